@@ -3,16 +3,17 @@
 import math
 import os
 import re
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastbci.arguments.channels import find_channels
-from fastbci.assembly import labels, timing
-from fastbci.assembly.checks import MAX_RATE, MIN_RATE, listing, option, warn
-from fastbci.assembly.contents import MICROVOLTS_IN, Column, Contents, Options, Pause, Role, Samples, voltage_unit
+from fastbci.assembly import labels
+from fastbci.assembly.checks import listing, option, warn
+from fastbci.assembly.contents import MICROVOLTS_IN, Column, Contents, Options, Pause, Role, voltage_unit
+from fastbci.assembly.loaded import Loaded
 from fastbci.assembly.parts import Event, Parts
+from fastbci.assembly.rate import rate_and_pauses
 from fastbci.assembly.roles import TEXT_ROLES, eeg_columns, role_by_values, with_role
 from fastbci.assembly.timeline import lay_out
 from fastbci.errors import FileError, InputError
@@ -20,25 +21,6 @@ from fastbci.errors import FileError, InputError
 # µV of median deviation within a second. Scalp EEG has 2 to 100, and mains hum can add a few thousand.
 PLAUSIBLE_SPREAD = (0.1, 5000.0)
 _MOST_CLASSES = 64
-
-
-@dataclass
-class _Loaded:
-    """The samples of some columns, found by column or by role."""
-
-    columns: list[Column]
-    order: list[int]
-    as_text: set[int]
-    samples: Samples
-
-    def values(self, column: int) -> NDArray[np.float64]:
-        return self.samples.values[self.order.index(column)]
-
-    def words(self, column: int) -> list[str] | None:
-        return self.samples.words if column in self.as_text else None
-
-    def having(self, role: Role) -> list[int]:
-        return [column for column in with_role(self.columns, role) if column in self.order]
 
 
 def assemble(source: str, contents: Contents, options: Options) -> Parts:
@@ -65,7 +47,7 @@ def assemble(source: str, contents: Contents, options: Options) -> Parts:
     if not chosen:
         raise _no_eeg(columns)
 
-    sfreq = _rate_and_pauses(source, loaded, options)
+    sfreq = rate_and_pauses(source, loaded, options)
     trial_starts = _trial_starts(loaded)
     events = loaded.samples.events + _column_events(source, loaded, sfreq, trial_starts, options.label is not None)
     if label_file is not None:
@@ -119,7 +101,7 @@ def _choose_label(columns: list[Column], options: Options) -> str | os.PathLike[
     return None
 
 
-def _load(contents: Contents, signals: list[int]) -> _Loaded:
+def _load(contents: Contents, signals: list[int]) -> Loaded:
     columns = contents.columns
     helpers = with_role(columns, Role.TIME)[:1] + with_role(columns, Role.COUNTER)[:1]
     for role in (Role.INTERPOLATED, *TEXT_ROLES):
@@ -129,10 +111,10 @@ def _load(contents: Contents, signals: list[int]) -> _Loaded:
     samples = contents.load(signals + helpers, as_text)
     if not samples.values.shape[1]:
         raise FileError("It holds no samples. Check that the recording ran.")
-    return _Loaded(columns, signals + helpers, as_text, samples)
+    return Loaded(columns, signals + helpers, as_text, samples)
 
 
-def _screen(source: str, loaded: _Loaded, eeg: list[int]) -> list[int]:
+def _screen(source: str, loaded: Loaded, eeg: list[int]) -> list[int]:
     """`eeg` without the unknown columns that behave like a counter, a clock or a label."""
     kept = []
     for index in eeg:
@@ -153,72 +135,7 @@ def _screen(source: str, loaded: _Loaded, eeg: list[int]) -> list[int]:
     return kept
 
 
-def _rate_and_pauses(source: str, loaded: _Loaded, options: Options) -> float:
-    """The sampling rate. The pauses that the counter and the time stamps show are added to the samples."""
-    samples = loaded.samples
-    sfreq = options.sfreq or samples.sfreq
-    if options.sfreq and samples.sfreq and not math.isclose(options.sfreq, samples.sfreq, rel_tol=1e-6):
-        warn(source, f"It states {samples.sfreq:g} Hz, but is read as {sfreq:g} Hz. Nothing is resampled.")
-    by_counter: list[Pause] = []
-    by_stamps: list[Pause] = []
-    wrap = None
-    for column in loaded.having(Role.COUNTER)[:1]:
-        by_counter, wrap = timing.counter_pauses(loaded.values(column))
-    for column in loaded.having(Role.TIME)[:1]:
-        stamps = loaded.values(column)
-        if (period := timing.sample_period(stamps)) is None:
-            continue
-        by_stamps = timing.stamp_pauses(stamps, period)
-        tick = _seconds_per_tick(loaded.columns[column], stamps, period, sfreq)
-        if tick is None:
-            continue
-        seconds = period * tick
-        measured = timing.nominal_rate(stamps * tick, seconds * _share_received(stamps, by_counter, by_stamps))
-        if sfreq and measured and abs(measured / sfreq - 1) > 0.015 and len(stamps) > 5 * sfreq:
-            warn(source, f"It is read as {sfreq:g} Hz, but its time stamps run at {measured:g} Hz. Check that.")
-        usual = samples.usual_sfreq
-        if usual and measured and (abs(measured / usual - 1) < 0.1 or len(stamps) < usual):
-            measured = usual  # A few seconds of a computer's stamps cannot tell 250 Hz from 256.
-        sfreq = sfreq or measured
-        if sfreq and abs(seconds * sfreq - 1) < 0.1:  # So that a long pause keeps its length in seconds.
-            by_stamps = [Pause(row, float(np.rint(lost * seconds * sfreq))) for row, lost in by_stamps]
-    sfreq = sfreq or samples.usual_sfreq
-    if sfreq is None:
-        stamped = ", and its time stamps do not settle it" if loaded.having(Role.TIME) else ""
-        raise InputError(f"It does not state its sampling rate{stamped}. Pass it, as in {option('sfreq', 250)}.")
-    if not MIN_RATE <= sfreq <= MAX_RATE:
-        raise InputError(
-            f"A sampling rate of {sfreq:g} Hz is outside {MIN_RATE:g} to {MAX_RATE:g} Hz. "
-            f"Pass the true one, as in {option('sfreq', 250)}."
-        )
-    samples.pauses += timing.combine(by_counter, wrap, by_stamps)
-    return float(sfreq)
-
-
-def _share_received(stamps: NDArray[np.float64], by_counter: list[Pause], by_stamps: list[Pause]) -> float:
-    """Losses that only the counter shows make the stamps' period too long. This factor undoes that."""
-    seen = {pause.row for pause in by_stamps}
-    unseen = sum(lost for row, lost in by_counter if row not in seen and lost < len(stamps) / 10)
-    return len(stamps) / (len(stamps) + unseen)
-
-
-def _seconds_per_tick(column: Column, stamps: NDArray[np.float64], period: float, sfreq: float | None) -> float | None:
-    """The unit of a column of time stamps: as its heading says, or as only one unit can explain them."""
-    if column.unit in timing.SECONDS_IN:
-        return timing.SECONDS_IN[column.unit]
-    ticks = timing.SECONDS_IN.values()
-    typical = float(np.fmax.reduce(stamps))
-    for tick in ticks:
-        if 1e9 < typical * tick < 4e9 and period * tick < 1:  # Unix time, from 2001 to 2096.
-            return tick
-    if period == 1:
-        return None  # A count of samples, as likely as milliseconds at 1000 Hz.
-    if sfreq:
-        return min(ticks, key=lambda tick: abs(math.log(period) + math.log(tick * sfreq)))
-    return 1.0 if period < 0.1 else None
-
-
-def _trial_starts(loaded: _Loaded) -> list[int]:
+def _trial_starts(loaded: Loaded) -> list[int]:
     """The rows at which a new trial starts. Without a clock to show otherwise, a pause lies before each."""
     pauses = loaded.samples.pauses
     starts = [row for row, lost in pauses if math.isnan(lost)]
@@ -230,7 +147,7 @@ def _trial_starts(loaded: _Loaded) -> list[int]:
 
 
 def _column_events(
-    source: str, loaded: _Loaded, sfreq: float, trial_starts: list[int], named_label: bool
+    source: str, loaded: Loaded, sfreq: float, trial_starts: list[int], named_label: bool
 ) -> list[Event]:
     events = []
     markers = loaded.having(Role.MARKER)
@@ -258,7 +175,7 @@ def _column_events(
     return events
 
 
-def _microvolts(loaded: _Loaded, chosen: list[int], options: Options) -> NDArray[np.float64]:
+def _microvolts(loaded: Loaded, chosen: list[int], options: Options) -> NDArray[np.float64]:
     """The chosen columns in µV, with NaN for the samples that the recording software made up."""
     invented = [loaded.values(column) > 0.5 for column in loaded.having(Role.INTERPOLATED)]
     rows = [loaded.order.index(column) for column in chosen]

@@ -82,6 +82,8 @@ class Options:
     label: str | int | os.PathLike[str] | None = None
     orientation: str | None = None
     select: str | int | None = None
+    events: str | os.PathLike[str] | None = None
+    timestamps: bool = True
 
     def __post_init__(self) -> None:
         if self.channels is not None:

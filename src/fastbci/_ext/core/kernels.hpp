@@ -49,6 +49,12 @@ struct SegmentPlan {
     FourierPlan fourier;  // of length / 2 points where the length is even
 };
 
+// Parts of a window. Each has a scatter matrix, padded in both directions, and a padded mean.
+struct Parts {
+    Index count, dims;
+    const double *lengths, *root_lengths, *matrices, *means;
+};
+
 // log(W C W') of a covariance matrix C of `dims` rows, for a whitening matrix W of `rank` rows.
 struct TangentPlan {
     Index dims, rank;
@@ -96,13 +102,11 @@ struct Kernels {
     Index (*stpca_batch_work)(const StpcaPlan& plan);
     bool (*stpca_batch)(const StpcaPlan& plan, const Batch& batch, double* work, double* out);
 
-    // The centred covariance of the embedded window, dims by dims, and its mean.
-    Index (*covariance_work)(const WindowShape& window);
-    void (*covariance)(const WindowShape& window, const double* frames, double* work, double* out, double* mean);
-    // The covariance of a whole from those of its parts, their means, and their shares of the samples.
-    // `work` holds parts + 2 * dims padded rows and a vector.
-    void (*pool_covariances)(const double* matrices, Index matrix_stride, const double* means, Index mean_stride,
-                             const double* shares, Index parts, Index dims, double* work, double* out);
+    // The scatter matrix and the mean of an embedded window, as `Parts` holds them.
+    Index (*scatter_work)(const WindowShape& window);
+    void (*part_scatter)(const WindowShape& window, const double* frames, double* work, double* matrix, double* mean);
+    // The covariance of all parts together, dims by dims. `work` holds one more matrix, and a row for each part.
+    void (*pool_covariance)(const Parts& parts, double* work, double* out);
 
     // `whitener` is W', with padded rows. `out` is the upper triangle, weighted by sqrt(2) off the diagonal.
     Index (*tangent_work)(const TangentPlan& plan);

@@ -5,8 +5,8 @@ namespace fastbci {
 namespace {
 
 // Windows that overlap much are cut into blocks of one hop, and a shorter one for what is left. Each
-// whole block's mean and covariance are found once and kept. A window's covariance is the weighted mean
-// of its blocks' plus the covariance of their means. Nothing is ever subtracted, so nothing drifts.
+// whole block's mean and scatter are found once and kept. A window's scatter is the sum
+// of its blocks' plus the scatter of their means. Nothing is ever subtracted, so nothing drifts.
 class Covariance final : public Operation {
 public:
     Covariance(Reader& reader, const Inlet& inlet) : Operation(inlet), window_(inlet.window), hop_(inlet.hop) {
@@ -25,12 +25,12 @@ public:
                             blocks * outputs <= most_kept;
         blocks_ = shared ? blocks : 0;
         parts_ = shared ? blocks + (window_.length % hop_ > 0) : 1;
-        row_ = round_up(dims_, max_width) + max_width;
-        matrix_ = round_up(dims_ * dims_, max_width) + max_width;
-        shares_ = Array(parts_);
-        for (Index part = 0; part < parts_; ++part)
-            shares_[part] = static_cast<double>(part < blocks_ ? hop_ : window_.length - blocks_ * hop_) /
-                            static_cast<double>(window_.length);
+        row_ = kernels.padded(dims_);
+        lengths_ = Array(parts_), root_lengths_ = Array(parts_);
+        for (Index part = 0; part < parts_; ++part) {
+            lengths_[part] = static_cast<double>(length_of(part));
+            root_lengths_[part] = std::sqrt(lengths_[part]);
+        }
         Arena arena;
         Work{*this, arena};
         state_size = arena.used();
@@ -42,14 +42,10 @@ public:
         for (Index group = 0; group < groups_; ++group) {
             const double* frames = call.in + group * window_.channels;
             double *out = call.out + group * dims_ * dims_, *means = work.means + group * parts_ * row_;
-            if (blocks_ == 0) {
-                kernels.covariance(window_, frames, work.kernel, out, means);
-            } else {
-                double* matrices = work.matrices + group * parts_ * matrix_;
-                update_blocks(frames, call.clock, work.kernel, matrices, means);
-                kernels.pool_covariances(matrices, matrix_, means, row_, shares_.data(), parts_, dims_, work.pooling,
-                                         out);
-            }
+            double* matrices = work.matrices + group * parts_ * row_ * row_;
+            update_parts(frames, call.clock, work.kernel, matrices, means);
+            kernels.pool_covariance({parts_, dims_, lengths_.data(), root_lengths_.data(), matrices, means},
+                                    work.pooling, out);
             if (automatic_ || shrinkage_ > 0) shrink(out, dims_);
         }
     }
@@ -58,20 +54,22 @@ private:
     struct Work {
         double *kernel, *means, *matrices, *pooling;
         Work(const Covariance& owner, Arena& arena)
-            : kernel(arena.take(owner.kernels.covariance_work(owner.window_))),
+            : kernel(arena.take(owner.kernels.scatter_work(owner.window_))),
               means(arena.take(owner.groups_ * owner.parts_ * owner.row_)),
-              matrices(arena.take(owner.blocks_ ? owner.groups_ * owner.parts_ * owner.matrix_ : 0)),
-              pooling(arena.take(owner.blocks_ ? (owner.parts_ + 2 * owner.dims_) * owner.row_ : 0)) {}
+              matrices(arena.take(owner.groups_ * owner.parts_ * owner.row_ * owner.row_ + max_width)),
+              pooling(arena.take((owner.row_ + owner.parts_) * owner.row_)) {}
     };
 
-    // Block k of window j is block j + k of the stream, and has that slot of a ring.
-    void update_blocks(const double* frames, Index clock, double* work, double* matrices, double* means) const {
-        WindowShape block = window_;
-        for (Index k = clock == 0 ? 0 : blocks_ - 1; k < parts_; ++k) {
+    Index length_of(Index part) const { return part < blocks_ ? hop_ : window_.length - blocks_ * hop_; }
+
+    // Block k of window j is block j + k of the stream, and has that slot of a ring. What is left has the last.
+    void update_parts(const double* frames, Index clock, double* work, double* matrices, double* means) const {
+        WindowShape part = window_;
+        for (Index k = clock == 0 || blocks_ == 0 ? 0 : blocks_ - 1; k < parts_; ++k) {
             const Index slot = k < blocks_ ? (clock + k) % blocks_ : blocks_;
-            block.length = k < blocks_ ? hop_ : window_.length % hop_;
-            kernels.covariance(block, frames + k * hop_ * window_.stride, work, matrices + slot * matrix_,
-                               means + slot * row_);
+            part.length = length_of(k);
+            kernels.part_scatter(part, frames + k * hop_ * window_.stride, work, matrices + slot * row_ * row_,
+                                 means + slot * row_);
         }
     }
 
@@ -95,8 +93,8 @@ private:
     }
 
     WindowShape window_;
-    Index hop_, groups_, dims_, blocks_, parts_, row_, matrix_;
-    Array shares_;
+    Index hop_, groups_, dims_, blocks_, parts_, row_;
+    Array lengths_, root_lengths_;
     bool automatic_;
     double shrinkage_;
 };

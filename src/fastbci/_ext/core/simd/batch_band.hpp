@@ -1,6 +1,6 @@
 // For batches of small windows, one window in each lane: from samples to the eigenvalues.
 //
-// The algebra is that of scatter.hpp and reflectors.hpp. Here no lane is padding, only one triangle of
+// The algebra is that of scatter.hpp and tridiagonal.hpp. Here no lane is padding, only one triangle of
 // each matrix is worked on, and the latency of each step is shared between windows.
 #pragma once
 
@@ -13,15 +13,15 @@ namespace {
 // Vectors of windows whose eigenvalues are found together, which hides the latency of a division.
 constexpr int batch_vectors = 4;
 
-inline Vec* take_vectors(Arena& arena, Index count) { return reinterpret_cast<Vec*>(arena.take(count * width)); }
-
 // Where row i of a lower triangle starts.
 constexpr Index row_start(Index i) { return i * (i + 1) / 2; }
 
 // One vector of windows. Row k of the triangle ends up as reflector k, and row n starts as the offset.
 struct Band {
-    Vec *triangle, *betas, *diagonal, *coupling;
+    Index last;
+    Vec *triangle, *betas, *overlaps, *diagonal, *coupling;
     Vec trace;
+    Vec* vector(Index k) const { return triangle + row_start(k); }
 };
 
 // y[u * channels + j] is channel j, u samples before the window's end.
@@ -111,13 +111,6 @@ inline void scale_scatter(const WindowShape& window, const Vec* sums, Band& band
     for (Index j = 0; j < n; ++j) row[j] = row[j] * weight;
 }
 
-inline Vec make_reflector(Vec& pivot, Vec square, Vec& beta) {
-    const Vec length = with_sign(square_root(square), pivot);
-    beta = if_less(splat(negligible_square), square, splat(1.0) / mul_add(length, pivot, square), zero());
-    pivot = pivot + length;
-    return zero() - length;
-}
-
 // A -= v q' + q v' on rows i to i + Rows - 1 of the triangle, and their share of y = A next.
 template <int Rows>
 inline void update_rows(Vec* triangle, Index i, const Vec* v, const Vec* q, const Vec* next, Vec* y) {
@@ -150,13 +143,6 @@ inline void update_triangle(Vec* triangle, Index size, const Vec* v, const Vec* 
     for (Index i = size % 2; i < size; i += 2) update_rows<2>(triangle, i, v, q, next, y);
 }
 
-inline Vec dot(const Vec* a, const Vec* b, Index count) {
-    Vec even = count % 2 ? a[0] * b[0] : zero(), odd = zero();
-    for (Index i = count % 2; i < count; i += 2)
-        even = mul_add(a[i], b[i], even), odd = mul_add(a[i + 1], b[i + 1], odd);
-    return even + odd;
-}
-
 // `spare` holds 2 n vectors.
 inline void tridiagonalize(Index n, const Band& band, Vec* spare) {
     Vec *y = spare, *q = spare + n, *v = band.triangle + row_start(n);
@@ -183,7 +169,8 @@ inline void tridiagonalize(Index n, const Band& band, Vec* spare) {
         v = next;
     }
     band.diagonal[n - 1] = band.diagonal[n - 1] + offset_power;
-    band.coupling[0] = band.coupling[n] = zero();
+    band.coupling[0] = band.coupling[n] = band.betas[1] = zero();
+    pair_up(band);
 }
 
 // The eigenvalue of [[a, e], [e, b]] that is nearer to a, from e^2.

@@ -1,4 +1,7 @@
 // Products and copies of dense matrices. Rows are contiguous.
+//
+// A symmetric matrix is padded with zeros to whole blocks of `width` rows and columns. Only the blocks on and
+// below its diagonal are filled.
 #pragma once
 
 #include "lanes.hpp"
@@ -32,9 +35,12 @@ void multiply_tile(Strided a, const double* b, Index b_stride, Index depth, doub
         for (int r = 0; r < Count; ++r) store(out + i * out_stride + r * width, total[i][r]);
 }
 
-// out = a b. With `upper`, tiles that lie wholly below the diagonal are left out.
+// What is needed of a result. Tiles that lie wholly on the other side of the diagonal are left out.
+enum class Part { whole, lower, upper };
+
+// out = a b.
 inline void product(Strided a, const double* b, Index b_stride, Index rows, Index depth, Index columns, double* out,
-                    Index out_stride, bool upper = false) {
+                    Index out_stride, Part needed = Part::whole) {
     if (rows == 1) {
         return in_vector_groups<8>(columns, [&](auto count, Index j) {
             multiply_tile<1, count()>(a, b + j, b_stride, depth, out + j, out_stride);
@@ -42,9 +48,11 @@ inline void product(Strided a, const double* b, Index b_stride, Index rows, Inde
     }
     in_vector_groups<3>(columns, [&](auto count, Index j) {
         constexpr int Count = count();
-        const Index needed = upper && j + Count * width < rows ? j + Count * width : rows;
+        const Index top = needed == Part::lower ? j : 0;
+        const Index end = needed == Part::upper ? least_of(j + Count * width, rows) : rows;
         const auto tiles = [&](const double* strip, Index strip_stride, Index first, Index length) {
-            in_groups<(Count == 3 ? 4 : 6)>(needed, [&](auto height, Index i) {
+            in_groups<(Count == 3 ? 4 : 6)>(end - top, [&](auto height, Index below) {
+                const Index i = top + below;
                 const Strided part{a.data + i * a.row_stride + first * a.column_stride, a.row_stride, a.column_stride};
                 multiply_tile<height(), Count>(part, strip, strip_stride, length, out + i * out_stride + j, out_stride,
                                                first > 0);
@@ -52,10 +60,10 @@ inline void product(Strided a, const double* b, Index b_stride, Index rows, Inde
         };
         // Rows that lie far apart compete for the same sets of the cache, so a strip that is much used is packed.
         constexpr Index far_apart = 32, much_used = 24, packed_rows = 96;
-        if (b_stride < far_apart || rows < much_used) return tiles(b + j, b_stride, 0, depth);
+        if (b_stride < far_apart || end - top < much_used) return tiles(b + j, b_stride, 0, depth);
         alignas(64) double strip[packed_rows * Count * width];
         for (Index first = 0; first < depth; first += packed_rows) {
-            const Index length = depth - first < packed_rows ? depth - first : packed_rows;
+            const Index length = least_of(depth - first, packed_rows);
             for (Index k = 0; k < length; ++k)
                 for (int r = 0; r < Count; ++r)
                     store(strip + (k * Count + r) * width, load(b + (first + k) * b_stride + j + r * width));
@@ -76,34 +84,53 @@ inline void transpose(const double* from, Index from_stride, Index rows, Index c
             for (Index j = 0; j < columns; ++j) to[j * to_stride + i] = from[i * from_stride + j];
         return;
     }
+    const auto turn_block = [=](const double* source, double* target) {
+        Vec block[width];
+        for (int r = 0; r < width; ++r) block[r] = load(source + r * from_stride);
+        transpose_block(block);
+        for (int r = 0; r < width; ++r) store(target + r * to_stride, block[r]);
+    };
+    const Index last = rows - width;
     for (Index column = 0; column < columns; column += width) {
-        const Index j = column + width > columns ? columns - width : column;
-        for (Index row = 0; row < rows; row += width) {
-            const Index i = row + width > rows ? rows - width : row;
-            Vec block[width];
-            for (int r = 0; r < width; ++r) block[r] = load(from + (i + r) * from_stride + j);
-            transpose_block(block);
-            for (int r = 0; r < width; ++r) store(to + (j + r) * to_stride + i, block[r]);
-        }
+        const Index j = least_of(column, columns - width);
+        for (Index i = 0; i < last; i += width) turn_block(from + i * from_stride + j, to + j * to_stride + i);
+        turn_block(from + last * from_stride + j, to + j * to_stride + last);
     }
 }
 
-// Copies what lies above the diagonal in the first `rows` rows to its place below it.
-inline void mirror_upper(double* matrix, Index stride, Index rows, Index columns) {
-    for (Index first = 0; first < rows; first += width) {
-        const Index end = first + width < rows ? first + width : rows;
-        for (Index i = first + 1; i < end; ++i)
-            for (Index j = first; j < i; ++j) matrix[i * stride + j] = matrix[j * stride + i];
-        transpose(matrix + first * stride + end, stride, end - first, columns - end, matrix + end * stride + first,
-                  stride);
+inline double* take_symmetric(Arena& arena, Index n) { return arena.take(padded(n) * padded(n) + width); }
+
+// Completes a symmetric matrix of which the first n rows are right up to the diagonal.
+inline void mirror_diagonal_blocks(double* matrix, Index n) {
+    const Index stride = padded(n);
+    clear(matrix + n * stride, (stride - n) * stride);
+    for (double* corner = matrix; corner < matrix + n * stride; corner += width * (stride + 1)) {
+        Vec turned[width];
+        for (int r = 0; r < width; ++r) turned[r] = load(corner + r * stride);
+        transpose_block(turned);
+        for (int r = 0; r < width; ++r)
+            store(corner + r * stride, if_less(splat(r), counting(0), turned[r], load(corner + r * stride)));
     }
 }
 
-// out = a' a, for a matrix a of `rows` rows.
-inline void gram(const double* a, Index stride, Index rows, Index columns, double* out, Index out_stride) {
-    product({a, 1, stride}, a, stride, columns, rows, columns, out, out_stride, true);
-    mirror_upper(out, out_stride, columns, columns);
+inline double trace_of(const double* matrix, Index stride, Index n) {
+    double trace = 0;
+    for (Index i = 0; i < n; ++i) trace += matrix[i * (stride + 1)];
+    return trace;
 }
+
+// Past this scale, products of the samples may have underflowed.
+constexpr double most_scale = 1e200;
+
+// Brings sums of products to a trace near 1, to which their rounding errors are then relative. The samples are
+// as if multiplied by `root`, a power of two.
+struct Scaling {
+    double root, trace;
+    explicit Scaling(double unscaled_trace)
+        : root(normalizer(splat(std::sqrt(std::fmax(unscaled_trace, 1e-300))))[0]), trace(unscaled_trace * square()) {}
+    double square() const { return root * root; }
+    bool usable() const { return square() < most_scale; }
+};
 
 inline void affine(const double* matrix, const double* offset, Index rows, Index columns, const double* x,
                    double* out) {

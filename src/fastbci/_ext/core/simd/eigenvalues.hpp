@@ -6,7 +6,7 @@
 // method, which converges cubically on real roots, finishes each.
 #pragma once
 
-#include "reflectors.hpp"
+#include "tridiagonal.hpp"
 
 namespace fastbci {
 namespace {
@@ -21,33 +21,52 @@ constexpr Index steps_per_rescale = 12;
 // The eigenvalue that each lane seeks. Lanes past the last one repeat it.
 inline Vec ranks(Index first, Index size) { return lesser(counting(first), splat(static_cast<double>(size - 1))); }
 
+// Runs a recurrence down T. step(k, newer, older) turns `older` into the term after `newer`, and the two then
+// change roles, so that no register is copied. Each rescale(newer, older) brings them back to order 1.
+template <class Terms, class Step, class Rescale>
+inline void run_recurrence(Index size, Terms& newer, Terms& older, Step step, Rescale rescale) {
+    Index k = size % 2;
+    if (k) {
+        step(0, newer, older);
+        const Terms first = older;
+        older = newer, newer = first;
+    }
+    while (k < size) {
+        for (const Index end = least_of(k + steps_per_rescale, size); k < end; k += 2) {
+            step(k, newer, older);
+            step(k + 1, older, newer);
+        }
+        rescale(newer, older);
+    }
+}
+
 // counts[j] is the number of eigenvalues above points[j].
 inline void count_above(const Tridiagonal& t, const double* points, double* counts) {
     constexpr double origin = 0x1p52;  // A small count added to its bits adds to its value.
-    const Index size = t.size;
-    in_vector_groups<3>(size, [&](auto count, Index j) {
+    in_vector_groups<3>(t.size, [&](auto count, Index j) {
         constexpr int Count = count();
-        Vec x[Count], p[Count], older[Count];
+        struct Terms {
+            Vec p[Count];
+        } first, second;
+        Vec x[Count];
         Bits changes[Count];
         for (int r = 0; r < Count; ++r) {
             x[r] = load(points + j + r * width);
-            p[r] = splat(1.0), older[r] = zero(), changes[r] = to_bits(splat(origin));
+            first.p[r] = splat(1.0), second.p[r] = zero(), changes[r] = to_bits(splat(origin));
         }
-        for (Index k = 0;;) {
-            for (const Index end = k + steps_per_rescale < size ? k + steps_per_rescale : size; k < end; ++k) {
-                const Vec diagonal = splat(t.diagonal[k]), square = splat(t.squares[k]);
-                for (int r = 0; r < Count; ++r) {
-                    const Vec next = mul_sub(x[r] - diagonal, p[r], square * older[r]);
-                    changes[r] = changes[r] + ((to_bits(next) ^ to_bits(p[r])) >> 63);
-                    older[r] = p[r], p[r] = next;
-                }
-            }
-            if (k == size) break;
+        const auto step = [&](Index k, const Terms& newer, Terms& older) {
+            const Vec diagonal = splat(t.diagonal[k]), square = splat(t.squares[k]);
             for (int r = 0; r < Count; ++r) {
-                const Vec scale = normalizer(magnitude(p[r]) + magnitude(older[r]));
-                p[r] = p[r] * scale, older[r] = older[r] * scale;
+                older.p[r] = mul_sub(x[r] - diagonal, newer.p[r], square * older.p[r]);
+                changes[r] = changes[r] + ((to_bits(older.p[r]) ^ to_bits(newer.p[r])) >> 63);
             }
-        }
+        };
+        run_recurrence(t.size, first, second, step, [](Terms& newer, Terms& older) {
+            for (int r = 0; r < Count; ++r) {
+                const Vec scale = normalizer(magnitude(newer.p[r]) + magnitude(older.p[r]));
+                newer.p[r] = newer.p[r] * scale, older.p[r] = older.p[r] * scale;
+            }
+        });
         for (int r = 0; r < Count; ++r) store(counts + j + r * width, from_bits(changes[r]) - splat(origin));
     });
 }
@@ -114,38 +133,38 @@ inline void laguerre_step(const Tridiagonal& t, double* values, double* steps) {
     const double n = static_cast<double>(size);
     in_vector_groups<2>(size, [&](auto count, Index j) {
         constexpr int Count = count();
-        Vec p[2][Count], slope[2][Count], curve[2][Count];
-        for (int r = 0; r < Count; ++r) {
-            p[0][r] = splat(1.0);
-            p[1][r] = slope[0][r] = slope[1][r] = curve[0][r] = curve[1][r] = zero();
-        }
-        for (Index k = 0; k < size;) {
-            for (const Index end = k + steps_per_rescale < size ? k + steps_per_rescale : size; k < end; ++k) {
-                const Vec diagonal = splat(t.diagonal[k]), square = splat(t.squares[k]);
-                for (int r = 0; r < Count; ++r) {
-                    const Vec shifted = load(values + j + r * width) - diagonal;
-                    const Vec next_curve = mul_add(shifted, curve[0][r], sub_mul(slope[0][r], square, curve[1][r]));
-                    const Vec next_slope = mul_add(shifted, slope[0][r], sub_mul(p[0][r], square, slope[1][r]));
-                    const Vec next_p = mul_sub(shifted, p[0][r], square * p[1][r]);
-                    curve[1][r] = curve[0][r], slope[1][r] = slope[0][r], p[1][r] = p[0][r];
-                    curve[0][r] = next_curve, slope[0][r] = next_slope, p[0][r] = next_p;
-                }
-            }
+        struct Terms {
+            Vec p[Count], slope[Count], curve[Count];
+        } last{}, before_last{};
+        for (int r = 0; r < Count; ++r) last.p[r] = splat(1.0);
+        const auto step = [&](Index k, const Terms& newer, Terms& older) {
+            const Vec diagonal = splat(t.diagonal[k]), square = splat(t.squares[k]);
             for (int r = 0; r < Count; ++r) {
-                const Vec scale = normalizer(magnitude(p[0][r]) + magnitude(slope[0][r]));
-                for (int i = 0; i < 2; ++i)
-                    p[i][r] = p[i][r] * scale, slope[i][r] = slope[i][r] * scale, curve[i][r] = curve[i][r] * scale;
+                const Vec shifted = load(values + j + r * width) - diagonal;
+                older.curve[r] = mul_add(shifted, newer.curve[r], sub_mul(newer.slope[r], square, older.curve[r]));
+                older.slope[r] = mul_add(shifted, newer.slope[r], sub_mul(newer.p[r], square, older.slope[r]));
+                older.p[r] = mul_sub(shifted, newer.p[r], square * older.p[r]);
             }
-        }
+        };
+        run_recurrence(size, last, before_last, step, [](Terms& newer, Terms& older) {
+            for (int r = 0; r < Count; ++r) {
+                const Vec scale = normalizer(magnitude(newer.p[r]) + magnitude(newer.slope[r]));
+                const auto apply = [&](Terms& terms) {
+                    terms.p[r] = terms.p[r] * scale;
+                    terms.slope[r] = terms.slope[r] * scale;
+                    terms.curve[r] = terms.curve[r] * scale;
+                };
+                apply(newer), apply(older);
+            }
+        });
         for (int r = 0; r < Count; ++r) {
             const Index at = j + r * width;
-            const Vec scaled = slope[0][r] * splat(n - 1);
-            const Vec root =
-                square_root(magnitude(sub_mul(scaled * scaled, p[0][r] * splat(2 * n * (n - 1)), curve[0][r])));
+            const Vec p = last.p[r], slope = last.slope[r], scaled = slope * splat(n - 1);
+            const Vec root = square_root(magnitude(sub_mul(scaled * scaled, p * splat(2 * n * (n - 1)), last.curve[r])));
             const Bits odd = to_bits(ranks(at, size) + splat(0x1p52)) << 63;
-            const Vec step = splat(n) * p[0][r] / (slope[0][r] + from_bits(to_bits(root) ^ odd));
-            store(steps + at, magnitude(step));
-            store(values + at, load(values + at) - step);
+            const Vec move = splat(n) * p / (slope + from_bits(to_bits(root) ^ odd));
+            store(steps + at, magnitude(move));
+            store(values + at, load(values + at) - move);
         }
     });
 }

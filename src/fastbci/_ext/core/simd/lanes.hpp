@@ -10,6 +10,25 @@ constexpr std::uint64_t sign_bit = 0x8000000000000000, exponent_bits = 0x7FF0000
 
 constexpr Index padded(Index count) { return (count + width - 1) & -width; }
 
+constexpr Index least_of(Index a, Index b) { return a < b ? a : b; }
+
+// Room for `count` things that are made of doubles.
+template <class Thing>
+inline Thing* take(Arena& arena, Index count) {
+    return reinterpret_cast<Thing*>(arena.take(count * static_cast<Index>(sizeof(Thing) / sizeof(double))));
+}
+
+// Some kernels take a matrix's elements as doubles, for one matrix in all lanes, or as vectors, for one in each.
+inline Vec in_lanes(double value) { return splat(value); }
+inline Vec in_lanes(Vec value) { return value; }
+template <class Value>
+inline Value constant(double value) {
+    if constexpr (std::is_arithmetic_v<Value>)
+        return value;
+    else
+        return splat(value);
+}
+
 inline Vec zero() { return splat(0.0); }
 inline Vec magnitude(Vec a) { return from_bits(to_bits(a) & splat_bits(~sign_bit)); }
 inline Vec with_sign(Vec positive, Vec of) {
@@ -45,15 +64,40 @@ inline Vec normalizer(Vec a) {
     return from_bits(splat_bits(0x7FE0000000000000) - (to_bits(a) & splat_bits(exponent_bits)));
 }
 
-inline double dot(const double* a, const double* b, Index padded_count) {
+// Lane i of the result is the sum of the lanes of rows[i], which are used up.
+inline Vec sum_each(Vec (&rows)[width]) {
+    transpose_block(rows);
+    for (int half = width / 2; half > 0; half /= 2)
+        for (int i = 0; i < half; ++i) rows[i] = rows[i] + rows[i + half];
+    return rows[0];
+}
+
+// These three work on the whole vectors that cover `count` elements.
+inline void scale_row(double* row, double factor, Index count) {
+    for (Index j = 0; j < count; j += width) store(row + j, load(row + j) * splat(factor));
+}
+
+inline void add_multiple(double* row, double factor, const double* other, Index count) {
+    for (Index j = 0; j < count; j += width) store(row + j, mul_add(splat(factor), load(other + j), load(row + j)));
+}
+
+inline double dot(const double* a, const double* b, Index count) {
     Vec even = zero(), odd = zero();
     Index i = 0;
-    for (; i + 2 * width <= padded_count; i += 2 * width) {
+    for (; i + width < count; i += 2 * width) {
         even = mul_add(load(a + i), load(b + i), even);
         odd = mul_add(load(a + i + width), load(b + i + width), odd);
     }
-    if (i < padded_count) even = mul_add(load(a + i), load(b + i), even);
+    if (i < count) even = mul_add(load(a + i), load(b + i), even);
     return sum(even + odd);
+}
+
+// With a pair of vectors of its own in each lane.
+inline Vec dot(const Vec* a, const Vec* b, Index count) {
+    Vec even = count % 2 ? a[0] * b[0] : zero(), odd = zero();
+    for (Index i = count % 2; i < count; i += 2)
+        even = mul_add(a[i], b[i], even), odd = mul_add(a[i + 1], b[i + 1], odd);
+    return even + odd;
 }
 
 inline void clear(double* values, Index count) {

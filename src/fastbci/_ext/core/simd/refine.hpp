@@ -1,4 +1,5 @@
 // Corrects singular vectors from the samples themselves, where their sums of products lost too much.
+// That is so only for the weakest, and each costs four products of a matrix with a vector.
 #pragma once
 
 #include "dense.hpp"
@@ -7,51 +8,72 @@ namespace fastbci {
 namespace {
 
 struct RefineWork {
-    double *projected, *products, *overlaps, *powers;
+    double *projected, *residuals, *lengths;
     RefineWork(Index rows, Index n, Arena& arena)
-        : projected(arena.take((rows > n ? rows : n) * padded(n))),
-          products(arena.take(n * padded(n))),
-          overlaps(arena.take(n * padded(n))),
-          powers(arena.take(padded(n))) {}
+        : projected(arena.take(rows * padded(n))), residuals(arena.take(n * padded(n))), lengths(arena.take(padded(n))) {}
 };
 
-// One Newton step for Z'Z = I with (X Z)'(X Z) diagonal (Ogita and Aishima). With S = (X Z)'(X Z) and
-// O = Z'Z it is Z += Z E, where E[i][j] = (S[i][j] - power[j] O[i][j]) / (power[j] - power[i]) and
-// E[i][i] = (1 - O[i][i]) / 2. X Z has the errors of a stable SVD. Returns the length of E.
-inline double refine_once(const double* rows, Index count, Index n, const RefineWork& work, double* z) {
-    const Index stride = padded(n);
-    multiply(rows, stride, z, stride, count, n, n, work.projected, stride);
-    gram(work.projected, stride, count, n, work.products, stride);
-    gram(z, stride, n, n, work.overlaps, stride);
-    for (Index i = 0; i < n; ++i) work.powers[i] = work.products[i * (stride + 1)] / work.overlaps[i * (stride + 1)];
-    Vec square = zero();
-    for (Index i = 0; i < n; ++i)
-        for (Index j = 0; j < n; j += width) {
-            double* at = work.products + i * stride + j;
-            const Vec power = load(work.powers + j), overlap = load(work.overlaps + i * stride + j);
-            const Vec across = sub_mul(load(at), power, overlap) / (power - splat(work.powers[i]));
-            const Vec row = splat(static_cast<double>(i));
-            const Vec change = before(n, j, if_equal(counting(j), row, (splat(1.0) - overlap) * splat(0.5), across));
-            square = mul_add(change, change, square);
-            store(at, change);
+// The squared lengths of one vector of columns.
+inline Vec column_squares(const double* columns, Index stride, Index rows) {
+    Vec total = zero();
+    for (Index i = 0; i < rows; ++i) total = mul_add(load(columns + i * stride), load(columns + i * stride), total);
+    return total;
+}
+
+// One Newton step for Z'Z = I with (X Z)'(X Z) diagonal (Ogita and Aishima), on the columns from `first` on.
+// With r = X'X z[j] - power[j] z[j] it is Z += Z E, where E[i][j] = z[i]'r / (power[j] - power[i]) and
+// E[j][j] = (1 - z[j]'z[j]) / 2. X z has the errors of a stable SVD. Returns the length of E.
+inline double refine_once(const double* rows, Index count, Index n, Index first, const RefineWork& work, double* powers,
+                          double* z) {
+    const Index stride = padded(n), columns = n - first, narrow = padded(columns);
+    double *weak = z + first, *residuals = work.residuals, *steps = work.projected;
+    multiply(rows, stride, weak, stride, count, n, columns, work.projected, narrow);
+    product({rows, 1, stride}, work.projected, narrow, n, count, columns, residuals, narrow);
+    for (Index j = 0; j < columns; j += width) {
+        const Vec length = column_squares(weak + j, stride, n);
+        const Vec power = column_squares(work.projected + j, narrow, count) / length;
+        store(work.lengths + j, length);
+        store(powers + first + j, power);
+        for (Index i = 0; i < n; ++i) {
+            double* at = residuals + i * narrow + j;
+            store(at, sub_mul(load(at), power, load(weak + i * stride + j)));
         }
-    multiply(z, stride, work.products, stride, n, n, n, work.projected, stride);
-    for (Index i = 0; i < n * stride; i += width) store(z + i, load(z + i) + load(work.projected + i));
+    }
+
+    product({z, 1, stride}, residuals, narrow, n, n, columns, steps, narrow);
+    Vec square = zero();
+    for (Index j = 0; j < columns; j += width) {
+        const Vec power = load(powers + first + j), own = (splat(1.0) - load(work.lengths + j)) * splat(0.5);
+        for (Index i = 0; i < n; ++i) {
+            double* at = steps + i * narrow + j;
+            const Vec across = load(at) / (power - splat(powers[i])), row = splat(static_cast<double>(i));
+            const Vec step = before(columns, j, if_equal(counting(first + j), row, own, across));
+            square = mul_add(step, step, square);
+            store(at, step);
+        }
+    }
+
+    double* changes = residuals;
+    multiply(z, stride, steps, narrow, n, n, columns, changes, narrow);
+    for (Index i = 0; i < n; ++i)
+        for (Index j = 0; j < columns; j += width)
+            store(weak + i * stride + j, load(weak + i * stride + j) + load(changes + i * narrow + j));
     return std::sqrt(sum(square));
 }
 
-// Whether the columns of z became the right singular vectors of `rows`, in order. `powers` then holds
-// the squared singular values.
-inline bool refine(const double* rows, Index count, Index n, const RefineWork& work, double* z) {
+// Whether the columns of z became the right singular vectors of `rows`, in order. Those before `first` are so
+// already. `powers` holds the squared singular values, and is corrected too. There are at least n rows.
+inline bool refine(const double* rows, Index count, Index n, Index first, const RefineWork& work, double* powers,
+                   double* z) {
     constexpr double converged = 3e-5;  // A step of this length leaves an error of its square.
     constexpr double diverging = 0.3;
     constexpr int most_steps = 4;
     for (int step = 0; step < most_steps; ++step) {
-        const double change = refine_once(rows, count, n, work, z);
+        const double change = refine_once(rows, count, n, first & -width, work, powers, z);
         if (!(change < diverging)) return false;
         if (change > converged) continue;
         for (Index i = 1; i < n; ++i)
-            if (!(work.powers[i] < work.powers[i - 1])) return false;
+            if (!(powers[i] < powers[i - 1])) return false;
         return true;
     }
     return false;

@@ -27,22 +27,21 @@ inline void embed_rows(const WindowShape& window, const double* frames, double s
 inline bool has_spaced_lags(const WindowShape& window) { return window.lags > 0 && window.delay > 1; }
 
 struct ScatterWork {
-    double *rows, *centred, *sums, *mean, *matrix;
+    double *rows, *centred, *sums, *mean;
     ScatterWork(const WindowShape& window, Arena& arena) {
         const Index dims = window.dims(), row_space = has_spaced_lags(window) ? window.length * padded(dims) : 0;
         rows = arena.take(row_space + width);
         centred = arena.take((row_space ? row_space : window.span() * window.channels) + 2 * width);
         sums = arena.take(dims + width);
         mean = arena.take(dims + width);
-        matrix = arena.take(dims * padded(dims) + width);
     }
 };
 
 // Near enough to a channel's mean to take its offset off, and exactly the value of a flat one.
 template <class Sample>
-inline Vec rough_level(Sample sample, Index length) {
-    return ((sample(length / 8) + sample(3 * length / 8)) + (sample(5 * length / 8) + sample(7 * length / 8))) *
-           splat(0.25);
+inline auto rough_level(Sample sample, Index length) {
+    const auto total = (sample(length / 8) + sample(3 * length / 8)) + (sample(5 * length / 8) + sample(7 * length / 8));
+    return total * constant<decltype(sample(0))>(0.25);
 }
 
 // Subtracts a level from each channel, and packs the frames without padding, newest first. Also finds the
@@ -83,49 +82,39 @@ inline void centre_frames(const WindowShape& window, const double* frames, const
     store(work.centred + span * channels, zero());
 }
 
-// The sums of products of the embedded samples, which are runs of `dims` values of the packed frames y.
+// The lower triangle of the sums of products of the embedded samples, which are runs of `dims` values of the
+// packed frames y.
 //
-// Block (a, b) is the sum over u < length of y[u + a] y[u + b]'. Only the first row of blocks is
+// Block (a, b) is the sum over u < length of y[u + a] y[u + b]'. Only the first column of blocks is
 // multiplied out. Each later block is its upper left neighbour with one term dropped and one added.
 // Nothing is carried from one window to the next, so nothing drifts.
 inline void lagged_products(const WindowShape& window, const double* y, double* matrix) {
-    const Index channels = window.channels, dims = window.dims(), stride = padded(dims), later = dims - channels;
+    const Index channels = window.channels, dims = window.dims(), stride = padded(dims);
     const double* added = y + window.length * channels;
-    product({y, 1, channels}, y, channels, channels, window.length, dims, matrix, stride, true);
-    for (Index i = 0; i < later; ++i) {
+    product({y, 1, channels}, y, channels, dims, window.length, channels, matrix, stride, Part::lower);
+    for (Index i = 0; i < dims - channels; ++i) {
         const double* above = matrix + i * stride;
         double* row = matrix + (i + channels) * stride + channels;
         const Vec in = splat(added[i]), out = splat(y[i]);
-        for (Index j = i & -width; j < later; j += width)
+        // The last vector may reach into the next row, whose start is put back.
+        const Vec next_start = load(matrix + (i + channels + 1) * stride);
+        for (Index j = 0; j <= i; j += width)
             store(row + j, sub_mul(mul_add(in, load(added + j), load(above + j)), out, load(y + j)));
+        store(matrix + (i + channels + 1) * stride, next_start);
     }
-    mirror_upper(matrix, stride, dims, dims);
 }
 
-// Past this scale, products of the samples may have underflowed.
-constexpr double most_scale = 1e200;
-
-// A matrix was multiplied by `scale`, a power of two. Its rounding errors are relative to `trace`.
-struct Scaling {
-    double scale, trace;
-};
-
-inline Scaling scaling_of(const double* matrix, Index dims) {
-    double trace = 0;
-    for (Index i = 0; i < dims; ++i) trace += matrix[i * (padded(dims) + 1)];
-    const double scale = normalizer(splat(trace))[0];
-    return {scale, trace * scale};
-}
-
-// Finds the mean m of the embedded samples x, and the scaled scatter matrix, sum (x - m)(x - m)'.
-inline Scaling scatter(const WindowShape& window, const double* frames, const ScatterWork& work) {
+// Finds the mean m of the embedded samples x, and the symmetric scatter matrix, sum (x - m)(x - m)'.
+// The scaling that it returns is applied if `scaled` is set.
+inline Scaling scatter(const WindowShape& window, const double* frames, const ScatterWork& work, bool scaled,
+                       double* matrix) {
     if (has_spaced_lags(window)) {
         embed_rows(window, frames, 1, work.rows);
-        return scatter(embedded(window), work.rows, work);
+        return scatter(embedded(window), work.rows, work, scaled, matrix);
     }
     const Index channels = window.channels, dims = window.dims(), stride = padded(dims);
     const double share = 1.0 / static_cast<double>(window.length);
-    double *y = work.centred, *sums = work.sums, *mean = work.mean, *matrix = work.matrix;
+    double *y = work.centred, *sums = work.sums, *mean = work.mean;
     centre_frames(window, frames, work);
     for (Index i = channels; i < dims; ++i) {
         const double change = y[(window.length - 1) * channels + i] - y[i - channels];
@@ -134,53 +123,17 @@ inline Scaling scatter(const WindowShape& window, const double* frames, const Sc
     }
 
     lagged_products(window, y, matrix);
-    const Scaling scaling = scaling_of(matrix, dims);
+    const Scaling scaling(trace_of(matrix, stride, dims));
+    const Vec scale = splat(scaled ? scaling.square() : 1);
     for (Index j = 0; j < dims; j += width) {
-        const Vec shift = load(sums + j) * splat(share), scale = splat(scaling.scale);
-        for (Index i = 0; i < dims; ++i) {
+        const Vec shift = load(sums + j) * splat(share);
+        for (Index i = j; i < dims; ++i) {
             double* at = matrix + i * stride + j;
-            store(at, before(dims, j, sub_mul(load(at), splat(sums[i]), shift) * scale));
+            store(at, sub_mul(load(at), splat(sums[i]), shift) * scale);
         }
     }
+    mirror_diagonal_blocks(matrix, dims);
     return scaling;
-}
-
-inline Index covariance_work(const WindowShape& window) {
-    Arena arena;
-    ScatterWork{window, arena};
-    return arena.used();
-}
-
-inline void covariance(const WindowShape& window, const double* frames, double* space, double* out, double* mean) {
-    Arena arena(space);
-    const ScatterWork work(window, arena);
-    const Index dims = window.dims();
-    const Vec factor = splat(1 / scatter(window, frames, work).scale / static_cast<double>(window.length));
-    for (Index i = 0; i < dims; ++i)
-        for (Index j = 0; j < dims; j += width)
-            store(out + i * dims + j, load(work.matrix + i * padded(dims) + j) * factor);
-    for (Index j = 0; j < dims; j += width) store(mean + j, before(dims, j, load(work.mean + j)));
-}
-
-inline void pool_covariances(const double* matrices, Index matrix_stride, const double* means, Index mean_stride,
-                             const double* shares, Index parts, Index dims, double* work, double* out) {
-    const Index stride = padded(dims);
-    double *deviations = work, *between = work + parts * stride, *within = between + dims * stride;
-    for (Index j = 0; j < dims; j += width) {
-        // Taken around the first part's mean, a flat channel gives exact zeros.
-        const Vec origin = load(means + j);
-        Vec mean = zero();
-        for (Index k = 1; k < parts; ++k)
-            mean = mul_add(splat(shares[k]), load(means + k * mean_stride + j) - origin, mean);
-        for (Index k = 0; k < parts; ++k)
-            store(deviations + k * stride + j,
-                  (load(means + k * mean_stride + j) - origin - mean) * splat(std::sqrt(shares[k])));
-    }
-    product({deviations, 1, stride}, deviations, stride, dims, parts, dims, between, stride);
-    multiply(shares, 0, matrices, matrix_stride, 1, parts, dims * dims, within, 0);
-    for (Index i = 0; i < dims; ++i)
-        for (Index j = 0; j < dims; j += width)
-            store(out + i * dims + j, load(within + i * dims + j) + load(between + i * stride + j));
 }
 
 }  // namespace

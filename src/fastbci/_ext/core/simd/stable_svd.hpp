@@ -10,6 +10,7 @@ namespace {
 
 struct StableWork {
     double *column, *along, *spare, *places, *diagonal, *coupling, *vectors;
+    Vec* strip;
     Reflectors reflectors;
     StableWork(Index rows, Index n, Arena& arena)
         : column(arena.take(rows)),
@@ -19,7 +20,8 @@ struct StableWork {
           diagonal(arena.take(n)),
           coupling(arena.take(n)),
           vectors(arena.take(n * padded(n))),
-          reflectors(1, n, arena) {}
+          strip(take<Vec>(arena, n * vectors_together)),
+          reflectors(n, arena) {}
 };
 
 // rows -= v along'.
@@ -50,6 +52,26 @@ inline void combine_rows(const double* rows, Index stride, Index count, Index n,
             Vec total = load(along + j);
             for (int i = 0; i < Rows; ++i) total = mul_add(factor[i], load(rows + (first + i) * stride + j), total);
             store(along + j, total);
+        }
+    });
+}
+
+// Applies one reflector, of `size` elements, to each of the rows.
+inline void reflect_rows(double* rows, Index stride, Index count, const double* v, Index size, double beta) {
+    in_groups<6>(count, [&](auto height, Index first) {
+        constexpr int Rows = height();
+        double* top = rows + first * stride;
+        Vec along[Rows];
+        for (int i = 0; i < Rows; ++i) along[i] = zero();
+        for (Index j = 0; j < size; j += width) {
+            const Vec part = load(v + j);
+            for (int i = 0; i < Rows; ++i) along[i] = mul_add(part, load(top + i * stride + j), along[i]);
+        }
+        for (int i = 0; i < Rows; ++i) along[i] = splat(beta * sum(along[i]));
+        for (Index j = 0; j < size; j += width) {
+            const Vec part = load(v + j);
+            for (int i = 0; i < Rows; ++i)
+                store(top + i * stride + j, sub_mul(load(top + i * stride + j), along[i], part));
         }
     });
 }
@@ -101,9 +123,9 @@ inline void bidiagonalize(double* rows, Index count, Index n, const StableWork& 
     const Index stride = padded(n);
     for (Index k = n - 1; k > 0; --k) {
         work.diagonal[k] = gather_column(rows, stride, count--, k, work);
-        double *v = work.reflectors.vector(k), &beta = work.reflectors.beta(k);
+        double *v = work.reflectors.vector(k), &beta = work.reflectors.betas[k];
         for (Index j = 0; j < k; j += width) store(v + j, before(k, j, load(rows + count * stride + j)));
-        work.coupling[k] = make_reflector(v[k - 1], dot(v, v, padded(k)), beta);
+        work.coupling[k] = make_reflector(v[k - 1], dot(v, v, k), beta);
         reflect_rows(rows, stride, count, v, k, beta);
     }
     work.diagonal[0] = gather_column(rows, stride, count, 0, work);
@@ -196,6 +218,22 @@ inline void diagonalize(Index n, const StableWork& work) {
         }
 }
 
+// Applies reflectors 1 to `last` to the columns of z.
+inline void undo_reflectors(Index last, const StableWork& work, double* z, Index stride, Index columns) {
+    Reflectors reflectors = work.reflectors;
+    reflectors.last = last;
+    pair_up(reflectors);
+    in_vector_groups<vectors_together>(columns, [&](auto count, Index j) {
+        constexpr int Count = count();
+        for (Index i = 0; i < last; ++i)
+            for (int r = 0; r < Count; ++r) work.strip[i * Count + r] = load(z + i * stride + j + r * width);
+        const auto last_pair = reflect<Count>(reflectors, work.strip);
+        for (Index i = 0; i < last; ++i)
+            for (int r = 0; r < Count; ++r)
+                store(z + i * stride + j + r * width, last_pair.applied(work.strip[i * Count + r], i, r));
+    });
+}
+
 // The right singular vectors of X, which is scaled to order 1, as the columns of z, and the singular
 // values, largest first. Those below `cut` times the largest are left zero. Returns how many are kept.
 // X has at least as many rows as columns, and is used up.
@@ -217,9 +255,7 @@ inline Index stable_vectors(double* rows, Index count, Index n, double cut, cons
         for (Index i = 0; i < live; ++i) z[i * stride + kept] = work.vectors[best * padded(live) + i];
         d[best] = 0;
     }
-    Reflectors reflectors = work.reflectors;
-    reflectors.last = live - 1;
-    if (live > 1) apply_reflectors(reflectors, z, stride, kept);
+    if (live > 1) undo_reflectors(live - 1, work, z, stride, kept);
     for (Index i = live - 1, place; i >= 0 && (place = static_cast<Index>(work.places[i])) > i; --i)
         for (Index j = 0; j < stride; ++j) z[place * stride + j] = z[i * stride + j], z[i * stride + j] = 0;
     return kept;

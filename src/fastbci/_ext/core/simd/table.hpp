@@ -3,6 +3,7 @@
 
 #include "batch.hpp"
 #include "biquads.hpp"
+#include "covariance.hpp"
 #include "fourier.hpp"
 #include "stpca.hpp"
 #include "tangent.hpp"
@@ -15,7 +16,7 @@ constexpr Kernels make_table(const char* name) {
             multiply,     affine,          distances,  logarithm,
             biquads,      segment_power,   accumulate, band_sums,
             fourier,      stpca_work,      stpca,      stpca_batch_work,
-            stpca_batch,  covariance_work, covariance, pool_covariances,
+            stpca_batch,  scatter_work, part_scatter, pool_covariance,
             tangent_work, tangent};
 }
 

@@ -1,6 +1,7 @@
 // The tangent vector of a covariance matrix: the logarithm of the whitened matrix.
 #pragma once
 
+#include "dense.hpp"
 #include "eigenvectors.hpp"
 #include "logarithm.hpp"
 #include "stable_svd.hpp"
@@ -17,7 +18,7 @@ struct TangentWork {
     StableWork stable;
     TangentWork(const TangentPlan& plan, Arena& arena)
         : half(arena.take(plan.dims * padded(plan.rank))),
-          matrix(arena.take(plan.rank * padded(plan.rank))),
+          matrix(take_symmetric(arena, plan.rank)),
           z(arena.take(padded(plan.rank) * padded(plan.rank))),
           weighted(arena.take(padded(plan.rank) * padded(plan.rank))),
           logs(arena.take(padded(plan.rank))),
@@ -26,19 +27,18 @@ struct TangentWork {
 };
 
 // matrix = W C W', scaled, from half = C W'.
-inline Scaling whitened(const TangentPlan& plan, const double* whitener, const TangentWork& work) {
+inline Scaling whitened(const TangentPlan& plan, const double* whitener, Part part, const TangentWork& work) {
     const Index n = plan.rank, stride = padded(n);
-    product({whitener, 1, stride}, work.half, stride, n, plan.dims, n, work.matrix, stride, n > most_cached_rows);
-    if (n > most_cached_rows) mirror_upper(work.matrix, stride, n, n);
-    const Scaling scaling = scaling_of(work.matrix, n);
     // The whitener's padding is zero, and so the product's is.
-    const Vec scale = splat(scaling.scale);
-    for (double *at = work.matrix, *end = at + n * stride; at < end; at += width) store(at, load(at) * scale);
+    product({whitener, 1, stride}, work.half, stride, n, plan.dims, n, work.matrix, stride, part);
+    clear(work.matrix + n * stride, (stride - n) * stride);
+    const Scaling scaling(trace_of(work.matrix, stride, n));
+    for (Index i = 0; i < n; ++i) scale_row(work.matrix + i * stride, scaling.square(), part == Part::lower ? i + 1 : n);
     return scaling;
 }
 
-// matrix = Z diag(weights) Z' + shift I, with only the upper triangle sure to be filled.
-inline void recompose(Index n, const double* weights, double shift, const TangentWork& work) {
+// matrix = Z diag(weights) Z' + shift I.
+inline void recompose(Index n, const double* weights, double shift, Part part, const TangentWork& work) {
     const Index stride = padded(n);
     clear(work.z + n * stride, (stride - n) * stride);  // Whole blocks are turned, and these rows become padding.
     for (Index k = 0; k < n; k += width) {
@@ -50,7 +50,7 @@ inline void recompose(Index n, const double* weights, double shift, const Tangen
             for (int r = 0; r < width; ++r) store(work.weighted + (k + r) * stride + j, block[r]);
         }
     }
-    product({work.z, stride, 1}, work.weighted, stride, n, n, n, work.matrix, stride, true);
+    product({work.z, stride, 1}, work.weighted, stride, n, n, n, work.matrix, stride, part);
     for (Index i = 0; i < n && shift != 0; ++i) work.matrix[i * (stride + 1)] += shift;
 }
 
@@ -61,8 +61,7 @@ inline void adapt(const TangentPlan& plan, double* whitener, const TangentWork& 
     const Index n = plan.rank, stride = padded(n);
     for (Index k = 0; k < n; ++k)
         work.logs[k] = std::expm1(-0.5 * plan.adaptation * std::fmax(-most_log, std::fmin(work.logs[k], most_log)));
-    recompose(n, work.logs, 1, work);
-    mirror_upper(work.matrix, stride, n, n);
+    recompose(n, work.logs, 1, Part::whole, work);
     multiply(whitener, stride, work.matrix, stride, plan.dims, n, n, work.half, stride);
     std::memcpy(whitener, work.half, static_cast<std::size_t>(plan.dims * stride) * sizeof(double));
 }
@@ -83,23 +82,23 @@ inline void tangent(const TangentPlan& plan, const double* covariance, double* w
     double* values = work.eigen.values;
 
     multiply(covariance, plan.dims, whitener, stride, plan.dims, plan.dims, n, work.half, stride);
-    const Scaling scaling = whitened(plan, whitener, work);
-    if (!(scaling.trace > 0 && scaling.scale < silent_scale)) return clear(out, n * (n + 1) / 2);
-    clear(work.eigen.reflectors.vector(n), stride);
+    const Scaling scaling = whitened(plan, whitener, Part::lower, work);
+    if (!(scaling.trace > 0 && scaling.square() < silent_scale)) return clear(out, n * (n + 1) / 2);
+    clear(work.eigen.offset(), stride);
     Index kept = n;
     if (!(eigenvectors(work.matrix, scaling.trace, work.eigen, work.z) < accepted_error &&
           values[n - 1] > eigenvalue_floor * values[0])) {
-        whitened(plan, whitener, work);
+        whitened(plan, whitener, Part::whole, work);
         kept = stable_vectors(work.matrix, n, n, eigenvalue_floor, work.stable, work.z, values);
     }
 
     // Vectors that were not kept are zero, so their share comes in through the identity.
     for (Index k = kept; k < n; ++k) values[k] = 0;
-    for (Index k = 0; k < n; k += width) store(values + k, load(values + k) * splat(1 / scaling.scale));
+    scale_row(values, 1 / scaling.square(), n);
     logarithm(values, n, eigenvalue_floor, work.logs);
     const double shift = kept < n ? work.logs[n - 1] : 0;
     for (Index k = 0; k < kept && shift != 0; ++k) work.logs[k] -= shift;
-    recompose(n, work.logs, shift, work);
+    recompose(n, work.logs, shift, Part::upper, work);
     for (Index i = 0; i < n; out += n - i, ++i) {
         const double* row = work.matrix + i * (stride + 1);
         for (Index j = 0; j < n - i; j += width) store(out + j, load(row + j) * splat(root_two));

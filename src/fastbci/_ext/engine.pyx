@@ -156,6 +156,8 @@ cdef class Decisions:
         return cnp.PyArray_DIM(self.samples, 0)
 
     def __getitem__(self, key):
+        if type(key) is int and key == 0 and len(self):  # What a live host asks for, without the cost of a range.
+            return self.decision(0)
         if isinstance(key, slice):
             return Decisions(self.samples[key], self.indices[key], self.scores[key], self.classes, self.flags[key])
         return self.decision(range(len(self))[key])

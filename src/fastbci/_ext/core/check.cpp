@@ -91,8 +91,9 @@ Limits::Limits(Reader& reader, Index channels)
       reach(reader.reals(channels)),
       shape(reader, n_shapes) {}
 
-Check::Check(const Limits& limits, const std::vector<Index>& read, Index stride, double tolerance)
-    : limits_(limits), read_(read), stride_(stride), tolerance_(tolerance) {
+Check::Check(const Kernels& kernels, const Limits& limits, const std::vector<Index>& read, Index stride,
+             double tolerance)
+    : kernels_(kernels), limits_(limits), read_(read), stride_(stride), tolerance_(tolerance) {
     for (Array* each : {&last_, &base_, &tick_base_, &sums_, &squares_, &tick_squares_, &step_squares_, &weights_,
                         &tick_steps_, &steps_, &levels_, &means_, &ratios_})
         *each = Array(stride);
@@ -102,9 +103,11 @@ Check::Check(const Limits& limits, const std::vector<Index>& read, Index stride,
 
 void Check::take(const double* frames, Index count, Index first) {
     if (count > 0 && interrupted_) resume(frames);
+    const Moments moments{base_.data(),    weights_.data(),      last_.data(),   sums_.data(),
+                          squares_.data(), tick_squares_.data(), &joint_squares_};
     for (Index done = 0, part; done < count; done += part) {
         part = std::min(limits_.tick - in_tick_, count - done);
-        accumulate(frames + done * stride_, part);
+        kernels_.add_moments(frames + done * stride_, part, stride_, moments);
         if ((in_tick_ += part) == limits_.tick) end_tick(first + done + part);
     }
 }
@@ -123,26 +126,6 @@ void Check::resume(const double* frame) {
         last_[j] = frame[j];
     }
     interrupted_ = false;
-}
-
-// Every sum is taken in the order of time, so chunking cannot change a bit. A channel's sums stay in registers.
-void Check::accumulate(const double* frames, Index count) {
-    double joint[block_samples];
-    std::fill_n(joint, count, 0.0);
-    for (const Index j : read_) {
-        const double base = base_[j], weight = weights_[j];
-        double last = last_[j], sum = sums_[j], squares = squares_[j], step_squares = tick_squares_[j];
-        for (Index t = 0; t < count; ++t) {
-            const double sample = frames[t * stride_ + j], step = sample - last, value = sample - base;
-            last = sample;
-            step_squares += step * step;
-            sum += value;
-            squares += value * value;
-            joint[t] += weight * step;
-        }
-        last_[j] = last, sums_[j] = sum, squares_[j] = squares, tick_squares_[j] = step_squares;
-    }
-    for (Index t = 0; t < count; ++t) joint_squares_ += joint[t] * joint[t];
 }
 
 void Check::end_tick(Index end) {

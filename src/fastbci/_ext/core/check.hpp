@@ -5,6 +5,7 @@
 // make a fault, so that a blink does not. Python sets the limits (fitting/limits.py).
 #pragma once
 
+#include "kernels.hpp"
 #include "reader.hpp"
 
 namespace fastbci {
@@ -52,7 +53,7 @@ struct Limits {
 class Check {
 public:
     // `read` lists the channels to judge. `tolerance` widens every limit.
-    Check(const Limits& limits, const std::vector<Index>& read, Index stride, double tolerance);
+    Check(const Kernels& kernels, const Limits& limits, const std::vector<Index>& read, Index stride, double tolerance);
 
     // Takes up to block_samples frames that are not lost, of which the first is sample number `first`.
     void take(const double* frames, Index count, Index first);
@@ -74,7 +75,6 @@ private:
     Finding examine_at_any_scale(Measure measure, const Spread& of, const Array& steps, bool whole_block);
 
     void resume(const double* frame);
-    void accumulate(const double* frames, Index count);
     void end_tick(Index end);
     Fault judge_tick();
     Fault judge_block();
@@ -85,6 +85,7 @@ private:
     Fault compare(const Spread& spread, Index channel, double value) const;
     void note(const Fault& fault, Index end);
 
+    const Kernels& kernels_;
     const Limits& limits_;
     const std::vector<Index>& read_;
     const Index stride_;

@@ -31,6 +31,17 @@ struct Batch {
     Index channel_stride, hop, count;
 };
 
+struct Span {
+    Index first, length;
+};
+
+// Each channel's sums of its samples less `base`, of their squares, and of its squared steps from `last`.
+// The joint step is the weighted sum of all channels' steps.
+struct Moments {
+    const double *base, *weights;
+    double *last, *sums, *squares, *step_squares, *joint_squares;
+};
+
 // A complex FFT of `points` points. Complex constants are pairs of doubles.
 struct FourierPlan {
     Index points;
@@ -40,13 +51,21 @@ struct FourierPlan {
     const double* chirp_spectrum;
 };
 
-// The power of one tapered segment in bins first_bin to end_bin - 1.
+// The weighted power of one tapered segment in bins first_bin to end_bin - 1.
 struct SegmentPlan {
     Index length, stride, first_bin, end_bin;
     bool detrend;
     const double* taper;
-    const double* roots;  // exp(-2 pi i k / length)
-    FourierPlan fourier;  // of length / 2 points where the length is even
+    const double* weights;  // of every bin, and a quarter of that where the length is even
+    const double* roots;    // exp(-2 pi i k / length)
+    FourierPlan fourier;    // of length / 2 points where the length is even
+};
+
+// Band b is the sum of the rows starts[b] to ends[b] - 1 of a segment's power.
+struct BandPlan {
+    Index channels, bands;
+    const Index *starts, *ends;
+    bool bin_by_bin;  // whether band b is just row b
 };
 
 // Parts of a window. Each has a scatter matrix, padded in both directions, and a padded mean.
@@ -67,6 +86,9 @@ struct Kernels {
 
     // to[j][i] = from[i][j]. Touches nothing outside the two matrices.
     void (*transpose)(const double* from, Index from_stride, Index rows, Index columns, double* to, Index to_stride);
+    // Fills each of `rows` rows of `out` with `count` runs of columns of that row of `in`.
+    void (*copy_runs)(const double* in, Index in_stride, Index rows, const Span* runs, Index count, double* out,
+                      Index out_stride);
     // Whether every value is finite and at most `bound` in size. `count` is a whole number of vectors.
     bool (*all_within)(const double* values, Index count, double bound);
     // out = a b, where b and out have rows that are padded to whole vectors.
@@ -79,6 +101,9 @@ struct Kernels {
     // out = log(max(x, floor * max(x))), finite even where all of x is zero.
     void (*logarithm)(const double* x, Index count, double floor, double* out);
 
+    // Takes at most block_samples frames into the sums.
+    void (*add_moments)(const double* frames, Index count, Index stride, const Moments& moments);
+
     // Second-order sections in direct form I. See simd/biquads.hpp for the layout.
     void (*biquads)(const double* coefficients, Index sections, Index stride, const double* in, Index count,
                     double* state, double* out);
@@ -87,10 +112,8 @@ struct Kernels {
     void (*segment_power)(const SegmentPlan& plan, const double* frames, double* work, double* power);
     // total = values, or with `add`, total += values.
     void (*accumulate)(const double* values, Index count, bool add, double* total);
-    // Row b of `out` is the weighted sum of the bins starts[b] to ends[b] - 1 of all `count` powers, whose
-    // row 0 is first_bin.
-    void (*band_sums)(const double* const* powers, Index count, Index first_bin, Index stride, const double* weights,
-                      const Index* starts, const Index* ends, Index bands, double* out);
+    // Each channel's bands in turn, summed over `count` powers. `work` holds a padded row for each band.
+    void (*band_sums)(const BandPlan& plan, const double* const* powers, Index count, double* work, double* out);
     // Transforms `size` complex values, which have no prime factor above 7, in place. For making plans.
     void (*fourier)(const double* roots, Index size, double* values, double* work);
 

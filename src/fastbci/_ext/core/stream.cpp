@@ -43,7 +43,7 @@ Stream::Stream(const Model& model, const PluginFunction* functions)
       state_(model.state_size),
       feature_state_(start_all(model.signal_operations, state_.data())) {
     forget();
-    if (model.checks()) check_.emplace(*model.limits, model.read, stride_, model.tolerance);
+    if (model.checks()) check_.emplace(model.kernels, *model.limits, model.read, stride_, model.tolerance);
     if (!functions && !model.plugins.empty())
         throw Error("The model needs the plug-in " + model.plugins[0].plugin->name + ".");
     for (const PluginUse& use : model.plugins) Plugin::bind(state_.data() + use.state_start, *functions++);
@@ -189,12 +189,15 @@ const double* Stream::filter(const double* frames, Index count) {
     return frames;
 }
 
+// When the history is full, the next window moves to its start, but for the frames that will not be read again.
 void Stream::remember(const double* frames, Index count) {
-    const Index stride = model_.window.stride, span = model_.window.span();
+    const Index stride = model_.window.stride;
     double* history = history_.data();
     if (filled_ + count > model_.history_frames) {
-        std::copy(history + (filled_ - span) * stride, history + filled_ * stride, history);
-        filled_ = span;
+        const Index begun = std::max<Index>(clock_ - count - window_start(), 0);
+        const Index known = windows_ > 0 ? std::min(model_.feature_operations[0]->known_frames, begun) : 0;
+        std::copy(history + (filled_ - begun + known) * stride, history + filled_ * stride, history + known * stride);
+        filled_ = begun;
     }
     std::copy_n(frames, count * stride, history + filled_ * stride);
     filled_ += count;

@@ -25,6 +25,7 @@ public:
                             blocks * outputs <= most_kept;
         blocks_ = shared ? blocks : 0;
         parts_ = shared ? blocks + (window_.length % hop_ > 0) : 1;
+        known_frames = shared ? (blocks - 1) * hop_ : 0;
         row_ = kernels.padded(dims_);
         lengths_ = Array(parts_), root_lengths_ = Array(parts_);
         for (Index part = 0; part < parts_; ++part) {

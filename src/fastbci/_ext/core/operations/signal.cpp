@@ -13,17 +13,35 @@ public:
         transposed_ = reader.matrix(inputs, outputs, stride_);
         offset_ = reader.matrix(1, outputs, stride_);
         shifts_ = std::any_of(offset_.data(), offset_.data() + outputs, [](double value) { return value != 0; });
+        find_copies();
     }
 
     void run(const Call& call) const override {
-        kernels.multiply(call.in, kernels.padded(inputs), transposed_.data(), stride_, call.count, inputs, outputs,
-                         call.out, stride_);
+        const Index in_stride = kernels.padded(inputs), runs = static_cast<Index>(copies_.size());
+        if (runs > 0)
+            kernels.copy_runs(call.in, in_stride, call.count, copies_.data(), runs, call.out, stride_);
+        else
+            kernels.multiply(call.in, in_stride, transposed_.data(), stride_, call.count, inputs, outputs, call.out,
+                             stride_);
         if (!shifts_) return;
         for (Index t = 0; t < call.count; ++t)
             for (Index j = 0; j < stride_; ++j) call.out[t * stride_ + j] += offset_[j];
     }
 
 private:
+    // A map that picks or repeats channels, as a filter bank's does, needs no arithmetic.
+    void find_copies() {
+        for (Index j = 0; j < outputs; ++j) {
+            Index source = 0, terms = 0;
+            for (Index i = 0; i < inputs; ++i)
+                if (transposed_[i * stride_ + j] != 0) source = i, ++terms;
+            if (terms != 1 || transposed_[source * stride_ + j] != 1) return copies_.clear();
+            if (j == 0 || source != copies_.back().first + copies_.back().length) copies_.push_back({source, 0});
+            ++copies_.back().length;
+        }
+    }
+
+    std::vector<Span> copies_;
     Array transposed_, offset_;
     Index stride_;
     bool shifts_;

@@ -73,21 +73,29 @@ public:
         segments_ = (inlet.window.length - length) / step_ + 1;
 
         roots_ = roots_of_unity(length);
+        for (Index k = 0; k < all_bins && length % 2 == 0; ++k) weights_[k] /= 4;
         plan_ = {length,
                  inlet.window.stride,
                  *std::min_element(starts_.begin(), starts_.end()),
                  *std::max_element(ends_.begin(), ends_.end()),
                  detrend,
                  taper_.data(),
+                 weights_.data(),
                  roots_.data(),
                  tables_.make(kernels, length % 2 ? length : length / 2)};
         power_size_ = (plan_.end_bin - plan_.first_bin) * plan_.stride;
+        band_plan_ = {inputs, bands_, starts_.data(), ends_.data(), true};
+        for (Index band = 0; band < bands_; ++band) {
+            const Index start = starts_.data()[band] -= plan_.first_bin, end = ends_.data()[band] -= plan_.first_bin;
+            band_plan_.bin_by_bin &= start == band && end == band + 1;
+        }
 
         // Segments start on multiples of grid_. One slot for each start within a window keeps every segment
         // until its last use. Where windows share none, or the slots would be too many, one slot serves all.
         grid_ = std::gcd(hop_, step_);
         slots_ = (segments_ - 1) * step_ / grid_ + 1;
         if (hop_ / grid_ >= segments_ || slots_ * power_size_ * 8 > limit::stream_bytes / 2) slots_ = 1;
+        if (slots_ > 1 && grid_ == step_) known_frames = segments_ * step_ - hop_;
         Arena arena;
         Work{*this, arena};
         state_size = arena.used();
@@ -113,9 +121,7 @@ public:
             else
                 kernels.accumulate(power, power_size_, k > 0, work.total);
         }
-        kernels.band_sums(powers, in_place ? segments_ : 1, plan_.first_bin, plan_.stride, weights_.data(),
-                          starts_.data(), ends_.data(), bands_, work.bands);
-        kernels.transpose(work.bands, plan_.stride, bands_, inputs, call.out, bands_);
+        kernels.band_sums(band_plan_, powers, in_place ? segments_ : 1, work.bands, call.out);
     }
 
 private:
@@ -134,6 +140,7 @@ private:
     Array taper_, weights_, roots_;
     FourierTables tables_;
     SegmentPlan plan_;
+    BandPlan band_plan_;
 };
 
 }  // namespace

@@ -1,4 +1,4 @@
-// Short-time PCA of a batch of small windows, one window in each lane: from eigenvalues to vectors.
+// Short-time PCA of a batch of windows, one window in each lane: from eigenvalues to vectors.
 // A window whose error bound is too large goes to the one-window kernel instead.
 #pragma once
 
@@ -10,7 +10,7 @@ namespace {
 
 // Up to here the work stays in the second-level cache. Larger windows are as fast one at a time.
 constexpr Index most_batch_dims = 96;
-constexpr Index most_batch_values = 16384;  // in a window
+constexpr Index most_batch_values = 8192;  // in a window
 
 inline bool suits_batch(const WindowShape& window) {
     const Index n = window.dims();
@@ -28,9 +28,16 @@ struct BatchWork {
         const Index n = window.dims();
         const auto vectors = [&arena](Index count) { return take<Vec>(arena, count); };
         for (Band& band : bands)
-            band = {n, vectors(row_start(n + 1)), vectors(n + 1), vectors(n + 1), vectors(n), vectors(n + 1), zero()};
+            band = {n,
+                    vectors(row_start(n + 1)),
+                    vectors(n),
+                    vectors(n + 1),
+                    vectors(n + 1),
+                    vectors(n),
+                    vectors(n + 1),
+                    zero()};
         // The samples are done with before the vectors start, so both use the same lines of the cache.
-        samples = z = vectors(window.span() * window.channels + vectors_together * n);
+        samples = z = vectors((window.span() + window.length) * window.channels + vectors_together * n);
         spare = residuals = vectors(2 * n);
         values = vectors(n * batch_vectors);
         squares = vectors(n * batch_vectors);
@@ -92,41 +99,47 @@ inline Index stpca_batch_work(const StpcaPlan& plan) {
     return arena.used();
 }
 
+// Takes window `index` through the one-window kernel. False if it holds a sample that counts as lost.
+inline bool stpca_alone(const StpcaPlan& plan, const Batch& batch, Index index, const BatchWork& work, double* out) {
+    const WindowShape& window = plan.window;
+    transpose(batch.signal + index * batch.hop, batch.channel_stride, window.channels, window.span(), work.frames,
+              window.stride);
+    if (!all_within(work.frames, window.span() * window.stride, limit::magnitude)) return false;
+    stpca(plan, work.frames, work.single, out + index * window.dims() * window.dims());
+    return true;
+}
+
+// Each lane takes batch_vectors windows in a row, one for each band.
 inline bool stpca_batch(const StpcaPlan& plan, const Batch& batch, double* space, double* out) {
     Arena arena(space);
     BatchWork work(plan, arena);
     const WindowShape& window = plan.window;
-    const Index n = window.dims();
-    for (Index first = 0; first < batch.count; first += batch_vectors * width) {
-        // Lanes past the last window repeat it.
-        const auto index = [&](int r, int lane) {
-            const Index i = first + r * width + lane;
-            return i < batch.count ? i : batch.count - 1;
+    const Index n = window.dims(), end = batch.count - batch.count % batch_vectors;
+    Index sharing = batch_vectors;
+    while ((sharing - 1) * batch.hop >= window.length) sharing /= 2;
+    for (Index first = 0; first < end; first += batch_vectors * width) {
+        // Lanes past the last windows repeat them.
+        const auto index = [&](int lane, Index r) {
+            return least_of(first + lane * batch_vectors, end - batch_vectors) + r;
         };
-        for (int r = 0; r < batch_vectors; ++r) {
+        for (Index r = 0; r < batch_vectors; r += sharing) {
             const double* starts[width];
-            for (int lane = 0; lane < width; ++lane) starts[lane] = batch.signal + index(r, lane) * batch.hop;
-            Band& band = work.bands[r];
-            gather_windows(window, starts, batch.channel_stride, work.samples);
-            centre_windows(window, work.samples, band.triangle + row_start(n), work.spare);
-            lagged_products(window, work.samples, band.triangle);
-            scale_scatter(window, work.spare, band);
-            tridiagonalize(n, band, work.spare);
+            for (int lane = 0; lane < width; ++lane) starts[lane] = batch.signal + index(lane, r) * batch.hop;
+            scatter_run({window, batch.hop, sharing, work.samples, work.bands + r}, starts, batch.channel_stride,
+                        work.spare);
         }
+        for (const Band& band : work.bands) tridiagonalize(n, band, work.spare);
         eigenvalues(n, work.bands, work.values, work.squares);
-        for (int r = 0; r < batch_vectors && first + r * width < batch.count; ++r) {
+        for (int r = 0; r < batch_vectors; ++r) {
             double* places[width];
-            for (int lane = 0; lane < width; ++lane) places[lane] = out + index(r, lane) * n * n;
+            for (int lane = 0; lane < width; ++lane) places[lane] = out + index(lane, r) * n * n;
             const Vec accepted = write_vectors(n, work.bands[r], work.values + r, work, places);
-            for (int lane = 0; lane < width && first + r * width + lane < batch.count; ++lane) {
-                if (accepted[lane] == 1) continue;
-                transpose(batch.signal + index(r, lane) * batch.hop, batch.channel_stride, window.channels,
-                          window.span(), work.frames, window.stride);
-                if (!all_within(work.frames, window.span() * window.stride, limit::magnitude)) return false;
-                stpca(plan, work.frames, work.single, places[lane]);
-            }
+            for (int lane = 0; lane < width && first + lane * batch_vectors < end; ++lane)
+                if (accepted[lane] != 1 && !stpca_alone(plan, batch, index(lane, r), work, out)) return false;
         }
     }
+    for (Index index = end; index < batch.count; ++index)
+        if (!stpca_alone(plan, batch, index, work, out)) return false;
     return true;
 }
 

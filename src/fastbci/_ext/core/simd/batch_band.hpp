@@ -1,11 +1,11 @@
-// For batches of small windows, one window in each lane: from samples to the eigenvalues.
+// For batches of windows, one window in each lane: from scatter matrices to their eigenvalues.
 //
-// The algebra is that of scatter.hpp and tridiagonal.hpp. Here no lane is padding, only one triangle of
-// each matrix is worked on, and the latency of each step is shared between windows.
+// The algebra is that of tridiagonal.hpp. Here no lane is padding, and the latency of each step is shared
+// between windows.
 #pragma once
 
-#include "eigenvalues.hpp"
-#include "scatter.hpp"
+#include "batch_scatter.hpp"
+#include "reflectors.hpp"
 
 namespace fastbci {
 namespace {
@@ -13,110 +13,12 @@ namespace {
 // Vectors of windows whose eigenvalues are found together, which hides the latency of a division.
 constexpr int batch_vectors = 4;
 
-// Where row i of a lower triangle starts.
-constexpr Index row_start(Index i) { return i * (i + 1) / 2; }
-
-// One vector of windows. Row k of the triangle ends up as reflector k, and row n starts as the offset.
-struct Band {
-    Index last;
-    Vec *triangle, *betas, *overlaps, *diagonal, *coupling;
-    Vec trace;
-    Vec* vector(Index k) const { return triangle + row_start(k); }
-};
-
-// y[u * channels + j] is channel j, u samples before the window's end.
-inline void gather_windows(const WindowShape& window, const double* const (&starts)[width], Index channel_stride,
-                           Vec* y) {
-    const Index span = window.span(), channels = window.channels;
-    for (Index j = 0; j < channels; ++j)
-        for (Index time = 0; time < span; time += width) {
-            const Index t = time + width > span ? span - width : time;
-            Vec block[width];
-            for (int r = 0; r < width; ++r) block[r] = load(starts[r] + j * channel_stride + t);
-            transpose_block(block);
-            for (int r = 0; r < width; ++r) y[(span - 1 - t - r) * channels + j] = block[r];
-        }
-}
-
-// Subtracts a level from each channel, and finds each dimension's mean and what is left of its sum.
-inline void centre_windows(const WindowShape& window, Vec* y, Vec* mean, Vec* sums) {
-    const Index channels = window.channels, length = window.length, span = window.span();
-    const Vec share = splat(1.0 / static_cast<double>(length));
-    in_groups<6>(channels, [&](auto size, Index j) {
-        constexpr int Count = size();
-        Vec level[Count], total[Count];
-        for (int r = 0; r < Count; ++r) {
-            level[r] = rough_level([&](Index u) { return y[u * channels + j + r]; }, length);
-            total[r] = zero();
-        }
-        Vec* frame = y + j;
-        for (Index u = 0; u < length; ++u, frame += channels)
-            for (int r = 0; r < Count; ++r) total[r] = total[r] + (frame[r] = frame[r] - level[r]);
-        for (Index u = length; u < span; ++u, frame += channels)
-            for (int r = 0; r < Count; ++r) frame[r] = frame[r] - level[r];
-        for (int r = 0; r < Count; ++r) sums[j + r] = total[r], mean[j + r] = mul_add(total[r], share, level[r]);
-    });
-    for (Index i = channels; i < window.dims(); ++i) {
-        const Vec change = y[(length - 1) * channels + i] - y[i - channels];
-        sums[i] = sums[i - channels] + change;
-        mean[i] = mul_add(change, share, mean[i - channels]);
-    }
-}
-
-inline void lagged_products(const WindowShape& window, const Vec* y, Vec* triangle) {
-    const Index channels = window.channels, n = window.dims(), length = window.length;
-    in_groups<3>(channels, [&](auto columns, Index j) {
-        in_groups<4>(n - j, [&](auto rows, Index below) {
-            constexpr int Columns = decltype(columns)::value, Rows = rows();
-            const Index i = j + below;
-            Vec total[Rows][Columns];
-            for (int a = 0; a < Rows; ++a)
-                for (int b = 0; b < Columns; ++b) total[a][b] = zero();
-            for (const Vec* sample = y; sample < y + length * channels; sample += channels) {
-                Vec column[Columns];
-                for (int b = 0; b < Columns; ++b) column[b] = sample[j + b];
-                for (int a = 0; a < Rows; ++a) {
-                    const Vec row = in_register(sample[i + a]);
-                    for (int b = 0; b < Columns; ++b) total[a][b] = mul_add(row, column[b], total[a][b]);
-                }
-            }
-            for (int a = 0; a < Rows; ++a)
-                for (int b = 0; b < Columns; ++b)
-                    if (j + b <= i + a) triangle[row_start(i + a) + j + b] = total[a][b];
-        });
-    });
-    const Vec* added = y + length * channels;
-    for (Index i = 0; i < n - channels; ++i) {
-        const Vec *above = triangle + row_start(i), in = added[i], out = y[i];
-        Vec* row = triangle + row_start(i + channels) + channels;
-        for (Index j = 0; j <= i; ++j) row[j] = sub_mul(mul_add(in, added[j], above[j]), out, y[j]);
-    }
-}
-
-// Turns sums of products into the scaled scatter matrix, and the mean in row n into the scaled offset.
-// A window whose products may have underflowed becomes NaN, which no later check accepts.
-inline void scale_scatter(const WindowShape& window, const Vec* sums, Band& band) {
-    const Index n = window.dims();
-    const Vec length = splat(static_cast<double>(window.length));
-    Vec trace = zero();
-    for (Index i = 0; i < n; ++i) trace = trace + band.triangle[row_start(i) + i];
-    const Vec scale = if_less(normalizer(trace), splat(most_scale), normalizer(trace), splat(not_a_number));
-    const Vec share = scale / length, weight = square_root(scale * length);
-    band.trace = trace * scale;
-    Vec* row = band.triangle;
-    for (Index i = 0; i < n; row += ++i) {
-        const Vec shift = sums[i] * share;
-        for (Index j = 0; j <= i; ++j) row[j] = sub_mul(row[j] * scale, shift, sums[j]);
-    }
-    for (Index j = 0; j < n; ++j) row[j] = row[j] * weight;
-}
-
 // A -= v q' + q v' on rows i to i + Rows - 1 of the triangle, and their share of y = A next.
 template <int Rows>
 inline void update_rows(Vec* triangle, Index i, const Vec* v, const Vec* q, const Vec* next, Vec* y) {
     Vec *row[Rows], vi[Rows], qi[Rows], xi[Rows], total[Rows];
     for (int a = 0; a < Rows; ++a) {
-        row[a] = triangle + row_start(i + a);
+        row[a] = a ? row[a - 1] + i + a : triangle + row_start(i);
         vi[a] = v[i + a], qi[a] = q[i + a], xi[a] = next[i + a], total[a] = zero();
     }
     for (Index j = 0; j < i; ++j) {
@@ -139,8 +41,10 @@ inline void update_rows(Vec* triangle, Index i, const Vec* v, const Vec* q, cons
 }
 
 inline void update_triangle(Vec* triangle, Index size, const Vec* v, const Vec* q, const Vec* next, Vec* y) {
-    if (size % 2) update_rows<1>(triangle, 0, v, q, next, y);
-    for (Index i = size % 2; i < size; i += 2) update_rows<2>(triangle, i, v, q, next, y);
+    constexpr int Rows = 2;
+    const auto update = [&](auto rows, Index i) { update_rows<rows()>(triangle, i, v, q, next, y); };
+    if (size % Rows) with_count<Rows - 1>(size % Rows, 0, update);
+    for (Index i = size % Rows; i < size; i += Rows) update(Fixed<Rows>(), i);
 }
 
 // `spare` holds 2 n vectors.

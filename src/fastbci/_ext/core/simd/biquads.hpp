@@ -17,25 +17,33 @@ inline void biquads(const double* coefficients, Index sections, Index stride, co
         in_vector_groups<2>(stride, [&](auto size, Index j) {
             constexpr int Count = size();
             const double* row = coefficients + j;
-            Vec past[4][Count];
-            for (int i = 0; i < 4; ++i)
-                for (int r = 0; r < Count; ++r) past[i][r] = load(state + i * stride + j + r * width);
-            for (Index t = 0; t < count; ++t)
+            Vec x1[Count], x2[Count], y1[Count], y2[Count];
+            const auto past = [=](int i, int r) { return state + i * stride + j + r * width; };
+            for (int r = 0; r < Count; ++r)
+                x1[r] = load(past(0, r)), x2[r] = load(past(1, r)), y1[r] = load(past(2, r)), y2[r] = load(past(3, r));
+            // The new sample takes the place of the older one, so in the next step the two have changed roles.
+            const auto step = [=](Index t, const Vec* last_x, Vec* older_x, const Vec* last_y, Vec* older_y) {
                 for (int r = 0; r < Count; ++r) {
                     const double* c = row + r * width;
                     const Vec x = load(in + t * stride + j + r * width);
                     const Vec forward =
-                        mul_add(load(c + 2 * stride), past[1][r], mul_add(load(c + stride), past[0][r], x));
-                    const Vec older = sub_mul(load(c) * forward, load(c + 4 * stride), past[3][r]);
-                    const Vec y = sub_mul(older, load(c + 3 * stride), past[2][r]);
-                    past[1][r] = past[0][r];
-                    past[0][r] = x;
-                    past[3][r] = past[2][r];
-                    past[2][r] = y;
-                    store(out + t * stride + j + r * width, y);
+                        mul_add(load(c + 2 * stride), older_x[r], mul_add(load(c + stride), last_x[r], x));
+                    const Vec older = sub_mul(load(c) * forward, load(c + 4 * stride), older_y[r]);
+                    older_x[r] = x;
+                    older_y[r] = sub_mul(older, load(c + 3 * stride), last_y[r]);
+                    store(out + t * stride + j + r * width, older_y[r]);
                 }
-            for (int i = 0; i < 4; ++i)
-                for (int r = 0; r < Count; ++r) store(state + i * stride + j + r * width, past[i][r]);
+            };
+            for (Index t = 0; t + 1 < count; t += 2) {
+                step(t, x1, x2, y1, y2);
+                step(t + 1, x2, x1, y2, y1);
+            }
+            const int odd = count % 2 ? 1 : 0;
+            if (odd) step(count - 1, x1, x2, y1, y2);
+            for (int r = 0; r < Count; ++r) {
+                store(past(odd, r), x1[r]), store(past(1 - odd, r), x2[r]);
+                store(past(2 + odd, r), y1[r]), store(past(3 - odd, r), y2[r]);
+            }
         });
     }
 }

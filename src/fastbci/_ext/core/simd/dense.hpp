@@ -15,24 +15,49 @@ struct Strided {
     Index row_stride, column_stride;
 };
 
-// Rows by Count vectors of a b, held in registers. Each element is summed in the same order whatever
-// the tile, so a result does not depend on how a signal was cut into chunks.
+// `tiles` tiles of a b, one below the other, each of Rows by Count vectors and held in registers. With `resume`
+// they are added to out. Each element is summed in the same order whatever the tile, so a result does not
+// depend on how a signal was cut into chunks.
 template <int Rows, int Count>
-void multiply_tile(Strided a, const double* b, Index b_stride, Index depth, double* out, Index out_stride,
-                   bool resume = false) {
-    Vec total[Rows][Count];
-    for (int i = 0; i < Rows; ++i)
-        for (int r = 0; r < Count; ++r) total[i][r] = resume ? load(out + i * out_stride + r * width) : zero();
-    for (Index k = 0; k < depth; ++k, a.data += a.column_stride, b += b_stride) {
-        Vec row[Count];
-        for (int r = 0; r < Count; ++r) row[r] = load(b + r * width);
-        for (int i = 0; i < Rows; ++i) {
-            const Vec factor = splat(a.data[i * a.row_stride]);
-            for (int r = 0; r < Count; ++r) total[i][r] = mul_add(factor, row[r], total[i][r]);
+void multiply_tiles(const Strided& a, const double* b, Index b_stride, Index depth, double* out, Index out_stride,
+                    Index tiles, bool resume) {
+    const Index row_stride = a.row_stride, column_stride = a.column_stride;
+    const double* const b_end = b + depth * b_stride;
+    for (const double* top = a.data; tiles > 0; --tiles, top += Rows * row_stride) {
+        Vec total[Rows][Count];
+        for (int i = 0; i < Rows; ++i)
+            for (int r = 0; r < Count; ++r) total[i][r] = zero();
+        if (resume) {
+            const double* from = out;
+            for (int i = 0; i < Rows; ++i, from += out_stride)
+                for (int r = 0; r < Count; ++r) total[i][r] = load(from + r * width);
         }
+        for (const double *column = top, *b_row = b; b_row != b_end; column += column_stride, b_row += b_stride) {
+            Vec row[Count];
+            for (int r = 0; r < Count; ++r) row[r] = load(b_row + r * width);
+            for (int i = 0; i < Rows; ++i) {
+                const Vec factor = splat(column[i * row_stride]);
+                for (int r = 0; r < Count; ++r) total[i][r] = mul_add(factor, row[r], total[i][r]);
+            }
+        }
+        for (int i = 0; i < Rows; ++i, out += out_stride)
+            for (int r = 0; r < Count; ++r) store(out + r * width, total[i][r]);
     }
-    for (int i = 0; i < Rows; ++i)
-        for (int r = 0; r < Count; ++r) store(out + i * out_stride + r * width, total[i][r]);
+}
+
+// All rows of Count vectors of columns of a b.
+template <int Count>
+inline void multiply_strip(Strided a, const double* b, Index b_stride, Index rows, Index depth, double* out,
+                           Index out_stride, bool resume) {
+    constexpr int Rows = 4;
+    // A few rows left over would hide no latency, so they share with the last whole tile.
+    const Index whole = rows / Rows - (rows % Rows > 0 && rows > Rows);
+    if (whole > 0) multiply_tiles<Rows, Count>(a, b, b_stride, depth, out, out_stride, whole, resume);
+    in_groups<Rows>(rows - whole * Rows, [&](auto height, Index below) {
+        const Index i = whole * Rows + below;
+        const Strided rest{a.data + i * a.row_stride, a.row_stride, a.column_stride};
+        multiply_tiles<height(), Count>(rest, b, b_stride, depth, out + i * out_stride, out_stride, 1, resume);
+    });
 }
 
 // What is needed of a result. Tiles that lie wholly on the other side of the diagonal are left out.
@@ -43,7 +68,7 @@ inline void product(Strided a, const double* b, Index b_stride, Index rows, Inde
                     Index out_stride, Part needed = Part::whole) {
     if (rows == 1) {
         return in_vector_groups<8>(columns, [&](auto count, Index j) {
-            multiply_tile<1, count()>(a, b + j, b_stride, depth, out + j, out_stride);
+            multiply_tiles<1, count()>(a, b + j, b_stride, depth, out + j, out_stride, 1, false);
         });
     }
     in_vector_groups<3>(columns, [&](auto count, Index j) {
@@ -51,12 +76,9 @@ inline void product(Strided a, const double* b, Index b_stride, Index rows, Inde
         const Index top = needed == Part::lower ? j : 0;
         const Index end = needed == Part::upper ? least_of(j + Count * width, rows) : rows;
         const auto tiles = [&](const double* strip, Index strip_stride, Index first, Index length) {
-            in_groups<(Count == 3 ? 4 : 6)>(end - top, [&](auto height, Index below) {
-                const Index i = top + below;
-                const Strided part{a.data + i * a.row_stride + first * a.column_stride, a.row_stride, a.column_stride};
-                multiply_tile<height(), Count>(part, strip, strip_stride, length, out + i * out_stride + j, out_stride,
-                                               first > 0);
-            });
+            const Strided part{a.data + top * a.row_stride + first * a.column_stride, a.row_stride, a.column_stride};
+            multiply_strip<Count>(part, strip, strip_stride, end - top, length, out + top * out_stride + j, out_stride,
+                                  first > 0);
         };
         // Rows that lie far apart compete for the same sets of the cache, so a strip that is much used is packed.
         constexpr Index far_apart = 32, much_used = 24, packed_rows = 96;
@@ -77,24 +99,45 @@ inline void multiply(const double* a, Index a_stride, const double* b, Index b_s
     product({a, a_stride, 1}, b, b_stride, rows, depth, columns, out, out_stride);
 }
 
-// The last block of each direction is moved back to overlap its neighbour, so none sticks out.
+// Transposes a matrix of at least `width` rows and columns, whose blocks fill(i, j, block) gives. The last block
+// of each direction is moved back to overlap its neighbour, so none sticks out.
+template <class Fill>
+inline void transpose_blocks(Fill fill, Index rows, Index columns, double* to, Index to_stride) {
+    const auto turn_block = [=](Index i, Index j) {
+        Vec block[width];
+        fill(i, j, block);
+        transpose_block(block);
+        for (int r = 0; r < width; ++r) store(to + (j + r) * to_stride + i, block[r]);
+    };
+    for (Index column = 0; column < columns; column += width) {
+        const Index j = least_of(column, columns - width);
+        for (Index i = 0; i < rows - width; i += width) turn_block(i, j);
+        turn_block(rows - width, j);
+    }
+}
+
 inline void transpose(const double* from, Index from_stride, Index rows, Index columns, double* to, Index to_stride) {
     if (rows < width || columns < width) {
         for (Index i = 0; i < rows; ++i)
             for (Index j = 0; j < columns; ++j) to[j * to_stride + i] = from[i * from_stride + j];
         return;
     }
-    const auto turn_block = [=](const double* source, double* target) {
-        Vec block[width];
-        for (int r = 0; r < width; ++r) block[r] = load(source + r * from_stride);
-        transpose_block(block);
-        for (int r = 0; r < width; ++r) store(target + r * to_stride, block[r]);
+    const auto fill = [=](Index i, Index j, Vec* block) {
+        for (int r = 0; r < width; ++r) block[r] = load(from + (i + r) * from_stride + j);
     };
-    const Index last = rows - width;
-    for (Index column = 0; column < columns; column += width) {
-        const Index j = least_of(column, columns - width);
-        for (Index i = 0; i < last; i += width) turn_block(from + i * from_stride + j, to + j * to_stride + i);
-        turn_block(from + last * from_stride + j, to + j * to_stride + last);
+    transpose_blocks(fill, rows, columns, to, to_stride);
+}
+
+// Each row of `out` is made of runs of the same row of `in`, and zeros as padding.
+inline void copy_runs(const double* in, Index in_stride, Index rows, const Span* runs, Index count, double* out,
+                      Index out_stride) {
+    for (Index t = 0; t < rows; ++t, in += in_stride, out += out_stride) {
+        double* to = out;
+        for (const Span* run = runs; run < runs + count; to += run->length, ++run) {
+            const double* from = in + run->first;
+            for (Index j = 0, length = run->length; j < length; j += width) store(to + j, load(from + j));
+        }
+        store(to, zero());
     }
 }
 
@@ -170,10 +213,12 @@ inline void distances(const double* points, Index dims, Index count, const doubl
 }
 
 inline bool all_within(const double* values, Index count, double bound) {
-    Bits outside = splat_bits(0);
     // Sizes order as their bit patterns do, and NaN lies above all. The difference borrows where one is larger.
     const Bits most = to_bits(splat(bound));
-    for (Index i = 0; i < count; i += width) outside = outside + ((most - to_bits(magnitude(load(values + i)))) >> 63);
+    const auto borrow = [=](Index i) { return (most - to_bits(magnitude(load(values + i)))) >> 63; };
+    const Index odd = count & width;
+    Bits outside = odd ? borrow(0) : splat_bits(0);
+    for (Index i = odd; i < count; i += 2 * width) outside = outside + (borrow(i) + borrow(i + width));
     std::uint64_t any = 0;
     for (int i = 0; i < width; ++i) any |= outside[i];
     return any == 0;

@@ -43,7 +43,7 @@ inline void run_recurrence(Index size, Terms& newer, Terms& older, Step step, Re
 // counts[j] is the number of eigenvalues above points[j].
 inline void count_above(const Tridiagonal& t, const double* points, double* counts) {
     constexpr double origin = 0x1p52;  // A small count added to its bits adds to its value.
-    in_vector_groups<3>(t.size, [&](auto count, Index j) {
+    in_vector_groups<2>(t.size, [&](auto count, Index j) {
         constexpr int Count = count();
         struct Terms {
             Vec p[Count];
@@ -160,7 +160,8 @@ inline void laguerre_step(const Tridiagonal& t, double* values, double* steps) {
         for (int r = 0; r < Count; ++r) {
             const Index at = j + r * width;
             const Vec p = last.p[r], slope = last.slope[r], scaled = slope * splat(n - 1);
-            const Vec root = square_root(magnitude(sub_mul(scaled * scaled, p * splat(2 * n * (n - 1)), last.curve[r])));
+            const Vec root =
+                square_root(magnitude(sub_mul(scaled * scaled, p * splat(2 * n * (n - 1)), last.curve[r])));
             const Bits odd = to_bits(ranks(at, size) + splat(0x1p52)) << 63;
             const Vec move = splat(n) * p / (slope + from_bits(to_bits(root) ^ odd));
             store(steps + at, magnitude(move));

@@ -50,6 +50,7 @@ inline double eigenvectors(double* matrix, double trace, const EigenWork& work, 
     tridiagonalize(matrix, work.reflectors, work.band, work.spare);
     if (!(work.band.diagonal[size - 1] < most_eigenvalue)) return 1;
     if (!eigenvalues(work.band, trace, work.values, work.spare)) return 1;
+    pair_up(work.reflectors);
     make_recurrences(work.band.diagonal, work.band.coupling, work.twisted);
     in_vector_groups<vectors_together>(size,
                                        [&](auto count, Index j) { eigenvector_strip<count()>(work, trace, j, z); });

@@ -1,4 +1,4 @@
-// The FFT and the power of a segment, with lanes across channels.
+// The FFT, with lanes across channels.
 #pragma once
 
 #include "lanes.hpp"
@@ -69,15 +69,18 @@ inline void butterfly(Complex (&z)[Radix], [[maybe_unused]] const double* roots,
 template <int Radix>
 void fourier_pass(const double* roots, Index size, Index done, const double* from, double* to) {
     const Index part = size / Radix;
-    for (Index j = 0; j < part; j += done)
-        for (Index q = 0; q < done; ++q) {
-            Complex z[Radix];
-            for (int r = 0; r < Radix; ++r) z[r] = get(from, j + q + r * part);
-            butterfly(z, roots, part);
-            if (j > 0)
-                for (int r = 1; r < Radix; ++r) z[r] = turn(z[r], roots, j * r);
-            for (int r = 0; r < Radix; ++r) put(to, j * Radix + q + r * done, z[r]);
-        }
+    const auto transform = [&](auto turned, Index j) {
+        Complex z[Radix];
+        for (int r = 0; r < Radix; ++r) z[r] = get(from, r * part);
+        butterfly(z, roots, part);
+        for (int r = 0; r < Radix; ++r) put(to, r * done, turned && r > 0 ? turn(z[r], roots, j * r) : z[r]);
+        from += 2 * width, to += 2 * width;
+    };
+    for (Index q = 0; q < done; ++q) transform(std::false_type(), 0);
+    for (Index j = done; j < part; j += done) {
+        to += 2 * width * (Radix - 1) * done;
+        for (Index q = 0; q < done; ++q) transform(std::true_type(), j);
+    }
 }
 
 template <int Radix>
@@ -116,69 +119,6 @@ inline void fourier(const double* roots, Index size, double* values, double* wor
     for (Index i = 0; i < size; ++i) put(work, i, {splat(values[2 * i]), splat(values[2 * i + 1])});
     smooth_fourier(roots, size, work, spare);
     for (Index i = 0; i < 2 * size; ++i) values[i] = work[i * width];
-}
-
-// Writes the detrended and tapered samples of one vector of channels, `step` doubles apart.
-// The mean is taken around the first sample, so a flat channel gives exact zeros.
-inline void taper_segment(const SegmentPlan& plan, const double* frames, double* to, Index step) {
-    const Index length = plan.length, stride = plan.stride;
-    Vec origin = zero(), mean = zero();
-    if (plan.detrend) {
-        origin = load(frames);
-        Vec other = zero();
-        for (Index t = length % 2; t < length; t += 2) {
-            mean = mean + (load(frames + t * stride) - origin);
-            other = other + (load(frames + (t + 1) * stride) - origin);
-        }
-        mean = (mean + other) / splat(static_cast<double>(length));
-    }
-    for (Index t = 0; t < length; ++t)
-        store(to + t * step, (load(frames + t * stride) - origin - mean) * splat(plan.taper[t]));
-}
-
-// An even number of real samples is transformed as half as many complex ones, z = even + i odd. Then
-// X[k] = (A - i exp(-2 pi i k / length) B) / 2, where A and B are Z[k] +- conj(Z[points - k]).
-inline void segment_power(const SegmentPlan& plan, const double* frames, double* work, double* power) {
-    const Index points = plan.fourier.points;
-    const bool halved = points != plan.length;
-    for (Index j = 0; j < plan.stride; j += width) {
-        double *values = work, *spare = work + 2 * width * plan.fourier.size;
-        if (!halved) clear(values, 2 * width * points);
-        taper_segment(plan, frames + j, values, halved ? width : 2 * width);
-        any_fourier(plan.fourier, values, spare);
-        for (Index k = plan.first_bin; k < plan.end_bin; ++k) {
-            Complex x = get(values, k == points ? 0 : k);
-            if (halved) {
-                const Complex mirrored = get(values, k == 0 ? 0 : points - k);
-                const Complex b = turn({x.re - mirrored.re, x.im + mirrored.im}, plan.roots, k);
-                x = {(x.re + mirrored.re + b.im) * splat(0.5), (x.im - mirrored.im - b.re) * splat(0.5)};
-            }
-            store(power + (k - plan.first_bin) * plan.stride + j, mul_add(x.re, x.re, x.im * x.im));
-        }
-    }
-}
-
-inline void accumulate(const double* values, Index count, bool add, double* total) {
-    for (Index i = 0; i < count; i += width)
-        store(total + i, add ? load(total + i) + load(values + i) : load(values + i));
-}
-
-inline void band_sums(const double* const* powers, Index count, Index first_bin, Index stride, const double* weights,
-                      const Index* starts, const Index* ends, Index bands, double* out) {
-    in_vector_groups<4>(stride, [&](auto size, Index j) {
-        constexpr int Count = size();
-        for (Index band = 0; band < bands; ++band) {
-            Vec total[Count];
-            for (int r = 0; r < Count; ++r) total[r] = zero();
-            for (Index k = starts[band]; k < ends[band]; ++k)
-                for (Index i = 0; i < count; ++i) {
-                    const double* row = powers[i] + (k - first_bin) * stride + j;
-                    for (int r = 0; r < Count; ++r)
-                        total[r] = mul_add(splat(weights[k]), load(row + r * width), total[r]);
-                }
-            for (int r = 0; r < Count; ++r) store(out + band * stride + j + r * width, total[r]);
-        }
-    });
 }
 
 }  // namespace

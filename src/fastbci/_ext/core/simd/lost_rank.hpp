@@ -31,7 +31,7 @@ inline bool has_dependent_channels(const double* matrix, Index matrix_stride, In
         for (Index i = 0; i < depth; ++i) work.weights[i] = -later[i * stride + k] * work.inverse_pivots[k + 1 + i];
         for (Index j = 0; j <= k; j += width) store(row + j, load(matrix + k * matrix_stride + j));
         in_vector_groups<4>(k + 1, [&](auto count, Index j) {
-            multiply_tile<1, count()>({work.weights, 0, 1}, later + j, stride, depth, row + j, 0, true);
+            multiply_tiles<1, count()>({work.weights, 0, 1}, later + j, stride, depth, row + j, 0, 1, true);
         });
         work.inverse_pivots[k] = row[k] > least_pivot ? 1 / row[k] : 0;
         any |= work.inverse_pivots[k] == 0;
@@ -128,10 +128,12 @@ inline LostRank fill_lost_rank(const WindowShape& window, const RankWork& work, 
 
 // Takes the invented samples' columns out of z, which then ends in as many columns of zeros.
 inline void drop_invented(const LostRank& lost, Index n, double* z) {
+    const Index kept = n - lost.count;
     for (double* row = z; row < z + n * padded(n); row += padded(n)) {
         const double strongest = row[0];
-        for (Index j = 0; j < n; j += width)
-            store(row + j, j + lost.count < n ? before(n - lost.count, j, load(row + j + lost.count)) : zero());
+        Index j = 0;
+        for (; j + width <= kept; j += width) store(row + j, load(row + j + lost.count));
+        for (; j < n; j += width) store(row + j, j < kept ? before(kept, j, load(row + j + lost.count)) : zero());
         if (lost.first) row[0] = strongest;
     }
 }

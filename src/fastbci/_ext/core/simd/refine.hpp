@@ -10,7 +10,9 @@ namespace {
 struct RefineWork {
     double *projected, *residuals, *lengths;
     RefineWork(Index rows, Index n, Arena& arena)
-        : projected(arena.take(rows * padded(n))), residuals(arena.take(n * padded(n))), lengths(arena.take(padded(n))) {}
+        : projected(arena.take(rows * padded(n))),
+          residuals(arena.take(n * padded(n))),
+          lengths(arena.take(padded(n))) {}
 };
 
 // The squared lengths of one vector of columns.

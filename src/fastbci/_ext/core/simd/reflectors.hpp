@@ -45,6 +45,26 @@ inline Vec make_reflector(Vec& pivot, Vec square, Vec& beta) {
     return zero() - length;
 }
 
+// Applies one reflector, of `size` elements, to each of the rows.
+inline void reflect_rows(double* rows, Index stride, Index count, const double* v, Index size, double beta) {
+    in_groups<4>(count, [&](auto height, Index first) {
+        constexpr int Rows = height();
+        double* top = rows + first * stride;
+        Vec along[Rows];
+        for (int i = 0; i < Rows; ++i) along[i] = zero();
+        for (Index j = 0; j < size; j += width) {
+            const Vec part = load(v + j);
+            for (int i = 0; i < Rows; ++i) along[i] = mul_add(part, load(top + i * stride + j), along[i]);
+        }
+        for (int i = 0; i < Rows; ++i) along[i] = splat(beta * sum(along[i]));
+        for (Index j = 0; j < size; j += width) {
+            const Vec part = load(v + j);
+            for (int i = 0; i < Rows; ++i)
+                store(top + i * stride + j, sub_mul(load(top + i * stride + j), along[i], part));
+        }
+    });
+}
+
 // Reflectors are applied in pairs: `last` with the one before it, and so on down. That takes the product of
 // each pair's vectors, and the shorter one filled up with a zero.
 template <class Set>
@@ -96,7 +116,8 @@ inline auto reflect(const Set& set, Vec* z) {
         pending.a = a, pending.b = b;
         for (int r = 0; r < Count; ++r) {
             pending.along_a[r] = on_a[r] * in_lanes(set.betas[k - 1]);
-            pending.along_b[r] = sub_mul(on_b[r], in_lanes(set.overlaps[k]), pending.along_a[r]) * in_lanes(set.betas[k]);
+            pending.along_b[r] =
+                sub_mul(on_b[r], in_lanes(set.overlaps[k]), pending.along_a[r]) * in_lanes(set.betas[k]);
         }
     }
     return pending;

@@ -40,7 +40,8 @@ struct ScatterWork {
 // Near enough to a channel's mean to take its offset off, and exactly the value of a flat one.
 template <class Sample>
 inline auto rough_level(Sample sample, Index length) {
-    const auto total = (sample(length / 8) + sample(3 * length / 8)) + (sample(5 * length / 8) + sample(7 * length / 8));
+    const auto total =
+        (sample(length / 8) + sample(3 * length / 8)) + (sample(5 * length / 8) + sample(7 * length / 8));
     return total * constant<decltype(sample(0))>(0.25);
 }
 

@@ -61,7 +61,8 @@ inline Scaling sample_products(const WindowShape& window, const double* frames, 
     }
     const Index length = window.length, stride = padded(length), span = window.span(), wide = padded(span);
     const double level_power = centre_channels(window, frames, work) * static_cast<double>(window.lags + 1);
-    product({work.channels, 1, wide}, work.channels, wide, span, window.channels, span, work.products, wide, Part::lower);
+    product({work.channels, 1, wide}, work.channels, wide, span, window.channels, span, work.products, wide,
+            Part::lower);
     double trace = 0;
     for (Index lag = 0; lag <= window.lags; ++lag) trace += trace_of(work.products + lag * (wide + 1), wide, length);
     const Scaling scaling(trace);

@@ -28,7 +28,10 @@ struct SingularWork {
     RefineWork refine;
     StableWork stable;
     SingularWork(Index count, Index n, Arena& arena)
-        : eigen(n, arena), rows(arena.take(count * padded(n) + width)), refine(count, n, arena), stable(count, n, arena) {}
+        : eigen(n, arena),
+          rows(arena.take(count * padded(n) + width)),
+          refine(count, n, arena),
+          stable(count, n, arena) {}
 };
 
 // Routes 1 and 2, from X'X = matrix + m m' with m in work.eigen.offset(). The least eigenvalue has to be at least

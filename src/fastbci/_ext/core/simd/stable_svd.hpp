@@ -56,26 +56,6 @@ inline void combine_rows(const double* rows, Index stride, Index count, Index n,
     });
 }
 
-// Applies one reflector, of `size` elements, to each of the rows.
-inline void reflect_rows(double* rows, Index stride, Index count, const double* v, Index size, double beta) {
-    in_groups<6>(count, [&](auto height, Index first) {
-        constexpr int Rows = height();
-        double* top = rows + first * stride;
-        Vec along[Rows];
-        for (int i = 0; i < Rows; ++i) along[i] = zero();
-        for (Index j = 0; j < size; j += width) {
-            const Vec part = load(v + j);
-            for (int i = 0; i < Rows; ++i) along[i] = mul_add(part, load(top + i * stride + j), along[i]);
-        }
-        for (int i = 0; i < Rows; ++i) along[i] = splat(beta * sum(along[i]));
-        for (Index j = 0; j < size; j += width) {
-            const Vec part = load(v + j);
-            for (int i = 0; i < Rows; ++i)
-                store(top + i * stride + j, sub_mul(load(top + i * stride + j), along[i], part));
-        }
-    });
-}
-
 // Packs the columns that are more than rounding error, notes their places, and returns their number.
 // The elements of a flat channel then stay exactly zero, and cannot set a vector's sign.
 inline Index drop_flat_columns(double* rows, Index count, Index n, const StableWork& work) {

@@ -4,7 +4,8 @@
 #include "batch.hpp"
 #include "biquads.hpp"
 #include "covariance.hpp"
-#include "fourier.hpp"
+#include "moments.hpp"
+#include "power.hpp"
 #include "stpca.hpp"
 #include "tangent.hpp"
 
@@ -12,12 +13,10 @@ namespace fastbci {
 namespace {
 
 constexpr Kernels make_table(const char* name) {
-    return {name,         width,           transpose,  all_within,
-            multiply,     affine,          distances,  logarithm,
-            biquads,      segment_power,   accumulate, band_sums,
-            fourier,      stpca_work,      stpca,      stpca_batch_work,
-            stpca_batch,  scatter_work, part_scatter, pool_covariance,
-            tangent_work, tangent};
+    return {name,        width,        transpose,    copy_runs,       all_within,   multiply,
+            affine,      distances,    logarithm,    add_moments,     biquads,      segment_power,
+            accumulate,  band_sums,    fourier,      stpca_work,      stpca,        stpca_batch_work,
+            stpca_batch, scatter_work, part_scatter, pool_covariance, tangent_work, tangent};
 }
 
 }  // namespace

@@ -3,7 +3,7 @@
 
 #include "dense.hpp"
 #include "eigenvectors.hpp"
-#include "logarithm.hpp"
+#include "matrix_log.hpp"
 #include "stable_svd.hpp"
 
 namespace fastbci {
@@ -15,6 +15,7 @@ constexpr double eigenvalue_floor = 1e-12;
 struct TangentWork {
     double *half, *matrix, *z, *weighted, *logs;
     EigenWork eigen;
+    LogWork rational;
     StableWork stable;
     TangentWork(const TangentPlan& plan, Arena& arena)
         : half(arena.take(plan.dims * padded(plan.rank))),
@@ -23,6 +24,7 @@ struct TangentWork {
           weighted(arena.take(padded(plan.rank) * padded(plan.rank))),
           logs(arena.take(padded(plan.rank))),
           eigen(plan.rank, arena),
+          rational(plan.rank, arena),
           stable(plan.rank, plan.rank, arena) {}
 };
 
@@ -33,7 +35,8 @@ inline Scaling whitened(const TangentPlan& plan, const double* whitener, Part pa
     product({whitener, 1, stride}, work.half, stride, n, plan.dims, n, work.matrix, stride, part);
     clear(work.matrix + n * stride, (stride - n) * stride);
     const Scaling scaling(trace_of(work.matrix, stride, n));
-    for (Index i = 0; i < n; ++i) scale_row(work.matrix + i * stride, scaling.square(), part == Part::lower ? i + 1 : n);
+    for (Index i = 0; i < n; ++i)
+        scale_row(work.matrix + i * stride, scaling.square(), part == Part::lower ? i + 1 : n);
     return scaling;
 }
 
@@ -72,19 +75,36 @@ inline Index tangent_work(const TangentPlan& plan) {
     return arena.used();
 }
 
-inline void tangent(const TangentPlan& plan, const double* covariance, double* whitener, double* space, double* out) {
-    constexpr double accepted_error = 1e-9, root_two = 1.4142135623730951;
-    // Whitening makes the trace of order 1 in any unit, so a window this far below it is silence.
-    constexpr double silent_scale = 1e30;
-    Arena arena(space);
-    const TangentWork work(plan, arena);
-    const Index n = plan.rank, stride = padded(n);
-    double* values = work.eigen.values;
+// Writes the upper triangle, row by row, with the elements off the diagonal weighted by sqrt(2).
+inline void write_triangle(const double* matrix, Index n, double* out) {
+    constexpr double root_two = 1.4142135623730951;
+    for (Index i = 0; i < n; out += n - i, ++i) {
+        const double* row = matrix + i * (padded(n) + 1);
+        for (Index j = 0; j < n - i; j += width) store(out + j, load(row + j) * splat(root_two));
+        out[0] = row[0];
+    }
+}
 
-    multiply(covariance, plan.dims, whitener, stride, plan.dims, plan.dims, n, work.half, stride);
-    const Scaling scaling = whitened(plan, whitener, Part::lower, work);
-    if (!(scaling.trace > 0 && scaling.square() < silent_scale)) return clear(out, n * (n + 1) / 2);
-    clear(work.eigen.offset(), stride);
+// The usual route. It fails where the eigenvalues lie very far apart.
+inline bool tangent_by_fractions(const Scaling& scaling, const TangentWork& work, double* out) {
+    const EigenWork& eigen = work.eigen;
+    const Index n = eigen.band.size, stride = padded(n);
+    clear(eigen.offset(), stride);
+    tridiagonalize(work.matrix, eigen.reflectors, eigen.band, eigen.spare);
+    const double unscaling = -log_lanes(splat(scaling.square()))[0];
+    if (!matrix_log(eigen.band, eigen.reflectors, unscaling, work.rational, eigen.spare, work.matrix)) return false;
+    transpose(work.matrix, stride, stride, stride, work.z, stride);
+    write_triangle(work.z, n, out);
+    return true;
+}
+
+// Eigenvalues are needed to adapt, and to put a floor under them.
+inline void tangent_by_eigenvalues(const TangentPlan& plan, const Scaling& scaling, double* whitener,
+                                   const TangentWork& work, double* out) {
+    constexpr double accepted_error = 1e-9;
+    const Index n = plan.rank;
+    double* values = work.eigen.values;
+    clear(work.eigen.offset(), padded(n));
     Index kept = n;
     if (!(eigenvectors(work.matrix, scaling.trace, work.eigen, work.z) < accepted_error &&
           values[n - 1] > eigenvalue_floor * values[0])) {
@@ -99,12 +119,24 @@ inline void tangent(const TangentPlan& plan, const double* covariance, double* w
     const double shift = kept < n ? work.logs[n - 1] : 0;
     for (Index k = 0; k < kept && shift != 0; ++k) work.logs[k] -= shift;
     recompose(n, work.logs, shift, Part::upper, work);
-    for (Index i = 0; i < n; out += n - i, ++i) {
-        const double* row = work.matrix + i * (stride + 1);
-        for (Index j = 0; j < n - i; j += width) store(out + j, load(row + j) * splat(root_two));
-        out[0] = row[0];
-    }
+    write_triangle(work.matrix, n, out);
     if (plan.adaptation > 0 && kept == n) adapt(plan, whitener, work);
+}
+
+inline void tangent(const TangentPlan& plan, const double* covariance, double* whitener, double* space, double* out) {
+    // Whitening makes the trace of order 1 in any unit, so a window this far below it is silence.
+    constexpr double silent_scale = 1e30;
+    Arena arena(space);
+    const TangentWork work(plan, arena);
+    const Index n = plan.rank, stride = padded(n);
+    multiply(covariance, plan.dims, whitener, stride, plan.dims, plan.dims, n, work.half, stride);
+    const Scaling scaling = whitened(plan, whitener, Part::lower, work);
+    if (!(scaling.trace > 0 && scaling.square() < silent_scale)) return clear(out, n * (n + 1) / 2);
+    if (plan.adaptation == 0) {
+        if (tangent_by_fractions(scaling, work, out)) return;
+        whitened(plan, whitener, Part::lower, work);
+    }
+    tangent_by_eigenvalues(plan, scaling, whitener, work, out);
 }
 
 }  // namespace

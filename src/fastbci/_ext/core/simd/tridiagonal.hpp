@@ -94,7 +94,24 @@ inline void tridiagonalize(double* matrix, const Reflectors& reflectors, const T
     }
     t.diagonal[n - 1] += offset_power;
     t.coupling[0] = t.coupling[n] = t.squares[0] = t.squares[n] = 0;
-    pair_up(reflectors);
+}
+
+// The way back for a symmetric matrix, which becomes Q A Q', where no offset was given. Reflector k acts on the
+// blocks that cover k rows from both sides, and on the rows below them from the right. `spare` is as above.
+inline void reflect_symmetric(const Reflectors& reflectors, double* spare, double* matrix) {
+    const Index n = reflectors.last, stride = padded(n);
+    double *y = spare, *q = spare + stride;
+    clear(spare, 2 * stride);
+    if (n > 1) update_and_multiply(matrix, stride, 1, q, q, reflectors.vector(1), y);
+    for (Index k = 1; k < n; ++k) {
+        double *v = reflectors.vector(k), beta = reflectors.betas[k];
+        const double along = 0.5 * beta * (beta * dot(v, y, k));
+        for (Index j = 0; j < k; j += width)
+            store(q + j, sub_mul(splat(beta) * load(y + j), splat(along), load(v + j)));
+        reflect_rows(matrix + padded(k) * stride, stride, n - padded(k), v, k, beta);
+        if (k == padded(k)) store(v + k, zero());  // The next reflector reaches into a new block.
+        update_and_multiply(matrix, stride, k + 1, v, q, reflectors.vector(k + 1), y);
+    }
 }
 
 }  // namespace

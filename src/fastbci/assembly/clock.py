@@ -11,6 +11,8 @@ floor at once and for good, and by as many periods as samples are missing.
 
 A jump of the delay is therefore in doubt until the stamps after it have fallen back, or have stopped falling.
 The period, the floor and the usual jitter are learned from the most punctual sample of each second.
+
+A live stream feeds a `Clock` with every stamp. For a file, `timing.py` finds the few stretches that need one.
 """
 
 import math
@@ -21,14 +23,14 @@ from itertools import pairwise
 from statistics import median, median_low
 from typing import NamedTuple
 
-_LATEST_STAMP_S = 1e12  # No clock shows more, and sums of far larger stamps would overflow.
+LATEST_STAMP_S = 1e12  # No clock shows more, and sums of far larger stamps would overflow.
 
 _SPAN_S = 1.0  # Long enough to hold a punctual sample. A default FTDI driver sends bursts of 0.48 s.
 _LONGEST_SPAN_S = 4.0  # of samples, should the stamps stand still
 _SPANS_KEPT = 15
 _SPANS_TO_LEARN = 3  # the fewest of which a median ignores one
 
-_LEAST_LOSS = 0.6  # Periods. Stamps that are rounded to milliseconds stay below it up to 600 Hz.
+LEAST_LOSS = 0.6  # Periods. Stamps that are rounded to milliseconds stay below it up to 600 Hz.
 _LEAST_UNEVEN_LOSS_S = 0.02  # A computer's timer may tick only every 16 ms, and so shift uneven stamps for long.
 _UNKNOWN_JITTER_S = 0.25  # what a sender is allowed until its own jitter is known
 _WOBBLES = 4.0  # A loss lifts the floor by more than so many of its usual moves from span to span,
@@ -41,8 +43,8 @@ _LONGEST_WAIT_S = 2.0  # by the stamps, for a stream that is far slower than it 
 _CUT_SHORT = 3.0  # Usual jumps that are put down to jitter when the stamps end before the wait does.
 _CATCHING_UP = 0.05  # Periods a sample. A delay that falls more slowly is creeping.
 
-_RATE_TOLERANCE = 0.015  # More than a crystal drifts, and less than from 250 to 256 Hz.
-_RATE_PROOF_S = 0.5  # by which the samples must be off in all, so that jitter cannot be the cause
+RATE_TOLERANCE = 0.015  # More than a crystal drifts, and less than from 250 to 256 Hz.
+RATE_PROOF_S = 0.5  # by which the samples must be off in all, so that jitter cannot be the cause
 _NEW_PERIOD = 0.1  # After a larger change, the jitter that was measured with the old period means nothing.
 _FAR_SLOWER = 1.5  # A stream whose every span is so much too long has another rate, and no losses.
 
@@ -60,6 +62,19 @@ class PacketStamps:
 
     size: int  # samples in a packet
     overshoot: int = 0  # periods by which its stamps jump too far
+
+
+class Unsteadiness(NamedTuple):
+    """What a sender's stamps do in an ordinary second, in periods."""
+
+    jitter: float  # the largest jump of the delay
+    wobble: float  # the move of the floor
+    is_uneven: bool  # whether steps that are not one period are common
+
+    def least_loss(self, sfreq: float) -> float:
+        """The least lift of the floor that counts as a loss."""
+        least = LEAST_LOSS + _WOBBLES * self.wobble + _JITTER_SHARE * self.jitter
+        return max(least, _LEAST_UNEVEN_LOSS_S * sfreq) if self.is_uneven else least
 
 
 @dataclass(slots=True)
@@ -95,12 +110,13 @@ class Clock:
 
     The first `settled` rows are judged for good, and the later ones wait behind a jump that is in doubt. The
     result does not depend on how the stamps are cut into chunks. A sample without a stamp has NaN.
+    What is `known` of the stamps beforehand stands in until the clock has learned it.
     """
 
-    def __init__(self, sfreq: float, packets: PacketStamps | None = None) -> None:
+    def __init__(self, sfreq: float, packets: PacketStamps | None = None, known: Unsteadiness | None = None) -> None:
         self.settled = 0
         self.other_rate: float | None = None  # the rate that the stamps show, while that is not the stated one
-        self._sfreq, self._packets = sfreq, packets
+        self._sfreq, self._packets, self._known = sfreq, packets, known
         self._waiting: deque[float] = deque()
         self._doubt: _Doubt | None = None
         self._column = 0  # of the next sample
@@ -113,12 +129,12 @@ class Clock:
         self._spans: deque[_Span] = deque(maxlen=_SPANS_KEPT)
         self._first_span: _Span | None = None
         self._usual_floor = math.inf
-        self._jitter = 0.0
-        self._least_loss = max(_UNKNOWN_JITTER_S * sfreq, _LEAST_LOSS)
+        self._jitter = known.jitter if known else 0.0
+        self._least_loss = known.least_loss(sfreq) if known else max(_UNKNOWN_JITTER_S * sfreq, LEAST_LOSS)
 
     def feed(self, stamps: Iterable[float]) -> list[Loss]:
         """Take the next stamps, and return the losses that they settle."""
-        self._waiting.extend([stamp if abs(stamp) < _LATEST_STAMP_S else math.nan for stamp in stamps])
+        self._waiting.extend([stamp if abs(stamp) < LATEST_STAMP_S else math.nan for stamp in stamps])
         return self._advance(final=False)
 
     def flush(self) -> list[Loss]:
@@ -149,7 +165,7 @@ class Clock:
         while self._waiting:
             delay = self._delay(self._waiting[0], self._column)
             jump = delay - self._last
-            if jump > _LEAST_LOSS:
+            if jump > LEAST_LOSS:
                 floor = self._floor()
                 if packets := self._trusted_packets():
                     is_unusual = self._lost_packets(packets, jump) > 0
@@ -191,7 +207,7 @@ class Clock:
     def _is_back(self, doubt: _Doubt, slack: float = 0.0) -> bool:
         lowest, margin = doubt.lowest, self._least_loss + slack
         if len(self._spans) < _SPANS_TO_LEARN and not doubt.fallen:
-            lowest += _RATE_TOLERANCE * doubt.lowest_at  # The drift is not known yet, and is no catching up.
+            lowest += RATE_TOLERANCE * doubt.lowest_at  # The drift is not known yet, and is no catching up.
         undid_a_step_back = abs(lowest - self._usual_floor) <= margin
         return lowest - doubt.floor <= margin or undid_a_step_back
 
@@ -202,7 +218,7 @@ class Clock:
             self._last += packets.overshoot
         elif self._is_back(doubt, slack + _STALL_SHARE * (doubt.peak - doubt.lowest)):
             count = 0
-        elif self._jitter < _LEAST_LOSS and not doubt.fallen and self._spans:
+        elif self._jitter < LEAST_LOSS and not doubt.fallen and self._spans:
             count = round(doubt.jump)  # Even stamps show the loss itself, without the creep that follows.
         else:
             count = round(doubt.lowest - doubt.floor)
@@ -233,7 +249,7 @@ class Clock:
                 delay = 0.0
             if jump > span.jitter:
                 span.jitter = jump
-            if abs(jump) >= _LEAST_LOSS:
+            if abs(jump) >= LEAST_LOSS:
                 span.is_even = False
             if stamp < span.began:
                 span.began = stamp
@@ -281,23 +297,22 @@ class Clock:
         newest = self._spans[-1]
         passed, columns = newest.stamp - first.stamp, newest.column - first.column
         surplus = columns / self._sfreq - passed
-        is_off_in_all = abs(surplus) > max(_RATE_PROOF_S, _RATE_TOLERANCE * passed)
-        is_off_now = abs(self._period * self._sfreq - 1) > _RATE_TOLERANCE
+        is_off_in_all = abs(surplus) > max(RATE_PROOF_S, RATE_TOLERANCE * passed)
+        is_off_now = abs(self._period * self._sfreq - 1) > RATE_TOLERANCE
         self.other_rate = 1 / self._period if is_off_in_all and is_off_now else None
 
     def _learn_jitter(self) -> None:
         floors = [span.delay for span in self._spans]
         uneven = sum(not span.is_even for span in self._spans)
         if len(floors) < _SPANS_TO_LEARN:
-            self._least_loss = max(_UNKNOWN_JITTER_S * self._sfreq if uneven else 0.0, _LEAST_LOSS)
+            if not self._known:
+                self._least_loss = max(_UNKNOWN_JITTER_S * self._sfreq if uneven else 0.0, LEAST_LOSS)
             self._usual_floor = max(floors)
             return
         self._usual_floor = median(floors[-_SPANS_TO_LEARN:])
         self._jitter = median(span.jitter for span in self._spans)
         wobble = median_low(abs(b - a) for a, b in pairwise(floors))
-        self._least_loss = _LEAST_LOSS + _WOBBLES * wobble + _JITTER_SHARE * self._jitter
-        if uneven > len(floors) / 3:
-            self._least_loss = max(self._least_loss, _LEAST_UNEVEN_LOSS_S * self._sfreq)
+        self._least_loss = Unsteadiness(self._jitter, wobble, uneven > len(floors) / 3).least_loss(self._sfreq)
 
 
 def _middle(values: list[float], nearest: float) -> float:
@@ -306,9 +321,3 @@ def _middle(values: list[float], nearest: float) -> float:
     quarter = (len(ordered) + 1) // 4
     low, high = ordered[quarter], ordered[-1 - quarter]
     return min(max(nearest, low), high)
-
-
-def find_losses(stamps: Iterable[float], sfreq: float, packets: PacketStamps | None = None) -> list[Loss]:
-    """The losses of a whole recording."""
-    clock = Clock(sfreq, packets)
-    return clock.feed(stamps) + clock.flush()

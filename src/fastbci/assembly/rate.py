@@ -1,77 +1,214 @@
-"""A file's sampling rate and its pauses, from what it states, its counter and its time stamps."""
+"""A file's sampling rate and its pauses. Its counter is trusted first, then a stated rate, and then its stamps."""
 
 import math
+from bisect import bisect_left
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastbci.assembly import timing
 from fastbci.assembly.checks import MAX_RATE, MIN_RATE, option, warn
-from fastbci.assembly.contents import Column, Options, Pause, Role
+from fastbci.assembly.clock import RATE_PROOF_S, RATE_TOLERANCE
+from fastbci.assembly.contents import Options, Pause, Role
+from fastbci.assembly.counter import Count, count_losses
 from fastbci.assembly.loaded import Loaded
+from fastbci.assembly.markers import StampedSamples, place
+from fastbci.assembly.timing import Stamps
 from fastbci.errors import InputError
+
+USUAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 400, 500, 512, 600, 1000, 1024, 2000, 2048)
+SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+
+_USUAL_TOLERANCE = 0.01  # Under half the distance from 250 to 256 Hz.
+_DEFAULT_TOLERANCE = 0.1  # A few seconds of a computer's stamps cannot tell a device's default from its neighbour.
+_LONGEST_BURST_S = 1.0  # A loss delays the stamps from the start of its burst, and the counter jumps within it.
+_LEAST_STOP_S = 1.0  # Stamps overrule a counter only from here, where the device must have been stopped.
+_IGNORE_STAMPS = "pass --no-timestamps (timestamps=False in Python)"
+
+
+class _Pace(NamedTuple):
+    """The rate at which stamps run, and whether most of their steps show it."""
+
+    rate: float
+    is_even: bool
 
 
 def rate_and_pauses(source: str, loaded: Loaded, options: Options) -> float:
-    """The sampling rate. The pauses that the counter and the time stamps show are added to the samples."""
+    """The sampling rate. The pauses that the counter and the stamps show, and stamped markers, join the samples."""
     samples = loaded.samples
-    sfreq = options.sfreq or samples.sfreq
+    stated = options.sfreq or samples.sfreq
     if options.sfreq and samples.sfreq and not math.isclose(options.sfreq, samples.sfreq, rel_tol=1e-6):
-        warn(source, f"It states {samples.sfreq:g} Hz, but is read as {sfreq:g} Hz. Nothing is resampled.")
-    by_counter: list[Pause] = []
-    by_stamps: list[Pause] = []
-    wrap = None
-    for column in loaded.having(Role.COUNTER)[:1]:
-        by_counter, wrap = timing.counter_pauses(loaded.values(column))
-    for column in loaded.having(Role.TIME)[:1]:
-        stamps = loaded.values(column)
-        if (period := timing.sample_period(stamps)) is None:
-            continue
-        by_stamps = timing.stamp_pauses(stamps, period)
-        tick = _seconds_per_tick(loaded.columns[column], stamps, period, sfreq)
-        if tick is None:
-            continue
-        seconds = period * tick
-        measured = timing.nominal_rate(stamps * tick, seconds * _share_received(stamps, by_counter, by_stamps))
-        if sfreq and measured and abs(measured / sfreq - 1) > 0.015 and len(stamps) > 5 * sfreq:
-            warn(source, f"It is read as {sfreq:g} Hz, but its time stamps run at {measured:g} Hz. Check that.")
-        usual = samples.usual_sfreq
-        if usual and measured and (abs(measured / usual - 1) < 0.1 or len(stamps) < usual):
-            measured = usual  # A few seconds of a computer's stamps cannot tell 250 Hz from 256.
-        sfreq = sfreq or measured
-        if sfreq and abs(seconds * sfreq - 1) < 0.1:  # So that a long pause keeps its length in seconds.
-            by_stamps = [Pause(row, float(np.rint(lost * seconds * sfreq))) for row, lost in by_stamps]
-    sfreq = sfreq or samples.usual_sfreq
+        warn(source, f"It states {samples.sfreq:g} Hz, but is read as {stated:g} Hz. Nothing is resampled.")
+    counters = loaded.having(Role.COUNTER)
+    count = (count_losses(loaded.values(counters[0])) if counters else None) or Count([])
+
+    expected = stated or samples.usual_sfreq
+    stamps = _in_seconds(*_stamps(loaded), expected)
+    pace = _pace(stamps, count.pauses, expected)
+    sfreq = stated or (_nominal_rate(pace, samples.usual_sfreq, len(stamps)) if pace else None) or expected
     if sfreq is None:
-        stamped = ", and its time stamps do not settle it" if loaded.having(Role.TIME) else ""
+        stamped = ", and its time stamps do not settle it" if len(_stamps(loaded)[0]) else ""
         raise InputError(f"It does not state its sampling rate{stamped}. Pass it, as in {option('sfreq', 250)}.")
     if not MIN_RATE <= sfreq <= MAX_RATE:
         raise InputError(
             f"A sampling rate of {sfreq:g} Hz is outside {MIN_RATE:g} to {MAX_RATE:g} Hz. "
             f"Pass the true one, as in {option('sfreq', 250)}."
         )
-    samples.pauses += timing.combine(by_counter, wrap, by_stamps)
+
+    pauses, rate = count.pauses, sfreq
+    if pace:
+        rate = sfreq if _is_near(pace.rate, sfreq, _DEFAULT_TOLERANCE) else pace.rate
+        by_stamps = timing.stamp_pauses(_closed(stamps, count.pauses, rate), rate)
+        pauses, disputed = _combine(count, by_stamps, rate)
+        if options.timestamps:
+            _check_stops(source, disputed, rate)
+            _check_total(source, stamps, pauses, sfreq)
+    samples.pauses += pauses if options.timestamps else count.pauses
+    if isinstance(samples, StampedSamples) and samples.markers:
+        times = timing.sample_times(stamps, rate, pauses) if pace else stamps
+        samples.events += [event for markers in samples.markers for event in place(source, markers, times, rate)]
     return float(sfreq)
 
 
-def _share_received(stamps: NDArray[np.float64], by_counter: list[Pause], by_stamps: list[Pause]) -> float:
-    """Losses that only the counter shows make the stamps' period too long. This factor undoes that."""
-    seen = {pause.row for pause in by_stamps}
-    unseen = sum(lost for row, lost in by_counter if row not in seen and lost < len(stamps) / 10)
-    return len(stamps) / (len(stamps) + unseen)
+def _stamps(loaded: Loaded) -> tuple[Stamps, str]:
+    """The file's time stamps, and their unit if it is stated."""
+    if isinstance(loaded.samples, StampedSamples):
+        return loaded.samples.stamps, "s"
+    for column in loaded.having(Role.TIME):
+        return loaded.values(column), loaded.columns[column].unit
+    return np.empty(0), ""
 
 
-def _seconds_per_tick(column: Column, stamps: NDArray[np.float64], period: float, sfreq: float | None) -> float | None:
-    """The unit of a column of time stamps: as its heading says, or as only one unit can explain them."""
-    if column.unit in timing.SECONDS_IN:
-        return timing.SECONDS_IN[column.unit]
-    ticks = timing.SECONDS_IN.values()
-    typical = float(np.fmax.reduce(stamps))
-    for tick in ticks:
-        if 1e9 < typical * tick < 4e9 and period * tick < 1:  # Unix time, from 2001 to 2096.
-            return tick
-    if period == 1:
-        return None  # A count of samples, as likely as milliseconds at 1000 Hz.
-    if sfreq:
-        return min(ticks, key=lambda tick: abs(math.log(period) + math.log(tick * sfreq)))
-    return 1.0 if period < 0.1 else None
+def _in_seconds(stamps: Stamps, unit: str, sfreq: float | None) -> Stamps:
+    """The stamps in seconds: by their stated unit, or by the only one that can explain them. Otherwise none."""
+    if len(stamps) < 2 or not len(stamps := timing.filled(stamps)):
+        return stamps
+    if unit in SECONDS_IN:
+        return stamps * SECONDS_IN[unit]
+    start = stamps[: 1 << 13]
+    steps = np.diff(start)
+    period = timing.floor_period(start, steps)
+    if not 0 < period < math.inf:
+        return stamps[:0]
+    for tick in SECONDS_IN.values():
+        if 1e9 < np.median(start) * tick < 4e9 and period * tick < 1:  # Unix time, from 2001 to 2096.
+            return stamps * tick
+    if not sfreq:
+        return stamps if period < 0.1 else stamps[:0]
+    if timing.even_period(steps) == 1:  # They count samples, or milliseconds at 1000 Hz.
+        return stamps / sfreq
+    tick = min(SECONDS_IN.values(), key=lambda tick: abs(math.log(period) + math.log(tick * sfreq)))
+    return stamps * tick
+
+
+def _closed(stamps: Stamps, pauses: list[Pause], rate: float) -> Stamps:
+    """The stamps as they would be without the time that these pauses took."""
+    if not pauses:
+        return stamps
+    rows, lost = np.array(pauses).T
+    taken = np.append(0, np.cumsum(np.nan_to_num(lost))) / rate
+    return stamps - np.repeat(taken, np.diff(rows.astype(np.intp), prepend=0, append=len(stamps)))
+
+
+def _pace(stamps: Stamps, counted: list[Pause], expected: float | None) -> _Pace | None:
+    """The rate that the stamps show, if they show one.
+
+    Even steps tell it though many samples are lost, but mislead where the stamps creep or come in bursts. The
+    floor does the opposite. So whichever gives the expected rate is believed, or else a usual one.
+    """
+    if len(stamps) < 2:
+        return None
+    steps = np.diff(stamps)
+    even = timing.even_period(steps)
+    if even and _is_near(1 / even, expected or _nearest_usual(1 / even), _USUAL_TOLERANCE / 2):
+        return _Pace(1 / even, True)
+    period = timing.floor_period(stamps, steps)
+    for _ in range(3 if counted and period > 0 else 0):  # Each round takes out the counted losses more exactly.
+        period = timing.floor_period(_closed(stamps, counted, 1 / period), steps) or period
+    if not 1 / MAX_RATE <= period <= 1 / MIN_RATE:
+        return None
+    is_believed = _is_near(1 / period, expected or _nearest_usual(1 / period), _USUAL_TOLERANCE)
+    is_burst = even is not None and even < min(period / 2, 1 / USUAL_RATES[-1])
+    if even and not is_burst and (not is_believed or _is_near(even, period, 1e-3)):
+        return _Pace(1 / even, True)
+    return _Pace(1 / period, False)
+
+
+def _is_near(value: float, target: float, tolerance: float) -> bool:
+    return abs(value / target - 1) < tolerance
+
+
+def _nearest_usual(rate: float) -> float:
+    return float(min(USUAL_RATES, key=lambda usual: abs(rate / usual - 1)))
+
+
+def _nominal_rate(pace: _Pace, default: float | None, n_times: int) -> float | None:
+    """The rate that a measured one stands for, or None if the stamps are too uneven to say."""
+    rate, whole = pace.rate, float(max(1, round(pace.rate)))
+    if default and (_is_near(rate, default, _DEFAULT_TOLERANCE) or n_times < default):
+        return default
+    if pace.is_even and _is_near(rate, whole, 2e-5):
+        return whole
+    if _is_near(rate, _nearest_usual(rate), _USUAL_TOLERANCE):
+        return _nearest_usual(rate)
+    if not pace.is_even or not MIN_RATE <= rate <= MAX_RATE:
+        return None
+    return whole if _is_near(rate, whole, 1e-3) else round(rate, 4)
+
+
+def _combine(count: Count, by_stamps: list[Pause], rate: float) -> tuple[list[Pause], list[Pause]]:
+    """The counter's pauses with those that it left to the stamps, and the pauses that it speaks against.
+
+    A counter is exact, but blind to whole turns, and to a time in which the device was stopped.
+    """
+    if not count.pauses and math.isinf(count.turn):
+        return by_stamps, []
+    pauses, disputed = dict(count.pauses), []
+    jumps = list(pauses)
+    for row, lost in by_stamps:
+        after = bisect_left(jumps, row)
+        near = [jump for jump in jumps[max(0, after - 1) : after + 1] if abs(jump - row) < _LONGEST_BURST_S * rate]
+        row = min(near, key=lambda jump: abs(jump - row), default=row)
+        counted = pauses.get(row, 0.0)
+        turns = count.turn * round(lost / count.turn) if lost > count.turn / 2 else 0.0
+        if math.isnan(lost):
+            if near:  # Otherwise only the clock was set.
+                pauses[row] = lost
+        elif math.isnan(counted):
+            pauses[row] = lost
+        elif turns and abs(turns - lost) < (count.turn / 2 if near else min(count.turn, rate) / 8):
+            pauses[row] = counted + turns
+        elif lost > min(count.turn / 2, _LEAST_STOP_S * rate):
+            pauses[row] = counted + lost
+            disputed.append(Pause(row, lost))
+    return [Pause(row, lost) for row, lost in sorted(pauses.items())], disputed
+
+
+def _check_stops(source: str, disputed: list[Pause], rate: float) -> None:
+    if disputed:
+        seconds = sum(pause.lost for pause in disputed) / rate
+        places = "one place" if len(disputed) == 1 else f"{len(disputed)} places"
+        warn(
+            source,
+            f"Its time stamps skip {seconds:.1f} s that its counter does not, in {places} from sample "
+            f"{disputed[0].row:,}. That is read as a gap. If the recording was not stopped there, {_IGNORE_STAMPS}.",
+        )
+
+
+def _check_total(source: str, stamps: Stamps, pauses: list[Pause], sfreq: float) -> None:
+    """Warn unless the samples and the gaps together match the time that passed."""
+    if any(math.isnan(pause.lost) for pause in pauses):
+        return  # The clock or the counter started again.
+    lost = sum(pause.lost for pause in pauses)
+    passed, held = float(stamps[-1] - stamps[0]), (len(stamps) - 1 + lost) / sfreq
+    steps = timing.some_of(np.diff(timing.some_of(stamps)))
+    burst = float(np.median(steps[steps > 2 / sfreq])) if (steps > 2 / sfreq).any() else 0.0
+    slack = RATE_PROOF_S + min(burst, 2 * _LONGEST_BURST_S) * timing.comes_in_bursts(steps, 1 / sfreq)
+    if passed > 0 and abs(held - passed) > max(slack, RATE_TOLERANCE * passed):
+        warn(
+            source,
+            f"It is read as {sfreq:g} Hz, but its time stamps run at {sfreq * held / passed:.4g} Hz: they span "
+            f"{passed:.1f} s, and its samples and gaps {held:.1f} s. Either the rate is another, or samples were lost "
+            f"at places that the stamps do not show. Pass the true rate, as in {option('sfreq', 250)}. If the "
+            f"stamps are wrong, {_IGNORE_STAMPS}.",
+        )

@@ -23,6 +23,12 @@ SKIP_LABEL = re.compile(rf"{SKIP}(?: (?:(unknown)|(\d+(?:\.\d+)?) s|padding))?",
 JOIN_LABEL = re.compile(r"(BAD |EDGE )?boundary|New Segment/.*|32766")
 
 
+class StampedEvent(Event):
+    """An event that was placed by its time. Between the two rows around a pause, it lies within that pause."""
+
+    __slots__ = ()
+
+
 def gap_annotations(gaps: Iterable[Gap]) -> list[Event]:
     """The gaps as annotations that `lay_out` turns back into gaps."""
     return [Event(gap.onset, gap.duration, SKIP + _note(gap)) for gap in gaps]
@@ -55,8 +61,12 @@ def lay_out(
         return (row + int(shifts[before])) / sfreq
 
     placed = []
-    for onset, duration, label in events:
+    for event in events:
+        onset, duration, label = event
         start = seconds(onset)
+        if isinstance(event, StampedEvent):
+            row, share = divmod(onset, 1)
+            start = (1 - share) * seconds(row) + share * seconds(row + 1)
         length = max(duration / sfreq, seconds(onset + duration, ending=True) - start) if duration else 0.0
         placed.append(Event(round(start, 12), round(length, 12), label))
     gaps = [Gap(seconds(row), count / sfreq, true_duration) for row, count, true_duration in skips]

@@ -1,190 +1,216 @@
-"""Finding the sampling rate and the lost samples from time stamps and counters."""
+"""The clock model of `clock.py` on all the stamps of a file: their rate, their pauses, and each sample's time.
+
+Stamps are finite and in seconds. The floor of the delay is found for all blocks of about a second at once, and
+a `Clock` judges only the stretches in which it rises.
+"""
 
 import math
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from fastbci.assembly.checks import MAX_RATE, MIN_RATE
+from fastbci.assembly.clock import LATEST_STAMP_S, LEAST_LOSS, RATE_TOLERANCE, Clock, Loss, Unsteadiness
 from fastbci.assembly.contents import Pause
 
-USUAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 400, 500, 512, 600, 1000, 1024, 2000, 2048)
-SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+Stamps = NDArray[np.float64]
 
-_RATE_TOLERANCE = 0.01  # Under half the distance from 250 to 256 Hz.
-_CLOCK_SLACK = 0.02  # How much faster than its stated rate an amplifier may run.
-_SET_BACK = 256  # Samples. A clock that goes back further was reset; less is jitter.
-_LEAST_LOSS = 0.6  # Samples. Stamps rounded to milliseconds stay below it up to 600 Hz.
 _STRETCH = 2048
-_LONGEST_COUNTER = 1 << 16
+_LEAST_BLOCK = 256  # Rows, while the rate is unknown.
+_WARM_UP = 8  # Blocks from which a clock learns, before it judges.
+_SMOOTHING = 7  # Blocks on either side that outvote a stall.
+_SET_BACK_S = 1.0  # A clock that goes back further was reset; less is jitter.
+_STRAY = 16  # So many stamps in a row may be wrong, without the clock having been set.
+_CATCH_UP_ROWS = 64  # after a long step, in which a stall shows that it is being caught up
+_LEAST_CREEP = 0.002  # Even stamps that run less fast than this only drift.
+_SAME_RATE = 1e-3  # A rate that is measured from rounded stamps is no more exact.
 
 
 def some_of(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Enough values for a median, in stretches from all over, since a stride could fall in with a bunch."""
+    """Enough values for a median, in stretches from all over, since a stride could fall in with a burst."""
     if len(values) <= 4 * _STRETCH:
         return values
     starts = np.linspace(0, len(values) - _STRETCH, 4).astype(int)
     return np.concatenate([values[start : start + _STRETCH] for start in starts])
 
 
-def sample_period(stamps: NDArray[np.float64]) -> float | None:
-    """The step of the stamps outside their pauses, in their own unit."""
-    stamps = _filled(stamps)
-    if len(stamps) < 2:
-        return None
-    steps = np.diff(stamps)
-    period = float(stamps[-1] - stamps[0]) / len(steps)
-    if _are_unbroken(steps, period):
-        return period
-    # Even stamps show the period in each step, and bunched ones only over a span longer than a bunch.
-    period, slacks = float(np.median(some_of(steps))), [_CLOCK_SLACK]
-    if _are_even(steps, period) and not _bunched(some_of(steps), period):
-        usual = some_of(steps)
-        period = float(usual[np.abs(usual - period) < 0.6 * period].mean())
-    else:
-        span = max(1, min(len(steps) // 2, 512))
-        period, slacks = float(np.median(some_of(stamps[span:] - stamps[:-span]))) / span, [0.5, _CLOCK_SLACK]
-    for slack in slacks:
-        if not 0 < period < math.inf:
-            return None
-        period = _slope(stamps, stamp_pauses(stamps, period, slack))
-    return period if 0 < period < math.inf else None
-
-
-def _are_unbroken(steps: NDArray[np.float64], period: float) -> bool:
-    """The common case, which needs no search: no step is long enough to hide a sample."""
-    return bool(steps.min() >= 0 and steps.max() < (1 + _LEAST_LOSS) * period < math.inf)
-
-
-def _are_even(steps: NDArray[np.float64], period: float) -> bool:
-    return bool(np.mean(np.abs(some_of(steps) - period) < period / 2) > 0.75)
-
-
-def _slope(stamps: NDArray[np.float64], pauses: list[Pause]) -> float:
-    """The least-squares slope that the stretches between pauses share."""
-    rise = run = 0.0
-    for start, stop in pairwise([0, *(pause.row for pause in pauses), len(stamps)]):
-        centred = np.arange(stop - start) - (stop - start - 1) / 2
-        rise += float((centred * (stamps[start:stop] - stamps[start])).sum())
-        run += ((stop - start) ** 3 - (stop - start)) / 12
-    return rise / run if run else math.nan
-
-
-def _bunched(steps: NDArray[np.float64], typical: float) -> bool:
-    """Whether most of the time passes in long steps that come at regular, short intervals."""
-    long = np.flatnonzero(steps > 4 * typical)
-    if len(long) < 3 or np.median(np.diff(long)) > 512:
-        return False
-    usual = np.median(steps[long])
-    return bool(usual > 2 * typical * np.median(np.diff(long)) and np.mean(np.abs(steps[long] - usual) < usual) > 0.75)
-
-
-def nominal_rate(stamps: NDArray[np.float64], period: float) -> float | None:
-    """The rate that stamps in seconds stand for, or None if they are too uneven to say."""
-    rate = 1 / period
-    if not MIN_RATE <= rate <= MAX_RATE:
-        return None
-    even = _are_even(np.diff(some_of(stamps)), period)
-    if even and abs(rate - round(rate)) < 2e-5 * rate:
-        return float(round(rate))
-    usual = min(USUAL_RATES, key=lambda usual: abs(rate / usual - 1))
-    if abs(rate / usual - 1) < _RATE_TOLERANCE:
-        return float(usual)
-    if not even:
-        return None
-    return float(round(rate)) if abs(rate - round(rate)) < 1e-3 * rate else round(rate, 4)
-
-
-def stamp_pauses(stamps: NDArray[np.float64], period: float, slack: float = _CLOCK_SLACK) -> list[Pause]:
-    """Where time passed without samples. Samples that came late, in a bunch, were not lost."""
-    stamps = _filled(stamps)
-    steps = np.diff(stamps)
-    if not len(steps) or _are_unbroken(steps, period):
-        return []
-    restarts = (steps < -2 * period) & (stamps[1:] == stamps[0])  # As for each of a table's trials.
-    resets = (np.flatnonzero((steps < -_SET_BACK * period) | restarts) + 1).tolist()
-    pauses = [Pause(row, math.nan) for row in resets]
-    for start, stop in pairwise([0, *resets, len(stamps)]):
-        if stop - start > 1:
-            ticks = (stamps[start:stop] - stamps[start]) / period
-            pauses += [Pause(start + row, lost) for row, lost in _pauses_in(ticks, slack)]
-    return sorted(pauses)
-
-
-def _pauses_in(ticks: NDArray[np.float64], slack: float) -> list[Pause]:
-    """Pauses in stamps that count samples and are never reset.
-
-    A sample's lateness is its stamp less its number. After a stall the lateness falls back, and after a
-    loss it stays. So only punctual samples are compared: those that no later sample beats. The slack
-    makes lateness creep upwards, so that a fast clock cannot make up for a loss long afterwards.
-    """
-    lateness = ticks - np.arange(len(ticks)) / (1 + slack)
-    least_to_come = np.minimum.accumulate(lateness[::-1])[::-1]
-    delay = lateness - least_to_come
-    if delay.max() < _LEAST_LOSS:  # Nothing is ever caught up, so each long step is a loss.
-        lost = np.diff(ticks) - 1
-        return [Pause(int(row) + 1, float(np.rint(lost[row]))) for row in np.flatnonzero(lost > _LEAST_LOSS)]
-    punctual = np.flatnonzero(delay == 0)
-    jitter = np.quantile(some_of(delay), 0.9)
-    apart = np.diff(punctual)
-    lost = np.diff(ticks[punctual]) - apart
-    pauses = []
-    for index in np.flatnonzero(lost > _LEAST_LOSS + 2 * jitter + slack * apart):
-        first, last = punctual[index], punctual[index + 1]
-        row = first + 1 + np.argmax(np.diff(ticks[first : last + 1]))
-        pauses.append(Pause(int(row), float(np.rint(lost[index]))))
-    return pauses
-
-
-def _filled(stamps: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Stamps with the missing ones interpolated. Some programs stamp only the first row of a packet."""
+def filled(stamps: Stamps) -> Stamps:
+    """Stamps in any unit, with the missing ones counted on. Some programs stamp only the first row of a packet."""
     known = np.isfinite(stamps)
+    if np.median(some_of(stamps)) > 1e9:  # In Unix time, 0 stands for none.
+        known &= stamps != 0
     if known.all():
         return stamps
     rows = np.flatnonzero(known)
-    return np.interp(np.arange(len(stamps)), rows, stamps[rows]) if len(rows) else stamps[:0]
+    if len(rows) < 2:
+        return stamps[:0]
+    step = np.median(np.diff(stamps[rows]) / np.diff(rows))
+    latest = rows[np.maximum(np.cumsum(known) - 1, 0)]
+    return stamps[latest] + step * (np.arange(len(stamps)) - latest)
 
 
-def counter_pauses(counter: NDArray[np.float64]) -> tuple[list[Pause], float | None]:
-    """Where a counter jumps, and after how many samples it wraps, if it does."""
-    rows = np.flatnonzero(np.isfinite(counter))
-    counter = np.rint(counter[rows])
-    steps = np.diff(counter)
-    step = float(np.median(some_of(steps))) if len(steps) else 0.0
-    if step <= 0 or np.mean(steps == step) < 0.6:
-        return [], None  # It counts packets of several samples, or is no counter.
-    modulus = _modulus(counter, steps, step)
-    odd = np.flatnonzero(steps != step)
-    jumps = steps[odd] % modulus if modulus else np.where(steps[odd] < 0, np.nan, steps[odd])
-    lost = np.rint(jumps / step) - (rows[odd + 1] - rows[odd])
-    real = ~(lost <= 0)
-    pauses = list(map(Pause, rows[odd[real] + 1].tolist(), lost[real].tolist()))
-    return pauses, modulus / step if modulus else None
-
-
-def _modulus(counter: NDArray[np.float64], steps: NDArray[np.float64], step: float) -> float | None:
-    drops, counts = np.unique(steps[steps < 0], return_counts=True)
-    top = float(counter.max())
-    if not len(drops) or top >= _LONGEST_COUNTER:
+def even_period(steps: Stamps) -> float | None:
+    """The mean of the ordinary steps, if most steps are alike."""
+    some = some_of(steps)
+    typical = np.median(some)
+    if not np.mean(np.abs(some - typical) < typical / 2) > 0.75:
         return None
-    if counts.max() > 1:
-        return step - float(drops[np.argmax(counts)])
-    # One wrap does not show whether samples were lost in it, so only the usual sizes are believed.
-    if top in (128, 200):  # Emotiv's TestBench and OpenBCI's Ganglion count up to these inclusive.
-        return top + 1
-    return next((size for size in (64.0, 128.0, 256.0, 65536.0) if size / 2 <= top < size), None)
+    is_ordinary = (steps > (1 - LEAST_LOSS) * typical) & (steps < (1 + LEAST_LOSS) * typical)
+    return float(steps.sum(where=is_ordinary) / np.count_nonzero(is_ordinary))
 
 
-def combine(by_counter: list[Pause], wrap: float | None, by_stamps: list[Pause]) -> list[Pause]:
-    """One list of pauses. A wrapping counter is exact, but blind to whole turns, which the stamps show."""
-    pauses = dict(by_counter)
-    for row, lost in by_stamps:
-        if wrap is None:
-            if math.isnan(pauses.get(row, math.nan)):
-                pauses[row] = lost
-        elif not lost < wrap / 2:
-            counted = pauses.get(row, 0.0)
-            turns = counted + wrap * float(np.rint((lost - counted) / wrap))
-            pauses[row] = turns if abs(turns - lost) < wrap / 8 else lost
-    return [Pause(row, lost) for row, lost in sorted(pauses.items())]
+def floor_period(stamps: Stamps, steps: Stamps) -> float:
+    """The usual slope between the punctual samples of neighbouring blocks, which a few losses leave as it is."""
+    span = min(max(1, len(steps) // 2), _STRETCH)
+    starts = np.arange(0, len(stamps) - span, max(1, len(stamps) // _STRETCH))
+    period = float(np.median(stamps[starts + span] - stamps[starts])) / span
+    if not period > 0:
+        period = float(np.median(some_of(steps)))
+    block = min(_block_rows(steps, period, _LEAST_BLOCK), len(stamps) // 4)
+    if not block:
+        return period
+    n_blocks = len(stamps) // block
+    blocks = stamps[: n_blocks * block].reshape(n_blocks, block)
+    for _ in range(2):  # The second round finds the punctual samples with a better period.
+        rows = (blocks - period * np.arange(block)).argmin(axis=1) + block * np.arange(n_blocks)
+        is_apart = np.diff(rows) > block / 2
+        period = float(_middle_mean((np.diff(stamps[rows]) / np.diff(rows))[is_apart]))
+    return period
+
+
+def _middle_mean(values: NDArray[np.float64]) -> float:
+    """The mean of the values around the median. It evens out a timer's ticks, which the median does not."""
+    middle = np.quantile(values, 0.5, method="lower")
+    distances = np.abs(values - middle)
+    return float(values.mean(where=distances <= 3 * np.median(distances))) if np.isfinite(middle) else math.nan
+
+
+def _block_rows(steps: Stamps, period: float, least: int) -> int:
+    """How many rows are sure to hold a punctual sample."""
+    some = some_of(steps)
+    is_long = some > 2 * period
+    if np.count_nonzero(is_long) < 2 or not comes_in_bursts(steps, period):
+        return least
+    return max(least, math.ceil(1.5 * np.median(np.diff(np.flatnonzero(is_long)))))
+
+
+def comes_in_bursts(steps: Stamps, period: float) -> bool:
+    """Whether samples that arrive together have about the same stamp."""
+    return bool(np.quantile(some_of(steps), 0.4) < period / 4)
+
+
+def stamp_pauses(stamps: Stamps, sfreq: float) -> list[Pause]:
+    """Where time passed without samples, and where the clock started again."""
+    steps = np.diff(stamps) * sfreq
+    if steps.min() >= 0 and steps.max() < 1 + LEAST_LOSS:
+        return []
+    resets = _resets(stamps, steps, sfreq)
+    pauses = [Pause(row, math.nan) for row in resets]
+    for start, stop in pairwise([0, *resets, len(stamps)]):
+        if stop - start > 1:
+            losses = _even_losses(steps[start : stop - 1])
+            if losses is None:
+                losses = _uneven_losses(stamps[start:stop], steps[start : stop - 1], sfreq)
+            pauses += [Pause(start + row, float(missing)) for row, missing in losses]
+    return sorted(pauses)
+
+
+def _resets(stamps: Stamps, steps: Stamps, sfreq: float) -> list[int]:
+    """The rows at which the clock goes far back for good, or back to its start, as for each of a table's trials."""
+    rows = np.flatnonzero(steps < -2) + 1
+    before = stamps[np.maximum(rows - _STRAY, 0)]
+    after = stamps[np.minimum(rows + _STRAY, len(stamps) - 1)]
+    is_far = (steps[rows - 1] < -_SET_BACK_S * sfreq) & (after < before)
+    return rows[is_far | (stamps[rows] == stamps[0])].tolist()
+
+
+def _even_losses(steps: Stamps) -> list[Loss] | None:
+    """Where no delay is ever made up for, each long step is a loss. None for other stamps. Steps are in periods."""
+    if steps.min() < 1 - LEAST_LOSS:
+        return None
+    is_long = steps > 1 + LEAST_LOSS
+    long = np.flatnonzero(is_long)
+    period = float(steps.mean(where=~is_long)) if len(long) < len(steps) else 1.0
+    if abs(period - 1) < _SAME_RATE:
+        period = 1.0
+    if not len(long):
+        return []
+    missing = np.rint(steps[long] / period) - 1
+
+    gained = np.cumsum(np.where(is_long, 0, 1 - steps))
+    gained_soon = gained[np.minimum(long + _CATCH_UP_ROWS, len(steps) - 1)] - gained[long]
+    if gained_soon.max() > LEAST_LOSS + RATE_TOLERANCE * _CATCH_UP_ROWS:
+        return None
+    if len(long) > 3 and 1 - period > _LEAST_CREEP:
+        gained_between = (1 - period) * np.median(np.diff(long))
+        if 0.5 < gained_between / np.median(missing) < 2:
+            return None  # The stamps creep ahead, and the long steps put them right.
+    return [Loss(row + 1, int(count)) for row, count in zip(long.tolist(), missing.tolist(), strict=True)]
+
+
+def _uneven_losses(stamps: Stamps, steps: Stamps, sfreq: float) -> list[Loss]:
+    block = _block_rows(steps, 1.0, max(math.ceil(sfreq), 4))
+    delays = _delays(stamps, sfreq)
+    starts = np.arange(0, max(1, len(steps) - block + 1), block)
+    floors = np.minimum.reduceat(delays, starts)
+    jumps = np.maximum.reduceat(steps, starts) - 1
+    moves = np.diff(floors)
+    drift = float(np.median(moves)) if len(moves) else 0.0
+    wobble = float(np.median(np.abs(moves - drift))) if len(moves) else 0.0
+    usual = Unsteadiness(
+        max(0.0, float(np.quantile(jumps, 0.5, method="lower"))), wobble, np.mean(jumps > LEAST_LOSS) > 1 / 3
+    )
+
+    # A loss within a block lifts the floor of the next. The last stamp stands for the block after the last.
+    lifts = np.append(moves - min(drift, RATE_TOLERANCE * block), delays[-1] - floors[-1] - usual.jitter)
+    in_doubt = np.flatnonzero(lifts > usual.least_loss(sfreq) / 3)
+
+    losses: list[Loss] = []
+    clock, origin, fed = Clock(sfreq, known=usual), 0, 0
+    for doubted in in_doubt.tolist():
+        first, last = (doubted - _WARM_UP) * block, min((doubted + 3) * block, len(stamps))
+        if first > fed:
+            clock, origin, fed = Clock(sfreq, known=usual), first, first
+        while origin + clock.settled < last:
+            found = clock.feed(stamps[fed : fed + block].tolist()) if fed < len(stamps) else clock.flush()
+            losses += [Loss(origin + row, missing) for row, missing in found if origin + row >= (doubted - 1) * block]
+            fed += block
+    return losses
+
+
+def _delays(stamps: Stamps, sfreq: float) -> NDArray[np.float64]:
+    """Each sample's stamp less its number, in periods."""
+    delays = stamps - np.median(stamps[:_STRAY])
+    np.clip(delays, -LATEST_STAMP_S, LATEST_STAMP_S, out=delays)
+    delays *= sfreq
+    delays -= np.arange(len(stamps))
+    return delays
+
+
+def sample_times(stamps: Stamps, sfreq: float, pauses: list[Pause]) -> Stamps:
+    """When each sample was taken: the stamps without their jitter, bursts and stalls.
+
+    Bursts are stamped when their last sample is in, so their samples lie on the floor. Other stamps scatter
+    around the true time, which is then as far above the floor as they usually are.
+    """
+    steps = np.diff(stamps) * sfreq
+    block = _block_rows(steps, 1.0, max(math.ceil(sfreq), 4))
+    delays = _delays(stamps, sfreq)
+    jitter = np.median(np.maximum.reduceat(steps, np.arange(0, len(steps), block)))
+    set_back = np.flatnonzero(steps < -2 * jitter) + 1
+    cuts = sorted({0, *(pause.row for pause in pauses), *set_back.tolist(), len(stamps)})
+    floor = np.concatenate([_smooth_floor(delays[start:stop], block) for start, stop in pairwise(cuts)])
+    heights = delays - floor
+    usual_height = 0.0 if comes_in_bursts(steps, 1.0) else np.median(heights)
+    return stamps - (heights - usual_height) / sfreq
+
+
+def _smooth_floor(delays: NDArray[np.float64], block: int) -> NDArray[np.float64]:
+    """The floor under each sample of a stretch without losses."""
+    starts = np.arange(0, max(1, len(delays) - block + 1), block)
+    drift = np.median(np.diff(np.minimum.reduceat(delays, starts))) / block if len(starts) > 2 else 0.0
+    rows = np.arange(len(delays))
+    floors = np.minimum.reduceat(delays - drift * rows, starts)
+    around = sliding_window_view(np.pad(floors, _SMOOTHING, mode="symmetric"), 2 * _SMOOTHING + 1)
+    return np.interp(rows, starts + block / 2, np.median(around, axis=1)) + drift * rows

@@ -1,51 +1,71 @@
-"""XDF, as LabRecorder writes it. pyxdf reads the streams; their time stamps are interpreted here."""
+"""XDF, as LabRecorder writes it. pyxdf reads the streams; their time stamps are left to the clock model."""
 
 import gzip
+import io
 import logging
 import os
 import re
+import struct
 import threading
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import pairwise
-from typing import IO, Any
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastbci.assembly import timing
-from fastbci.assembly.checks import MAX_CHANNELS, check_claim, check_size, listing, option, parsing
-from fastbci.assembly.contents import Column, Contents, Options, Pause, Samples
+from fastbci.assembly.checks import MAX_CHANNELS, check_claim, check_size, listing, option, parsing, warn
+from fastbci.assembly.contents import Column, Contents, Options
 from fastbci.assembly.labels import label_text
+from fastbci.assembly.markers import Markers, StampedSamples
 from fastbci.assembly.roles import stream_column
 from fastbci.errors import FileError, InputError, suggest
 from fastbci.files.formats.arrays import contents_of
-from fastbci.recording import Event
 from fastbci.system.extras import require
 
-_STREAM_HEADER, _SAMPLES = 2, 3  # Chunk tags.
-_FIT_SAMPLES = 4096  # Stamps are smoothed over this many, so that a drifting clock is followed.
+_STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET = 2, 3, 4  # Chunk tags.
+_GZIP = b"\x1f\x8b"
+_HEAD_BYTES = 1 << 20  # of a chunk, which hold all that is checked
+_OTHER_CLOCK_S = 1e6  # Stamps that lie so far from the measurements of their sender's clock are not by that clock.
+_LEAST_SAMPLED_RATE = 5.0  # Hz. Cues can come at a steady pace too, but more slowly.
+_MARKER_VALUES = 8  # Python holds a marker's string in the room of so many numbers.
 
 
 def open_xdf(path: str, options: Options) -> Contents:
     pyxdf = require("pyxdf", "files", "Reading XDF")
     with parsing("XDF"), _refusing_damage():
-        counts = _count_samples(path)
-        streams = [stream for stream in pyxdf.resolve_streams(path) if counts.get(stream["stream_id"])]
+        survey = _survey(path)
+        with _opened(path, survey.whole_bytes) as file:
+            streams = [stream for stream in pyxdf.resolve_streams(file) if survey.counts[stream["stream_id"]]]
+        if survey.is_cut and not streams:
+            raise FileError("It is cut short before its first samples. Copy it again, if the original is whole.")
         signal = _choose(streams, options.select)
-        check_size(signal["channel_count"], counts[signal["stream_id"]])
-        markers = [stream["stream_id"] for stream in streams if stream is not signal and _is_markers(stream)]
-        # pyxdf's own smoothing would stretch the signal over any loss of under a second.
-        loaded, _ = pyxdf.load_xdf(path, [signal["stream_id"], *markers], dejitter_timestamps=False)
+        markers = [stream for stream in streams if stream is not signal and _is_markers(stream)]
+        check_size(signal["channel_count"], survey.counts[signal["stream_id"]])
+        check_size(_MARKER_VALUES, sum(one["channel_count"] * survey.counts[one["stream_id"]] for one in markers))
+        with _opened(path, survey.whole_bytes) as file:
+            loaded, _ = pyxdf.load_xdf(
+                file,
+                [stream["stream_id"] for stream in (signal, *markers)],
+                synchronize_clocks=survey.is_on_lsl_clock(signal["stream_id"]),
+                dejitter_timestamps=False,  # That would stretch the signal over any loss of under a second.
+            )
         by_id = {stream["info"]["stream_id"]: stream for stream in loaded}
         stream = by_id[signal["stream_id"]]
-        stamps = stream["time_stamps"]
-        period = timing.sample_period(stamps)
-        pauses = timing.stamp_pauses(stamps, period) if period else []
-        sfreq = signal["nominal_srate"] or (timing.nominal_rate(stamps, period) if period else None)
-        events = _events([by_id[marker] for marker in markers], _smooth(stamps, pauses), period or 0)
-        samples = Samples(stream["time_series"].T, sfreq, events, pauses)
-        return contents_of("XDF", _columns(stream["info"], signal["channel_count"]), samples)
+        samples = StampedSamples(
+            stream["time_series"].T,
+            signal["nominal_srate"] or None,
+            stamps=stream["time_stamps"],
+            markers=[_markers(by_id[marker["stream_id"]]) for marker in markers],
+        )
+    if survey.is_cut:
+        warn(
+            path,
+            f"It is cut short after {survey.whole_bytes:,} bytes, as when a recorder crashes. The "
+            f"{len(samples.stamps):,} samples before that were read. If it is a copy, copy it again.",
+        )
+    return contents_of("XDF", _columns(stream["info"], signal["channel_count"]), samples)
 
 
 class _Damage(logging.Handler):
@@ -72,44 +92,104 @@ def _refusing_damage() -> Iterator[None]:
         raise FileError(f"It is damaged: pyxdf {damage.reports[0].partition(', scanning')[0]}. Copy it again.")
 
 
-def _count_samples(path: str) -> dict[int, int]:
-    """Each stream's samples, checking the sizes that pyxdf would allocate on trust."""
-    packed = not path.lower().endswith(".xdf")
-    counts: dict[int, int] = {}
-    widths: dict[int, int] = {}
-    with gzip.open(path) if packed else open(path, "rb") as file:
-        held = file.seek(0, os.SEEK_END)
-        file.seek(0)
+class _Beginning(io.RawIOBase):
+    """The first `size` bytes of an open file."""
+
+    def __init__(self, file: io.BufferedIOBase, size: int) -> None:
+        self._file, self._size = file, size
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        return self._file.readinto(memoryview(buffer)[: max(0, self._size - self._file.tell())])
+
+
+@contextmanager
+def _opened(path: str, size: int | None = None) -> Iterator[io.BufferedIOBase]:
+    """The file, unpacked if it is compressed, and ending after `size` bytes."""
+    with open(path, "rb") as stored:
+        file: io.BufferedIOBase = gzip.GzipFile(fileobj=stored) if stored.peek(2).startswith(_GZIP) else stored
+        yield file if size is None else io.BufferedReader(_Beginning(file, size))
+
+
+@dataclass
+class _Survey:
+    """What the heads of a file's chunks tell, by the number of each stream."""
+
+    whole_bytes: int = 0
+    is_cut: bool = True
+    counts: Counter[int] = field(default_factory=Counter)
+    widths: dict[int, int] = field(default_factory=dict)
+    first_stamps: dict[int, float] = field(default_factory=dict)
+    first_measured: dict[int, float] = field(default_factory=dict)
+
+    def add(self, head: bytes, length: int) -> None:
+        """Note a chunk, checking the sizes that pyxdf would allocate on trust."""
+        check_size(1, length / 8)
+        tag, stream = int.from_bytes(head[:2], "little"), int.from_bytes(head[2:6], "little")
+        content = io.BytesIO(head[6:])
+        if tag == _STREAM_HEADER:
+            found = re.search(rb"<channel_count>\s*(\d+)", head)
+            self.widths[stream] = int(found[1]) if found else 0
+            if self.widths[stream] > MAX_CHANNELS:
+                raise FileError(f"It claims {self.widths[stream]} channels; the limit is {MAX_CHANNELS}.")
+        elif tag == _SAMPLES:
+            n_samples = _length(content) or 0  # pyxdf reports a damaged one.
+            check_claim(n_samples * (1 + self.widths.get(stream, 0)), length)
+            self.counts[stream] += n_samples
+            if content.read(1) == b"\x08":
+                self.first_stamps.setdefault(stream, struct.unpack("<d", content.read(8))[0])
+        elif tag == _CLOCK_OFFSET:
+            self.first_measured.setdefault(stream, struct.unpack("<d", content.read(8))[0])
+
+    def is_on_lsl_clock(self, stream: int) -> bool:
+        """If not, as with Unix time, pyxdf would extend the drift of LSL's clock over decades and move the stamps."""
+        stamp = self.first_stamps.get(stream, 0.0)
+        return abs(stamp - self.first_measured.get(stream, stamp)) < _OTHER_CLOCK_S
+
+
+def _survey(path: str) -> _Survey:
+    survey = _Survey()
+    with _opened(path) as file, suppress(EOFError):  # gzip raises it too, where it is cut short.
         if file.read(4) != b"XDF:":
             raise FileError("It does not start as XDF files do. Check its ending.")
-        while file.tell() < held:
-            length = _length(file)
-            end = file.tell() + length
-            check_claim(end, held)
-            tag, stream = int.from_bytes(file.read(2), "little"), int.from_bytes(file.read(4), "little")
-            if tag == _STREAM_HEADER:
-                found = re.search(rb"<channel_count>\s*(\d+)", file.read(max(0, min(length - 6, 1 << 20))))
-                widths[stream] = int(found[1]) if found else 0
-                if widths[stream] > MAX_CHANNELS:
-                    raise FileError(f"It claims {widths[stream]} channels; the limit is {MAX_CHANNELS}.")
-            elif tag == _SAMPLES:
-                n_samples = _length(file)
-                check_claim(n_samples * (1 + widths.get(stream, 0)), length)
-                counts[stream] = counts.get(stream, 0) + n_samples
-            file.seek(end)
-    return counts
+        survey.whole_bytes = file.tell()
+        while (length := _length(file)) is not None:
+            head = file.read(min(length, _HEAD_BYTES))
+            unread = length - len(head)
+            while unread and (skipped := len(file.read(min(unread, _HEAD_BYTES)))):
+                unread -= skipped
+            if unread or not length:
+                raise EOFError
+            survey.add(head, length)
+            survey.whole_bytes = file.tell()
+        is_at_end = file.tell() == survey.whole_bytes
+        file.seek(survey.whole_bytes)
+        if any(file.read(_HEAD_BYTES)):  # A crash can leave zeros where the rest was to go.
+            raise FileError(f"It is damaged at byte {survey.whole_bytes:,}. Copy it again.")
+        survey.is_cut = not is_at_end
+    return survey
 
 
-def _length(file: IO[bytes] | gzip.GzipFile) -> int:
+def _length(file: io.BufferedIOBase) -> int | None:
+    """A number that begins with its own size, or None if there is none."""
     size = file.read(1)
-    if size not in (b"\x01", b"\x04", b"\x08"):
-        raise FileError(f"It is damaged at byte {file.tell() - 1:,}. Copy it again.")
-    return int.from_bytes(file.read(size[0]), "little")
+    return int.from_bytes(file.read(size[0]), "little") if size in (b"\x01", b"\x04", b"\x08") else None
 
 
 def _is_markers(stream: dict[str, Any]) -> bool:
-    kind = (stream["type"] or "").lower()
-    return stream["channel_format"] == "string" or kind.startswith(("marker", "event", "trigger", "stim"))
+    if stream["channel_format"] == "string":
+        return True
+    sends_codes = stream["channel_format"].startswith("int") and stream["channel_count"] == 1
+    is_typed_so = (stream["type"] or "").lower().startswith(("marker", "event", "trigger", "stim"))
+    return is_typed_so or (sends_codes and not stream["nominal_srate"])
 
 
 def _choose(streams: list[dict[str, Any]], select: str | int | None) -> dict[str, Any]:
@@ -144,28 +224,27 @@ def _columns(info: dict[str, Any], n_channels: int) -> list[Column]:
     return columns
 
 
-def _smooth(stamps: NDArray[np.float64], pauses: list[Pause]) -> NDArray[np.float64]:
-    """Each sample's time, from straight lines through the stamps between pauses."""
-    times = stamps.copy()
-    for start, stop in pairwise([0, *(pause.row for pause in pauses), len(stamps)]):
-        for rows in np.array_split(np.arange(start, stop), max(1, (stop - start) // _FIT_SAMPLES)):
-            if len(rows) > 2:
-                centred, mean = rows - rows.mean(), stamps[rows].mean()
-                times[rows] = mean + centred * (centred @ (stamps[rows] - mean)) / (centred @ centred)
-    return np.maximum.accumulate(times)
+def _markers(stream: dict[str, Any]) -> Markers:
+    """A stream's markers. The values of one that has several are joined by slashes, but for any that tell a time."""
+    info, stamps, series = stream["info"], stream["time_stamps"], stream["time_series"]
+    columns = _columns(info, len(series[0]))
+    kept = [index for index, column in enumerate(columns) if "time" not in column.name.lower()] or [0]
+    rate = float(info["nominal_srate"][0])
+    rows = np.arange(len(stamps))
+    if rate > 0 and isinstance(series, np.ndarray):
+        # Many senders state a rate, and yet send only when something happens.
+        is_sampled = rate >= _LEAST_SAMPLED_RATE and len(stamps) > max(2, np.ptp(stamps) * rate / 2)
+        rows = _changes(series[:, kept]) if is_sampled else np.flatnonzero(series[:, kept].any(axis=1))
+    labels = {row: "/".join(filter(None, (label_text(series[row][index]) for index in kept))) for row in rows.tolist()}
+    labels = {row: label for row, label in labels.items() if label}
+    return Markers(info["name"][0] or "", stamps[list(labels)], list(labels.values()))
 
 
-def _events(streams: list[dict[str, Any]], times: NDArray[np.float64], period: float) -> list[Event]:
-    """The markers that fall within the recording. One that falls in a pause lands on the sample before."""
-    events = []
-    for stream in streams:
-        regular = float(stream["info"]["nominal_srate"][0]) > 0 and isinstance(stream["time_series"], np.ndarray)
-        previous = ""
-        rows = np.interp(stream["time_stamps"], times, np.arange(len(times))).tolist()
-        for stamp, row, values in zip(stream["time_stamps"], rows, stream["time_series"], strict=True):
-            label = label_text(values[0]) if len(values) else ""
-            idle = regular and label in ("0", previous)  # A sampled trigger line marks only its changes.
-            if label and not idle and times[0] - period <= stamp <= times[-1] + period:
-                events.append(Event(row, 0.0, label))
-            previous = label
-    return events
+def _changes(lines: np.ndarray) -> np.ndarray:
+    """The rows at which sampled trigger lines take a value other than their idle one."""
+    is_idle = ~lines.any(axis=1)
+    is_as_at_first = (lines == lines[0]).all(axis=1)
+    if not is_idle.any() and is_as_at_first.mean() > 0.75:  # Lines that never are 0 rest at another level.
+        is_idle = is_as_at_first
+    is_new = np.append(True, (lines[1:] != lines[:-1]).any(axis=1))
+    return np.flatnonzero(is_new & ~is_idle)

@@ -5,54 +5,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from senders import arrivals, bluemuse, muse_lsl
+from senders import assert_near, bluemuse, mixture, muse_lsl, true_losses
 
-from fastbci.assembly.clock import Clock, PacketStamps, find_losses
+from fastbci.assembly.clock import Clock, PacketStamps
 
 MUSE_LSL = PacketStamps(12, overshoot=24)
 
 
-def true_losses(numbers):
-    missing = np.diff(numbers) - 1
-    return [(int(row) + 1, int(missing[row])) for row in np.flatnonzero(missing)]
-
-
-def assert_near(found, expected, rows, samples):
-    assert len(found) == len(expected), (found, expected)
-    for (row, missing), (true_row, truly_missing) in zip(found, expected, strict=True):
-        assert abs(row - true_row) <= rows, (found, expected)
-        assert abs(missing - truly_missing) <= samples, (found, expected)
-
-
-def mixture(seed):
-    """A minute at about 250 Hz with every fault: the stamps, the losses, and the burst and jitter in samples."""
-    rng = np.random.default_rng(seed)
-    rate = 250 * rng.uniform(0.995, 1.005)
-    burst = int(rng.choice([1, 4, 12, 30, 120]))
-    jitter = rng.choice([0, 0.002, 0.02])
-    bursts = np.arange(15_000 // burst)
-    moments = rng.permutation(np.arange(6, 57, 5)) + rng.uniform(0, 1, 11)
-
-    stalls = [(start, rng.uniform(0.1, 1.0)) for start in moments[:3]]
-    arrived = arrivals((bursts + 1) * burst / rate, stalls, speed=rng.choice([1.5, 4, 1000]))
-    arrived = np.maximum.accumulate(arrived + rng.uniform(0, jitter, len(bursts)))
-    stamps = np.repeat(arrived, burst)
-    if rng.random() < 0.5:  # The sender dates a burst's samples back.
-        stamps -= np.tile(np.arange(burst)[::-1], len(bursts)) / 250
-    numbers = np.arange(len(stamps))
-    if rng.random() < 0.5:  # creep, undone by steps
-        stamps += rng.choice([-0.016, 0.016]) * (numbers % 90) / 90
-        jitter += 0.016
-    stamps[int(moments[3] * 250) :] -= rng.uniform(0.01, 0.2)  # The clock is set back.
-    early = int(moments[4] * 250)
-    stamps[early : early + 12] -= rng.uniform(0.01, 0.2)  # Some stamps step back, and the next do not.
-
-    kept = np.ones(len(bursts), dtype=bool)
-    for moment in moments[5 : 5 + rng.integers(0, 5)]:
-        first = int(moment * 250 / burst)
-        kept[first : first + -(-rng.integers(25, 400) // burst)] = False
-    kept = np.repeat(kept, burst)
-    return 1.7e9 + stamps[kept], true_losses(numbers[kept]), burst, jitter * 250
+def find_losses(stamps, sfreq):
+    clock = Clock(sfreq)
+    return clock.feed(stamps) + clock.flush()
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbci.assembly.contents import Pause
-from fastbci.assembly.timing import some_of
+from fastbci.assembly.timing import Stamps, some_of
 
 _LARGEST_PACKET = 64  # Samples. A number that stays for longer is that of a second or a trial.
+_OUT_OF_ORDER = 8  # A counter that falls by no more steps has not wrapped.
 _LONGEST_TURN = 1 << 16  # A counter that falls from higher was started again, unless it had run out of bits.
 
 
@@ -54,11 +55,35 @@ def count_losses(counter: NDArray[np.float64]) -> Count | None:
     return Count(pauses, modulus / step * size + has_extra if modulus else math.inf)
 
 
+def without_false_jumps(count: Count, stamps: Stamps, sfreq: float | None) -> Count:
+    """`count` without the two kinds of jump that need not be losses, where the stamps show that no time passed.
+
+    A counter that also numbers other packets, as NeuroSky's of each second, skips alike at an even pace. And a
+    sample that comes out of order looks like the loss of nearly a turn.
+    """
+    if not count.pauses:
+        return count
+    rows, lost = np.array([pause.row for pause in count.pauses]), np.array([pause.lost for pause in count.pauses])
+    is_false = np.zeros(len(rows), dtype=bool)
+    if sfreq and len(rows) > 1:
+        skip, spacing = np.median(lost), np.median(np.diff(rows))
+        is_paced = (np.diff(rows) == spacing) & (lost[1:] == skip)
+        is_throughout = spacing < 2 * sfreq and np.count_nonzero(is_paced) + 1 > len(stamps) / spacing / 2
+        if is_throughout and is_paced.any() and np.median(np.diff(stamps[rows])[is_paced]) * sfreq < spacing + skip / 2:
+            is_false = lost == skip
+    for index in np.flatnonzero(lost >= count.turn - _OUT_OF_ORDER) if sfreq else ():
+        row, reach = rows[index], int(count.turn)
+        start, stop = max(0, row - reach), min(len(stamps), row + reach)
+        delays = stamps[start:stop] * sfreq - np.arange(start, stop)
+        is_false[index] |= delays[row - start :].min() - delays[: row - start].min() < count.turn / 4
+    return Count([count.pauses[index] for index in np.flatnonzero(~is_false)], count.turn)
+
+
 def _modulus(numbers: NDArray[np.float64], steps: NDArray[np.float64], step: float, size: int) -> float | None:
-    drops, counts = np.unique(steps[steps < -8 * step], return_counts=True)  # Less is a packet out of order.
+    drops, counts = np.unique(steps[steps < -_OUT_OF_ORDER * step], return_counts=True)
     if not len(drops):
         drops, counts = np.unique(steps[steps < 0], return_counts=True)
-        if not len(drops) or numbers.max() > 16 * step:
+        if not len(drops) or numbers.max() > 2 * _OUT_OF_ORDER * step:
             return None
     top = float(numbers.max())
     bits = 2.0 ** math.ceil(math.log2(max(top, 1) + 1))

@@ -10,7 +10,7 @@ from fastbci.assembly import timing
 from fastbci.assembly.checks import MAX_RATE, MIN_RATE, option, warn
 from fastbci.assembly.clock import RATE_PROOF_S, RATE_TOLERANCE
 from fastbci.assembly.contents import Options, Pause, Role
-from fastbci.assembly.counter import Count, count_losses
+from fastbci.assembly.counter import Count, count_losses, without_false_jumps
 from fastbci.assembly.loaded import Loaded
 from fastbci.assembly.markers import StampedSamples, place
 from fastbci.assembly.timing import Stamps
@@ -44,6 +44,8 @@ def rate_and_pauses(source: str, loaded: Loaded, options: Options) -> float:
 
     expected = stated or samples.usual_sfreq
     stamps = _in_seconds(*_stamps(loaded), expected)
+    if len(stamps) and options.timestamps:
+        count = without_false_jumps(count, stamps, expected)
     pace = _pace(stamps, count.pauses, expected)
     sfreq = stated or (_nominal_rate(pace, samples.usual_sfreq, len(stamps)) if pace else None) or expected
     if sfreq is None:
@@ -57,12 +59,15 @@ def rate_and_pauses(source: str, loaded: Loaded, options: Options) -> float:
 
     pauses, rate = count.pauses, sfreq
     if pace:
-        rate = sfreq if _is_near(pace.rate, sfreq, _DEFAULT_TOLERANCE) else pace.rate
+        is_few_bursts = pace.rate > USUAL_RATES[-1] and len(stamps) < 4 * _LONGEST_BURST_S * sfreq
+        if not _is_near(pace.rate, sfreq, _DEFAULT_TOLERANCE) and not is_few_bursts:
+            rate = pace.rate  # The stated rate is another, and by it every step would be a loss or a burst.
         by_stamps = timing.stamp_pauses(_closed(stamps, count.pauses, rate), rate)
         pauses, disputed = _combine(count, by_stamps, rate)
         if options.timestamps:
             _check_stops(source, disputed, rate)
-            _check_total(source, stamps, pauses, sfreq)
+            if not any(math.isnan(pause.lost) for pause in (*pauses, *by_stamps)):  # Nothing started again.
+                _check_total(source, stamps, pauses, sfreq)
     samples.pauses += pauses if options.timestamps else count.pauses
     if isinstance(samples, StampedSamples) and samples.markers:
         times = timing.sample_times(stamps, rate, pauses) if pace else stamps
@@ -197,13 +202,11 @@ def _check_stops(source: str, disputed: list[Pause], rate: float) -> None:
 
 def _check_total(source: str, stamps: Stamps, pauses: list[Pause], sfreq: float) -> None:
     """Warn unless the samples and the gaps together match the time that passed."""
-    if any(math.isnan(pause.lost) for pause in pauses):
-        return  # The clock or the counter started again.
     lost = sum(pause.lost for pause in pauses)
     passed, held = float(stamps[-1] - stamps[0]), (len(stamps) - 1 + lost) / sfreq
-    steps = timing.some_of(np.diff(timing.some_of(stamps)))
-    burst = float(np.median(steps[steps > 2 / sfreq])) if (steps > 2 / sfreq).any() else 0.0
-    slack = RATE_PROOF_S + min(burst, 2 * _LONGEST_BURST_S) * timing.comes_in_bursts(steps, 1 / sfreq)
+    steps = np.diff(stamps[: round(8 * _LONGEST_BURST_S * sfreq) + 2])
+    burst = min(steps.max(), _LONGEST_BURST_S) if timing.comes_in_bursts(steps, 1 / sfreq) else 0.0
+    slack = RATE_PROOF_S + burst
     if passed > 0 and abs(held - passed) > max(slack, RATE_TOLERANCE * passed):
         warn(
             source,

@@ -18,6 +18,7 @@ Stamps = NDArray[np.float64]
 
 _STRETCH = 2048
 _LEAST_BLOCK = 256  # Rows, while the rate is unknown.
+_FLOOR_MOVES = 0.03  # of a block, by a timer's ticks alone
 _WARM_UP = 8  # Blocks from which a clock learns, before it judges.
 _SMOOTHING = 7  # Blocks on either side that outvote a stall.
 _SET_BACK_S = 1.0  # A clock that goes back further was reset; less is jitter.
@@ -38,7 +39,7 @@ def some_of(values: NDArray[np.float64]) -> NDArray[np.float64]:
 def filled(stamps: Stamps) -> Stamps:
     """Stamps in any unit, with the missing ones counted on. Some programs stamp only the first row of a packet."""
     known = np.isfinite(stamps)
-    if np.median(some_of(stamps)) > 1e9:  # In Unix time, 0 stands for none.
+    if np.fmax.reduce(some_of(stamps)) > 1e9:  # In Unix time, 0 stands for none.
         known &= stamps != 0
     if known.all():
         return stamps
@@ -65,25 +66,22 @@ def floor_period(stamps: Stamps, steps: Stamps) -> float:
     span = min(max(1, len(steps) // 2), _STRETCH)
     starts = np.arange(0, len(stamps) - span, max(1, len(stamps) // _STRETCH))
     period = float(np.median(stamps[starts + span] - stamps[starts])) / span
-    if not period > 0:
-        period = float(np.median(some_of(steps)))
     block = min(_block_rows(steps, period, _LEAST_BLOCK), len(stamps) // 4)
-    if not block:
-        return period
-    n_blocks = len(stamps) // block
-    blocks = stamps[: n_blocks * block].reshape(n_blocks, block)
-    for _ in range(2):  # The second round finds the punctual samples with a better period.
-        rows = (blocks - period * np.arange(block)).argmin(axis=1) + block * np.arange(n_blocks)
-        is_apart = np.diff(rows) > block / 2
-        period = float(_middle_mean((np.diff(stamps[rows]) / np.diff(rows))[is_apart]))
-    return period
+    for _ in range(2 if block else 0):  # The second round finds the punctual samples with a better period.
+        blocks = stamps[: len(stamps) // block * block].reshape(-1, block)
+        rows = (blocks - period * np.arange(block)).argmin(axis=1) + block * np.arange(len(blocks))
+        passed, apart = np.diff(stamps[rows]), np.diff(rows)
+        period = _low_median((passed / apart)[apart > block / 2])
+        misfits = np.abs(passed - period * apart)
+        is_unbroken = misfits <= max(4 * _low_median(misfits), _FLOOR_MOVES * block * period)
+        period = float(passed[is_unbroken].sum() / max(1, apart[is_unbroken].sum()))
+    typical = float(np.median(some_of(steps)))
+    return period if period > typical / 2 else typical  # A clock that often starts again has no floor.
 
 
-def _middle_mean(values: NDArray[np.float64]) -> float:
-    """The mean of the values around the median. It evens out a timer's ticks, which the median does not."""
-    middle = np.quantile(values, 0.5, method="lower")
-    distances = np.abs(values - middle)
-    return float(values.mean(where=distances <= 3 * np.median(distances))) if np.isfinite(middle) else math.nan
+def _low_median(values: NDArray[np.float64]) -> float:
+    """Of two values, the one that no pause has raised. Of none, 0."""
+    return float(np.quantile(values, 0.5, method="lower")) if len(values) else 0.0
 
 
 def _block_rows(steps: Stamps, period: float, least: int) -> int:
@@ -122,7 +120,8 @@ def _resets(stamps: Stamps, steps: Stamps, sfreq: float) -> list[int]:
     before = stamps[np.maximum(rows - _STRAY, 0)]
     after = stamps[np.minimum(rows + _STRAY, len(stamps) - 1)]
     is_far = (steps[rows - 1] < -_SET_BACK_S * sfreq) & (after < before)
-    return rows[is_far | (stamps[rows] == stamps[0])].tolist()
+    is_at_start = (stamps[rows] == stamps[0]) & (stamps[1] > stamps[0]) & (steps[rows - 1] < -_STRAY / 2)
+    return rows[is_far | is_at_start].tolist()
 
 
 def _even_losses(steps: Stamps) -> list[Loss] | None:
@@ -136,16 +135,17 @@ def _even_losses(steps: Stamps) -> list[Loss] | None:
         period = 1.0
     if not len(long):
         return []
-    missing = np.rint(steps[long] / period) - 1
+    missing = np.rint(steps[long] / np.where(steps[long] < _STRETCH, period, 1)) - 1  # A long pause keeps its seconds.
 
     gained = np.cumsum(np.where(is_long, 0, 1 - steps))
     gained_soon = gained[np.minimum(long + _CATCH_UP_ROWS, len(steps) - 1)] - gained[long]
     if gained_soon.max() > LEAST_LOSS + RATE_TOLERANCE * _CATCH_UP_ROWS:
         return None
-    if len(long) > 3 and 1 - period > _LEAST_CREEP:
-        gained_between = (1 - period) * np.median(np.diff(long))
-        if 0.5 < gained_between / np.median(missing) < 2:
-            return None  # The stamps creep ahead, and the long steps put them right.
+    if len(long) > 1 and 1 - period > _LEAST_CREEP:
+        spacing, usual = np.median(np.diff(long)), np.median(missing)
+        if 0.5 < (1 - period) * spacing / usual < 2 and len(long) + 1 > 0.8 * len(steps) / spacing:
+            is_loss = missing > 2 * usual  # The stamps creep ahead, and the usual long steps only put them right.
+            long, missing = long[is_loss], missing[is_loss]
     return [Loss(row + 1, int(count)) for row, count in zip(long.tolist(), missing.tolist(), strict=True)]
 
 
@@ -156,11 +156,9 @@ def _uneven_losses(stamps: Stamps, steps: Stamps, sfreq: float) -> list[Loss]:
     floors = np.minimum.reduceat(delays, starts)
     jumps = np.maximum.reduceat(steps, starts) - 1
     moves = np.diff(floors)
-    drift = float(np.median(moves)) if len(moves) else 0.0
-    wobble = float(np.median(np.abs(moves - drift))) if len(moves) else 0.0
-    usual = Unsteadiness(
-        max(0.0, float(np.quantile(jumps, 0.5, method="lower"))), wobble, np.mean(jumps > LEAST_LOSS) > 1 / 3
-    )
+    drift = _low_median(moves)
+    wobble = _low_median(np.abs(moves - drift))
+    usual = Unsteadiness(max(0.0, _low_median(jumps)), wobble, bool(np.mean(jumps > LEAST_LOSS) > 1 / 3))
 
     # A loss within a block lifts the floor of the next. The last stamp stands for the block after the last.
     lifts = np.append(moves - min(drift, RATE_TOLERANCE * block), delays[-1] - floors[-1] - usual.jitter)

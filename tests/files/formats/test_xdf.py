@@ -23,22 +23,38 @@ def chunk(tag, stream, content):
 
 
 def stream(number, name, kind, times, rows, sfreq=250, labels=("C3", "C4", "AUX"), claimed=None):
-    text = isinstance(rows[0], str)
+    rows = [[row] if isinstance(row, str) else row for row in rows]
+    text = isinstance(rows[0], list)
     channels = "".join(f"<channel><label>{label}</label><unit>microvolts</unit></channel>" for label in labels)
     header = (
-        f"<info><name>{name}</name><type>{kind}</type><channel_count>{1 if text else len(labels)}"
+        f"<info><name>{name}</name><type>{kind}</type><channel_count>{len(rows[0])}"
         f"</channel_count><nominal_srate>{sfreq}</nominal_srate><channel_format>"
         f"{'string' if text else 'float32'}</channel_format>"
         f"<desc><channels>{channels}</channels></desc></info>"
     )
     samples = struct.pack("<BI", 4, claimed or len(rows))
     for time, row in zip(times, rows, strict=True):
-        samples += struct.pack("<Bd", 8, time) + (sized(row.encode()) if text else row.tobytes())
+        samples += struct.pack("<Bd", 8, time) + (
+            b"".join(sized(cell.encode()) for cell in row) if text else row.tobytes()
+        )
     return chunk(2, number, header.encode()) + chunk(3, number, samples)
 
 
 def xdf(*streams):
     return b"XDF:" + sized(b"\x01\0<info><version>1.0</version></info>") + b"".join(streams)
+
+
+def onsets(recording):
+    return [(round(event.onset * recording.sfreq), event.label) for event in recording.events]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(*streams, times=TIMES):
+        (tmp_path / "a.xdf").write_bytes(xdf(stream(9, "amp", "EEG", times, SIGNAL.T), *streams))
+        return fb.read(tmp_path / "a.xdf")
+
+    return read
 
 
 def test_a_real_file_gives_pyxdfs_samples(data):
@@ -51,13 +67,13 @@ def test_a_real_file_gives_pyxdfs_samples(data):
 @pytest.mark.parametrize("name", ["a.xdf", "a.xdf.gz"])
 def test_markers_keep_their_samples_across_a_loss(tmp_path, name, capfd):
     kept = np.delete(np.arange(2000), np.s_[500:525])
-    markers = stream(1, "cues", "Markers", [990, TIMES[250], TIMES[1500]], ["early", "left", "right"], 0)
+    markers = stream(1, "cues", "Markers", TIMES[[250, 510, 1500]], ["left", "unseen", "right"], 0)
     content = xdf(markers, stream(2, "amp", "EEG", TIMES[kept], SIGNAL.T[kept]))
     (tmp_path / name).write_bytes(gzip.compress(content) if name.endswith("gz") else content)
     recording = fb.read(tmp_path / name)
     assert (recording.channels, recording.gaps) == (("C3", "C4"), ((2, 0.1, 0.1),))
     assert_array_equal(recording.data[:, kept], SIGNAL[:2, kept])
-    assert recording.events == ((pytest.approx(1), 0, "left"), (pytest.approx(6), 0, "right"))
+    assert onsets(recording) == [(250, "left"), (510, "unseen"), (1500, "right")]
     assert capfd.readouterr() == ("", "")
 
 
@@ -70,8 +86,91 @@ def test_one_of_several_eeg_streams_is_chosen_by_name(tmp_path):
 
 
 def test_a_chunk_that_claims_too_much_is_refused(tmp_path):
-    whole = xdf(stream(1, "amp", "EEG", TIMES, SIGNAL.T))
-    for content in (whole[:-5], xdf(stream(1, "amp", "EEG", TIMES, SIGNAL.T, claimed=2**31))):
-        (tmp_path / "a.xdf").write_bytes(content)
-        with pytest.raises(fb.FastBCIError, match="header claims"):
-            fb.read(tmp_path / "a.xdf")
+    (tmp_path / "a.xdf").write_bytes(xdf(stream(1, "amp", "EEG", TIMES, SIGNAL.T, claimed=2**31)))
+    with pytest.raises(fb.FastBCIError, match="header claims"):
+        fb.read(tmp_path / "a.xdf")
+
+
+@pytest.mark.parametrize("name", ["a.xdf", "a.xdf.gz"])
+def test_a_real_file_that_is_cut_short_gives_its_whole_chunks(data, tmp_path, name):
+    path = data / "formats/xdf/eeglab_test.xdf"
+    content = gzip.compress(path.read_bytes()) if name.endswith("gz") else path.read_bytes()
+    whole = fb.read(path).data
+    for share in (0.3, 0.5, 0.9):
+        (tmp_path / name).write_bytes(content[: int(share * len(content))])
+        with pytest.warns(fb.FastBCIWarning, match="cut short"):
+            part = fb.read(tmp_path / name).data
+        assert part.shape[1] > (share - 0.15) * whole.shape[1]
+        assert_array_equal(part, whole[:, : part.shape[1]])
+
+
+@pytest.mark.parametrize("tail", [b"\4", b"\4\xff\0", b"\1\x40\3\0", bytes(5000)], ids=len)
+def test_what_a_crash_leaves_at_the_end_is_dropped_with_a_warning(read, tail):
+    with pytest.warns(fb.FastBCIWarning, match="cut short.*2,000 samples"):
+        assert_array_equal(read(tail).data, SIGNAL[:2])
+
+
+def test_damage_within_a_file_is_refused(read):
+    with pytest.raises(fb.FastBCIError, match="damaged at byte"):
+        read(b"\7junk", stream(1, "cues", "Markers", [1001], ["a"], 0))
+
+
+ROWS = np.arange(2000)
+STAMPS = {
+    "bursts": 1000 + (ROWS // 120 * 120 + 119) / 250 + ROWS % 120 * 2e-6,
+    "a stall": np.where((ROWS > 600) & (ROWS < 900), TIMES[900], TIMES),
+    "jitter": TIMES + np.random.default_rng(1).normal(0, 0.001, 2000),
+}
+
+
+@pytest.mark.parametrize("times", STAMPS.values(), ids=STAMPS)
+def test_markers_stay_on_their_samples_however_those_arrive(read, times):
+    recording = read(stream(1, "cues", "Markers", TIMES[[10, 700, 1500]], ["a", "b", "c"], 0), times=times)
+    assert (recording.gaps, onsets(recording)) == ((), [(10, "a"), (700, "b"), (1500, "c")])
+
+
+@pytest.mark.parametrize(("step", "gap"), [(0.2, 0), (3, 250), (500, 250)])
+def test_markers_follow_a_clock_that_steps_back(read, step, gap):
+    times = TIMES - step * (ROWS >= 1000)
+    recording = read(stream(1, "cues", "Markers", times[[100, 1900]], ["a", "b"], 0), times=times)
+    assert onsets(recording) == [(100, "a"), (1900 + gap, "b")]
+
+
+def test_a_time_that_comes_twice_is_settled_by_the_order_of_the_markers_or_gets_a_warning(read):
+    times = TIMES - 3 * (ROWS >= 1000)
+    with pytest.warns(fb.FastBCIWarning, match="time of 1 of the 2 markers.*comes twice"):
+        recording = read(stream(1, "cues", "Markers", times[[900, 1100]], ["a", "b"], 0), times=times)
+    assert onsets(recording) == [(900, "a"), (1350, "b")]
+
+
+def test_markers_without_a_place_are_counted_in_a_warning(read):
+    markers = stream(1, "cues", "Markers", [990, 1001, 1020], ["early", "left", "late"], 0)
+    with pytest.warns(fb.FastBCIWarning, match=r"2 of the 3 markers.*\(early, late\).*before the signal starts"):
+        assert onsets(read(markers)) == [(250, "left")]
+    with pytest.warns(fb.FastBCIWarning, match="3 of the 3 markers.*another clock.*--lsltime"):
+        assert read(markers, times=TIMES + 1.7e9).events == ()
+
+
+@pytest.mark.parametrize(("start", "marked"), [(0, 1031), (1.7e9, 1.7e9 + 1001)])
+def test_clock_offsets_apply_only_to_stamps_by_that_clock(read, start, marked):
+    offsets = [chunk(4, 9, struct.pack("<dd", time, 30 + 1e-6 * (time - 1000))) for time in (1000, 1005, 1010)]
+    recording = read(*offsets, stream(1, "cues", "Markers", [marked], ["a"], 0), times=start + TIMES)
+    assert onsets(recording) == [(250, "a")]
+
+
+def test_a_marker_keeps_all_its_strings(read):
+    markers = stream(1, "cues", "Markers", TIMES[[250, 500]], [["cue", "left"], ["", "right"]], 0)
+    assert onsets(read(markers)) == [(250, "cue/left"), (500, "right")]
+
+
+@pytest.mark.parametrize("stated", [0, 0.5, 250])
+def test_a_repeated_marker_counts_each_time(read, stated):
+    markers = stream(1, "cues", "Markers", TIMES[[250, 750, 1250]], np.ones((3, 1), "<f4"), stated)
+    assert onsets(read(markers)) == [(250, "1"), (750, "1"), (1250, "1")]
+
+
+@pytest.mark.parametrize("idle", [0, 255])
+def test_a_sampled_trigger_line_marks_only_its_pulses(read, idle):
+    line = np.full((2000, 1), idle, "<f4")
+    line[250:260] = line[750:760] = 3
+    assert onsets(read(stream(1, "line", "Triggers", TIMES, line))) == [(250, "3"), (750, "3")]

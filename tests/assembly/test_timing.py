@@ -90,6 +90,13 @@ def test_a_counter_makes_each_loss_in_a_mixture_exact(seed):
     assert judge(stamps, numbers % 256) == (250, expected)
 
 
+def test_a_delay_that_is_made_up_for_late_is_no_loss():
+    rows = np.arange(10_000)
+    held_up = 0.4 * np.interp(rows, [2999, 3000, 3600, 3800], [0, 1, 1, 0])
+    backlog = np.maximum(3 - rows / 250, 0)
+    assert judge(1.7e9 + rows / 250 + held_up + backlog) == (250, [])
+
+
 def test_the_clock_sees_only_the_stretches_in_doubt(rng, monkeypatch):
     fed, feed = [], Clock.feed
     monkeypatch.setattr(Clock, "feed", lambda clock, stamps: fed.append(len(stamps)) or feed(clock, stamps))

@@ -61,17 +61,17 @@ def without_false_jumps(count: Count, stamps: Stamps, sfreq: float | None) -> Co
     A counter that also numbers other packets, as NeuroSky's of each second, skips alike at an even pace. And a
     sample that comes out of order looks like the loss of nearly a turn.
     """
-    if not count.pauses:
+    if not count.pauses or not sfreq:
         return count
     rows, lost = np.array([pause.row for pause in count.pauses]), np.array([pause.lost for pause in count.pauses])
     is_false = np.zeros(len(rows), dtype=bool)
-    if sfreq and len(rows) > 1:
+    if len(rows) > 1:
         skip, spacing = np.median(lost), np.median(np.diff(rows))
         is_paced = (np.diff(rows) == spacing) & (lost[1:] == skip)
         is_throughout = spacing < 2 * sfreq and np.count_nonzero(is_paced) + 1 > len(stamps) / spacing / 2
         if is_throughout and is_paced.any() and np.median(np.diff(stamps[rows])[is_paced]) * sfreq < spacing + skip / 2:
             is_false = lost == skip
-    for index in np.flatnonzero(lost >= count.turn - _OUT_OF_ORDER) if sfreq else ():
+    for index in np.flatnonzero(lost >= count.turn - _OUT_OF_ORDER):
         row, reach = rows[index], int(count.turn)
         start, stop = max(0, row - reach), min(len(stamps), row + reach)
         delays = stamps[start:stop] * sfreq - np.arange(start, stop)

@@ -23,6 +23,7 @@ _USUAL_TOLERANCE = 0.01  # Under half the distance from 250 to 256 Hz.
 _DEFAULT_TOLERANCE = 0.1  # A few seconds of a computer's stamps cannot tell a device's default from its neighbour.
 _LONGEST_BURST_S = 1.0  # A loss delays the stamps from the start of its burst, and the counter jumps within it.
 _LEAST_STOP_S = 1.0  # Stamps overrule a counter only from here, where the device must have been stopped.
+_ENDS_S = 8.0  # at either end of a file, in which some sample is punctual
 _IGNORE_STAMPS = "pass --no-timestamps (timestamps=False in Python)"
 
 
@@ -124,6 +125,8 @@ def _pace(stamps: Stamps, counted: list[Pause], expected: float | None) -> _Pace
     if len(stamps) < 2:
         return None
     steps = np.diff(stamps)
+    if expected and timing.are_exact(steps, 1 / expected):
+        return _Pace(expected, True)
     even = timing.even_period(steps)
     if even and _is_near(1 / even, expected or _nearest_usual(1 / even), _USUAL_TOLERANCE / 2):
         return _Pace(1 / even, True)
@@ -204,10 +207,12 @@ def _check_total(source: str, stamps: Stamps, pauses: list[Pause], sfreq: float)
     """Warn unless the samples and the gaps together match the time that passed."""
     lost = sum(pause.lost for pause in pauses)
     passed, held = float(stamps[-1] - stamps[0]), (len(stamps) - 1 + lost) / sfreq
-    steps = np.diff(stamps[: round(8 * _LONGEST_BURST_S * sfreq) + 2])
-    burst = min(steps.max(), _LONGEST_BURST_S) if timing.comes_in_bursts(steps, 1 / sfreq) else 0.0
-    slack = RATE_PROOF_S + burst
-    if passed > 0 and abs(held - passed) > max(slack, RATE_TOLERANCE * passed):
+    # The ends are compared by their most punctual samples, since either may lie in a burst or a backlog.
+    closed = _closed(stamps, pauses, sfreq)
+    offsets = np.arange(max(1, min(len(stamps) // 3, round(_ENDS_S * sfreq)))) / sfreq
+    first, last = (closed[: len(offsets)] - offsets).min(), (closed[-len(offsets) :] + offsets[::-1]).min()
+    misfit = min(abs(held - passed), abs((len(stamps) - 1) / sfreq - (last - first)))
+    if passed > 0 and misfit > max(RATE_PROOF_S, RATE_TOLERANCE * passed):
         warn(
             source,
             f"It is read as {sfreq:g} Hz, but its time stamps run at {sfreq * held / passed:.4g} Hz: they span "

@@ -20,6 +20,7 @@ _STRETCH = 2048
 _LEAST_BLOCK = 256  # Rows, while the rate is unknown.
 _FLOOR_MOVES = 0.03  # of a block, by a timer's ticks alone
 _WARM_UP = 8  # Blocks from which a clock learns, before it judges.
+_HINDSIGHT = 6  # Blocks for which a loss must keep the floor lifted.
 _SMOOTHING = 7  # Blocks on either side that outvote a stall.
 _SET_BACK_S = 1.0  # A clock that goes back further was reset; less is jitter.
 _STRAY = 16  # So many stamps in a row may be wrong, without the clock having been set.
@@ -51,6 +52,13 @@ def filled(stamps: Stamps) -> Stamps:
     return stamps[latest] + step * (np.arange(len(stamps)) - latest)
 
 
+def are_exact(steps: Stamps, period: float) -> bool:
+    """Whether the stamps were computed from this period, as `write` does. Then no step is shorter."""
+    return bool(
+        abs(steps.min() / period - 1) < _SAME_RATE / 10 and _low_median(some_of(steps)) < (1 + _SAME_RATE) * period
+    )
+
+
 def even_period(steps: Stamps) -> float | None:
     """The mean of the ordinary steps, if most steps are alike."""
     some = some_of(steps)
@@ -58,7 +66,12 @@ def even_period(steps: Stamps) -> float | None:
     if not np.mean(np.abs(some - typical) < typical / 2) > 0.75:
         return None
     is_ordinary = (steps > (1 - LEAST_LOSS) * typical) & (steps < (1 + LEAST_LOSS) * typical)
-    return float(steps.sum(where=is_ordinary) / np.count_nonzero(is_ordinary))
+    starts = np.arange(0, len(steps), _LEAST_BLOCK)
+    sums = np.add.reduceat(np.where(is_ordinary, steps, 0), starts)
+    counts = np.add.reduceat(is_ordinary, starts, dtype=np.intp)
+    usual = _low_median(sums[counts > 0] / counts[counts > 0])
+    is_calm = np.abs(sums - usual * counts) <= _LEAST_CREEP * usual * counts + LEAST_LOSS * usual  # No catching up.
+    return float(sums[is_calm].sum() / counts[is_calm].sum())
 
 
 def floor_period(stamps: Stamps, steps: Stamps) -> float:
@@ -120,7 +133,9 @@ def _resets(stamps: Stamps, steps: Stamps, sfreq: float) -> list[int]:
     before = stamps[np.maximum(rows - _STRAY, 0)]
     after = stamps[np.minimum(rows + _STRAY, len(stamps) - 1)]
     is_far = (steps[rows - 1] < -_SET_BACK_S * sfreq) & (after < before)
-    is_at_start = (stamps[rows] == stamps[0]) & (stamps[1] > stamps[0]) & (steps[rows - 1] < -_STRAY / 2)
+    is_at_start = (
+        (stamps[rows] == stamps[0]) & (stamps[1] > stamps[0]) & (rows > _STRAY) & (steps[rows - 1] < -_STRAY / 2)
+    )
     return rows[is_far | is_at_start].tolist()
 
 
@@ -131,7 +146,7 @@ def _even_losses(steps: Stamps) -> list[Loss] | None:
     is_long = steps > 1 + LEAST_LOSS
     long = np.flatnonzero(is_long)
     period = float(steps.mean(where=~is_long)) if len(long) < len(steps) else 1.0
-    if abs(period - 1) < _SAME_RATE:
+    if abs(period - 1) < _SAME_RATE or are_exact(steps, 1.0):
         period = 1.0
     if not len(long):
         return []
@@ -145,7 +160,7 @@ def _even_losses(steps: Stamps) -> list[Loss] | None:
         spacing, usual = np.median(np.diff(long)), np.median(missing)
         if 0.5 < (1 - period) * spacing / usual < 2 and len(long) + 1 > 0.8 * len(steps) / spacing:
             is_loss = missing > 2 * usual  # The stamps creep ahead, and the usual long steps only put them right.
-            long, missing = long[is_loss], missing[is_loss]
+            long, missing = long[is_loss], np.rint(steps[long[is_loss]]) - 1
     return [Loss(row + 1, int(count)) for row, count in zip(long.tolist(), missing.tolist(), strict=True)]
 
 
@@ -174,7 +189,15 @@ def _uneven_losses(stamps: Stamps, steps: Stamps, sfreq: float) -> list[Loss]:
             found = clock.feed(stamps[fed : fed + block].tolist()) if fed < len(stamps) else clock.flush()
             losses += [Loss(origin + row, missing) for row, missing in found if origin + row >= (doubted - 1) * block]
             fed += block
-    return losses
+    return [loss for loss in losses if _lasts(loss, delays, _HINDSIGHT * block, min(drift, 0) / block)]
+
+
+def _lasts(loss: Loss, delays: NDArray[np.float64], reach: int, drift: float) -> bool:
+    """Whether the floor stays lifted. A live clock cannot wait for a late catching up, but a file shows it."""
+    start, stop = max(0, loss.row - reach), min(len(delays), loss.row + reach)
+    before, after = np.split(delays[start:stop] - drift * np.arange(stop - start), [loss.row - start])
+    was_set_back = np.diff(after, prepend=after[0]).min() < -loss.missing / 2
+    return bool(was_set_back or after.min() - before.min() > loss.missing / 3)
 
 
 def _delays(stamps: Stamps, sfreq: float) -> NDArray[np.float64]:

@@ -127,6 +127,12 @@ def test_stray_stamps_neither_invent_nor_hide_a_loss():
         assert judge(stamps) == (250, [(4000, 100)])
 
 
+@pytest.mark.parametrize("huge", [1e308, -1e308, np.inf])
+def test_a_damaged_last_row_is_no_loss(huge):
+    rows = np.arange(1000)
+    assert judge(np.append(rows / 250, huge), np.append(rows % 256, huge)) == (250, [])
+
+
 def ganglion(n, first):
     """A packet 0 of one sample, and then a hundred of two."""
     return np.where(n % 201 == 0, 0, first + (n % 201 - 1) // 2)

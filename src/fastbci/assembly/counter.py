@@ -11,6 +11,7 @@ from fastbci.assembly.timing import Stamps, some_of
 
 _LARGEST_PACKET = 64  # Samples. A number that stays for longer is that of a second or a trial.
 _OUT_OF_ORDER = 8  # A counter that falls by no more steps has not wrapped.
+_LARGEST_NUMBER = 2.0**53  # Beyond it, a float does not hold every whole number.
 _LONGEST_TURN = 1 << 16  # A counter that falls from higher was started again, unless it had run out of bits.
 
 
@@ -23,7 +24,7 @@ class Count(NamedTuple):
 
 def count_losses(counter: NDArray[np.float64]) -> Count | None:
     """What a counter of any step, wrap and packet size shows, or None if these values are none."""
-    rows = np.flatnonzero(np.isfinite(counter))
+    rows = np.flatnonzero(np.abs(counter) < _LARGEST_NUMBER)
     numbers = np.rint(counter if len(rows) == len(counter) else counter[rows])
     is_new = np.diff(numbers, prepend=np.nan) != 0
     if not is_new.all():

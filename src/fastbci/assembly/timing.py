@@ -39,7 +39,7 @@ def some_of(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def filled(stamps: Stamps) -> Stamps:
     """Stamps in any unit, with the missing ones counted on. Some programs stamp only the first row of a packet."""
-    known = np.isfinite(stamps)
+    known = np.abs(stamps) < LATEST_STAMP_S * 1e9  # They may be nanoseconds.
     if np.fmax.reduce(some_of(stamps)) > 1e9:  # In Unix time, 0 stands for none.
         known &= stamps != 0
     if known.all():

@@ -165,8 +165,8 @@ def test_a_marker_keeps_all_its_strings(read):
 
 @pytest.mark.parametrize("stated", [0, 0.5, 250])
 def test_a_repeated_marker_counts_each_time(read, stated):
-    markers = stream(1, "cues", "Markers", TIMES[[250, 750, 1250]], np.ones((3, 1), "<f4"), stated)
-    assert onsets(read(markers)) == [(250, "1"), (750, "1"), (1250, "1")]
+    markers = stream(1, "cues", "Markers", TIMES[[250, 750, 750, 1250]], np.ones((4, 1), "<f4"), stated)
+    assert onsets(read(markers)) == [(250, "1"), (750, "1"), (750, "1"), (1250, "1")]
 
 
 @pytest.mark.parametrize("idle", [0, 255])

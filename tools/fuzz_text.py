@@ -25,7 +25,7 @@ TOKENS = [
     *b"1,234 1.234,5 99999999999999999999 @data time label marker counter event event_duration C3".split(),
     *(b"\t", b" ", b"\n", b"\r", b"\n\n", b"\0", b"\x1a", b"\xff\xfe", b"\xef\xbb\xbf", b"\xb5", b"", b", "),
     *(b"\xc2\xb2", b"\xd9\xa3", b"\xe2\x80\xa8", b"\x0c", b"\x1c", b"\xc2\xa0", b"\xc2\x85"),
-    *(b"12:00:00.5", b"0001-01-01T00:00:00+23:59", b"BAD_ACQ_SKIP", b"boundary", b"BAD_ACQ_SKIP padding"),
+    *(b"12:00:00.5", b"0001-01-01T00:00:00+23:59", b"BAD_ACQ_SKIP", b"boundary", b"BAD_ACQ_SKIP padding", b"%STOP AT"),
     *(b"%Sample Rate = 99999 Hz\n", b"%Sample Rate = 0.01 Hz\n", b"%Number of channels = 9999\n"),
 ]
 OPTIONS = [
@@ -64,6 +64,17 @@ def samples(rng):
         ),
         table(arff, lambda i: f"{eeg(2)},{'ab'[i // 20]}"),
         table("time (s at 250 Hz),C3 (uV),event,event_duration\n", lambda i: f"{i / 250},{eeg(1)},a|b,0.1|0"),
+        table(
+            "TimeStamp,RAW_TP9,RAW_AF7,Battery,Elements\n",
+            lambda i: f"2024-01-01 12:00:00.{4 * i:03}," + (f"{eeg(2)},60" if i % 9 else ",,,/Marker/1"),
+        ),
+        table(
+            "Time:128Hz,Epoch,C3,C4,Event Id,Event Date,Event Duration\n",
+            lambda i: f"{i / 128},0,{eeg(2)}," + (",," if i % 9 else f"1:2,{i / 128}:{i / 128},0:0"),
+        ),
+        table("timestamps,TP9,AF7,AF8,TP10\n", lambda i: f"{1.7e9 + i / 256:.3f},{eeg(4)}" + ",0" * (i > 9)),
+        table("ch1,ch2,EEG.Level,Side,Status\n", lambda i: f"{eeg(2)},{i // 9},{'LR'[i // 20]},{65280 + (i == 9)}"),
+        table("%START AT\n", lambda i: f"{i:02X}" + "".join(f",{rng.getrandbits(24):06X}" for _ in range(8))),
         table("", lambda i: eeg(60, " "), 3),
         table("", lambda i: eeg(1)),
     ]

@@ -50,6 +50,15 @@ def test_the_reading_options_reach_the_reader(tmp_path):
     assert found["quality"][0]["std"] == pytest.approx(1000 * table[:, 2].std())
 
 
+def test_it_says_what_was_guessed_and_nothing_where_the_file_says_all(path):
+    table = np.column_stack([np.arange(500) / 250, np.random.default_rng(13).normal(0, 20, (500, 2))])
+    np.savetxt(path.with_name("a.txt"), table)
+    text = " ".join(info(path.with_name("a.txt")).stdout.split())
+    for part in ("Guessed ch1 only rises", "taken as EEG: ch2, ch3.", "250 Hz is what its time stamps give"):
+        assert part in text
+    assert json.loads(info(path, "--json").stdout)["guesses"] == []
+
+
 def test_an_unreadable_file_does_not_hide_the_others(path):
     result = info(path.with_name("none.edf"), path, "--json")
     assert (result.exit_code, json.loads(result.stdout)["n_times"]) == (1, 1000)

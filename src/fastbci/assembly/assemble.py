@@ -10,22 +10,25 @@ from numpy.typing import NDArray
 from fastbci.arguments.channels import find_channels
 from fastbci.assembly import labels
 from fastbci.assembly.checks import listing, option, warn
+from fastbci.assembly.column_events import column_events
 from fastbci.assembly.contents import MICROVOLTS_IN, Column, Contents, Options, Pause, Role, voltage_unit
 from fastbci.assembly.loaded import Loaded
-from fastbci.assembly.parts import Event, Parts
+from fastbci.assembly.parts import Parts
 from fastbci.assembly.rate import rate_and_pauses
-from fastbci.assembly.roles import TEXT_ROLES, eeg_columns, role_by_values, with_role
+from fastbci.assembly.roles import TEXT_ROLES, eeg_columns, unique, with_role
+from fastbci.assembly.screening import screen
 from fastbci.assembly.timeline import lay_out
 from fastbci.errors import FileError, InputError
 
 # µV of median deviation within a second. Scalp EEG has 2 to 100, and mains hum can add a few thousand.
 PLAUSIBLE_SPREAD = (0.1, 5000.0)
-_MOST_CLASSES = 64
 
 
 def assemble(source: str, contents: Contents, options: Options) -> Parts:
     """The parts of the recording that `options` ask for. The roles in `contents` are updated with what is learnt."""
     columns = contents.columns
+    for column, name in zip(columns, unique(column.name for column in columns), strict=True):
+        column.name = name
     label_file = None if contents.label_used else _choose_label(columns, options)
     by_name = [wanted for wanted in options.channels or () if isinstance(wanted, str)]
     named = dict(zip(by_name, find_channels(by_name, [column.name for column in columns]), strict=True))
@@ -34,8 +37,9 @@ def assemble(source: str, contents: Contents, options: Options) -> Parts:
     if not eeg and not named:
         raise _no_eeg(columns)
     loaded = _load(contents, list(dict.fromkeys([*eeg, *named.values()])))
-    if contents.untyped:
-        eeg = _screen(source, loaded, eeg)
+    for doubt in loaded.samples.doubts:
+        warn(source, doubt)
+    eeg = screen(source, loaded, eeg, contents.guesses)
     if options.channels is None:
         chosen = eeg
     else:
@@ -47,9 +51,14 @@ def assemble(source: str, contents: Contents, options: Options) -> Parts:
     if not chosen:
         raise _no_eeg(columns)
 
+    rate_is_stated = options.sfreq or loaded.samples.sfreq
     sfreq = rate_and_pauses(source, loaded, options)
+    if not rate_is_stated:
+        basis = "usual for the device" if sfreq == loaded.samples.usual_sfreq else "what its time stamps give"
+        contents.guesses.append(f"It states no rate. {sfreq:g} Hz is {basis}.")
     trial_starts = _trial_starts(loaded)
-    events = loaded.samples.events + _column_events(source, loaded, sfreq, trial_starts, options.label is not None)
+    found = column_events(source, loaded, sfreq, trial_starts, contents.guesses, named_label=options.label is not None)
+    events = loaded.samples.events + found
     if label_file is not None:
         events += labels.file_events(label_file, loaded.samples.values.shape[1])
     data = _microvolts(loaded, chosen, options)
@@ -82,13 +91,15 @@ def _choose_label(columns: list[Column], options: Options) -> str | os.PathLike[
         found = [column for column in found if re.search("label|class", names[column].lower())] or found
         for column in set(with_role(columns, Role.LABEL)) - set(found):
             columns[column].role = Role.OTHER
+        for column in with_role(columns, Role.CANDIDATE) if found else ():
+            columns[column].role = Role.OTHER
         if len(found) > 1:
             raise InputError(
                 f"Several columns could hold the labels: {listing([names[i] for i in found])}. "
                 f"Choose one, as in {option('label', names[found[-1]])}."
             )
         return None
-    for column in found:
+    for column in found + with_role(columns, Role.CANDIDATE):
         columns[column].role = Role.OTHER
     if isinstance(label, os.PathLike) or (isinstance(label, str) and label not in names and os.path.isfile(label)):
         return label
@@ -114,27 +125,6 @@ def _load(contents: Contents, signals: list[int]) -> Loaded:
     return Loaded(columns, signals + helpers, as_text, samples)
 
 
-def _screen(source: str, loaded: Loaded, eeg: list[int]) -> list[int]:
-    """`eeg` without the unknown columns that behave like a counter, a clock or a label."""
-    kept = []
-    for index in eeg:
-        column, role = loaded.columns[index], Role.UNKNOWN
-        if column.role is Role.UNKNOWN:
-            role = role_by_values(loaded.values(index), at_edge=index in (eeg[0], eeg[-1]))
-        if role is Role.UNKNOWN:
-            kept.append(index)
-        elif role is Role.LABEL:
-            column.role = Role.OTHER
-            warn(
-                source,
-                f"The column {column.name} looks like labels, not EEG, and was left out. To make events of "
-                f"it, pass {option('label', column.name)}. To keep it, name it among the channels.",
-            )
-        else:
-            column.role = Role.OTHER if loaded.having(role) else role
-    return kept
-
-
 def _trial_starts(loaded: Loaded) -> list[int]:
     """The rows at which a new trial starts. Without a clock to show otherwise, a pause lies before each."""
     pauses = loaded.samples.pauses
@@ -144,35 +134,6 @@ def _trial_starts(loaded: Loaded) -> list[int]:
         if not loaded.having(Role.TIME):
             pauses += [Pause(row, math.nan) for row in starts]
     return starts
-
-
-def _column_events(
-    source: str, loaded: Loaded, sfreq: float, trial_starts: list[int], named_label: bool
-) -> list[Event]:
-    events = []
-    markers = loaded.having(Role.MARKER)
-    for column in loaded.having(Role.DURATION)[:1]:
-        paired = [i for i in markers if loaded.columns[i].name.lower() == "event" and loaded.words(i)]
-        if paired and (words := loaded.words(column)):
-            events += labels.timed_events(loaded.values(paired[0]), loaded.values(column), words, sfreq)
-            markers.remove(paired[0])
-    for column in markers:
-        events += labels.marker_events(loaded.values(column), loaded.words(column))
-    for column in loaded.having(Role.LABEL):
-        values = loaded.values(column)
-        found = labels.label_events(values, loaded.words(column), trial_starts)
-        distinct = list(dict.fromkeys(event.label for event in found))
-        if len(found) > len(values) / 2 and len(distinct) > _MOST_CLASSES:
-            message = (
-                f"The column {loaded.columns[column].name} changes on most rows and has {len(distinct)} "
-                f"values ({listing(distinct, 3)}), so it does not hold labels."
-            )
-            if named_label:
-                raise InputError(f"{message} Name another column, or a file with one label a line.")
-            warn(source, f"{message} It was left out.")
-        else:
-            events += found
-    return events
 
 
 def _microvolts(loaded: Loaded, chosen: list[int], options: Options) -> NDArray[np.float64]:

@@ -29,6 +29,8 @@ class Role(Enum):
     LABEL = "labels"
     MARKER = "markers"
     DURATION = "event durations"
+    ONSET = "event times"
+    CANDIDATE = "perhaps labels"
     TRIAL = "trial numbers"
 
 
@@ -37,6 +39,8 @@ class Column:
     name: str
     role: Role
     unit: str = ""
+    doubtful: bool = False  # Its name is weak evidence of EEG, so its values are judged too.
+    separator: str = ""  # In a column of markers, parts those that share a row.
 
 
 class Pause(NamedTuple):
@@ -59,6 +63,7 @@ class Samples:
     pauses: list[Pause] = field(default_factory=list)
     words: list[str] | None = None
     usual_sfreq: float | None = None  # The device's default, where the time stamps settle nothing.
+    doubts: list[str] = field(default_factory=list)  # Sentences that the user gets as warnings.
 
 
 @dataclass
@@ -70,6 +75,7 @@ class Contents:
     load: Callable[[list[int], set[int]], Samples]
     untyped: bool = False  # A table or an array, in which an unknown column may be anything.
     label_used: bool = False  # The reader has applied the `label` option itself.
+    guesses: list[str] = field(default_factory=list)  # Sentences for `info`, on what the file did not state.
 
 
 @dataclass

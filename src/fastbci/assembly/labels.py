@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from urllib.parse import unquote
 
@@ -17,6 +18,8 @@ from fastbci.system.text import read_text
 
 MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "-nan", "null"})
 _NUMBER = re.compile(r"[+-]?\d{1,15}([.,]\d*)?([eE][+-]?\d{1,3})?", re.ASCII)
+_HIGH_BYTE = 0xFF00  # Trigger lines 9 to 16. BioSemi's stay high if nothing is plugged into them.
+_IDLE_SHARE = 0.9  # Of the rows. A level that fills more, between short pulses, is no class.
 
 
 def label_text(value: object) -> str:
@@ -42,25 +45,63 @@ def _label_runs(values: NDArray[np.float64], words: list[str] | None, cuts: Sequ
 
 
 def label_events(values: NDArray[np.float64], words: list[str] | None, cuts: Sequence[int] = ()) -> list[Event]:
-    """An event, counting rows, for each run of a label. A run also ends before each row in `cuts`."""
-    return [run._replace(label=from_cell(run.label)) for run in _label_runs(values, words, cuts)]
+    """An event, counting rows, for each run of a label. A run also ends before each row in `cuts`.
+
+    Single rows amid zeros are markers, whatever their column is called, and then 0 is no label.
+    """
+    runs = [run._replace(label=from_cell(run.label)) for run in _label_runs(values, words, cuts)]
+    pulses = [run for run in runs if run.label != "0"]
+    if 1 < len(pulses) < min(len(runs), (1 - _IDLE_SHARE) * len(values)) and all(run.duration == 1 for run in pulses):
+        return [run._replace(duration=0) for run in pulses]
+    return runs
 
 
-def marker_events(values: NDArray[np.float64], words: list[str] | None) -> list[Event]:
-    """An event for each run of a marker. Zero is no marker, and a marker on one row has no duration."""
-    found = label_events(values if words is not None else values.round(6), words)
-    if len(found) > max(100, len(values) / 2):
-        return []  # It changes all the time, so it is an analogue input and not markers.
-    return [Event(onset, length * (length > 1), label) for onset, length, label in found if label != "0"]
+def marker_events(values: NDArray[np.float64], words: list[str] | None) -> tuple[list[Event], str]:
+    """An event for each run of a marker, and the idle level. A marker on one row has no duration."""
+    runs = _label_runs(values if words is not None else values.round(6), words, ())
+    rows_of: Counter[str] = Counter()
+    for run in runs:
+        rows_of[run.label] += int(run.duration)
+    stuck, idle = 0, "0"
+    if rows_of["0"] < 0.01 * len(values):  # Otherwise zero is the idle level.
+        stuck = _stuck_lines(rows_of, len(values))
+        idle = _idle_level(runs, rows_of, len(values)) or str(stuck)
+    events = [
+        Event(onset, length * (length > 1), str(int(label) - stuck) if stuck else from_cell(label))
+        for onset, length, label in runs
+        if label not in ("0", idle, str(stuck))
+    ]
+    return events, idle
+
+
+def _stuck_lines(rows_of: Counter[str], n_rows: int) -> int:
+    """The bits above the low byte that are set in every code, if they are trigger lines that nothing drives."""
+    codes = [label for label in rows_of if label != "0"]
+    if not codes or not all(re.fullmatch("[0-9]{1,9}", code) for code in codes):
+        return 0
+    stuck = int(np.bitwise_and.reduce([int(code) for code in codes])) & ~0xFF
+    return stuck if stuck & _HIGH_BYTE == _HIGH_BYTE or rows_of[str(stuck)] > n_rows / 2 else 0
+
+
+def _idle_level(runs: list[Event], rows_of: Counter[str], n_rows: int) -> str | None:
+    """The level that fills nearly all rows, and that the column returns to after its pulses."""
+    for level, count in rows_of.most_common(1):
+        n_returns = sum(run.label == level for run in runs) - 1
+        if count > _IDLE_SHARE * n_rows and n_returns >= max(1, len(runs) / 4):
+            return level
+    return None
 
 
 def timed_events(
-    labels: NDArray[np.float64], durations: NDArray[np.float64], words: list[str], sfreq: float
+    labels: NDArray[np.float64], durations: NDArray[np.float64], words: list[str], sfreq: float, separator: str
 ) -> list[Event]:
-    """The events of an `event` and an `event_duration` column, in which `|` parts those of one row."""
+    """The events of a column of labels and one of durations, in which `separator` parts those of one row."""
     events = []
     for row in np.flatnonzero(np.array([bool(word.strip()) for word in words])[labels.astype(np.intp)]):
-        names, lengths = words[int(labels[row])].split("|"), words[int(durations[row])].split("|")
+        names = words[int(labels[row])].split(separator)
+        lengths = words[int(durations[row])].split(separator)
+        if separator != "|":  # Another program's file, in which a spreadsheet may have made 769.0 of 769.
+            names = [label_text(name) for name in names]
         try:
             for name, length in zip(names, lengths, strict=True):
                 seconds = float(length.strip().replace(",", ".") or 0)
@@ -69,8 +110,8 @@ def timed_events(
                 events.append(Event(int(row), seconds * sfreq, unquote(from_cell(name.strip()))))
         except ValueError:
             raise FileError(
-                f"The event {'|'.join(names)[:40]!r} in row {row + 1} has the duration "
-                f"{'|'.join(lengths)[:40]!r}. Give each event a duration in seconds."
+                f"The event {separator.join(names)[:40]!r} in row {row + 1} has the duration "
+                f"{separator.join(lengths)[:40]!r}. Give each event a duration in seconds."
             ) from None
     return events
 

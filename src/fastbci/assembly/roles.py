@@ -3,28 +3,28 @@
 import re
 from collections.abc import Iterable
 
-import numpy as np
-from numpy.typing import NDArray
-
 from fastbci.arguments.channels import plain_name
 from fastbci.assembly.contents import Column, Role
 
-TEXT_ROLES = (Role.LABEL, Role.MARKER, Role.DURATION, Role.TRIAL)  # Their cells may be words.
+# Their cells may be words.
+TEXT_ROLES = (Role.LABEL, Role.MARKER, Role.DURATION, Role.ONSET, Role.TRIAL, Role.CANDIDATE)
+LARGEST_CLASS = 1000  # Event codes such as 769 stay below this, and an amplifier's rail lies above.
 
 # A 10-20, 10-10 or 10-5 position, or a BioSemi (A1 to H32) or EGI (E1 to E256) number.
 _POSITION = (
     r"((fp|afp?|aff|f|ff[ct]|f[ct]|fcc|ftt|c|t|ccp|ttp|cpp?|tpp?|p|ppo|poo?|o|oi|i|n|cb)(z|\d\d?h?)"
     r"|m[12]|[a-h]\d{1,3})"
 )
-_ELECTRODE = re.compile(rf"(raw[ _])?{_POSITION}([-:_ ]({_POSITION}|avg?|car))?")
-_NUMBERED = re.compile(r"(eeg|ch|chan|channel|electrode|e[ex]g[ _]?channel)[ _.#-]*\d+")
+_COPY = r"([-.]\d{1,2})?"  # What `unique`, MNE and pandas add to a name that is taken.
+_ELECTRODE = re.compile(rf"(raw[ _])?{_POSITION}([-:_ ]({_POSITION}|avg?|car))?{_COPY}")
+_NUMBERED = re.compile(rf"(eeg|ch|chan|channel|electrode|e[ex]g[ _]?channel)[ _.#-]*\d+{_COPY}")
 
 # Matched against a whole name, in lower case, without its spaces and punctuation.
 _BY_WHOLE_NAME = {
     Role.TIME: r"t|(unix|lsl|epoch|elapsed)?time(s|stamps?)?(s|secs?|seconds|[mun]s|formatted)?|ts"
     r"|sec(ond)?s?|ms|millis(econds)?|clock|datetime|time\d+hz",
     Role.COUNTER: r"(sample|packet|package|frame)?(counter|count|index|idx|number|num|no)|samples?|n"
-    r"|(sample|packet)id|seq(uence)?|unnamed0",
+    r"|(sample|packet)id|seq(uence)?|unnamed0|cnt",
     Role.INTERPOLATED: r"interpolated?",
     Role.TRIAL: r"trial(id|no|num|number|index)?",
     Role.DURATION: r"eventduration",
@@ -35,10 +35,15 @@ _BY_WHOLE_NAME = {
 # Matched against each word of a name.
 _NOT_EEG = re.compile(
     r"[a-z]{0,2}(eog|ecg|ekg|emg)[a-z]{0,5}|(acc|gyr|mag)(el|o|n)?(erometer|scope|etometer)?[xyz]?"
-    r"|(raw)?cq|eq|pm|pow|mot|exg|aux|analog|digital|other|unused|not|misc|batt(ery)?|sync|quality|contact|hsi"
+    r"|(raw)?cq|eq|pm|pow|mot|exg|aux|analog|digital|other|unused|not|misc|batt(ery[a-z]*)?|sync|quality|contact|hsi"
     r"|imp(edance)?|resp(iration)?|temp(erature)?|ppg|gsr|eda|erg|spo|sao|pleth?|pulse|photic|rssi|validation"
     r"|(original)?time(stamp)?|date|counter|marker(index|type)?|event|trigger|label|class|annotations?|duration"
     r"|subject|session|trial|epoch|run|id|cms|drl|[agm][xyz]"
+)
+# The same, but too weak to overrule a file that calls the channel EEG.
+_UNLIKELY_EEG = re.compile(
+    r"(low|mid|high)?(delta|theta|alpha|beta|gamma)[lh]?|attention|meditation|mellow|concentration|blink|poor"
+    r"|bat|percent|valid|rate|optics|quaternion|yaw|pitch|roll|flags?|buffer"
 )
 
 
@@ -53,9 +58,24 @@ def role_of(name: str, declared: Role = Role.UNKNOWN) -> Role:
             return role
     if any(_NOT_EEG.fullmatch(word) for word in re.findall(r"[a-z]+", plain)):
         return declared if declared is Role.MARKER else Role.OTHER
-    if declared is Role.UNKNOWN and name.strip().lower().startswith("eeg"):
-        return Role.EEG
-    return declared
+    if declared is not Role.UNKNOWN:
+        return declared
+    words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]  # Parts `FwBufferSize`.
+    if any(_NOT_EEG.fullmatch(word) or _UNLIKELY_EEG.fullmatch(word) for word in words):
+        return Role.OTHER
+    return Role.EEG if name.strip().lower().startswith("eeg") else Role.UNKNOWN
+
+
+def is_position(name: str) -> bool:
+    """Whether a name is a place on the head, or a pair of them."""
+    return _ELECTRODE.fullmatch(plain_name(name)) is not None
+
+
+def has_only_prefix(name: str) -> bool:
+    """Whether a name starts with EEG and names no electrode. Some programs put that before every column."""
+    plain = plain_name(name)
+    numbered = plain.isdigit() or _NUMBERED.fullmatch(plain)
+    return re.match(r"eeg[\W_]*[^\W_]", name.strip().lower()) is not None and not (numbered or is_position(name))
 
 
 def stream_column(name: str = "", kind: str = "", unit: str = "") -> Column:
@@ -86,28 +106,3 @@ def unique(names: Iterable[str]) -> list[str]:
             name = f"{stem}-{copies[stem]}"
         taken[name] = None
     return list(taken)
-
-
-_FEWEST_TO_JUDGE = 16  # Samples. Fewer of real EEG could rise throughout by chance.
-_LARGEST_CLASS = 1000  # Event codes such as 769 stay below this, and an amplifier's rail lies above.
-
-
-def role_by_values(values: NDArray[np.float64], *, at_edge: bool) -> Role:
-    """What an unnamed column is, if it behaves as no EEG does.
-
-    A constant is a flat channel, unless it is in the first or last column (`at_edge`) and not zero: then
-    it may be the class of a file that holds only one.
-    """
-    values = values[np.isfinite(values)]
-    if len(values) < _FEWEST_TO_JUDGE:
-        return Role.UNKNOWN
-    steps = np.diff(values)
-    whole = bool((values == np.rint(values)).all())
-    changes = np.count_nonzero(steps)
-    if whole and max(np.mean(steps == 1), np.mean(steps == 2)) > 0.9:
-        return Role.COUNTER
-    if whole and np.abs(values).max() < _LARGEST_CLASS and changes < len(steps) / 8:
-        return Role.LABEL if changes or (at_edge and values[0]) else Role.UNKNOWN
-    if changes and np.mean(steps < 0) < 0.001 and (changes > len(steps) / 8 or values[0] > 1e9):
-        return Role.TIME
-    return Role.UNKNOWN

@@ -12,7 +12,7 @@ from fastbci.errors import FastBCIError
 from fastbci.files.quality import channel_quality
 from fastbci.files.reading import read_with_contents
 
-_MOST_ROWS = 20  # Of events and of gaps. JSON has them all.
+_MOST_ROWS = 20  # Of guesses, of events and of gaps. JSON has them all.
 
 
 @click.command()
@@ -20,7 +20,7 @@ _MOST_ROWS = 20  # Of events and of gaps. JSON has them all.
 @reading_options
 @json_option
 def command(files: tuple[str, ...], reading: dict[str, Any], as_json: bool) -> None:
-    """Show a recording's rate, channels, events, gaps, and flat or railed channels.
+    """Show a recording's rate, channels, events, gaps, flat or railed channels, and what was guessed.
 
     \b
     Examples:
@@ -59,6 +59,7 @@ def _summarize(path: str, reading: dict[str, Any]) -> dict[str, Any]:
         "duration": recording.duration,
         "channels": recording.channels,
         "left_out": [column.name for column in contents.columns if column.name not in recording.channels],
+        "guesses": contents.guesses,
         "flat": [channel.name for channel in quality if channel.fault == "flat"],
         "railed": [channel.name for channel in quality if channel.fault == "railed"],
         "quality": [channel._asdict() for channel in quality],
@@ -82,6 +83,8 @@ def _show(summary: dict[str, Any]) -> None:
         "Gaps": _gap_total(gaps),
     }.items():
         say(f"  {title:<9} {value or 'none'}")
+    for index, guess in enumerate(summary["guesses"][:_MOST_ROWS]):
+        say(f"  {'' if index else 'Guessed':<9} {guess}")
     say()
     print_table(
         ["Channel", "Mean µV", "SD µV", "Flat", "Railed"],

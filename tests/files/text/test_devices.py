@@ -55,8 +55,6 @@ LAYOUTS = {
     "old, sensors on some rows": (8, OLD.format(8) + rows(8, lambda i: old_tail(i)[:3] * (i % 3 == 0))),
     "old, decimal commas": (8, OLD.format(8) + rows(8, lambda i: old_tail(i)[:3]).replace(".", ",")),
     "old, first sample zero": (8, OLD.format(8) + f"0{', 0.00' * 11}, {clock(0)}, 0\n" + rows(8, old_tail)),
-    "old, last line cut": (8, OLD.format(8) + rows(8, old_tail) + "88, 4001.2"),
-    "old, last stamp cut": (8, OLD.format(8) + rows(8, old_tail) + rows(8, old_tail).split("\n")[0][:-4]),
     "new, zeros for names": (8, NEW.format(8) + ", ".join(["0"] * 25) + "\n" + rows(8, new_tail)),
     "new, fewer zeros for names": (8, NEW.format(8) + "0,0,0,0,0,0,0,0,0\n" + rows(8, new_tail)),
     "new, no names": (8, NEW.format(8) + rows(8, new_tail)),
@@ -74,6 +72,12 @@ def test_each_version_gives_its_eeg_and_nothing_else(read, n_channels, text):
     assert recording.sfreq == 250
 
 
+@pytest.mark.parametrize("last", ["88, 4001.2", rows(8, old_tail).split("\n")[0][:-4]], ids=["cells", "stamp"])
+def test_a_recording_that_a_crash_cut_short_gives_its_whole_rows(read, last):
+    with pytest.warns(fb.FastBCIWarning, match="last line, 605, is cut short"):
+        assert_array_equal(read(OLD.format(8) + rows(8, old_tail) + last).data, SIGNAL[:8])
+
+
 def test_a_marker_keeps_its_sample_after_a_jump_of_the_counter(read):
     recording = read(rows(8, brainflow_tail, "\t", skip=[50, 51, 52, 255, 256]))
     expected = SIGNAL[:8].copy()
@@ -88,7 +92,7 @@ def test_stamps_show_a_whole_turn_of_the_counter(read):
 
 
 def test_an_unknown_brainflow_board_asks_for_the_channels(read):
-    text = rows(4, lambda i: brainflow_tail(i, 1), "\t")
+    text = rows(4, lambda i: brainflow_tail(i, 2), "\t")
     with pytest.raises(fb.FastBCIError, match="--channels ch2,ch3"):
         read(text)
     assert_array_equal(read(text, ["ch2", "ch3"]).data, SIGNAL[:2])

@@ -65,8 +65,6 @@ SAVED_AS = {
     "units in the heading": table(heading=(" TIME [s]", "C3 (uV)", "Cz [µV]", "C4(microvolts) ", "Label")),
     "trailing delimiter": table().replace("\n", ",\n"),
     "zeros after a power cut": table() + "\0" * 100,
-    "last line without cells": table() + "1.200,3.1",
-    "last label cut": table() + "1.200,1.00,2.00,3.00,left",
 }
 SAVED_AS["quoted decimal commas"] = re.sub(r"(?m)^(\d)\.(\d+)", r'"\1,\2"', SAVED_AS["quoted decimal commas"])
 
@@ -90,7 +88,16 @@ def test_a_last_number_that_lacks_digits_is_dropped(read):
     text = lines_of(*([f"{value:.2f}" for value in row] for row in SIGNAL), heading="C3,Cz,C4").rstrip()
     assert read(text, sfreq=250).data.shape == (3, 300)
     for cut in (1, 3, 5):
-        assert_array_equal(read(text[:-cut], sfreq=250).data, SIGNAL[:, :-1])
+        with pytest.warns(fb.FastBCIWarning, match="cut short"):
+            assert_array_equal(read(text[:-cut], sfreq=250).data, SIGNAL[:, :-1])
+
+
+@pytest.mark.parametrize("last", ["1.200,3.1", "1.200,3.1\n\n", "1.200,3.1" + "\0" * 99, "1.200,1.00,2.00,3.00,left"])
+def test_a_last_line_that_is_cut_short_is_dropped_with_a_warning(read, last):
+    with pytest.warns(fb.FastBCIWarning, match="last line, 302, is cut short.*300 rows"):
+        recording = read(table() + last)
+    assert_array_equal(recording.data, SIGNAL)
+    assert recording.events == EVENTS
 
 
 @pytest.mark.parametrize(

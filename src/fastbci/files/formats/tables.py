@@ -1,52 +1,67 @@
-"""Tables of text: CSV, TSV and ARFF, plain or from OpenBCI, BrainFlow, muse-lsl and Emotiv."""
+"""Tables of text: CSV, TSV and ARFF, plain or from one of the programs in `text/programs.py`."""
 
-import re
-from urllib.parse import unquote
+from collections.abc import Mapping
 
 import numpy as np
 
 from fastbci.assembly.checks import MAX_CHANNELS
-from fastbci.assembly.contents import Column, Contents, Options, Role, Samples, voltage_unit
-from fastbci.assembly.labels import from_cell
-from fastbci.assembly.roles import TEXT_ROLES, role_of, unique, with_role
+from fastbci.assembly.contents import Column, Contents, Options, Role, Samples
+from fastbci.assembly.labels import label_text
+from fastbci.assembly.parts import Event
+from fastbci.assembly.roles import role_of, with_role
 from fastbci.errors import FileError
 from fastbci.files.formats.arrays import contents_of
 from fastbci.files.formats.orientation import MOST_CHANNELS, find_orientation
-from fastbci.files.text.devices import recognize, stated_rate
-from fastbci.files.text.head import Head, read_head
+from fastbci.files.text.head import Head, add_late_column, fit_names, read_head
+from fastbci.files.text.heading import heading_columns, named_column, rate_in_heading
+from fastbci.files.text.layout import recognize, stated_rate
+from fastbci.files.text.programs import Program
 from fastbci.files.text.rows import read_channel_rows, read_columns
+from fastbci.files.text.sd_card import open_sd_card
 
-_BRACKETED = re.compile(r"(.{0,200}?) ?[(\[]([^()\[\]]{1,60})[)\]]")
-_TIME_WITH_RATE = re.compile(r"(?:s at |^time:)(\d{1,6}(?:[.,]\d+)?) ?hz", re.IGNORECASE)
-_UNIT_SUFFIX = re.compile(r"(.+?)[ _/]+([muµμn]V)")
-_TIME_UNIT = re.compile(r"(?:^|[\W_])(?:(ms|msec|millis\w*)|([uµ]s|micros\w*)|(ns)|(s|secs?|seconds))\W*$")
-_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # As East Asian keyboards type them.
+_SLOWEST_STEP = 0.2  # Seconds from one row to the next. Rows further apart than this are no waveform.
 
 
 def open_text(path: str, options: Options) -> Contents:
+    if contents := open_sd_card(path):
+        return contents
     head = read_head(path)
-    rate = stated_rate(head.notes)
-    layout = recognize(head) if head.width <= MAX_CHANNELS else None
-    if _has_channels_in_rows(head, layout is not None and layout.format != "text", options):
+    is_arff = head.nominal is not None
+    known, laid_out = (None, None) if is_arff or head.width > MAX_CHANNELS else recognize(path, head)
+    program = known or Program("ARFF" if is_arff else "text")
+    if program.late_column:
+        add_late_column(path, head, program.late_column)
+    if program.event_rows:
+        head.first_line = head.heading_line + 1  # Events may come before the first sample.
+    fit_names(head, program.roles)
+    if _has_channels_in_rows(head, program.name != "text", options):
         names, values = read_channel_rows(path, head)
-        return contents_of("text", [_named(name) for name in names], Samples(values, rate))
-    if layout is None:
+        return contents_of("text", list(map(named_column, names)), Samples(values, stated_rate(head.notes)))
+    if head.width > MAX_CHANNELS:
         raise FileError(f"It has {head.width} columns, and at most {MAX_CHANNELS} channels can be read.")
-    columns = layout.columns or _columns(head)
-    for name in head.names or ():
-        if found := _TIME_WITH_RATE.search(name):
-            rate = float(found[1].replace(",", ".")) or None
+    columns = laid_out or heading_columns(head, known)
+    eeg = with_role(columns, Role.EEG)
+    for index in eeg:
+        columns[index].unit = columns[index].unit or program.unit
+    for index in with_role(columns, Role.MARKER):
+        columns[index].separator = program.separator
 
     def load(wanted: list[int], as_text: set[int]) -> Samples:
         samples = read_columns(path, head, [column.name for column in columns], wanted, as_text)
-        samples.sfreq, samples.usual_sfreq = rate, layout.usual_sfreq
-        if layout.format == "OpenBCI":
-            # The GUI starts some files with zeros: in place of the heading, or before the first sample.
-            top = samples.values[[row for row, i in enumerate(wanted) if columns[i].role is Role.EEG], :3]
-            samples.values = samples.values[:, np.argmax(top.any(axis=0)) if top.size else 0 :]
+        samples.sfreq = rate_in_heading(head) or stated_rate(head.notes)
+        samples.usual_sfreq = program.sfreq.get(len(eeg)) if isinstance(program.sfreq, Mapping) else program.sfreq
+        loaded = [columns[index] for index in wanted]
+        if program.leading_zeros:
+            _drop_leading_zeros(samples, loaded)
+        if program.event_rows:
+            _take_event_rows(samples, loaded, [row for row, index in enumerate(wanted) if index in as_text])
+        if program.if_slow:
+            _check_pace(samples, loaded, program.if_slow)
         return samples
 
-    return Contents(layout.format, columns, load, untyped=True)
+    guess = f"It has no heading. Its columns are laid out as {program.name} writes them, and were read so."
+    guesses = [guess] if laid_out and not program.notes and not program.file_name else []
+    return Contents(program.name, columns, load, untyped=True, guesses=guesses)
 
 
 def _has_channels_in_rows(head: Head, known_layout: bool, options: Options) -> bool:
@@ -60,49 +75,30 @@ def _has_channels_in_rows(head: Head, known_layout: bool, options: Options) -> b
     return find_orientation((head.n_rows, head.width), options.orientation)[0] == "channels"
 
 
-def _named(heading: str, unit: str = "") -> Column:
-    """The column under a heading such as `C3`, `C3 (mV)`, `C3_mV` or `time [ms]`."""
-    name = from_cell(" ".join(heading[:300].split())).translate(_WIDE_BRACKETS)
-    if (found := _BRACKETED.fullmatch(name) or _UNIT_SUFFIX.fullmatch(name)) and voltage_unit(found[2]):
-        name, unit = unquote(found[1]), found[2]
-    role = role_of(name, Role.EEG if voltage_unit(unit) else Role.UNKNOWN)
-    if found and role_of(found[1]) in (Role.TIME, Role.DURATION):
-        role, unit = role_of(found[1]), _TIME_WITH_RATE.sub("s", found[2])
-    if role is Role.TIME:
-        named = _TIME_UNIT.search((unit or name).lower())
-        unit = ("ms", "us", "ns", "s")[named.lastindex - 1] if named and named.lastindex else ""
-    return Column(name, role, unit)
+def _drop_leading_zeros(samples: Samples, loaded: list[Column]) -> None:
+    top = samples.values[with_role(loaded, Role.EEG), :3]
+    samples.values = samples.values[:, np.argmax(top.any(axis=0)) if top.size else 0 :]
 
 
-def _columns(head: Head) -> list[Column]:
-    names = head.names or _emotiv_labels(head) or [""] * head.width
-    units = [*(head.units or ()), *[""] * head.width]
-    columns = [_named(name, unit) for name, unit in zip(names, units, strict=False)]
-    while not columns[-1].name and not any(row[len(columns) - 1] for row in head.rows):
-        columns.pop()  # A delimiter at the end of each line, which must not become the "last" column.
-    for index, (column, name) in enumerate(zip(columns, unique(c.name for c in columns), strict=True)):
-        empty = not any(row[index] for row in head.rows)
-        if head.is_clock(index):
-            column.role, column.unit = Role.TIME, "s"
-        elif not head.numeric[index] and not empty and not column.name:
-            column.role = Role.LABEL
-        elif column.role not in (Role.EEG, *TEXT_ROLES) and (empty or not head.numeric[index]):
-            column.role = Role.OTHER
-        elif index == 0 and head.names and not column.name:
-            column.role = Role.COUNTER  # pandas leaves its index without a heading.
-        column.name = name
-    if head.nominal and not with_role(columns, Role.LABEL):
-        columns[head.nominal[-1]].role = Role.LABEL
-    times = with_role(columns, Role.TIME)
-    best = min(times, key=lambda index: (not head.numeric[index], not any(head.values(index))), default=None)
-    for index in times:
-        columns[index].role = Role.TIME if index == best else Role.OTHER
-    return columns
+def _take_event_rows(samples: Samples, loaded: list[Column], text_rows: list[int]) -> None:
+    """Turn each row that has text and no signal into events at the next sample."""
+    signals = [row for row, column in enumerate(loaded) if row not in text_rows and column.role is not Role.TIME]
+    labels = [label_text(word) for word in samples.words or ()]
+    has_text = np.array([bool(label) for label in labels], dtype=bool)
+    filled = has_text[samples.values[text_rows].astype(np.intp)].any(axis=0)
+    rows = np.flatnonzero(filled)
+    rows = rows[np.isnan(samples.values[:, rows][signals]).all(axis=0)]
+    last_sample = samples.values.shape[1] - len(rows) - 1
+    for n_before, row in enumerate(rows.tolist()):
+        texts = [labels[int(code)] for code in samples.values[text_rows, row]]
+        samples.events += [Event(min(row - n_before, last_sample), 0, text) for text in texts if text]
+    if len(rows):
+        samples.values = np.delete(samples.values, rows, axis=1)
 
 
-def _emotiv_labels(head: Head) -> list[str] | None:
-    """The names in a first line such as `title:a, sampling:128, labels:COUNTER AF3 F7`."""
-    for line in head.notes:
-        if (found := re.search(r"\blabels:([^,;]*)", line)) and len(found[1].split()) == head.width:
-            return found[1].split()
-    return None
+def _check_pace(samples: Samples, loaded: list[Column], remedy: str) -> None:
+    for row in with_role(loaded, Role.TIME):
+        steps = np.diff(samples.values[row, :1000])
+        if loaded[row].unit == "s" and len(steps) and (step := np.median(steps)) > _SLOWEST_STEP:
+            samples.usual_sfreq = None
+            samples.doubts.append(f"It has a row only every {step:.2g} s, too few to show brain waves. {remedy}")

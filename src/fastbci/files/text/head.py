@@ -1,8 +1,10 @@
 """Reading the top of a table of text: its notes, its heading, its dialect and where its rows start."""
 
 import math
+import os
 import re
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass, field
 
@@ -16,6 +18,7 @@ from fastbci.system.text import text_blocks
 
 _HEAD_LINES = 600  # More than any table has channels in rows.
 _HEAD_CHARACTERS = 1 << 23
+_TAIL_BYTES = 4096
 _SAMPLE_ROWS = 24
 _SAMPLE_CHARACTERS = 1 << 17  # Of one row: enough for the most channels that can be read.
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]{3,6}[!?])")
@@ -34,10 +37,19 @@ class Head:
     units: list[str] | None = None
     notes: list[str] = field(default_factory=list)  # The lines above the data, other than the heading.
     nominal: list[int] | None = None  # In ARFF, the columns that list their values.
+    heading_line: int = -1
 
     @property
     def width(self) -> int:
         return len(self.numeric)
+
+    @property
+    def n_filled(self) -> int:
+        """The width without the empty cells after a delimiter that ends each line."""
+        return max(map(_n_filled, self.rows))
+
+    def is_empty(self, column: int) -> bool:
+        return not any(row[column] for row in self.rows)
 
     def values(self, column: int) -> list[float]:
         """A column's sampled values, with NaN for any that is no number."""
@@ -54,6 +66,7 @@ class Head:
 
 
 def read_head(path: str) -> Head:
+    """The top of a table. Its heading may still differ in width from its rows, until `fit_names`."""
     lines = _first_lines(path)
     attributes, start = _arff_attributes(lines)
     quote = "'" if attributes and any("'" in line for line in lines[start:]) else '"'
@@ -76,8 +89,7 @@ def read_head(path: str) -> Head:
         head.nominal = [index for index, (_, kind) in enumerate(attributes) if kind.startswith("{")]
         head.notes = lines[:start]
     else:
-        _read_heading(head, [lines[index] for index in filled if index < first])
-    _fit_names(head)
+        _read_heading(head, {index: lines[index] for index in filled if index < first})
     head.dialect = _with_decimal(head)
     return head
 
@@ -180,8 +192,9 @@ def _are_column_numbers(cells: list[str], width: int) -> bool:
     )
 
 
-def _read_heading(head: Head, above: list[str]) -> None:
+def _read_heading(head: Head, by_line: dict[int, str]) -> None:
     """Sort the lines above the data into a heading, a row of units, and notes."""
+    above = list(by_line.values())
     rows = [
         head.dialect.cells(_shortened(line).lstrip("#%/ ") if is_comment(line) else _shortened(line))
         for line in above[-_HEAD_LINES:]
@@ -191,7 +204,7 @@ def _read_heading(head: Head, above: list[str]) -> None:
     scores = [_heading_score(cells, head, is_comment(above[first + i])) for i, cells in enumerate(rows)]
     if scores and max(scores) > 0:
         best = max(range(len(rows)), key=lambda index: (scores[index], index))
-        head.names = rows[best]
+        head.names, head.heading_line = rows[best], list(by_line)[first + best]
         head.notes = above[: first + best] + above[first + best + 1 :]
         rows = rows[best + 1 :]
     for cells in rows[-1:]:
@@ -221,17 +234,34 @@ def _heading_score(cells: list[str], head: Head, commented: bool) -> int:
     return int(electrodes > 0 and known > least)  # One that does not fit, which is then refused.
 
 
-def _fit_names(head: Head) -> None:
-    """Give the heading and the rows one width, or refuse if it is unclear which name is which column's."""
+def add_late_column(path: str, head: Head, name: str) -> None:
+    """Name a last column that the heading lacks. It may start anywhere, so the end of the file is looked at."""
+    n_names = _n_filled(head.names or [])
+    with open(path, "rb") as file:
+        file.seek(max(0, os.path.getsize(path) - _TAIL_BYTES))
+        lines = file.read().replace(b"\0", b"").decode("latin-1").splitlines()[1:]
+    widths = [_n_filled(head.dialect.cells(line)) for line in lines]
+    if head.names and n_names + 1 == (head.n_filled if head.n_filled > n_names else max(widths, default=0)):
+        head.names = [*head.names[:n_names], name]
+        head.fewest_cells = min(head.fewest_cells, n_names)
+
+
+def fit_names(head: Head, optional_names: Iterable[str]) -> None:
+    """Give the heading and the rows one width, or refuse if it is unclear which name is which column's.
+
+    Rows may end before columns of events, and before those that match one of the patterns `optional_names`.
+    """
     if head.names is None:
         return
     names = head.names[: max(_n_filled(head.names), min(len(head.names), head.width))]
-    filled = max(map(_n_filled, head.rows))
+    filled = head.n_filled
     firsts = [int(row[0]) for row in head.rows if re.fullmatch("[0-9]{1,9}", row[0])]
     if len(names) == filled - 1 and firsts[:1] != firsts[-1:] and firsts == sorted(set(firsts)):
         names = ["index", *names]  # R leaves its row numbers without a heading.
     optional = (Role.MARKER, Role.LABEL, Role.DURATION, Role.OTHER)
-    if len(names) < filled or any(role_of(name) not in optional for name in names[head.width :] if name):
+    absent = [name for name in names[head.width :] if name and role_of(name) not in optional]
+    absent = [name for name in absent if not any(re.fullmatch(known, name.lower()) for known in optional_names)]
+    if len(names) < filled or absent:
         raise FileError(
             f"Its heading names {len(names)} columns, but its rows have {filled} cells. "
             "Give each column one name. If commas part both cells and decimals, save it with semicolons."

@@ -1,7 +1,7 @@
 """Parsing the rows of a table of text.
 
-NumPy parses a block of lines at a time. A block that it refuses is parsed again cell by cell, which
-forgives what can be forgiven and otherwise names the line.
+NumPy parses a block of lines at a time. A block that it refuses is tried again in small pieces. A piece that
+it refuses is parsed cell by cell, which forgives what can be forgiven and otherwise names the line.
 """
 
 import math
@@ -9,7 +9,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
-from itertools import count
+from itertools import chain, count, pairwise
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from fastbci.system.text import text_blocks
 
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _DAY = 86400.0
+_PIECE = 32  # Lines. With fewer, calling NumPy costs more than it saves.
 
 
 def read_columns(path: str, head: Head, names: list[str], wanted: list[int], as_text: set[int]) -> Samples:
@@ -35,8 +36,9 @@ def read_columns(path: str, head: Head, names: list[str], wanted: list[int], as_
     converters.update(dict.fromkeys(clocks, _clock))
     parser = _Parser(head, names, wanted, converters)
     blocks, n_rows = [], 0
+    cut_lines: list[int] = []
     with closing(text_blocks(path)) as text:
-        for first_line, lines, block in _data_blocks(text, head):
+        for first_line, lines, block in _data_blocks(text, head, cut_lines):
             check_size(len(wanted), n_rows + len(lines))
             blocks.append(parser.parse(first_line, lines, block))
             n_rows += len(blocks[-1])
@@ -48,7 +50,11 @@ def read_columns(path: str, head: Head, names: list[str], wanted: list[int], as_
     for column in clocks:
         seconds = values[wanted.index(column)]
         seconds[1:] += _DAY * np.cumsum(np.abs(np.diff(seconds) + _DAY) < _DAY / 4)  # Past midnight.
-    return Samples(values, words=[_as_written(word, head) for word in codes])
+    doubts = [
+        f"Its last line, {line}, is cut short, as after a crash. The {values.shape[1]:,} rows before it were read."
+        for line in cut_lines
+    ]
+    return Samples(values, words=[_as_written(word, head) for word in codes], doubts=doubts)
 
 
 def read_channel_rows(path: str, head: Head) -> tuple[list[str], NDArray[np.float64]]:
@@ -57,7 +63,7 @@ def read_channel_rows(path: str, head: Head) -> tuple[list[str], NDArray[np.floa
     rows: list[NDArray[np.float64]] = []
     dialect = head.dialect
     with closing(text_blocks(path)) as text:
-        for first_line, lines, _ in _data_blocks(text, head, drop_cut_line=False):
+        for first_line, lines, _ in _data_blocks(text, head):
             for number, line in enumerate(lines, first_line + 1):
                 if is_comment(line) or not any(cells := dialect.cells(line)):
                     continue
@@ -84,21 +90,37 @@ def _numbers(head: Head, cells: list[str], line: int) -> NDArray[np.float64]:
 
 
 def _data_blocks(
-    text: Iterator[str], head: Head, *, drop_cut_line: bool = True
+    text: Iterator[str], head: Head, cut_lines: list[int] | None = None
 ) -> Iterator[tuple[int, list[str], str]]:
-    """Blocks of data, each as the index of its first line, its lines, and its text."""
+    """Blocks of data, each as the index of its first line, its lines, and its text.
+
+    With `cut_lines`, a last line that is cut short is left out, and its number is added there.
+    """
     first_line = 0
-    for block in text:
+    for block, following in pairwise(chain(filter(None, text), [""])):
         lines = block.split("\n")
         n_lines = len(lines) - 1
+        stop = len(lines)
+        if cut_lines is not None and not following and (cut := _cut_line(lines, head)) is not None:
+            stop = cut
+            cut_lines.append(first_line + cut + 1)
         skipped = max(0, head.first_line - first_line)
-        cut = drop_cut_line and lines[-1] != "" and _is_cut_short(lines[-1], head)
-        if skipped or cut:
-            lines = lines[skipped : -1 if cut else None]
+        if skipped or stop < len(lines):
+            lines = lines[skipped:stop]
             block = "\n".join(lines)
         if block and not block.isspace():
             yield first_line + skipped, lines, block
         first_line += n_lines
+
+
+def _cut_line(lines: list[str], head: Head) -> int | None:
+    """The index of the last line that holds anything, if it is cut short."""
+    last = next((index for index in reversed(range(len(lines))) if lines[index].strip()), None)
+    if last is None or is_comment(lines[last]) or not any(cells := head.dialect.cells(lines[last])):
+        return None
+    has_ending = last < len(lines) - 1  # An editor may have added it, but it shows that no digits are missing.
+    cut = len(cells) < head.fewest_cells if has_ending else _is_cut_short(lines[last], head)
+    return last if cut else None
 
 
 def _is_cut_short(line: str, head: Head) -> bool:
@@ -156,18 +178,44 @@ class _Parser:
         self, head: Head, names: list[str], wanted: list[int], converters: dict[int, Callable[[str], float]]
     ) -> None:
         self.head, self.names, self.wanted, self.converters = head, names, wanted, converters
+        self.in_pieces = False  # The last block had odd lines, so the next is likely to have some too.
 
     def parse(self, first_line: int, lines: list[str], block: str) -> NDArray[np.float64]:
         """The wanted cells of a block, `(n_rows, n_wanted)`."""
-        try:
-            return self._by_numpy(lines, block)
-        except ValueError:
-            rows = (self._row(number, line) for number, line in enumerate(lines, first_line + 1))
-            return np.array([row for row in rows if row]).reshape(-1, len(self.wanted))
+        if not self.in_pieces:
+            with suppress(ValueError):
+                return self._by_numpy(lines, block)
+        self.in_pieces = False
+        pieces = []
+        for start in range(0, len(lines), _PIECE):
+            piece = lines[start : start + _PIECE]
+            try:
+                pieces.append(self._by_numpy(piece, "\n".join(piece)))
+            except ValueError:
+                self.in_pieces = True
+                rows = (self._row(number, line) for number, line in enumerate(piece, first_line + start + 1))
+                pieces.append(np.array([row for row in rows if row]).reshape(-1, len(self.wanted)))
+        return np.concatenate(pieces)
 
     def _by_numpy(self, lines: list[str], block: str) -> NDArray[np.float64]:
-        """Raises ValueError unless every line has exactly the table's width."""
-        dialect, width = self.head.dialect, self.head.width
+        """Raises ValueError unless all lines have one width. They may all lack the cells that can be left out."""
+        head = self.head
+        if not block or block.isspace():
+            return np.empty((0, len(self.wanted)))
+        width = head.width
+        if head.fewest_cells < width:
+            width = min(max(len(head.dialect.cells(lines[0])), head.fewest_cells), width)
+        present = [column for column in self.wanted if column < width]
+        found = self._of_width(lines, block, width, present)
+        if present == self.wanted:
+            return found
+        rows = np.empty((len(found), len(self.wanted)))
+        for place, column in enumerate(self.wanted):
+            rows[:, place] = found[:, present.index(column)] if column < width else self._cell("", 0, column)
+        return rows
+
+    def _of_width(self, lines: list[str], block: str, width: int, wanted: list[int]) -> NDArray[np.float64]:
+        dialect = self.head.dialect
         delimiter = dialect.delimiter
         if dialect.grouped or (any(mark in block for mark in "#%/") and any(map(is_comment, lines))):
             raise ValueError
@@ -181,25 +229,26 @@ class _Parser:
             lines = block.split("\n")
         # Without `usecols` NumPy checks each row's width. With it, asking for the last column catches a
         # short row, and then the count of delimiters catches a long one.
-        everything = delimiter == SPACES or len(self.wanted) == width
-        used = list(range(width)) if everything else list(dict.fromkeys([*self.wanted, width - 1]))
-        converters: dict[Any, Callable[[str], float]] = dict.fromkeys(set(used) - set(self.wanted), len)
+        everything = delimiter == SPACES or len(wanted) == width
+        used = list(range(width)) if everything else list(dict.fromkeys([*wanted, width - 1]))
+        converters: dict[Any, Callable[[str], float]] = dict.fromkeys(set(used) - set(wanted), len)
+        converters.update({column: self.converters[column] for column in wanted if column in self.converters})
         rows = np.loadtxt(
             lines,
             delimiter=None if delimiter == SPACES else delimiter,
             comments=None,
             quotechar=dialect.quote,
             usecols=None if everything else used,
-            converters=converters | self.converters,
+            converters=converters,
             ndmin=2,
         )
         if rows.shape[1] != len(used) or (not everything and _count(block, delimiter) != len(rows) * (width - 1)):
             raise ValueError
         if dialect.quote in block and len(rows) != sum(bool(line.strip()) for line in lines):
             raise ValueError  # An open quote swallowed lines.
-        if used[: len(self.wanted)] == self.wanted:
-            return rows[:, : len(self.wanted)]
-        return rows[:, self.wanted]
+        if used[: len(wanted)] == wanted:
+            return rows[:, : len(wanted)]
+        return rows[:, wanted]
 
     def _row(self, number: int, line: str) -> list[float]:
         """The wanted cells of one line; none if it is blank or a comment."""

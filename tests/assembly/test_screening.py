@@ -1,0 +1,81 @@
+"""Columns that are no electrodes are told by their values, and electrodes that work badly are kept."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import fastbci as fb
+from fastbci.files import write
+
+RNG = np.random.default_rng(5)
+N = np.arange(3000)
+EEG = RNG.normal(0, 20, (3, 3000)).round(2)
+IMPOSTORS = {
+    "class": N // 500 % 2,
+    "one pulse": 7 * (N == 300),
+    "band power": RNG.uniform(1e3, 1e5, 12).repeat(250),
+    "battery": 90.5 - 0.2 * (N > 1000),
+    "slower gyroscope": RNG.normal(0, 50, 600).repeat(5),
+    "accelerometer": RNG.normal(1, 0.01, 3000),
+}
+POOR_ELECTRODES = {
+    "dead": 0 * N,
+    "railed": 0 * N - 187500.02,
+    "from rail to rail": np.where(N // 400 % 2, 187500.0, -187500.0),
+    "mostly railed": np.where(N < 200, np.rint(EEG[0]), 255),
+    "coarse": np.rint(EEG[0] / 30),
+    "shorted": EEG[0] / 40,
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(heading, *columns):
+        np.savetxt(tmp_path / "a.csv", np.transpose(columns), "%.10g", ",", header=heading, comments="")
+        return fb.read(tmp_path / "a.csv", sfreq=250)
+
+    return read
+
+
+@pytest.mark.parametrize("heading", ["", "EEG.AF3,EEG.T7,EEG.Level,EEG.Pz", "ch1,ch2,ch3,ch4"])
+@pytest.mark.parametrize("values", IMPOSTORS.values(), ids=IMPOSTORS)
+def test_what_is_no_electrode_is_left_out_with_a_warning(read, heading, values):
+    with pytest.warns(fb.FastBCIWarning, match=r"column (ch3|EEG\.Level) .* left out"):
+        assert_array_equal(read(heading, *EEG[:2], values, EEG[2]).data, EEG)
+
+
+@pytest.mark.parametrize("heading", ["", "C3,Cz,C4,Pz", "ch1,ch2,ch3,ch4", "EEG C3,EEG C4,EEG Cz,EEG ear"])
+@pytest.mark.parametrize("values", POOR_ELECTRODES.values(), ids=POOR_ELECTRODES)
+def test_a_poor_electrode_is_kept(read, heading, values):
+    assert len(read(heading, *EEG, values).channels) == 4
+
+
+def test_a_constant_beyond_other_sensors_is_no_dead_electrode(read):
+    with pytest.warns(fb.FastBCIWarning):
+        assert read("", N % 256, EEG[0], IMPOSTORS["class"], 0 * N).channels == ("ch2",)
+
+
+def test_an_unnamed_counter_shows_losses_unless_it_skips_evenly(read):
+    assert len(read("", N + 4 * (N > 700) + 4 * (N > 900), *EEG).gaps) == 2
+    with pytest.warns(fb.FastBCIWarning, match="ch1 counts, with a skip at even intervals"):
+        assert read("", (N + N // 512 * 4) % 100, *EEG).gaps == ()
+
+
+def test_a_prefix_does_not_make_an_electrode_in_a_typed_format(tmp_path):
+    edfio = pytest.importorskip("edfio")
+    named = {"EEG.AF3": EEG[0], "EEG.T7": EEG[1], "EEG.Level": 0 * N + 90.0, "EEG.Power": IMPOSTORS["band power"]}
+    signals = [edfio.EdfSignal(values, 250, label=name, physical_dimension="uV") for name, values in named.items()]
+    edfio.Edf(signals).write(tmp_path / "a.edf")
+    with pytest.warns(fb.FastBCIWarning, match=r"EEG\.(Level|Power)"):
+        assert fb.read(tmp_path / "a.edf").channels == ("EEG.AF3", "EEG.T7")
+
+
+@pytest.mark.parametrize("ending", ["csv", "npz", "bdf"])
+def test_what_write_stored_as_eeg_comes_back_whatever_it_holds(tmp_path, ending):
+    names = ("ch1", "ch2", "Alpha", "LeftTemp", "ear")
+    write(fb.Recording([EEG[0], N // 500 % 2, EEG[1], EEG[2], N % 256], 250, names), tmp_path / f"a.{ending}")
+    assert fb.read(tmp_path / f"a.{ending}").channels == names
+
+
+def test_columns_of_one_name_are_all_read(read):
+    assert read("T8-P8,T8-P8,T8-P8", *EEG).channels == ("T8-P8", "T8-P8-2", "T8-P8-3")

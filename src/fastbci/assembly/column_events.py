@@ -33,10 +33,11 @@ def _listed_events(loaded: Loaded, column: int, sfreq: float) -> list[Event] | N
     """The events of a column that lists each row's, beside a column of their durations. None for any other."""
     about, words = loaded.columns[column], loaded.words(column)
     durations = [index for index in loaded.having(Role.DURATION) if loaded.words(index)]
-    if not (about.separator or about.name.lower() == "event") or not words or not durations:
+    if not words or not (about.separator or (durations and about.name.lower() == "event")):
         return None
     separator = about.separator or "|"
-    events = labels.timed_events(loaded.values(column), loaded.values(durations[0]), words, sfreq, separator)
+    lengths = loaded.values(durations[0]) if durations else None
+    events = labels.timed_events(loaded.values(column), lengths, words, sfreq, separator)
     onsets = [index for index in loaded.having(Role.ONSET) if loaded.words(index)]
     if not onsets or not loaded.having(Role.TIME):
         return events

@@ -93,13 +93,14 @@ def _idle_level(runs: list[Event], rows_of: Counter[str], n_rows: int) -> str | 
 
 
 def timed_events(
-    labels: NDArray[np.float64], durations: NDArray[np.float64], words: list[str], sfreq: float, separator: str
+    labels: NDArray[np.float64], durations: NDArray[np.float64] | None, words: list[str], sfreq: float, separator: str
 ) -> list[Event]:
     """The events of a column of labels and one of durations, in which `separator` parts those of one row."""
     events = []
     for row in np.flatnonzero(np.array([bool(word.strip()) for word in words])[labels.astype(np.intp)]):
         names = words[int(labels[row])].split(separator)
-        lengths = words[int(durations[row])].split(separator)
+        cell = "" if durations is None else words[int(durations[row])]
+        lengths = cell.split(separator) if cell.strip() else [""] * len(names)
         if separator != "|":  # Another program's file, in which a spreadsheet may have made 769.0 of 769.
             names = [label_text(name) for name in names]
         try:

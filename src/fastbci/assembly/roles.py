@@ -83,7 +83,7 @@ def stream_column(name: str = "", kind: str = "", unit: str = "") -> Column:
     declared = {"": Role.UNKNOWN, "eeg": Role.EEG, "exg": Role.EEG}.get(kind.lower(), Role.OTHER)
     role = role_of(name, declared)
     # The stream's own stamps are the clock; a channel of them is often ruined by single precision.
-    return Column(name, Role.OTHER if role is Role.TIME else role, unit)
+    return Column(name, Role.OTHER if role is Role.TIME else role, unit, doubtful=not is_position(name))
 
 
 def eeg_columns(columns: list[Column]) -> list[int]:

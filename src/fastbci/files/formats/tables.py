@@ -81,16 +81,17 @@ def _drop_leading_zeros(samples: Samples, loaded: list[Column]) -> None:
 
 
 def _take_event_rows(samples: Samples, loaded: list[Column], text_rows: list[int]) -> None:
-    """Turn each row that has text and no signal into events at the next sample."""
+    """Turn each row that has a marker and no signal into events at the next sample."""
     signals = [row for row, column in enumerate(loaded) if row not in text_rows and column.role is not Role.TIME]
+    markers = [row for row in text_rows if loaded[row].role is Role.MARKER]
     labels = [label_text(word) for word in samples.words or ()]
     has_text = np.array([bool(label) for label in labels], dtype=bool)
-    filled = has_text[samples.values[text_rows].astype(np.intp)].any(axis=0)
+    filled = has_text[samples.values[markers].astype(np.intp)].any(axis=0)
     rows = np.flatnonzero(filled)
     rows = rows[np.isnan(samples.values[:, rows][signals]).all(axis=0)]
     last_sample = samples.values.shape[1] - len(rows) - 1
     for n_before, row in enumerate(rows.tolist()):
-        texts = [labels[int(code)] for code in samples.values[text_rows, row]]
+        texts = [labels[int(code)] for code in samples.values[markers, row]]
         samples.events += [Event(min(row - n_before, last_sample), 0, text) for text in texts if text]
     if len(rows):
         samples.values = np.delete(samples.values, rows, axis=1)

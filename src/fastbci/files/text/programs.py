@@ -97,7 +97,7 @@ PROGRAMS = (
     Program("muse-lsl CSV", heading=r"^timestamps,tp9,af7,af8,tp10", sfreq=256, late_column="Marker0"),
     Program(
         "Mind Monitor",
-        heading=r"^timestamp,.*raw_tp9",
+        heading=r"^(?=.*timestamp).*raw_tp9",
         sfreq=256,
         roles={"elements": Role.MARKER},
         event_rows=True,
@@ -105,7 +105,7 @@ PROGRAMS = (
     ),
     Program(
         "OpenViBE CSV",
-        heading=r"^time:[^,]*,.*,event id,event date,event duration",
+        heading=r"^(?=.*\btime:\d).*event id",
         roles={"event date": Role.ONSET},
         separator=":",
     ),

@@ -63,7 +63,8 @@ def screen(source: str, loaded: Loaded, eeg: list[int], guesses: list[str]) -> l
 
 
 def _is_doubtful(column: Column) -> bool:
-    return column.role is Role.UNKNOWN or column.doubtful or has_only_prefix(column.name)
+    declares_type = column.name.startswith("EEG ")  # With the space, this is how EDF states a signal's type.
+    return column.role is Role.UNKNOWN or column.doubtful or (has_only_prefix(column.name) and not declares_type)
 
 
 def _left_out_message(kind: Kind, names: list[str]) -> str:

@@ -63,7 +63,10 @@ def samples(rng):
             lambda i: f"{1.7e9 + i / 128:.4f},{i},0,{eeg(2)},{'7' * (i == 9)}",
         ),
         table(arff, lambda i: f"{eeg(2)},{'ab'[i // 20]}"),
-        table("time (s at 250 Hz),C3 (uV),event,event_duration\n", lambda i: f"{i / 250},{eeg(1)},a|b,0.1|0"),
+        table(
+            "time (s at 250 Hz),C3 (uV),event,event_duration\n",
+            lambda i: f"{i / 250},{eeg(1)}," + ("," if i % 4 else "a|b,0.1|0"),
+        ),
         table(
             "TimeStamp,RAW_TP9,RAW_AF7,Battery,Elements\n",
             lambda i: f"2024-01-01 12:00:00.{4 * i:03}," + (f"{eeg(2)},60" if i % 9 else ",,,/Marker/1"),

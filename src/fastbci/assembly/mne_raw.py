@@ -3,6 +3,7 @@
 import html
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,11 @@ from fastbci.system.extras import require
 
 _FIFF_UNIT_V = 107
 _ROLE_OF_TYPE = {"eeg": Role.EEG, "ecog": Role.EEG, "seeg": Role.EEG, "dbs": Role.EEG, "stim": Role.MARKER}
+
+
+@dataclass
+class RawContents(Contents):
+    first_sample: int = 0  # The number that MNE's files of events give to the first row.
 
 
 def to_raw(recording: Parts) -> Any:
@@ -66,7 +72,8 @@ def raw_contents(kind: str, raw: Any, *, typed: bool = True) -> Contents:
     columns = []
     for channel, channel_type in zip(raw.info["chs"], raw.get_channel_types(), strict=True):
         declared = _ROLE_OF_TYPE.get(channel_type, Role.OTHER)
-        role = role_of(channel["ch_name"], Role.UNKNOWN if declared is Role.EEG and not typed else declared)
+        name = _stated_name(channel["ch_name"], raw.ch_names)
+        role = role_of(name, Role.UNKNOWN if declared is Role.EEG and not typed else declared)
         volts = channel["unit"] == _FIFF_UNIT_V and channel_type != "stim"
         columns.append(Column(channel["ch_name"], role, "V" if volts else ""))
     # Beside a combined trigger channel, Neuromag stores each of its lines.
@@ -90,4 +97,10 @@ def raw_contents(kind: str, raw: Any, *, typed: bool = True) -> Contents:
                 row *= 1e6 / MICROVOLTS_IN[columns[index].unit]
         return Samples(values, raw.info["sfreq"], annotations_of(raw))
 
-    return Contents(kind, columns, load)
+    return RawContents(kind, columns, load, first_sample=int(raw.first_samp))
+
+
+def _stated_name(name: str, names: list[str]) -> str:
+    """`name` without the number that MNE gives to each of the channels that share one."""
+    stem, _, number = name.rpartition("-")
+    return stem if number.isdigit() and f"{stem}-0" in names and f"{stem}-1" in names else name

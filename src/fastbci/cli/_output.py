@@ -1,8 +1,11 @@
 """What the commands share for printing: tables, JSON and progress bars. Users' text stays text."""
 
+import codecs
+import io
 import json
 import math
 import re
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -11,6 +14,22 @@ import click
 Item = TypeVar("Item")
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+_LOOKALIKES = str.maketrans({"µ": "u", "×": "x", "−": "-", "–": "-", "±": "+/-", "…": "..."})
+
+
+def survive_any_encoding() -> None:
+    """Let standard output and error spell what their encoding lacks: µV as uV, and a name in escapes."""
+    codecs.register_error("fastbci", _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="fastbci")
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    lacking = error.object[error.start : error.end].translate(_LOOKALIKES)
+    return lacking.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def printable(value: object) -> str:

@@ -39,7 +39,17 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "select": {
         "metavar": "NAME",
-        "help": "Array, subject or stream of a file that holds several. FILE::NAME says it for one file.",
+        "help": "Array, run, subject, stream, sheet or member of a file with several. FILE::NAME says it for one file.",
+    },
+    "events": {
+        "metavar": "TABLE",
+        "help": "Table of onsets in seconds and labels, or an -eve.fif. [default: the one beside the file]",
+    },
+    "timestamps": {
+        "flag": "--no-timestamps",
+        "is_flag": True,
+        "callback": lambda ctx, param, ignored: not ignored,
+        "help": "Ignore the file's time stamps, so that they show no gaps.",
     },
 }
 
@@ -56,5 +66,6 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
         return command(*args, reading=reading, **kwargs)
 
     for name, settings in reversed(_OPTIONS.items()):
-        click.option(f"--{name}", **settings)(gathering)
+        others = {key: value for key, value in settings.items() if key != "flag"}
+        click.option(settings.get("flag", f"--{name}"), name, **others)(gathering)
     return gathering

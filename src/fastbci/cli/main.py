@@ -8,12 +8,16 @@ from typing import Any
 import click
 
 from fastbci import __version__, cli
-from fastbci.cli._output import printable
+from fastbci.cli._output import printable, survive_any_encoding
 from fastbci.errors import FastBCIError
 
 
 class Commands(click.Group):
     """Each module of this package without a leading underscore holds one subcommand, named `command`."""
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        survive_any_encoding()  # Before the arguments are parsed, because help is output too.
+        return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         names = (module.name for module in pkgutil.iter_modules(cli.__path__))

@@ -14,12 +14,13 @@ import numpy as np
 from fastbci.arguments.values import as_signal
 from fastbci.decoder import Decoder, remember_inputs
 from fastbci.errors import FastBCIError, FileError, InputError, MissingExtraError, suggest
+from fastbci.files.formats.archives import recordings_in
+from fastbci.files.formats.catalogue import FOLDER_ENDINGS, RECORDING_ENDINGS
 from fastbci.files.formats.edf import recorded_inputs
-from fastbci.files.reading import READERS, read
+from fastbci.files.reading import read
 from fastbci.fitting.trials import Trial, Trials, bad_caution, recording_signal, stretch
 from fastbci.recording import Event, Recording, is_bad
 
-_RECORDING_ENDINGS = tuple(ending for ending in READERS if ending not in (".eeg", ".vmrk"))  # Those follow a .vhdr.
 _ROUNDING = 2.0**-14  # of a channel's range: four steps of the 16 bits that EDF stores
 
 
@@ -70,12 +71,10 @@ class Dataset:
 def expand(path: str) -> list[str]:
     """The recordings in a folder and the folders in it, the files that fit a pattern, or else the path itself."""
     path = path if os.path.exists(path) else os.path.expanduser(path)
-    if os.path.isdir(path):
-        found = glob.glob(os.path.join(glob.escape(path), "**", "*"), recursive=True)
-        found = [name for name in found if name.lower().endswith(_RECORDING_ENDINGS) and os.path.isfile(name)]
-        if not found:
-            raise FileError(f"The folder {path} holds no recording. Known endings: {' '.join(_RECORDING_ENDINGS)}.")
-        return sorted(found)
+    if os.path.isdir(path) and not os.path.normpath(path).lower().endswith(FOLDER_ENDINGS):
+        if not (found := recordings_in(path)):
+            raise FileError(f"The folder {path} holds no recording. Known endings: {' '.join(RECORDING_ENDINGS)}.")
+        return found
     return [path] if os.path.exists(path) else sorted(glob.glob(path)) or [path]
 
 
@@ -118,6 +117,11 @@ def gather(
     _refuse_copies(names, recordings)
     wanted = _classes(recordings, classes, every_class)
     cautions: list[str] = []
+    if (n_sharing := sum(given.options.get("events") is not None for _, _, given in loaded)) > 1:
+        cautions.append(
+            f"One table of events (--events) is used for {n_sharing} recordings. If their cues differ, "
+            "put a table named NAME_events.tsv beside each instead."
+        )
     trials, cues = _trials(recordings, wanted, interval, cautions)
     cautions += filter(None, [bad_caution(recordings, trials, wanted)])
     if idle := sorted(set(range(len(names))) - {trial.signal for trial in trials}):

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Generator
 
 from fastbci.errors import FastBCIError, FastBCIWarning, FileError
+from fastbci.system.kinds import START_BYTES, what_binary
 
 BLOCK_CHARACTERS = 1 << 18  # Parsed numbers of a block this size stay in the cache.
 MAX_CHARACTERS = 1 << 26  # Of one line, or of a file that is read whole.
@@ -41,7 +42,8 @@ def text_blocks(path: str | os.PathLike[str], *, warn: bool = True) -> Generator
     name = os.fspath(path)
     try:
         with open(name, "rb") as binary:
-            encoding = _encoding(binary.read(256))
+            start = binary.read(START_BYTES)
+        encoding = _encoding(start[:256])
         errors = "surrogateescape" if encoding == "utf-8" else "replace"
         with open(name, encoding=encoding, errors=errors) as file:
             while block := file.read(BLOCK_CHARACTERS):
@@ -59,7 +61,7 @@ def text_blocks(path: str | os.PathLike[str], *, warn: bool = True) -> Generator
                     # A power cut leaves zeros at the end of a file, and DOS programs leave Ctrl-Z.
                     block = block.rstrip("\0\x1a")
                     if "\0" in block:
-                        raise FileError(f"{name} is not a text file: it holds zero bytes. Check its ending.")
+                        raise FileError(f"{name} is not a text file: it is {what_binary(start)}")
                 yield block
     except FastBCIError:
         raise

@@ -3,25 +3,24 @@
 import math
 import os
 import re
-import zipfile
 from collections.abc import Iterable, Sequence
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbci.assembly.checks import MAX_CHANNELS, check_claim, check_size, listing, option, parsing
+from fastbci.assembly.checks import MAX_CHANNELS, check_size, listing, option, parsing, warn
 from fastbci.assembly.contents import Column, Contents, Options, Pause, Role, Samples
 from fastbci.assembly.labels import label_events, label_text, read_labels
 from fastbci.assembly.roles import role_of, unique
 from fastbci.errors import FileError, InputError, suggest
-from fastbci.files.formats.claims import LARGEST_INFLATION, check_mat
+from fastbci.files.formats.bci2000 import nonzero_runs
+from fastbci.files.formats.layouts import read_layout
 from fastbci.files.formats.orientation import find_orientation
+from fastbci.files.formats.variables import Arrays, load_mat, load_numpy, strings
 from fastbci.recording import Event
 
-Arrays = dict[str, NDArray[Any]]
-
-_RATE_NAMES = (
+_RATE_NAMES: tuple[str, ...] = (
     "sfreq",
     "fs",
     "srate",
@@ -31,9 +30,15 @@ _RATE_NAMES = (
     "samplerate",
     "fsample",
 )
-_CHANNEL_NAMES = ("channels", "ch_names", "channel_names", "clab")
+_RATE_NAMES += ("fs_hz", "sampfreq", "sampling_frequency", "samplingfrequency")
+_CHANNEL_NAMES = ("channels", "ch_names", "channel_names", "clab", "chnames", "channelnames")
 _LABEL_NAMES = ("y", "labels", "label", "classlabel", "classes", "target", "targets")
+_MARKER_NAMES = ("trig", "trigger", "triggers", "marker", "markers", "stim")
 _EVENT_NAMES = ("event_onsets", "event_durations", "event_labels")
+_PICKLED = (
+    "are pickled objects, which are never loaded because they can run code. "
+    "Save plain arrays of numbers or text instead, with trials of one length."
+)
 # Keirn and Aunon's eegdata.mat states neither.
 _FIVE_TASK_CHANNELS = ("C3", "C4", "P3", "P4", "O1", "O2", "EOG")
 _FIVE_TASK_RATE = 250.0
@@ -42,14 +47,22 @@ _FIVE_TASK_RATE = 250.0
 def open_arrays(path: str, options: Options) -> Contents:
     kind = "MATLAB" if path.lower().endswith(".mat") else "NumPy"
     with parsing(kind):
-        arrays = _load_mat(path) if kind == "MATLAB" else _load_numpy(path)
+        arrays, pickled = (load_mat(path), []) if kind == "MATLAB" else load_numpy(path)
     if cells := _five_task_cells(arrays):
         return _five_task(cells, options)
-    name = _choose_signal(arrays, options.select)
+    with parsing(kind):
+        if known := read_layout(path, arrays, options):
+            contents = contents_of(f"{known.name} {kind}", known.columns, known.samples)
+            contents.label_used = known.label_used
+            return contents
+    arrays = _without_lists(arrays, options.select)
+    name = _choose_signal(arrays, options.select, pickled)
     signal = arrays[name] if arrays[name].ndim > 1 else arrays[name][None]
     names = _beside(arrays, name, _CHANNEL_NAMES)
     names = names.ravel() if names is not None and names.dtype.kind in "US" else None
     labels = _labels(arrays, name, options)
+    if labels is None and (unread := [each for each in pickled if each.lower() in _LABEL_NAMES]):
+        warn(path, f"Its labels, {unread[0]}, {_PICKLED}")
     counts = (None if found is None else found.size for found in (names, labels))
     axes = find_orientation(signal.shape, options.orientation, *counts)
     signal = signal.transpose([axes.index(axis) for axis in ("trials", "channels", "times") if axis in axes])
@@ -68,14 +81,18 @@ def open_arrays(path: str, options: Options) -> Contents:
             f"{name} has {n_labelled} {'trials' if signal.ndim == 3 else 'samples'}, but there are "
             f"{labels.size} labels. Name the right array, as in {option('label', 'y')}."
         )
-    texts = None if labels is None else _strings(labels)
     if signal.ndim == 3:
-        samples = join_trials(signal, texts or ["trial"] * len(signal), sfreq)
+        samples = join_trials(signal, ["trial"] * len(signal) if labels is None else strings(labels), sfreq)
     else:
-        events = label_events(np.arange(len(texts), dtype=np.float64), texts) if texts else []
-        samples = Samples(signal, sfreq, events + _listed_events(arrays, sfreq))
+        markers = _beside(arrays, name, _MARKER_NAMES) if options.label is None else None
+        events = _listed_events(arrays, sfreq)
+        if labels is not None:
+            events = _sample_events(labels, _field(str(options.label)) in _MARKER_NAMES) + events
+        if markers is not None and markers.size == n_labelled:
+            events += _sample_events(markers, True)
+        samples = Samples(signal, sfreq, events)
     declared = Role.EEG if "event_labels" in arrays else Role.UNKNOWN
-    headings = [""] * n_channels if names is None else _strings(names)
+    headings = [""] * n_channels if names is None else strings(names)
     contents = contents_of(kind, [Column(item, role_of(item, declared)) for item in headings], samples)
     contents.label_used = labels is not None
     return contents
@@ -95,58 +112,21 @@ def contents_of(kind: str, columns: list[Column], samples: Samples) -> Contents:
     return Contents(kind, columns, load, untyped=True)
 
 
-def _load_numpy(path: str) -> Arrays:
-    if path.lower().endswith(".npy"):
-        with open(path, "rb") as file:
-            return {"data": array} if (array := _read_npy(file, os.path.getsize(path))) is not None else {}
-    arrays = {}
-    with zipfile.ZipFile(path) as archive:
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        check_size(1, sum(member.file_size for member in members) / 8)
-        for member in members:
-            packed = min(member.compress_size, os.path.getsize(path))
-            most = packed if member.compress_type == zipfile.ZIP_STORED else packed * LARGEST_INFLATION
-            with archive.open(member) as stream:
-                if (array := _read_npy(stream, min(member.file_size, most))) is not None:
-                    arrays[member.filename.removesuffix(".npy")] = array
-    return arrays
+def _without_lists(arrays: Arrays, select: str | int | None) -> Arrays:
+    """The fields of a list of structures count only if they are selected, or if no signal lies outside them."""
+    outside = {name: array for name, array in arrays.items() if not re.search(r"\.\d+\.", name)}
+    has_signal = any(array.ndim > 1 and array.dtype.kind in "fiu" for array in outside.values())
+    return outside if select in outside or (select is None and has_signal) else arrays
 
 
-def _read_npy(file: IO[bytes], held: int) -> NDArray[Any] | None:
-    """The array, or None for one of Python objects: loading those would run code from the file."""
-    npy = np.lib.format
-    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-    shape, _, dtype = read_header(file)
-    if dtype.hasobject:
-        return None
-    check_claim(math.prod(shape) * max(dtype.itemsize, 1), held - file.tell())
-    check_size(1, math.prod(shape))
-    file.seek(0)
-    return npy.read_array(file, allow_pickle=False)
-
-
-def _load_mat(path: str) -> Arrays:
-    from scipy.io import loadmat
-
-    check_mat(path)
-    arrays: Arrays = {}
-    pending = [item for item in loadmat(path, simplify_cells=True).items() if not item[0].startswith("__")]
-    for name, value in pending:
-        if isinstance(value, dict):
-            pending += [(f"{name}.{field}", inner) for field, inner in value.items()]
-        elif not isinstance(value, list):  # An array of structures has no one meaning.
-            array = np.asarray(value)
-            words = array.dtype.hasobject and all(isinstance(item, str) for item in array.flat)
-            arrays[name] = array.astype(str) if words else array
-    return arrays
-
-
-def _choose_signal(arrays: Arrays, select: str | int | None) -> str:
+def _choose_signal(arrays: Arrays, select: str | int | None, pickled: list[str]) -> str:
     real = [name for name, array in arrays.items() if array.dtype.kind in "fiu" and array.size > 1]
-    described = (*_LABEL_NAMES, *_EVENT_NAMES, "events")
+    described = (*_LABEL_NAMES, *_MARKER_NAMES, *_EVENT_NAMES, "events")
     signals = [name for name in real if arrays[name].ndim in (2, 3) and _field(name) not in described]
     signals = [name for name in signals if min(arrays[name].shape) > 1] or signals
     signals = signals or [name for name in real if arrays[name].ndim == 1 and _field(name) not in described]
+    if select in pickled or (pickled and select is None and not signals):
+        raise FileError(f"The contents of {select or listing(pickled)} {_PICKLED}")
     if select is not None:
         if str(select) not in real or arrays[str(select)].ndim > 3:
             raise InputError(f"It has no signal {select!r}. {suggest(str(select), signals)}")
@@ -162,9 +142,14 @@ def _choose_signal(arrays: Arrays, select: str | int | None) -> str:
     return signals[0]
 
 
-def _strings(array: NDArray[Any]) -> list[str]:
-    items = array.ravel().tolist()
-    return [(item.decode(errors="replace") if isinstance(item, bytes) else str(item)).strip() for item in items]
+def _sample_events(labels: NDArray[Any], are_markers: bool) -> list[Event]:
+    """The events of an array with a value for each sample. Among markers, 0 is no class."""
+    if labels.dtype.kind in "fiub":
+        pulses = nonzero_runs(labels.ravel())
+        are_single = all(pulse.duration == 0 for pulse in pulses) and 0 < len(pulses) < labels.size / 4
+        if are_markers or are_single:
+            return pulses
+    return label_events(np.arange(labels.size, dtype=np.float64), strings(labels))
 
 
 def _field(name: str) -> str:

@@ -7,18 +7,23 @@ from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fastbci.assembly.checks import MAX_CHANNELS, check_claim, check_size, parsing
+from fastbci.assembly.checks import MAX_CHANNELS, check_claim, check_size, option, parsing, warn
 from fastbci.assembly.contents import Column, Contents, Options, Pause, Role, Samples, voltage_unit
 from fastbci.assembly.mne_raw import annotations_of
 from fastbci.assembly.roles import eeg_columns, role_of
 from fastbci.errors import FileError
+from fastbci.files.formats.claims import check_cut, cut_copy, warn_of_outside
+from fastbci.files.formats.scratch import Scratch
 from fastbci.recording import Event
 from fastbci.system.extras import require
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 _GDF_UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV", 0: ""}
 _GDF_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
+_RECORD_COUNT_AT = 236
+_ANNOTATION_LIST = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)")
 INPUT_SENSOR = "EEG, input "  # and a number, in what fastbci records from an amplifier
 _BIOSEMI_TRIGGER_BITS = 0xFFFF  # The higher bits of Status report the battery and the electrodes.
 
@@ -34,6 +39,8 @@ class _Header:
     widths: list[int]  # Bytes in a sample.
     n_records: int
     discontinuous: bool = False
+    due: int = 0  # The bytes that the file would have, had it not been cut short.
+    n_events: int = 0  # In the table at the end of a GDF file.
 
     @property
     def record_size(self) -> int:
@@ -45,10 +52,14 @@ def open_edf(path: str, options: Options) -> Contents:
     kind = os.path.splitext(path)[1][1:].upper()
     with parsing(kind):
         header = _read_header(path, kind)
+        check_cut(path, header.due, os.path.getsize(path))
         raw = _open(mne, path, header)
+        if not header.discontinuous:  # MNE drops the events that lie outside the samples.
+            n_listed = header.n_events if kind == "GDF" else _count_annotations(path, header)
+            warn_of_outside(path, n_listed - len(raw.annotations))
         signals = [index for index, name in enumerate(header.names) if name not in _ANNOTATIONS]
         columns = [
-            _column(name, header.sensors[index], header.units[index])
+            _column(name, header.names[index], header.sensors[index], header.units[index])
             for name, index in zip(raw.ch_names, signals, strict=True)
         ]
     counts = [header.counts[index] for index in signals]
@@ -85,6 +96,21 @@ def open_edf(path: str, options: Options) -> Contents:
     return Contents(header.kind, columns, load)
 
 
+def mend_gdf(path: str, options: Options, scratch: Scratch) -> str:
+    """The file, or a copy of the whole records of one that was cut short, which MNE would refuse."""
+    with parsing("GDF"):
+        header = _read_header(path, "GDF")
+    held = os.path.getsize(path)
+    if header.due <= held:
+        return path
+    check_cut(path, header.due, held)
+    warn(
+        path, f"Its events were due at its end, and are lost. Name a table of them, as in {option('events', 'a.tsv')}."
+    )
+    size = header.size + header.n_records * header.record_size
+    return cut_copy(path, size, scratch, {_RECORD_COUNT_AT: struct.pack("<q", header.n_records)})
+
+
 def recorded_inputs(path: str) -> dict[str, int]:
     """The amplifier's input that each channel was on, for a BDF file that says so."""
     if not (path.lower().endswith(".bdf") and os.path.isfile(path)):
@@ -94,9 +120,10 @@ def recorded_inputs(path: str) -> dict[str, int]:
     return {name: int(match[1]) for name, match in zip(header.names, matches, strict=True) if match}
 
 
-def _column(name: str, sensor: str, unit: str) -> Column:
+def _column(name: str, stated_name: str, sensor: str, unit: str) -> Column:
+    """`name` is MNE's, which numbers the channels that share a stated name."""
     declared = Role.EEG if sensor == "EEG" or sensor.startswith(INPUT_SENSOR) else Role.UNKNOWN
-    role = role_of(name, declared)
+    role = role_of(stated_name, declared)
     if role is Role.UNKNOWN and unit and voltage_unit(unit) is None:
         role = Role.OTHER
     return Column(name, role, unit)
@@ -128,12 +155,19 @@ def _read_header(path: str, kind: str) -> _Header:
         header = _gdf_header(start, file, held) if kind == "GDF" else _edf_header(kind, start, file, held)
         if min(header.counts) < 1:
             raise FileError("Its header gives a signal no samples. The file is damaged: export it again.")
-        # A recorder that was not stopped leaves -1, or too low a count, and whole records after it.
-        check_claim(header.size + max(header.n_records, 0) * header.record_size, held)
-        if kind == "GDF":
-            _check_gdf_events(start, file, header, held)
+        # A recorder that was not stopped leaves -1 or a wrong count, and perhaps a part of a record.
+        n_stated = header.n_records
+        n_whole, spare = divmod(held - header.size, header.record_size)
+        if kind == "GDF" and 0 <= n_stated <= n_whole:
+            header.n_events = _count_gdf_events(start, file, header, held)
         else:
-            header.n_records = (held - header.size) // header.record_size
+            header.n_records = n_whole
+            n_due = n_stated if n_stated >= n_whole else n_whole + bool(spare)
+            header.due = header.size + n_due * header.record_size
+            if kind == "GDF" and n_stated < 0:
+                header.due += header.record_size * (not spare)
+            if n_whole < 1:
+                check_claim(header.due, held)
     if header.n_records < 1 or set(header.names) <= set(_ANNOTATIONS):
         raise FileError("It holds no samples. Check that the recording ran.")
     return header
@@ -190,12 +224,27 @@ def _gdf_header(start: bytes, file: BinaryIO, held: int) -> _Header:
     )
 
 
-def _check_gdf_events(start: bytes, file: BinaryIO, header: _Header, held: int) -> None:
+def _count_gdf_events(start: bytes, file: BinaryIO, header: _Header, held: int) -> int:
     file.seek(header.size + max(header.n_records, 0) * header.record_size)
     table = file.read(8)
-    if len(table) == 8:
-        count = int.from_bytes(table[4:] if float(start[4:8]) < 1.94 else table[1:4], "little")
-        check_claim(file.tell() + count * (12 if table[0] == 3 else 6), held)
+    if len(table) < 8:
+        return 0
+    count = int.from_bytes(table[4:] if float(start[4:8]) < 1.94 else table[1:4], "little")
+    check_claim(file.tell() + count * (12 if table[0] == 3 else 6), held)
+    return count
+
+
+def _annotation_bytes(path: str, header: _Header) -> NDArray[np.uint8]:
+    """The bytes of the annotation signals, one row a record."""
+    in_notes = np.repeat([name in _ANNOTATIONS for name in header.names], np.multiply(header.counts, header.widths))
+    records = np.memmap(path, np.uint8, "r", header.size, (header.n_records, header.record_size))
+    return np.take(records, np.flatnonzero(in_notes), axis=1)
+
+
+def _count_annotations(path: str, header: _Header) -> int:
+    lists = _ANNOTATION_LIST.findall(_annotation_bytes(path, header).tobytes())
+    texts = [text for _, _, joined in lists for text in joined.split(b"\x14")[:-1]]
+    return sum(bool(text) and b"@@" not in text for text in texts)  # MNE merges those that name a channel with @@.
 
 
 def _discontinuities(path: str, header: _Header, count: int, sfreq: float) -> tuple[list[Event], list[Pause]]:
@@ -204,20 +253,13 @@ def _discontinuities(path: str, header: _Header, count: int, sfreq: float) -> tu
     A record's annotations are lists of `+onset[0x15 duration] 0x14 text 0x14 ... 0x00`. The first list has
     no text and gives the time of the record itself.
     """
-    offsets = np.cumsum([0, *np.multiply(header.counts, header.widths)])
-    places = [offsets[i : i + 2] for i, name in enumerate(header.names) if name in _ANNOTATIONS]
     starts, notes = [], []
-    with open(path, "rb") as file:
-        for record in range(header.n_records):
-            text = b""
-            for first, stop in places:
-                file.seek(header.size + record * header.record_size + first)
-                text += file.read(stop - first)
-            lists = re.findall(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)", text)
-            starts.append(float(lists[0][0]) * sfreq)
-            for onset, duration, texts in lists:
-                for label in filter(None, texts.decode("utf-8", "replace").split("\x14")):
-                    notes.append((float(onset) * sfreq, float(duration or 0) * sfreq, label))
+    for record in _annotation_bytes(path, header):
+        lists = _ANNOTATION_LIST.findall(record.tobytes())
+        starts.append(float(lists[0][0]) * sfreq)
+        for onset, duration, texts in lists:
+            for label in filter(None, texts.decode("utf-8", "replace").split("\x14")):
+                notes.append((float(onset) * sfreq, float(duration or 0) * sfreq, label))
 
     def row_at(time: float) -> float:
         record = max(0, int(np.searchsorted(times, time + 1e-6)) - 1)

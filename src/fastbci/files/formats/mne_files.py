@@ -1,4 +1,4 @@
-"""The formats that MNE reads whole: BrainVision, EEGLAB and FIF."""
+"""The formats that MNE reads whole: FIF, EEGLAB, and those of many makers."""
 
 import os
 import re
@@ -6,15 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from fastbci.assembly.checks import MAX_CHANNELS, check_claim, parsing
+from fastbci.assembly.checks import check_claim, option, parsing
 from fastbci.assembly.contents import Column, Contents, Options, Role
 from fastbci.assembly.mne_raw import raw_contents
 from fastbci.assembly.parts import Event
 from fastbci.assembly.roles import role_of
-from fastbci.errors import FileError
+from fastbci.errors import FileError, MissingExtraError
 from fastbci.files.formats.arrays import contents_of, join_trials
-from fastbci.files.formats.claims import check_fif, check_mat
+from fastbci.files.formats.catalogue import format_of
+from fastbci.files.formats.claims import check_cut, check_mat, warn_of_dropped
 from fastbci.system.extras import require
+
+_MAKERS = {"ant": "ANT Neuro", "cnt": "Neuroscan", "curry": "Curry", "eximia": "eXimia", "nicolet": "Nicolet"}
+_MAKERS |= {"nihon": "Nihon Kohden", "nsx": "Blackrock", "persyst": "Persyst"}
+_TYPED = ("ctf", "kit", "curry", "egi")  # In the others, MNE calls every voltage EEG.
 
 
 def _trials(kind: str, epochs: Any, eeg: Role) -> Contents:
@@ -35,35 +40,32 @@ def _trials(kind: str, epochs: Any, eeg: Role) -> Contents:
 
 def open_fif(path: str, options: Options) -> Contents:
     mne = require("mne", "files", "Reading FIF")
+    if re.search(r"[-_]eve\.fif(\.gz)?$", path):
+        raise FileError(f"It holds only events. Name their recording, with {option('events', os.path.basename(path))}.")
     with parsing("FIF"):
-        if path.lower().endswith(".fif"):
-            check_fif(path)
         if re.search(r"[-_]epo\.fif(\.gz)?$", path):
             return _trials("FIF", mne.read_epochs(path, verbose="error"), Role.EEG)
         return raw_contents("FIF", mne.io.read_raw_fif(path, verbose="error"))
 
 
-def open_brainvision(path: str, options: Options) -> Contents:
-    mne = require("mne", "files", "Reading BrainVision")
-    stem, ending = os.path.splitext(path)
-    if ending.lower() in (".eeg", ".vmrk"):
-        path = f"{stem}.vhdr"
-        if not os.path.isfile(path):
-            raise FileError(f"Its BrainVision header, {path}, is missing. Keep the three files together.")
-    with parsing("BrainVision"):
-        with open(path, "rb") as file:
-            header = file.read(1 << 22)
-        claims = {
-            key: int(found[1]) if (found := re.search(rb"(?im)^%s\s*=\s*(\d+)" % key, header)) else 0
-            for key in (b"NumberOfChannels", b"DataPoints")
-        }
-        if claims[b"NumberOfChannels"] > MAX_CHANNELS:
-            raise FileError(f"It claims {claims[b'NumberOfChannels']} channels; the limit is {MAX_CHANNELS}.")
-        raw = mne.io.read_raw_brainvision(path, verbose="error")
-        width = {"short": 2, "int": 4, "single": 4}.get(raw.orig_format, 1)
-        n_values = claims[b"NumberOfChannels"] * max(claims[b"DataPoints"], raw.n_times)
-        check_claim(n_values * width, os.path.getsize(raw.filenames[0]))
-        return raw_contents("BrainVision", raw, typed=False)
+def open_with_mne(path: str, options: Options) -> Contents:
+    """A format whose row in the catalogue names a reader of MNE's."""
+    function = format_of(path).mne
+    short = function.removeprefix("read_raw_")
+    kind = _MAKERS.get(short, short.upper())
+    mne = require("mne", "files", f"Reading {kind}")
+    if not hasattr(mne.io, function):
+        raise MissingExtraError(f"Reading {kind} needs a newer MNE: pip install --upgrade mne")
+    settings = {"ch_type": "eeg"} if short == "nicolet" else {}
+    with parsing(kind):
+        try:
+            raw = getattr(mne.io, function)(path, verbose="error", **settings)
+        except (ImportError, RuntimeError) as error:
+            if package := re.search(r"pip install ([\w-]+)|No module named '(\w+)", str(error)):
+                name = package[1] or package[2]
+                raise MissingExtraError(f"MNE reads {kind} with {name}: pip install {name}") from error
+            raise
+        return raw_contents(kind, raw, typed=short in _TYPED)
 
 
 def open_eeglab(path: str, options: Options) -> Contents:
@@ -75,5 +77,11 @@ def open_eeglab(path: str, options: Options) -> Contents:
         except TypeError:  # How MNE says that the file holds epochs.
             return _trials("EEGLAB", mne.read_epochs_eeglab(path, verbose="error"), Role.UNKNOWN)
         if str(raw.filenames[0]).lower().endswith(".fdt"):
-            check_claim(4 * len(raw.ch_names) * int(raw.n_times), os.path.getsize(raw.filenames[0]))
+            width, held = 4 * len(raw.ch_names), os.path.getsize(raw.filenames[0])
+            check_claim(width, held)
+            check_cut(path, width * int(raw.n_times), held)
+            if held // width < raw.n_times:
+                raw.crop(tmax=(held // width - 1) / raw.info["sfreq"], verbose="error")
+        if path.endswith(".set"):
+            warn_of_dropped(path, mne.read_annotations(path), raw)
         return raw_contents("EEGLAB", raw, typed=False)

@@ -1,0 +1,90 @@
+"""BrainVision: a header that names a file of samples and a file of markers. MNE reads all three."""
+
+import os
+import re
+
+from fastbci.assembly.checks import MAX_CHANNELS, check_claim, option, parsing, warn
+from fastbci.assembly.contents import Contents, Options
+from fastbci.assembly.mne_raw import raw_contents
+from fastbci.errors import FileError
+from fastbci.files.formats.catalogue import namesake
+from fastbci.files.formats.claims import check_cut, warn_of_dropped
+from fastbci.files.formats.scratch import Scratch
+from fastbci.system.extras import require
+
+_LONGEST_HEADER = 1 << 22
+_NO_MARKERS = "Brain Vision Data Exchange Marker File, Version 1.0\n[Common Infos]\nCodepage=UTF-8\n[Marker Infos]\n"
+
+
+def mend_header(path: str, options: Options, scratch: Scratch) -> str:
+    """The header, or a copy that names the files as they are called now. Renaming a set leaves the old names in it."""
+    header = _read_header(path)
+    data, markers = _setting(header, "DataFile"), _setting(header, "MarkerFile")
+    if not data:
+        raise FileError("It names no file of samples, as a BrainVision header does. Check its ending.")
+    named_data, named_markers = (os.path.join(os.path.dirname(path), name) for name in (data, markers))
+    if os.path.isfile(named_data) and os.path.isfile(named_markers):
+        return path
+    found_data = _find(path, named_data, ".eeg")
+    if found_data is None:
+        raise FileError(f"Its samples are in {data}, which is missing. Put that file in the same folder.")
+    found_markers = _find(path, named_markers, ".vmrk")
+    if found_markers is None:
+        if markers and options.events is None:
+            warn(
+                path,
+                f"Its marker file, {markers}, is missing, so its markers are lost. Put that file in the same "
+                f"folder, or name a table of onsets, as in {option('events', 'events.tsv')}.",
+            )
+        found_markers = scratch.file("none.vmrk")
+        with open(found_markers, "w", encoding="utf-8") as file:
+            file.write(_NO_MARKERS)
+    settings = ["Codepage=UTF-8", "DataFile=" + os.path.abspath(found_data)]
+    settings.append("MarkerFile=" + os.path.abspath(found_markers))
+    header = re.sub(r"(?im)^(Codepage|MarkerFile)\s*=.*\n", "", header)
+    header = re.sub(r"(?im)^DataFile\s*=.*", lambda _: "\n".join(settings), header)
+    copy = scratch.file(path)
+    with open(copy, "w", encoding="utf-8") as file:
+        file.write(header)
+    return copy
+
+
+def open_brainvision(path: str, options: Options) -> Contents:
+    mne = require("mne", "files", "Reading BrainVision")
+    with parsing("BrainVision"):
+        header = _read_header(path)
+        n_channels, n_stated = (int(_setting(header, key) or 0) for key in ("NumberOfChannels", "DataPoints"))
+        if n_channels > MAX_CHANNELS:
+            raise FileError(f"It claims {n_channels} channels; the limit is {MAX_CHANNELS}.")
+        raw = mne.io.read_raw_brainvision(path, verbose="error")
+        if _setting(header, "DataFormat").upper() != "ASCII":
+            width = n_channels * {"short": 2, "int": 4, "single": 4}.get(raw.orig_format, 1)
+            held = os.path.getsize(raw.filenames[0])
+            if _setting(header, "DataOrientation").upper() == "VECTORIZED":
+                check_claim(width * max(n_stated, raw.n_times), held)  # A cut takes whole channels.
+            elif path.lower().endswith(".vhdr"):
+                check_cut(path, width * n_stated or held + -held % width, held)
+        markers = os.path.join(os.path.dirname(path), _setting(header, "MarkerFile"))
+        if markers.endswith((".vmrk", ".amrk")):
+            warn_of_dropped(path, mne.read_annotations(markers, sfreq=raw.info["sfreq"]), raw)
+        return raw_contents("BrainVision", raw, typed=False)
+
+
+def _read_header(path: str) -> str:
+    with open(path, "rb") as file:
+        content = file.read(_LONGEST_HEADER).replace(b"\r\n", b"\n")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
+def _setting(header: str, key: str) -> str:
+    found = re.search(rf"(?im)^{key}[ \t]*=(.*)", header)
+    return found[1].strip() if found else ""
+
+
+def _find(header_path: str, named: str, usual_ending: str) -> str | None:
+    if os.path.isfile(named):
+        return named
+    return namesake(header_path, os.path.splitext(named)[1] or usual_ending) or namesake(header_path, usual_ending)

@@ -125,7 +125,8 @@ def test_a_recording_that_was_never_closed_gives_its_whole_records(tmp_path):
     path = saved(tmp_path / "a.edf", signal("C3"))
     patch(path, 236, b"-1      ")
     path.write_bytes(path.read_bytes()[:-10])
-    assert_allclose(fb.read(path).data, SIGNAL[:1, :900], atol=0.01)
+    with pytest.warns(fb.FastBCIWarning, match="cut short"):
+        assert_allclose(fb.read(path).data, SIGNAL[:1, :900], atol=0.01)
 
 
 def test_real_headers_that_claim_too_much_are_refused(data, tmp_path):
@@ -195,9 +196,19 @@ def test_epochs_become_trials_whose_events_start_at_time_zero(tmp_path, name):
     assert_allclose(recording.data[:, 300:500], trials[1], rtol=1e-6)
 
 
-def test_a_fif_file_that_is_cut_short_is_refused(tmp_path):
-    path = tmp_path / "a_raw.fif"
-    fb.Recording(SIGNAL, 100, ["C3", "C4"]).to_mne().save(path, verbose="error")
-    path.write_bytes(path.read_bytes()[:-500])
-    with pytest.raises(fb.FastBCIError, match="header claims"):
-        fb.read(path)
+def test_channels_of_one_name_are_both_read(tmp_path):
+    path = saved(tmp_path / "a.edf", signal("C3"), signal("T8-P8"), signal("-"), signal("T8-P8", SIGNAL[1]))
+    for recording in (fb.read(path), fb.Recording.from_mne(mne.io.read_raw(path, exclude=["-"], verbose="error"))):
+        assert recording.channels == ("C3", "T8-P8-0", "T8-P8-1")
+        assert_allclose(recording.data[1:], SIGNAL, atol=0.01)
+
+
+def test_annotations_after_the_last_sample_are_counted(tmp_path):
+    notes = [edfio.EdfAnnotation(onset, None, "cue") for onset in (1, 20, 30)]
+    with pytest.warns(fb.FastBCIWarning, match="2 events lie outside"):
+        assert len(fb.read(saved(tmp_path / "a.edf", signal("C3"), annotations=notes)).events) == 1
+
+
+def test_the_blank_event_that_openvibe_writes_gets_no_warning(data):
+    labels = [event.label for event in fb.read(data / "p300_openvibe/data_sample_8ch.gdf").events]
+    assert labels.count("32779") == 700

@@ -56,8 +56,7 @@ def open_bci2000(path: str, options: Options) -> Contents:
     if not n_times:
         raise FileError("It holds no samples. Check that the recording ran.")
     check_cut(path, held + -spare % row.itemsize, held)
-    roles = [role_of(name) if name else Role.EEG for name in names]
-    roles = [Role.OTHER if role is Role.TIME else role for role in roles] + [Role.OTHER] * len(states)
+    roles = [*map(_role, names), *[Role.OTHER] * len(states)]
     columns = [Column(name, role) for name, role in zip(unique([*names, *states]), roles, strict=True)]
 
     def load(wanted: list[int], as_text: set[int]) -> Samples:
@@ -80,6 +79,11 @@ def open_bci2000(path: str, options: Options) -> Contents:
         return Samples(values, sfreq, codes + changes)
 
     return Contents("BCI2000", columns, load)
+
+
+def _role(name: str) -> Role:
+    role = role_of(name) if name else Role.UNKNOWN
+    return Role.OTHER if role is Role.TIME else role  # The format keeps its own time.
 
 
 def state_events(states: Mapping[str, NDArray[Any]]) -> list[Event]:

@@ -36,7 +36,7 @@ FORMATS = (
     Format((".eeg", ".amrk"), beside=".ahdr", part=True),
     Format((".dat", ".seg"), start=_BINARY, beside=".vhdr", part=True),
     Format((".fif",), "mne_files.open_fif", "claims.mend_fif"),
-    Format((".fif.gz",), "mne_files.open_fif"),
+    Format((".fif.gz",), "mne_files.open_fif", "containers.decompress_fif"),
     Format((".set",), "mne_files.open_eeglab"),
     Format((".fdt",), beside=".set", part=True),
     Format((".xdf", ".xdfz", ".xdf.gz"), "xdf.open_xdf"),
@@ -110,7 +110,7 @@ def recordings_among(paths: Iterable[str]) -> list[str]:
     found = []
     for path in sorted(named):
         stem, ending = os.path.splitext(path)
-        if re.sub(r"_(events|channels)\.tsv$", "", path) in stems:
+        if path.endswith(("_events.tsv", "_channels.tsv")) and path.rpartition("_")[0] in stems:
             continue
         if ending.lower() in (".gz", ".bz2", ".xz") and (stem in named or not is_named_as_recording(stem)):
             continue

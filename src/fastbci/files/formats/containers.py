@@ -2,6 +2,7 @@
 
 import bz2
 import csv
+import glob
 import gzip
 import lzma
 import os
@@ -13,6 +14,7 @@ from fastbci.assembly.checks import listing, option, parsing, warn
 from fastbci.assembly.contents import Options
 from fastbci.errors import FileError, InputError, suggest
 from fastbci.files.formats.catalogue import TEXT
+from fastbci.files.formats.claims import mend_fif
 from fastbci.files.formats.scratch import Scratch
 from fastbci.system.extras import require
 
@@ -38,6 +40,12 @@ def decompress(path: str, options: Options, scratch: Scratch) -> str:
                 file.truncate(line_end)  # The last number may have lost digits.
             warn(path, "It is cut short, so only its whole part is read. If it is a copy, copy it again.")
     return copy
+
+
+def decompress_fif(path: str, options: Options, scratch: Scratch) -> str:
+    """A recording that is split over several files stays where it is, so that MNE finds the others."""
+    is_split = "_split-" in os.path.basename(path) or glob.glob(glob.escape(path[: -len(".fif.gz")]) + "*-1.*gz")
+    return path if is_split else mend_fif(decompress(path, options, scratch), options, scratch)
 
 
 def sheet_as_text(path: str, options: Options, scratch: Scratch) -> str:

@@ -23,6 +23,7 @@ _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 _GDF_UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV", 0: ""}
 _GDF_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
 _RECORD_COUNT_AT = 236
+_NO_GDF_EVENTS = b"\x01" + bytes(7)
 _ANNOTATION_LIST = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)")
 INPUT_SENSOR = "EEG, input "  # and a number, in what fastbci records from an amplifier
 _BIOSEMI_TRIGGER_BITS = 0xFFFF  # The higher bits of Status report the battery and the electrodes.
@@ -108,7 +109,7 @@ def mend_gdf(path: str, options: Options, scratch: Scratch) -> str:
         path, f"Its events were due at its end, and are lost. Name a table of them, as in {option('events', 'a.tsv')}."
     )
     size = header.size + header.n_records * header.record_size
-    return cut_copy(path, size, scratch, {_RECORD_COUNT_AT: struct.pack("<q", header.n_records)})
+    return cut_copy(path, size, scratch, {_RECORD_COUNT_AT: struct.pack("<q", header.n_records), size: _NO_GDF_EVENTS})
 
 
 def recorded_inputs(path: str) -> dict[str, int]:
@@ -164,8 +165,8 @@ def _read_header(path: str, kind: str) -> _Header:
             header.n_records = n_whole
             n_due = n_stated if n_stated >= n_whole else n_whole + bool(spare)
             header.due = header.size + n_due * header.record_size
-            if kind == "GDF" and n_stated < 0:
-                header.due += header.record_size * (not spare)
+            if kind == "GDF" and n_stated < 0:  # It was never closed, so its table of events is missing too.
+                header.due = header.size + (n_whole + 1) * header.record_size
             if n_whole < 1:
                 check_claim(header.due, held)
     if header.n_records < 1 or set(header.names) <= set(_ANNOTATIONS):
@@ -231,7 +232,8 @@ def _count_gdf_events(start: bytes, file: BinaryIO, header: _Header, held: int) 
         return 0
     count = int.from_bytes(table[4:] if float(start[4:8]) < 1.94 else table[1:4], "little")
     check_claim(file.tell() + count * (12 if table[0] == 3 else 6), held)
-    return count
+    positions = np.frombuffer(file.read(4 * count), "<u4")
+    return int(np.count_nonzero(positions))  # They count from 1. OpenViBE starts the table with a blank at 0.
 
 
 def _annotation_bytes(path: str, header: _Header) -> NDArray[np.uint8]:

@@ -22,7 +22,7 @@ class Layout(NamedTuple):
     """Variables are named from the structure that holds the signal. A file has the first layout that it fits."""
 
     name: str
-    signal: str  # Samples by channels; or several such runs, in a cell or along a first axis.
+    signal: str  # One run; or several, in a cell or along a first axis.
     needs: tuple[str, ...]  # The variables by which the layout is known,
     n_channels: int | None = None  # and the number of channels, where that tells two data sets apart.
     rate: str = "fs"
@@ -35,11 +35,11 @@ class Layout(NamedTuple):
     classes: str = ""  # The class of each start. Without starts, that of each run.
     markers: str = ""  # A code for each sample, with 0 for none.
     states: bool = False  # BCI2000's states lie beside the signal.
-    channels_first: bool = False
+    channels_first: bool = False  # Otherwise time is the longer axis.
 
 
-_BNCI = Layout("BNCI Horizon", "X", ("trial", "fs"), starts="trial", classes="y")
-_GRAZ = _BNCI._replace(needs=("trial", "fs", "artifacts"))
+_BNCI = Layout("BNCI Horizon", "X", ("trial", "y", "fs"), starts="trial", classes="y")
+_GRAZ = _BNCI._replace(needs=(*_BNCI.needs, "artifacts"))
 _SPELLER = _BNCI._replace(needs=("trial", "y", "y_stim"), usual_rate=256, markers="y")
 _GRAZ_22 = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz"
 LAYOUTS = (
@@ -107,6 +107,10 @@ class _Part(NamedTuple):
     def get(self, name: str) -> NDArray[Any]:
         return self.arrays.get(self.place + name, np.empty(0))
 
+    def named(self, label: object) -> NDArray[Any]:
+        """The variable that the `label` option names, in this structure or in full. Empty if there is none."""
+        return self.arrays.get(f"{self.place}{label}", self.arrays.get(str(label), np.empty(0)))
+
     @property
     def name(self) -> str:
         return self.place.rstrip(".") or self.layout.signal
@@ -138,9 +142,7 @@ def read_layout(path: str, arrays: Arrays, options: Options) -> Known | None:
     if len({(part.layout, part.sfreq, part.channels, part.name.rstrip("0123456789")) for part in parts}) > 1:
         names = [part.name for part in parts]
         raise InputError(f"It holds several signals: {listing(names)}. Choose one, as in {option('select', names[0])}.")
-    given = _given_labels(first, options)
-    if options.label is not None and given is None:
-        return None
+    given = _given_labels(options.label, sum(part.n_times for part in parts))
     runs = [run for part in parts for run in part.runs]
     ends = np.cumsum([run.shape[1] for run in runs]).tolist()
     check_size(len(runs[0]), ends[-1])
@@ -150,7 +152,7 @@ def read_layout(path: str, arrays: Arrays, options: Options) -> Known | None:
         values *= layout.microvolts * (layout.integer_microvolts if runs[0].dtype.kind in "iu" else 1)
     events, first_row, n_outside = [], 0, 0
     for part in parts:
-        own = _events(part, part.get(options.label) if isinstance(options.label, str) else np.empty(0))
+        own = _events(part, part.named(options.label))
         inside = [event for event in own if 0 <= event.onset < part.n_times]
         events += [event._replace(onset=event.onset + first_row) for event in inside]
         n_outside += len(own) - len(inside)
@@ -161,7 +163,7 @@ def read_layout(path: str, arrays: Arrays, options: Options) -> Known | None:
     )
     samples.usual_sfreq = first.layout.usual_rate
     columns = [Column(name, role_of(name) if name else Role.UNKNOWN) for name in first.channels]
-    return Known(first.layout.name, columns, samples, options.label is not None)
+    return Known(first.layout.name, columns, samples, bool(given or first.named(options.label).size))
 
 
 def _find_parts(arrays: Arrays) -> list[_Part]:
@@ -184,17 +186,20 @@ def _runs(signal: NDArray[Any], layout: Layout) -> list[NDArray[Any]]:
     runs = [np.asarray(run) for run in signal] if several and signal.ndim else [signal]
     if not all(run.ndim == 2 and run.dtype.kind in "fiu" for run in runs):
         return []
-    runs = runs if layout.channels_first else [run.T for run in runs]
-    fits = all(len(run) == len(runs[0]) <= min(MAX_CHANNELS, run.shape[1]) for run in runs)
-    return runs if fits or (layout.channels_first and len({len(run) for run in runs}) == 1) else []
+    runs = [run.T if len(run) > run.shape[1] and not layout.channels_first else run for run in runs]
+    return runs if all(len(run) == len(runs[0]) <= MAX_CHANNELS for run in runs) else []
 
 
 def _has_events_as_described(part: _Part) -> bool:
     """Anyone's file may have variables named X and trial, such as a trial's number for each sample."""
     layout = part.layout
+    starts, classes = part.get(layout.starts), part.get(layout.classes)
+    if layout.markers:
+        return part.get(layout.markers).size == part.n_times
     if layout.starts:
-        return part.get(layout.starts).size < part.n_times and part.get(layout.starts).dtype.kind in "fiu"
-    return not layout.markers or part.get(layout.markers).size == part.n_times
+        one_class_each = classes.size in (0, starts.size) or classes.shape[1:] == (starts.size,)
+        return starts.dtype.kind in "fiu" and starts.size < part.n_times and one_class_each
+    return True
 
 
 def _selected(parts: list[_Part], arrays: Arrays, select: str | int | None) -> list[_Part]:
@@ -207,17 +212,14 @@ def _selected(parts: list[_Part], arrays: Arrays, select: str | int | None) -> l
     return found
 
 
-def _given_labels(part: _Part, options: Options) -> list[str] | None:
-    """The classes in the file that `label` names. Empty if it names a variable, and None if it names neither."""
-    label = options.label
-    if isinstance(label, str) and part.place + label in part.arrays:
-        return []
+def _given_labels(label: object, n_times: int) -> list[str]:
+    """The classes of the trials, if `label` names a file of them and not of a label for each sample."""
     if not (isinstance(label, str | os.PathLike) and os.path.isfile(label)):
-        return None
-    if not os.fspath(label).lower().endswith(".mat"):
-        labels = read_labels(label)
-        return None if len(labels) == part.n_times else labels
-    return strings(max(load_mat(os.fspath(label)).values(), key=np.size))
+        return []
+    if os.fspath(label).lower().endswith(".mat"):
+        return strings(max(load_mat(os.fspath(label)).values(), key=np.size))
+    labels = read_labels(label)
+    return [] if len(labels) == n_times else labels
 
 
 def _events(part: _Part, named: NDArray[Any]) -> list[Event]:
@@ -246,7 +248,7 @@ def _events(part: _Part, named: NDArray[Any]) -> list[Event]:
     return list(map(Event, starts, lengths, labels))
 
 
-def _classified(path: str, events: list[Event], given: list[str] | None) -> list[Event]:
+def _classified(path: str, events: list[Event], given: list[str]) -> list[Event]:
     """The events that have a class. A competition gives out the classes of its test trials in another file."""
     if given and len(given) != len(events):
         raise InputError(f"It has {len(events)} trials, but there are {len(given)} labels. Give one for each trial.")

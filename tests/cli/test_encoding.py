@@ -8,12 +8,13 @@ from click.testing import CliRunner
 
 import fastbci as fb
 from fastbci.cli.main import main
+from fastbci.files import write
 
 
 @pytest.mark.parametrize("encoding", ["gbk", "cp932"])
 def test_what_an_encoding_lacks_is_spelt_out(tmp_path, rng, encoding):
     path = tmp_path / "한.npz"
-    fb.files.write(fb.Recording(rng.normal(0, 20, (2, 500)), 100, ["C3", "C4"], [(1, 1, "왼")]), path)
+    write(fb.Recording(rng.normal(0, 20, (2, 500)), 100, ["C3", "C4"], [(1, 1, "왼")]), path)
     runner = CliRunner(charset=encoding)
     text = runner.invoke(main, ["info", str(path)], catch_exceptions=False).stdout
     assert "uV" in text

@@ -138,3 +138,18 @@ def test_a_compressed_matlab_file_with_a_flat_reference_keeps_it(tmp_path):
     signal = SIGNAL * [[0], [1], [1]]
     savemat(tmp_path / "a.mat", {"note": "odd length", "x": signal, "fs": 100}, do_compression=True)
     assert_array_equal(fb.read(tmp_path / "a.mat").data, signal)
+
+
+def test_a_damaged_flag_is_refused_before_scipy_crashes_on_it(tmp_path):
+    savemat(tmp_path / "a.mat", {"x": SIGNAL, "fs": 100})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[145] |= 8  # The first variable is now complex, with no imaginary part.
+    (tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(fb.FastBCIError, match="damaged at byte"):
+        fb.read(tmp_path / "a.mat")
+
+
+def test_pickled_trials_are_named_in_the_refusal(tmp_path):
+    np.savez(tmp_path / "a.npz", X=np.fromiter([SIGNAL, SIGNAL[:, :100]], object), y=[1, 2], fs=100)
+    with pytest.raises(fb.FastBCIError, match="contents of X are pickled"):
+        fb.read(tmp_path / "a.npz")

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastbci as fb
 from fastbci.evaluation.dataset import expand
+from fastbci.files import write
 
 SIGNAL = np.random.default_rng(8).normal(0, 20, (2, 1000)).round(4)
 RECORDING = fb.Recording(SIGNAL, 100, ["C3", "C4"], [(1, 2, "left")])
@@ -29,7 +30,7 @@ def nothing_is_left_behind(tmp_path_factory, monkeypatch):
 
 
 def content_of(folder, name):
-    fb.files.write(RECORDING, folder / name)
+    write(RECORDING, folder / name)
     content = (folder / name).read_bytes()
     (folder / name).unlink()
     return content

@@ -12,6 +12,7 @@ from scipy.io import loadmat, savemat
 
 import fastbci as fb
 from fastbci.evaluation.dataset import expand
+from fastbci.files import write
 
 SIGNAL = np.random.default_rng(7).integers(-50, 50, (2, 1000)).astype(float)
 RECORDING = fb.Recording(SIGNAL, 100, ["C3", "C4"], [(1, 0, "left"), (9, 0, "right")])
@@ -51,7 +52,7 @@ def test_a_file_that_is_cut_short_gives_its_whole_part(tmp_path, name, share):
     if "fif" in name:
         RECORDING.to_mne().save(path, verbose="error")
     else:
-        fb.files.write(RECORDING, path)
+        write(RECORDING, path)
     cut(path, share)
     recording, said = read_with_warnings(path)
     assert f"{path}: It is cut short" in said

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import fastbci as fb
 from fastbci.cli.main import main
+from fastbci.files import write
 
 SIGNAL = np.random.default_rng(9).normal(0, 20, (3, 1000))
 RECORDING = fb.Recording(SIGNAL, 100, ["C3", "Cz", "C4"])
@@ -19,7 +20,7 @@ EVENTS = ((1.5, 2, "left"), (6, 2, "right"))
 def path(tmp_path):
     folder = tmp_path / "sub-01" / "eeg"
     folder.mkdir(parents=True)
-    fb.files.write(RECORDING, folder / "sub-01_task-mi_run-1_eeg.edf")
+    write(RECORDING, folder / "sub-01_task-mi_run-1_eeg.edf")
     return folder / "sub-01_task-mi_run-1_eeg.edf"
 
 
@@ -54,7 +55,7 @@ def test_bids_events_are_inherited_and_the_nearest_table_wins(path, tmp_path):
 
 def test_an_event_that_the_file_has_too_is_there_once(tmp_path):
     path = tmp_path / "a.edf"
-    fb.files.write(fb.Recording(SIGNAL, 100, RECORDING.channels, [(1.5, 0, "left"), (9, 0, "end")]), path)
+    write(fb.Recording(SIGNAL, 100, RECORDING.channels, [(1.5, 0, "left"), (9, 0, "end")]), path)
     table(path, "onset\tduration\ttrial_type\n1.5\t2\tleft\n6\t2\tright\n", "a_events.tsv")
     assert fb.read(path).events == (*EVENTS, (9, 0, "end"))
 
@@ -70,7 +71,7 @@ def test_bids_channel_types_leave_out_what_is_no_electrode(path):
 def test_events_that_cannot_be_placed_are_counted(path):
     with pytest.warns(fb.FastBCIWarning, match="2 events lie outside.*cues.txt.*seconds"):
         assert len(fb.read(path, events=table(path, "onset,label\n-3,a\n1,b\n1700000000,c\n")).events) == 1
-    with pytest.warns(fb.FastBCIWarning, match="1 events of cues.txt have no onset"):
+    with pytest.warns(fb.FastBCIWarning, match="cues.txt has no onset for 1 of"):
         fb.read(path, events=table(path, "onset,label\nn/a,a\n1,b\n"))
 
 

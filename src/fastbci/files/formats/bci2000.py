@@ -17,7 +17,7 @@ from fastbci.assembly.contents import MICROVOLTS_IN, Column, Contents, Options, 
 from fastbci.assembly.parts import Event
 from fastbci.assembly.roles import role_of, unique
 from fastbci.errors import FileError
-from fastbci.files.formats.claims import check_cut
+from fastbci.files.formats.cuts import check_cut
 
 _SAMPLE_TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 _LONGEST_HEADER = 1 << 26

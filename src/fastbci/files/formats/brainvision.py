@@ -8,7 +8,7 @@ from fastbci.assembly.contents import Contents, Options
 from fastbci.assembly.mne_raw import raw_contents
 from fastbci.errors import FileError
 from fastbci.files.formats.catalogue import namesake
-from fastbci.files.formats.claims import check_cut, warn_of_dropped
+from fastbci.files.formats.cuts import check_cut, warn_of_dropped
 from fastbci.files.formats.scratch import Scratch
 from fastbci.system.extras import require
 

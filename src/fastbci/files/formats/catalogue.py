@@ -35,7 +35,7 @@ FORMATS = (
     Format((".eeg", ".vmrk"), beside=".vhdr", part=True),
     Format((".eeg", ".amrk"), beside=".ahdr", part=True),
     Format((".dat", ".seg"), start=_BINARY, beside=".vhdr", part=True),
-    Format((".fif",), "mne_files.open_fif", "claims.mend_fif"),
+    Format((".fif",), "mne_files.open_fif", "cuts.mend_fif"),
     Format((".fif.gz",), "mne_files.open_fif", "containers.decompress_fif"),
     Format((".set",), "mne_files.open_eeglab"),
     Format((".fdt",), beside=".set", part=True),

@@ -1,61 +1,19 @@
-"""What a header claims beside what the file holds: sizes that SciPy and MNE would trust, and parts that are lost."""
+"""Checking the sizes and types in a MATLAB file, which its readers would take on trust."""
 
 import math
 import os
-import shutil
 import struct
 import zlib
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from fastbci.assembly.checks import check_claim, check_size, warn
-from fastbci.assembly.contents import Options
-from fastbci.assembly.timeline import JOIN_LABEL
+from fastbci.assembly.checks import check_claim, check_size
 from fastbci.errors import FileError
-from fastbci.files.formats.scratch import Scratch
 from fastbci.system.extras import require
 
 LARGEST_INFLATION = 1100  # zlib cannot pack tighter.
 _MAT_HEADER, _MAT_MATRIX, _MAT_COMPRESSED = 128, 14, 15
 _MAT_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 14, 15, 16, 17, 18}
-_FIF_BLOCK_START, _FIF_BLOCK_END, _FIF_SAMPLES, _FIF_INTEGER = 104, 105, 300, 3
-_FIF_DIRECTORY_POINTER_AT = 52
-_LARGEST_CUT = 10_000  # A header that claims so many times the file's size is damaged, and the file not just cut.
-
-
-def check_cut(path: str, claimed: int, held: int) -> None:
-    """Warn of a recording that ends before it should, as after a crash. The caller reads its whole part."""
-    if claimed > _LARGEST_CUT * held:
-        check_claim(claimed, held)
-    if claimed > held:
-        warn(
-            path,
-            f"It is cut short: it has {held:,} bytes where {claimed:,} were due, so only its whole part is read. "
-            "If it is a copy, copy it again.",
-        )
-
-
-def warn_of_outside(path: str, n_outside: int, remedy: str = "Check that the recording is whole.") -> None:
-    if n_outside > 0:
-        events = "1 event lies" if n_outside == 1 else f"{n_outside} events lie"
-        warn(path, f"{events} outside the recording, and cannot be placed. {remedy}")
-
-
-def warn_of_dropped(path: str, listed: Any, raw: Any) -> None:
-    """MNE drops the annotations that lie outside a `Raw`. `listed` has them all."""
-    outside = (listed.onset > raw.n_times / raw.info["sfreq"]) | (listed.onset + listed.duration < 0)
-    warn_of_outside(path, sum(not JOIN_LABEL.fullmatch(label) for label in listed.description[outside]))
-
-
-def cut_copy(path: str, size: int, scratch: Scratch, patches: dict[int, bytes]) -> str:
-    """A copy of the first `size` bytes of a file, with some bytes put at given places."""
-    copy = scratch.file(path)
-    shutil.copyfile(path, copy)
-    with open(copy, "r+b") as file:
-        file.truncate(size)
-        for place, content in patches.items():
-            file.seek(place)
-            file.write(content)
-    return copy
+_MAT_PLAIN_CLASSES, _MAT_SPARSE, _MAT_COMPLEX = range(4, 16), 5, 0x800  # Text and numbers, as the flags say.
 
 
 def is_hdf5_mat(path: str) -> bool:
@@ -110,33 +68,21 @@ def _check_elements(file: BinaryIO, order: str, held: int) -> int:
             file.seek(end)
         elif kind != _MAT_MATRIX:
             file.seek(size + -size % 8, os.SEEK_CUR)
+        elif size:
+            _check_matrix(file, order)
     return unpacked
 
 
-def mend_fif(path: str, options: Options, scratch: Scratch) -> str:
-    """The file, or a copy of the whole part of one that was cut short, with its blocks closed.
-
-    Each tag is a kind, a type, a size and a link, and then that many bytes.
-    """
-    held = os.path.getsize(path)
-    open_blocks: list[bytes] = []
-    whole, end, has_samples = 0, 0, False
-    with open(path, "rb") as file:
-        while len(tag := file.read(16)) == 16:
-            kind, _, size, link = struct.unpack(">iiIi", tag)
-            if (end := file.tell() + size) > held:
-                break
-            if link < 0 or 0 < link < file.tell():
-                return path
-            if kind == _FIF_BLOCK_START:
-                open_blocks.append(file.read(4))
-            elif kind == _FIF_BLOCK_END:
-                del open_blocks[-1:]
-            has_samples |= kind == _FIF_SAMPLES
-            whole = file.seek(link or end)
-    if not (has_samples and open_blocks):
-        check_claim(end, held)
-        return path
-    closing = b"".join(struct.pack(">4i", _FIF_BLOCK_END, _FIF_INTEGER, 4, 0) + block for block in open_blocks[::-1])
-    check_cut(path, max(end, held + len(closing)), held)
-    return cut_copy(path, whole, scratch, {_FIF_DIRECTORY_POINTER_AT: struct.pack(">i", -1), whole: closing})
+def _check_matrix(file: BinaryIO, order: str) -> None:
+    """SciPy crashes the process where it expects numbers and finds a matrix, as after a damaged flag or size."""
+    start = file.tell()
+    flags = struct.unpack(f"{order}4I", file.read(16))[2]
+    matrix_class, is_complex = flags & 0xFF, bool(flags & _MAT_COMPLEX)
+    if matrix_class in _MAT_PLAIN_CLASSES:
+        n_after_flags = 3 + is_complex + 2 * (matrix_class == _MAT_SPARSE)  # The shape, the name and the values.
+        for _ in range(n_after_flags):
+            kind, length = struct.unpack(f"{order}II", file.read(8))
+            if kind & 0xFFFF not in _MAT_TYPES - {_MAT_MATRIX, _MAT_COMPRESSED}:
+                raise FileError(f"It is damaged at byte {file.tell() - 8:,}. Copy or save it again.")
+            file.seek(0 if kind >> 16 else length + -length % 8, os.SEEK_CUR)
+    file.seek(start)

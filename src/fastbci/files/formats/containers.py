@@ -14,7 +14,7 @@ from fastbci.assembly.checks import listing, option, parsing, warn
 from fastbci.assembly.contents import Options
 from fastbci.errors import FileError, InputError, suggest
 from fastbci.files.formats.catalogue import TEXT
-from fastbci.files.formats.claims import mend_fif
+from fastbci.files.formats.cuts import mend_fif
 from fastbci.files.formats.scratch import Scratch
 from fastbci.system.extras import require
 

@@ -14,7 +14,7 @@ from fastbci.assembly.contents import Column, Contents, Options, Pause, Role, Sa
 from fastbci.assembly.mne_raw import annotations_of
 from fastbci.assembly.roles import eeg_columns, role_of
 from fastbci.errors import FileError
-from fastbci.files.formats.claims import check_cut, cut_copy, warn_of_outside
+from fastbci.files.formats.cuts import check_cut, cut_copy, warn_of_outside
 from fastbci.files.formats.scratch import Scratch
 from fastbci.recording import Event
 from fastbci.system.extras import require

@@ -14,7 +14,7 @@ from fastbci.assembly.parts import Event
 from fastbci.assembly.roles import role_of
 from fastbci.errors import InputError, suggest
 from fastbci.files.formats.bci2000 import STIMULUS_STATES, nonzero_runs, state_events
-from fastbci.files.formats.claims import warn_of_outside
+from fastbci.files.formats.cuts import warn_of_outside
 from fastbci.files.formats.variables import Arrays, load_mat, strings
 
 
@@ -146,7 +146,7 @@ def read_layout(path: str, arrays: Arrays, options: Options) -> Known | None:
     runs = [run for part in parts for run in part.runs]
     ends = np.cumsum([run.shape[1] for run in runs]).tolist()
     check_size(len(runs[0]), ends[-1])
-    values = np.concatenate(runs, axis=1, dtype=np.float64)
+    values = np.concatenate(runs, axis=1, out=np.empty((len(runs[0]), ends[-1])))
     if options.unit is None:
         layout = first.layout
         values *= layout.microvolts * (layout.integer_microvolts if runs[0].dtype.kind in "iu" else 1)

@@ -14,7 +14,8 @@ from fastbci.assembly.roles import role_of
 from fastbci.errors import FileError, MissingExtraError
 from fastbci.files.formats.arrays import contents_of, join_trials
 from fastbci.files.formats.catalogue import format_of
-from fastbci.files.formats.claims import check_cut, check_mat, warn_of_dropped
+from fastbci.files.formats.claims import check_mat
+from fastbci.files.formats.cuts import check_cut, warn_of_dropped
 from fastbci.system.extras import require
 
 _MAKERS = {"ant": "ANT Neuro", "cnt": "Neuroscan", "curry": "Curry", "eximia": "eXimia", "nicolet": "Nicolet"}

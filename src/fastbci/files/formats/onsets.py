@@ -14,7 +14,7 @@ from fastbci.assembly.contents import Contents, Samples
 from fastbci.assembly.labels import label_text
 from fastbci.assembly.timeline import JOIN_LABEL, SKIP_LABEL
 from fastbci.errors import FileError
-from fastbci.files.formats.claims import warn_of_outside
+from fastbci.files.formats.cuts import warn_of_outside
 from fastbci.recording import Event, Recording
 from fastbci.system.extras import require
 from fastbci.system.text import read_text
@@ -57,7 +57,7 @@ class Onsets:
     def add_to(self, source: str, recording: Recording) -> Recording:
         """The recording with these events. One that it has already, with the same sample and label, is there once."""
         if self.n_untimed:
-            warn(source, f"{self.n_untimed} events of {self.name} have no onset, and cannot be placed. Give each one.")
+            warn(source, f"{self.name} has no onset for {self.n_untimed} of its events. Give one, or they are lost.")
         added = []
         if not self.in_samples:
             onsets = np.array([event.onset for event in self.events])

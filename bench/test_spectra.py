@@ -36,7 +36,7 @@ def test_one_hop_beside_scipy(race, x):
             "`scipy.signal.welch` on the window",
             lambda: pushed(WELCH, chunks),
             lambda: [signal.welch(window, 128, taper, noverlap=64)[1] for window in ready],
-            50,
+            130,
             len(chunks),
         )
     )
@@ -80,7 +80,7 @@ def test_a_whole_recording_beside_scipy(race, x):
             "one batched `scipy.signal.welch`",
             lambda: fb.welch(x, 128, 256, 64, 128, 64)[1],
             lambda: signal.welch(ready, 128, nperseg=128, noverlap=64)[1],
-            8,
+            35,
             len(ready),
         )
     )

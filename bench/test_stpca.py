@@ -28,10 +28,12 @@ def pushed(decoder, chunks):
 @pytest.mark.parametrize(
     ("name", "channels", "window", "hop", "target"),
     [
-        ("eegmmidb", 6, 50, 10, 20),
+        ("eegmmidb", 6, 50, 10, 50),
         ("raw OpenBCI", 6, 50, 10, 12),
-        ("eegmmidb", 14, 128, 16, 10),
-        ("eegmmidb", 24, 256, 32, 10),
+        ("eegmmidb", 12, 50, 10, 20),
+        ("eegmmidb", 16, 50, 10, 20),
+        ("eegmmidb", 14, 128, 16, 25),
+        ("eegmmidb", 24, 256, 32, 25),
     ],
 )
 def test_batch_beside_svd(race, signals, name, channels, window, hop, target):

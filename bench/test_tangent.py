@@ -19,7 +19,7 @@ def covariances(ready):
     return centred @ centred.mT / ready.shape[-1]
 
 
-@pytest.mark.parametrize(("channels", "lags", "target"), [(6, 2, 8), (64, 0, 3)])
+@pytest.mark.parametrize(("channels", "lags", "target"), [(6, 2, 15), (64, 0, 9)])
 def test_batch(race, filtered, channels, lags, target):
     x = filtered[:channels]
     decoder = fb.Decoder([fb.Window(2, 0.25, lags), fb.Covariance(), fb.TangentSpace()], 160).fit(x)

@@ -52,7 +52,8 @@ def test_windows_shorter_than_the_dimension(isa, rng):
 @pytest.mark.parametrize("scale", [1e-300, 1e-160, 1e-120, 1e-12, 1e-6, 1e6, 1e12, 1e29, 1e200])
 def test_scale_changes_nothing(isa, rng, scale):
     x = rng.normal(size=(6, 200))
-    np.testing.assert_allclose(fb.stpca(x * scale, 50, 10, 2), fb.stpca(x, 50, 10, 2), atol=1e-9)
+    for window in (50, 12):
+        np.testing.assert_allclose(fb.stpca(x * scale, window, 10, 2), fb.stpca(x, window, 10, 2), atol=1e-9)
 
 
 @pytest.mark.parametrize("decades", [1, 3, 4, 5, 6, 7, 9, 11, 14])
@@ -98,6 +99,60 @@ def test_lost_rank_gives_zero_vectors(isa, rng, window, lags):
     railed[[0, 3]] = 187500
     for lost in (duplicated, flat, railed, x - x.mean(axis=0), np.ones((6, 200))):
         assert check(lost, window, 10, lags) > 0
+
+
+def bad_electrodes(x, rng):
+    """Each way in which a headset loses rank, alone and together."""
+
+    def changed(**rows):
+        result = x.copy()
+        for name, values in rows.items():
+            result[{"first": 0, "third": 2, "last": -1}[name]] = values
+        return result
+
+    railed = changed(third=187500)
+    fading = 187500 * np.exp(-np.arange(x.shape[1]) * 80 / x.shape[1])
+    late = np.arange(x.shape[1]) > x.shape[1] // 2
+    yield from (railed, changed(first=-187500), changed(first=0), changed(last=1e-9), railed - railed.mean(axis=0))
+    yield from (changed(first=187500, third=0, last=-187500), changed(first=x[1]), changed(third=0.98 * x[1] + 400))
+    yield from (changed(first=x[1], third=x[1], last=187500), changed(third=np.roll(x[1], 1)), changed(third=fading))
+    yield from (changed(third=np.where(late, 187500, x[2])), changed(first=np.where(late, x[0], x[1])))
+    for noise in (1e-13, 1e-11, 1e-9, 1e-7, 1e-4):
+        yield changed(third=x[1] + noise * np.abs(x).max() * rng.normal(size=x.shape[1]))
+
+
+@pytest.mark.parametrize(("channels", "window", "lags"), [(8, 50, 2), (5, 30, 0), (9, 26, 2), (14, 26, 2), (11, 40, 2)])
+@pytest.mark.parametrize("offset", [0, 3e4])
+def test_bad_electrodes(isa, rng, channels, window, lags, offset):
+    x = 20 * rng.normal(size=(channels, 200)) + offset * rng.normal(size=(channels, 1))
+    smooth = signal.sosfiltfilt(signal.butter(4, 0.25, output="sos"), x)
+    for faulty in (*bad_electrodes(x, rng), *bad_electrodes(smooth, rng)):
+        assert check(faulty, window, 13, lags) > 0
+
+
+def test_bad_electrodes_in_real_recordings(rng, data):
+    motor = fb.read(data / "eegmmidb/S001R04.edf").data
+    for x, window, hop in [(openbci(data)[:, :3000], 50, 10), (motor[:16, :2000], 25, 5), (motor[:32, :2000], 100, 80)]:
+        for faulty in bad_electrodes(x, rng):
+            assert check(faulty, window, hop, 2) > 100
+
+
+@pytest.mark.parametrize("offset", [0, 1e3, 1e6, 1e8, 1e10, 1e13])
+def test_short_windows_with_offsets_and_filters(isa, rng, offset):
+    noise = rng.normal(size=(14, 300))
+    for x in (noise, signal.sosfilt(signal.butter(4, (8, 30), "band", fs=250, output="sos"), noise)):
+        x = x + offset * rng.normal(size=(14, 1))
+        assert check(x, 26, 9, 2) > 0
+        spaced = fb.Decoder([fb.Window(26, 9, 2, 5), fb.STPCA()], 1).transform(x)
+        assert assert_stpca_contract(spaced.reshape(-1, 26, 42), x, 26, 9, 2, 5) > 0
+
+
+@pytest.mark.parametrize("hop", [1, 7, 16, 17, 30, 49, 50, 52])
+def test_batches_of_any_overlap_and_number(isa, rng, hop):
+    x = rng.normal(size=(5, 52 + 40 * hop)).cumsum(axis=1)
+    x[3, 2 * hop] = 1e9
+    for count in (8, 11, 33, 41):
+        assert check(x[:, : 52 + (count - 1) * hop], 50, hop, 2) > 0
 
 
 def test_a_flat_first_channel_leaves_the_sign_to_the_second(isa, rng):

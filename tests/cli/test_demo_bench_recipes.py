@@ -60,6 +60,16 @@ def test_bench_measures_a_model(tmp_path, name, peer):
     assert "its own shape" in run("bench", tmp_path / "me.fbci", "--hop", 3, code=1)
 
 
+def test_bench_fits_a_recipe_and_shows_a_railed_electrode(tmp_path):
+    result = json.loads(run("bench", "tangent", "--channels", 4, "--sfreq", 128, "--seconds", 0.02, "--json"))
+    assert (result["channels"], result["span"], result["hop"]) == (4, 256, 32)
+    assert 0 < result["railed"]["median_us"] <= result["railed"]["max_us"]
+    (tmp_path / "mine.toml").write_text(run("recipes", "csp-lda"))
+    assert "One electrode railed" in run("bench", tmp_path / "mine.toml", "--seconds", 0.02)
+    assert "its own windows" in run("bench", "stpca", "--lags", 1, code=1)
+    assert "Did you mean 'tangent'" in run("bench", "tangnet", code=1)
+
+
 def test_recipes_are_listed_and_a_printed_one_is_the_same_decoder(tmp_path):
     assert [row["name"] for row in json.loads(run("recipes", "--json"))] == recipe_names()
     listing = run("recipes")

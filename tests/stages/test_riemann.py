@@ -60,6 +60,16 @@ def test_repeated_eigenvalues_and_silence(isa, rng):
     assert not tangent_vectors(np.zeros((1, 7, 7)), np.eye(7)).any()
 
 
+@pytest.mark.parametrize("n", [1, 2, 3, 4, 7, 8, 9, 16, 17, 18, 33, 64])
+def test_the_logarithm_is_exact_however_far_apart_the_eigenvalues_are(isa, rng, n):
+    for ratio in 10.0 ** np.arange(0, 11, 0.5):
+        values = rng.permutation(np.geomspace(1, ratio, n)) * 10 ** rng.uniform(-6, 3)
+        rotations = np.array([np.linalg.qr(rng.normal(size=(n, n)))[0], np.eye(n)])
+        expected = (rotations * np.log(values)) @ rotations.mT * np.where(np.eye(n), 1, np.sqrt(2))
+        ours = tangent_vectors((rotations * values) @ rotations.mT, np.eye(n))
+        np.testing.assert_allclose(ours, expected[:, *np.triu_indices(n)], atol=2e-12 + 1e-15 * ratio, rtol=0)
+
+
 def test_a_lost_rank_keeps_the_distances_of_the_smaller_signal(isa, rng):
     x = mixed(rng, 5, 3000)
     stages = [fb.Window(100), fb.Covariance(), fb.TangentSpace()]

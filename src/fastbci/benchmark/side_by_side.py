@@ -8,33 +8,51 @@ from fastbci.arguments.values import Floats
 from fastbci.benchmark.latency import hops, time_each
 from fastbci.benchmark.numpy_loop import NumpyLoop
 from fastbci.decoder import Decoder
-from fastbci.sources.simulator import Simulator
+from fastbci.recipes import recipe
+from fastbci.sources.simulator import Simulator, simulate_trials
 from fastbci.stages import LDA, STPCA, Vote, Window
+from fastbci.stages.catalogue import samples_needed
 
-ROUNDS = 20  # The two sides take turns, so a change in the machine's speed meets both.
+ROUNDS = 20  # The sides take turns, so a change in the machine's speed meets all.
 DISTINCT_HOPS = 200
+RAIL = 187_500.0  # µV, the end of a Cyton's range
+TRIALS_PER_TASK = 6
+SPARE_TRIAL_SECONDS = 2.5  # beyond one window
 
 
 def take_turns(decoder: Decoder, loop: NumpyLoop, seconds: float, rounds: Iterable[int]) -> list[list[float]]:
-    """The seconds of each push, for the decoder and for the loop. `rounds` counts to ROUNDS."""
-    sides: list[list[float]] = [[], []]
-    pushes = [decoder.stream().push, loop.push]
-    signals = [_chunks(decoder, decoder.n_channels), _chunks(decoder, decoder._model.window_channels)]
-    for push, chunks in zip(pushes, signals, strict=True):
-        push(chunks.pop(0))
+    """The seconds of each push: for the decoder, for it with one electrode railed, and for the loop.
+
+    `rounds` counts to ROUNDS.
+    """
+    sound = _simulated(decoder, decoder.n_channels)
+    railed = sound.copy()
+    railed[decoder._model.channels_read[-1]] = RAIL
+    signals = [sound, railed, _simulated(decoder, decoder._model.window_channels)]
+    pushes = [decoder.stream().push, decoder.stream().push, loop.push]
+    chunks = [hops(signal, decoder.span, decoder.hop) for signal in signals]
+    for push, own in zip(pushes, chunks, strict=True):
+        push(own.pop(0))
+    sides: list[list[float]] = [[] for _ in pushes]
     for _ in rounds:
-        for push, chunks, times in zip(pushes, signals, sides, strict=True):
+        for push, own, times in zip(pushes, chunks, sides, strict=True):
             spent = 0.0
-            while spent < seconds / ROUNDS / 2:
+            while spent < seconds / ROUNDS / len(sides):
                 start = len(times) % DISTINCT_HOPS
-                times += time_each(push, chunks[start : start + 10])
+                times += time_each(push, own[start : start + 10])
                 spent += sum(times[-10:])
     return sides
 
 
-def _chunks(decoder: Decoder, n_channels: int) -> list[Floats]:
-    signal = Simulator(n_channels, decoder.sfreq).generate(decoder.span + DISTINCT_HOPS * decoder.hop)
-    return hops(signal, decoder.span, decoder.hop)
+def _simulated(decoder: Decoder, n_channels: int) -> Floats:
+    return Simulator(n_channels, decoder.sfreq).generate(decoder.span + DISTINCT_HOPS * decoder.hop)
+
+
+def recipe_decoder(name: str, channels: int, sfreq: float) -> Decoder:
+    """The recipe, fitted to two tasks of a simulated person."""
+    decoder = recipe(name, sfreq)
+    seconds = samples_needed(decoder.stages, sfreq) / sfreq + SPARE_TRIAL_SECONDS
+    return decoder.fit(*simulate_trials(TRIALS_PER_TASK, seconds, channels, sfreq, n_tasks=2))
 
 
 def stpca_decoder(channels: int, window: int, hop: int, lags: int, sfreq: float) -> Decoder:

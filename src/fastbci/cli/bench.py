@@ -1,5 +1,7 @@
 """`fastbci bench`"""
 
+import os
+
 import click
 from click.core import ParameterSource
 
@@ -7,12 +9,13 @@ from fastbci._ext import engine
 from fastbci.arguments.values import real_number
 from fastbci.benchmark.latency import summarize
 from fastbci.benchmark.numpy_loop import numpy_loop_for
-from fastbci.benchmark.side_by_side import ROUNDS, stpca_decoder, take_turns
+from fastbci.benchmark.side_by_side import ROUNDS, recipe_decoder, stpca_decoder, take_turns
 from fastbci.cli._output import json_option, print_json, print_table, progress, say
-from fastbci.decoder import load
+from fastbci.decoder import Decoder, load
 from fastbci.errors import InputError
 
-SHAPE_OPTIONS = ("channels", "window", "hop", "lags", "sfreq")
+WINDOW_OPTIONS = ("window", "hop", "lags")
+SHAPE_OPTIONS = ("channels", *WINDOW_OPTIONS, "sfreq")
 count = click.IntRange(min=1)
 
 
@@ -37,32 +40,32 @@ def command(
     seconds: float,
     as_json: bool,
 ) -> None:
-    """Measure the latency per window on this machine, for MODEL or for an STPCA decoder of a given shape.
+    """Measure the latency per window on this machine, for a model, a recipe or a shape of STPCA.
 
-    Simulated EEG is pushed one hop at a time from Python, and a NumPy loop does the same beside it.
+    MODEL is a model file, or a recipe's name or TOML file, which is fitted to simulated EEG. Simulated EEG is
+    pushed one hop at a time from Python, also with one electrode railed, and a NumPy loop does the same beside it.
 
     \b
     Examples:
       fastbci bench
       fastbci bench --channels 14 --window 128 --hop 16
+      fastbci bench auto --channels 16 --sfreq 125
       fastbci bench me.fbci --json
     """
     given = [name for name in SHAPE_OPTIONS if ctx.get_parameter_source(name) is not ParameterSource.DEFAULT]
-    if model and given:
-        raise InputError(f"A model has its own shape. Give {model} or --{given[0]}, but not both.")
     seconds, sfreq = real_number("--seconds", seconds, 0, 600, "(]"), real_number("--sfreq", sfreq)
-    decoder = load(model) if model else stpca_decoder(channels, window, hop, lags, sfreq)
+    decoder = _named(model, given, channels, sfreq) if model else stpca_decoder(channels, window, hop, lags, sfreq)
     if not decoder.hop:
         raise InputError(f"{model} has no window, and so no latency per window. Time its stream's push yourself.")
 
     loop, peer = numpy_loop_for(decoder)
-    ours, theirs = take_turns(decoder, loop, seconds, progress(range(ROUNDS), "Measuring"))
-    latency, numpy = (summarize(times, decoder.hop / decoder.sfreq) for times in (ours, theirs))
+    sides = take_turns(decoder, loop, seconds, progress(range(ROUNDS), "Measuring"))
+    latency, railed, numpy = (summarize(times, decoder.hop / decoder.sfreq) for times in sides)
     ratio, isa = numpy.median_us / latency.median_us, engine.instruction_set()
     if as_json:
         shape = {"channels": decoder.n_channels, "span": decoder.span, "hop": decoder.hop, "sfreq": decoder.sfreq}
-        results = {"windows": len(ours), **latency._asdict(), "numpy": numpy._asdict(), "ratio_to_numpy": ratio}
-        print_json({**shape, "instruction_set": isa, **results})
+        results = {"windows": len(sides[0]), **latency._asdict(), "railed": railed._asdict(), "numpy": numpy._asdict()}
+        print_json({**shape, "instruction_set": isa, **results, "ratio_to_numpy": ratio})
         return
     say(" > ".join(type(stage).__name__ for stage in decoder.stages))
     say(f"{decoder.n_channels} simulated channels at {decoder.sfreq:g} Hz, a window every {decoder.hop} samples\n")
@@ -70,7 +73,19 @@ def command(
         ["Per window", "Median", "p99", "Maximum", "Times real time"],
         [
             [name, *(f"{value:.1f} µs" for value in side[:3]), f"{side.real_time:,.0f}"]
-            for name, side in (("fastbci", latency), ("NumPy", numpy))
+            for name, side in (("fastbci", latency), ("One electrode railed", railed), ("NumPy", numpy))
         ],
     )
     say(f"\nInstruction set: {isa}. {ratio:.1f} times as fast as a NumPy loop of {peer} and one matrix product.")
+
+
+def _named(name: str, given: list[str], channels: int, sfreq: float) -> Decoder:
+    """The model or the recipe of that name. `given` has the options of the shape that the user set."""
+    is_recipe = name.lower().endswith(".toml") or not (os.path.isfile(name) or os.path.splitext(name)[1])
+    if not is_recipe:
+        if given:
+            raise InputError(f"A model has its own shape. Give {name} or --{given[0]}, but not both.")
+        return load(name)
+    if clashing := [option for option in given if option in WINDOW_OPTIONS]:
+        raise InputError(f"A recipe has its own windows. Give {name} or --{clashing[0]}, but not both.")
+    return recipe_decoder(name, channels, sfreq)

@@ -265,5 +265,5 @@ def test_bad_arguments_are_named(arguments, message):
 
 def test_an_unknown_instruction_set_is_refused(monkeypatch):
     monkeypatch.setenv("FASTBCI_ISA", "mmx")
-    with pytest.raises(fb.FastBCIError, match=r"FASTBCI_ISA is 'mmx'.*portable"):
+    with pytest.raises(fb.FastBCIError, match=r"FASTBCI_ISA is 'mmx'.*choose from: .*(baseline|portable)"):
         fb.stpca(np.ones((2, 9)), 3, 3)

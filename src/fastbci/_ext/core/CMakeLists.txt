@@ -37,11 +37,17 @@ endif()
 
 # The flags of setup.py, so that both builds give the same numbers. A host's -ffast-math would hide lost samples.
 if(MSVC)
-    target_compile_options(fastbci PRIVATE /EHsc /fp:precise $<$<BOOL:${FASTBCI_STRICT}>:/WX>)
+    target_compile_options(fastbci PRIVATE /EHsc /fp:precise /permissive- /utf-8 $<$<BOOL:${FASTBCI_STRICT}>:/WX>)
     target_compile_definitions(fastbci PRIVATE _CRT_SECURE_NO_WARNINGS)
 else()
     target_compile_options(fastbci PRIVATE
         -fno-fast-math -ffp-contract=off -fno-math-errno -Wall -Wextra $<$<BOOL:${FASTBCI_STRICT}>:-Werror>)
+endif()
+
+# GCC for Windows stores AVX registers to a stack that it has not aligned (its bug 54412). With this option, from
+# binutils 2.38, the assembler writes each aligned move as an unaligned one.
+if(WIN32 AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND NOT CMAKE_SYSTEM_PROCESSOR MATCHES "^(ARM|arm|aarch)")
+    target_compile_options(fastbci PRIVATE -Wa,-muse-unaligned-vector-move)
 endif()
 
 # Export the header's functions alone. Windows does so by itself.

@@ -28,7 +28,7 @@ def votes(result: Result) -> Any:
     axes = _accuracy_axes(result.chance, "Windows in the vote")
     _curve(axes, lengths, [vote_accuracy(scored, len(result.classes), length) for length in lengths])
     span, hop = np.mean([(outcome.span, outcome.hop) for outcome in outcomes], axis=0) / result.details.sfreq
-    seconds = axes.secondary_xaxis("top", (lambda m: span + (m - 1) * hop, lambda t: (t - span) / hop + 1))
+    seconds = axes.secondary_xaxis("top", functions=(lambda m: span + (m - 1) * hop, lambda t: (t - span) / hop + 1))
     seconds.set_xlabel("Signal (s)")
     return axes.figure
 

@@ -1,4 +1,4 @@
-// The vector type on the vector extensions of GCC and Clang. vec_portable.hpp defines each operation.
+// The vector type for x86-64 on the vector extensions of GCC and Clang. vec_portable.hpp defines each operation.
 #pragma once
 
 namespace fastbci {
@@ -29,9 +29,7 @@ inline Vec each_lane(Function function) {
 
 // Keeps the compiler from loading a value again for each use, where loads are the bottleneck.
 inline Vec in_register(Vec value) {
-#ifdef FASTBCI_X86
     __asm__("" : "+v"(value));
-#endif
     return value;
 }
 
@@ -78,17 +76,10 @@ inline void transpose_block(Vec (&rows)[4]) {
 
 #else
 
-#ifdef FASTBCI_NEON
-inline Vec mul_add(Vec a, Vec b, Vec c) { return vfmaq_f64(c, a, b); }
-inline Vec sub_mul(Vec c, Vec a, Vec b) { return vfmsq_f64(c, a, b); }
-inline Vec mul_sub(Vec a, Vec b, Vec c) { return vfmaq_f64(-c, a, b); }
-inline Vec square_root(Vec a) { return vsqrtq_f64(a); }
-#else
 inline Vec mul_add(Vec a, Vec b, Vec c) { return a * b + c; }
 inline Vec sub_mul(Vec c, Vec a, Vec b) { return c - a * b; }
 inline Vec mul_sub(Vec a, Vec b, Vec c) { return a * b - c; }
 inline Vec square_root(Vec a) { return _mm_sqrt_pd(a); }
-#endif
 inline double sum(Vec a) { return a[0] + a[1]; }
 
 inline void transpose_block(Vec (&rows)[2]) {

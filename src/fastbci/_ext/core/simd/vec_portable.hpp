@@ -1,4 +1,4 @@
-// The vector type in plain loops. It also serves as the definition of what vec_native.hpp does.
+// The vector type in plain loops. It also serves as the definition of what the other vec_ files do.
 #pragma once
 
 namespace fastbci {

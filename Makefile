@@ -2,6 +2,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(shell find src/fastbci/_ext -name '*.pyx' -o -name '*.px[di]' -o -name '*.hpp' -o -path '*/core/*' -type f)
+# Python compiles a module to bytecode when it is first imported. Most modules of the libraries never are.
+INSTALL ?= $(BIN)/python -m pip install -q --no-compile --no-warn-conflicts --disable-pip-version-check
+unexport PYTHONDONTWRITEBYTECODE
+LIST_REQUIREMENTS := import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	print(*project["dependencies"], *project["optional-dependencies"]["files"], sep="\n")
 
 .PHONY: demo test lint bench
 
@@ -21,12 +26,28 @@ bench: .venv/built-dev
 	$(BIN)/pytest -q bench --benchmark-quiet
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	@echo "Making a virtual environment in .venv."
+	@$(PYTHON) -m venv .venv
 
+# The build keeps all cores busy only part of the time, and the download none, so the two run together.
 .venv/built: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[files]"
-	touch $@
+	@$(MAKE) --no-print-directory -j 2 .venv/compiled .venv/requirements
+	@touch $@
+
+.venv/compiled: $(SOURCES)
+	@echo "Compiling the engine for each instruction set. This takes a minute or two, and is done once."
+	@$(INSTALL) --no-deps -e .
+	@echo "The engine is compiled."
+	@touch $@
+
+.venv/requirements: pyproject.toml
+	@echo "Installing NumPy, SciPy, scikit-learn, Numba and the file readers."
+	@$(BIN)/python -c '$(LIST_REQUIREMENTS)' >$@.txt
+	@$(INSTALL) -r $@.txt
+	@echo "The libraries are installed."
+	@touch $@
 
 .venv/built-dev: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev]"
-	touch $@ .venv/built
+	@echo "Compiling the engine, and installing all extras and the tools for testing. This takes a few minutes."
+	@$(INSTALL) -e ".[dev]"
+	@touch $@ .venv/compiled .venv/requirements .venv/built

@@ -16,6 +16,7 @@ import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.modified import newer_group
 
 EXT = "src/fastbci/_ext"
 C_INTERFACE = f"{EXT}/core/c_interface.cpp"
@@ -26,36 +27,56 @@ LIBRARY = "fastbci._ext.core.libfastbci"
 LIBRARY_FILE = {"win32": "fastbci.dll", "darwin": "libfastbci.dylib"}.get(sys.platform, "libfastbci.so")
 
 # Fused multiply-adds are written out, so results do not depend on what the optimiser contracts.
-GNU_FLAGS = ["-std=c++17", "-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
+GNU_FLAGS = ["-std=c++17", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
 GNU_FLAGS += ["-fno-wrapv", "-Wall", "-Wextra"]
-MSVC_FLAGS = ["/std:c++17", "/O2", "/EHsc", "/D_CRT_SECURE_NO_WARNINGS"]
+MSVC_FLAGS = ["/std:c++17", "/O2", "/EHsc", "/utf-8", "/D_CRT_SECURE_NO_WARNINGS"]
+# Cython's output is long, and mostly calls Python and the core. It takes twice as long to compile at -O3.
+BINDINGS_LEVEL = "-O1"
+UNALIGNED_MOVES = "-Wa,-muse-unaligned-vector-move"  # core/CMakeLists.txt says why GCC needs it on Windows.
 
 
 class BuildExtensions(build_ext):
     """Also builds the C library, as an extension that has a library's file name and no Python in it."""
 
     def build_extensions(self) -> None:
-        msvc = self.compiler.compiler_type == "msvc"
-        flags = MSVC_FLAGS if msvc else GNU_FLAGS
-        if os.environ.get("FASTBCI_STRICT") == "1":
-            flags = [*flags, "/WX" if msvc else "-Werror"]
-        for extension in self.extensions:
-            extension.extra_compile_args = flags
-        self.compile_each_file_once(1 if msvc else os.cpu_count())
-        self.parallel = None  # The files are compiled in parallel, and two extensions share most of them.
+        self.compile_files_of([extension for extension in self.extensions if self.force or self.is_stale(extension)])
+        self.parallel = None  # Only linking is left, and the C library changes the linker for a moment.
         super().build_extensions()
 
-    def compile_each_file_once(self, workers: int | None) -> None:
-        compile_files, objects = self.compiler.compile, {}
+    def is_stale(self, extension: Extension) -> bool:
+        return newer_group(extension.sources + extension.depends, self.get_ext_fullpath(extension.name), "newer")
 
-        def compile_new(sources: list[str], **options: object) -> list[str]:
-            new = [source for source in sources if source not in objects]
-            with ThreadPoolExecutor(workers) as pool:
-                compiled = pool.map(lambda source: compile_files([source], **options)[0], new)
-                objects.update(zip(new, compiled, strict=True))
-            return [objects[source] for source in sources]
+    def flags_for(self, source: str) -> list[str]:
+        is_core = source in (*CORE_SOURCES, C_INTERFACE)
+        is_strict = os.environ.get("FASTBCI_STRICT") == "1"
+        if self.compiler.compiler_type == "msvc":
+            return MSVC_FLAGS + ["/permissive-"] * is_core + ["/WX"] * is_strict
+        is_mingw = self.compiler.compiler_type == "mingw32" and "clang" not in self.compiler.cxx
+        level = "-O3" if is_core else BINDINGS_LEVEL
+        return [*GNU_FLAGS, level] + [UNALIGNED_MOVES] * is_mingw + ["-Werror"] * is_strict
 
-        self.compiler.compile = compile_new
+    def compile_files_of(self, extensions: list[Extension]) -> None:
+        """Compiles each file once, on all cores. Two extensions share most files, and the others have only one."""
+        compile_files = self.compiler.compile
+        users = {source: extension for extension in extensions for source in extension.sources}
+
+        def compile_one(source: str) -> str:
+            [compiled] = compile_files(
+                [source],
+                output_dir=self.build_temp,
+                macros=users[source].define_macros,
+                include_dirs=users[source].include_dirs,
+                debug=self.debug,
+                extra_postargs=self.flags_for(source),
+            )
+            return compiled
+
+        if self.compiler.compiler_type == "msvc" and not self.compiler.initialized:
+            self.compiler.initialize()  # Otherwise each thread would try to.
+        sources = sorted(users, key=lambda source: source in CORE_SOURCES and "/isa/" not in source)  # Long ones first.
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            objects = dict(zip(sources, pool.map(compile_one, sources), strict=True))
+        self.compiler.compile = lambda sources, **options: [objects[source] for source in sources]
 
     def build_extension(self, extension: Extension) -> None:
         if extension.name != LIBRARY:

@@ -1,21 +1,25 @@
 """Compares the C example's decisions with Python's, for every recipe, on simulated trials with gaps.
 
-As a program, it takes the command that runs a build of the example, such as one under an emulator.
+As a program, it takes the command that runs a build of the example, such as one under an emulator. After --stored,
+it compares the decisions of the stored models with those that were stored, at each instruction set of this machine.
 """
 
+import argparse
+import os
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import fastbci as fb
+from fastbci._ext import engine
 from fastbci.recipes import recipe_names
 from fastbci.sources.simulator import simulate_trials
 
 SFREQ = 128
 CASES = [*recipe_names(), "evidence", "sinc"]
+STORED = Path(__file__).parent / "stored_models"
 
 
 def write_case(name, folder):
@@ -34,11 +38,16 @@ def write_case(name, folder):
     return folder / f"{name}.fbci", folder / "samples.f64", x
 
 
+def printed_rows(command, model, samples, **variables):
+    environment = os.environ | variables
+    result = subprocess.run([*command, model, samples], env=environment, capture_output=True, text=True, timeout=600)
+    assert result.returncode == 0, f"{model} {variables}: exit status {result.returncode}. {result.stderr}"
+    return [line.split("\t") for line in result.stdout.splitlines()]
+
+
 def compare(command, model, samples, x, tolerance=0.0):
     """Returns the number of decisions, which all agree."""
-    result = subprocess.run([*command, model, samples], capture_output=True, text=True, timeout=600)
-    assert result.returncode == 0, result.stderr
-    rows, expected = [line.split("\t") for line in result.stdout.splitlines()], fb.load(model).decode(x)
+    rows, expected = printed_rows(command, model, samples), fb.load(model).decode(x)
     assert len(rows) > 5
     assert [row[:2] for row in rows] == [[str(d.sample), d.label or "(no command)"] for d in expected]
     scores = np.array([row[2:] for row in rows], dtype=float)
@@ -46,7 +55,41 @@ def compare(command, model, samples, x, tolerance=0.0):
     return len(rows)
 
 
+def compare_stored(command, model, level, folder):
+    """Returns the number of decisions, which all agree with those that were stored beside the model."""
+    samples = folder / "samples.f64"
+    np.load(model.with_name("signal.npy")).astype(float).T.tofile(samples)
+    rows = printed_rows(command, model, samples, FASTBCI_ISA=level)
+    where = f"{model} at {level}"
+    with np.load(model.with_suffix(".npz")) as expected:
+        assert [int(row[0]) for row in rows] == expected["samples"].tolist(), where
+        assert [row[1].replace("(no command)", "None") for row in rows] == expected["labels"].tolist(), where
+        scores = np.array([row[2:] for row in rows], dtype=float)
+        np.testing.assert_allclose(scores, expected["scores"], rtol=1e-6, atol=1e-6, err_msg=where)
+    return len(rows)
+
+
+def check_stored_models(command, levels, folder):
+    models = sorted(STORED.glob("*/*.fbci"))
+    assert models
+    for level in levels:
+        count = sum(compare_stored(command, model, level, folder) for model in models)
+        print(f"{level}: {count} decisions of {len(models)} stored models agree")
+
+
+def check_recipes(command, folder):
+    for case in CASES:
+        print(f"{case}: {compare(command, *write_case(case, folder), tolerance=1e-6)} decisions agree")
+
+
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--stored", action="store_true")
+    parser.add_argument("--level", action="append", help="an instruction set for --stored, in the place of all")
+    parser.add_argument("command", nargs=argparse.REMAINDER)
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        for case in CASES:
-            print(f"{case}: {compare(sys.argv[1:], *write_case(case, Path(scratch)), tolerance=1e-6)} decisions agree")
+        if options.stored:
+            check_stored_models(options.command, options.level or engine.instruction_sets(), Path(scratch))
+        else:
+            check_recipes(options.command, Path(scratch))

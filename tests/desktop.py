@@ -19,7 +19,7 @@ PATIENCE = 120  # seconds
 
 
 def program(name):
-    return shutil.which(name) or pytest.skip(f"needs the program {name}, which .ci/desktop installs")
+    return shutil.which(name) or pytest.skip(f"needs the program {name}, which `.ci/tools desktop` installs")
 
 
 class Hurried(SimulatedSource):

@@ -50,6 +50,12 @@ if(WIN32 AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND NOT CMAKE_SYSTEM_PROCESSOR
     target_compile_options(fastbci PRIVATE -Wa,-muse-unaligned-vector-move)
 endif()
 
+# For Microsoft's ABI, Clang would parse templates after the pragma that names their instruction set has ended.
+# /permissive- prevents the same in clang-cl.
+if(WIN32 AND CMAKE_CXX_COMPILER_ID STREQUAL "Clang" AND NOT MSVC)
+    target_compile_options(fastbci PRIVATE -fno-delayed-template-parsing)
+endif()
+
 # Export the header's functions alone. Windows does so by itself.
 if(BUILD_SHARED_LIBS AND APPLE)
     target_link_options(fastbci PRIVATE "LINKER:-exported_symbol,_fastbci_*")

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -91,20 +91,37 @@ def welch(
         raise InputError(f"detrend is True, to take each segment's mean off, or False, but not {detrend!r}.")
     signal = _long_enough(x, framing)
 
-    shape, step = make_taper(taper, segment), segment - overlap
-    energy = sfreq * np.sum(shape**2) if scaling == "density" else np.sum(shape) ** 2
-    weights = one_sided(segment) / (energy * segment_count(window, segment, step))
-    operation = Spectrum(shape, step, bool(detrend), weights, [(k, k + 1) for k in range(len(weights))])
-    out = _room_for(signal, framing, len(signal), len(weights))
-    if _fill(engine.fill, build_model([framing, operation], len(signal)), signal, out, 1):
+    spectrum = _Welch(sfreq, segment, overlap, taper, bool(detrend), scaling)
+    model = _welch_model(len(signal), framing.length, framing.hop, spectrum, engine.instruction_set())
+    n_bins = segment // 2 + 1
+    out = _room_for(signal, framing, len(signal), n_bins)
+    if _fill(engine.fill, model, signal, out, 1):
         _refuse_gaps(signal)
         raise InputError(f"The signal reaches {np.abs(signal).max():g}, and the limit is 1e30. Scale it down.")
-    return np.arange(len(weights), dtype=np.float64) * (sfreq / segment), out
+    return np.arange(n_bins, dtype=np.float64) * (sfreq / segment), out
 
 
 @lru_cache(maxsize=16)
 def _stpca_model(n_channels: int, length: int, hop: int, lags: int, instruction_set: str) -> engine.Model:
     return build_model([Framing(length, hop, lags), STPCA(n_channels)], n_channels)
+
+
+class _Welch(NamedTuple):
+    sfreq: float
+    segment: int
+    overlap: int
+    taper: str
+    detrend: bool
+    scaling: str
+
+
+@lru_cache(maxsize=16)
+def _welch_model(n_channels: int, length: int, hop: int, spectrum: _Welch, instruction_set: str) -> engine.Model:
+    shape, step = make_taper(spectrum.taper, spectrum.segment), spectrum.segment - spectrum.overlap
+    energy = spectrum.sfreq * np.sum(shape**2) if spectrum.scaling == "density" else np.sum(shape) ** 2
+    weights = one_sided(spectrum.segment) / (energy * segment_count(length, spectrum.segment, step))
+    operation = Spectrum(shape, step, spectrum.detrend, weights, [(k, k + 1) for k in range(len(weights))])
+    return build_model([Framing(length, hop), operation], n_channels)
 
 
 def _long_enough(x: ArrayLike, framing: Framing) -> NDArray[Any]:

@@ -126,6 +126,7 @@ def test_the_cost_of_an_svm_is_that_of_a_grid_search(rng):
     assert fitted(x, y, fb.SVM("rbf", gamma=0.1)).learned[2]["C"] == search.best_params_["C"] > 0.01
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning")  # Later versions of scikit-learn call 1 / C alpha.
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_logistic_regression_equals_scikit_learns(rng, n_classes):
     x, y = blobs(rng, n_classes)

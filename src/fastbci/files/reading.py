@@ -33,8 +33,8 @@ def read(
     """Read a recording: its EEG channels in µV, its events, and a column of NaN for each lost sample.
 
     The formats are EDF, BDF, GDF, BrainVision, EEGLAB, FIF and the others that MNE reads, XDF, BCI2000, NumPy,
-    MATLAB, Excel, ARFF, and tables of text, among them those of OpenBCI, BrainFlow, muse-lsl and Emotiv. A file
-    may be packed as .gz or .zip. The events of a BIDS `events.tsv` or an `-eve.fif` beside it are added.
+    MATLAB, Excel, ARFF, and tables of text, among them those of OpenBCI, BrainFlow, Muse, Emotiv and OpenViBE.
+    A file may be packed as .gz or .zip. The events of a BIDS `events.tsv` or an `-eve.fif` beside it are added.
 
     - `channels`: names of any of the file's channels, or indices among its EEG channels.
     - `sfreq`: the sampling rate in hertz, for a file that does not state it.

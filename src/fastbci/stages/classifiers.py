@@ -70,8 +70,9 @@ class Logistic(WithPriors):
         features, labels, _ = training.table()
         mean = features.mean(axis=0)  # The intercept is free, so centring changes only how fast it converges.
         class_weight = _class_weights(self.priors, labels)
-        fitted = LogisticRegression(C=self.C, class_weight=class_weight, solver="newton-cg", tol=1e-7, max_iter=1000)
-        fitted.fit(features - mean, labels)
+        fitted = LogisticRegression(class_weight=class_weight, solver="newton-cg", tol=1e-7, max_iter=1000)
+        # C is the weight of each window beside the penalty. Versions of scikit-learn differ in their name for it.
+        fitted.fit(features - mean, labels, sample_weight=np.full(len(labels), self.C))
         weights, bias = fitted.coef_, fitted.intercept_ - fitted.coef_ @ mean
         if len(weights) == 1:
             weights, bias = np.vstack([-weights, weights]) / 2, np.concatenate([-bias, bias]) / 2

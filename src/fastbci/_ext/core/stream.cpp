@@ -227,17 +227,19 @@ void Stream::close_windows(const double* raw, Index count) {
 void Stream::close_window(const double* frames, bool sound) {
     const double *values = frames, *uncombined = nullptr;
     double* state = feature_state_;
+    const Operation& last = *model_.feature_operations.back();
+    double* const result = written_ < results_.room ? results_.values + written_ * model_.outputs : nullptr;
     int side = 0;
     for (const auto& operation : model_.feature_operations) {
-        double* out = features_[side ^= 1].data();
+        const bool direct = result && operation.get() == &last && last.writes_no_slack;
+        double* out = direct ? result : features_[side ^= 1].data();
         operation->run({values, out, state, 1, windows_, sound});
         uncombined = operation->combines ? values : out;
         values = out;
         state += round_up(operation->state_size, max_width);
     }
-    if (written_ == results_.room) return;
-    const Operation& last = *model_.feature_operations.back();
-    std::copy_n(values, model_.outputs, results_.values + written_ * model_.outputs);
+    if (!result) return;
+    if (values != result) std::copy_n(values, model_.outputs, result);
     if (results_.uncombined) std::copy_n(uncombined, model_.outputs, results_.uncombined + written_ * model_.outputs);
     if (results_.samples) results_.samples[written_] = origin_ + window_start() + model_.window.span();
     if (results_.labels) results_.labels[written_] = last.abstains && !sound ? no_command : last.label(values);

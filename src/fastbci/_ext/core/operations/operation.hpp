@@ -77,11 +77,12 @@ public:
     virtual bool idles(const double*) const { return false; }
 
     Index outputs;
-    Index lookback = 0;      // earlier windows that a result draws on, sound or not
-    Index known_frames = 0;  // at the start of each window but the first, which it does not read
-    bool combines = false;   // whether it takes a classifier's scores to decisions
-    bool abstains = false;   // whether label() may give no_command
-    Index state_size = 0;    // doubles, for state and workspace
+    Index lookback = 0;            // earlier windows that a result draws on, sound or not
+    Index known_frames = 0;        // at the start of each window but the first, which it does not read
+    bool writes_no_slack = false;  // whether `out` may end with its last output, as the caller's memory does
+    bool combines = false;         // whether it takes a classifier's scores to decisions
+    bool abstains = false;         // whether label() may give no_command
+    Index state_size = 0;          // doubles, for state and workspace
 
 protected:
     const Kernels& kernels;

@@ -70,6 +70,7 @@ public:
         if (!std::equal(starts_.begin(), starts_.end(), ends_.begin(), std::less<>()))
             damaged("one of its bands is empty");
         outputs = inputs * bands_;
+        writes_no_slack = true;
         segments_ = (inlet.window.length - length) / step_ + 1;
 
         roots_ = roots_of_unity(length);

@@ -31,6 +31,7 @@ public:
             plan_.basis = basis_.data();
         }
         outputs = plan_.vectors() * plan_.full_dims();
+        writes_no_slack = true;
         state_size = kernels.stpca_work(plan_);
     }
 

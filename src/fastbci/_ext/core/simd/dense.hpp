@@ -71,7 +71,8 @@ inline void product(Strided a, const double* b, Index b_stride, Index rows, Inde
             multiply_tiles<1, count()>(a, b + j, b_stride, depth, out + j, out_stride, 1, false);
         });
     }
-    in_vector_groups<3>(columns, [&](auto count, Index j) {
+    constexpr int tile_vectors = width == 8 ? 4 : 3;  // AVX-512 has twice the registers.
+    in_vector_groups<tile_vectors>(columns, [&](auto count, Index j) {
         constexpr int Count = count();
         const Index top = needed == Part::lower ? j : 0;
         const Index end = needed == Part::upper ? least_of(j + Count * width, rows) : rows;
@@ -109,11 +110,15 @@ inline void transpose_blocks(Fill fill, Index rows, Index columns, double* to, I
         transpose_block(block);
         for (int r = 0; r < width; ++r) store(to + (j + r) * to_stride + i, block[r]);
     };
-    for (Index column = 0; column < columns; column += width) {
-        const Index j = least_of(column, columns - width);
-        for (Index i = 0; i < rows - width; i += width) turn_block(i, j);
-        turn_block(rows - width, j);
-    }
+    // The inner loop takes the longer direction, along which the samples of a chunk or a spectrum lie in memory.
+    const auto each_start = [](Index size, auto body) {
+        for (Index start = 0; start < size - width; start += width) body(start);
+        body(size - width);
+    };
+    if (rows < columns)
+        each_start(rows, [&](Index i) { each_start(columns, [&](Index j) { turn_block(i, j); }); });
+    else
+        each_start(columns, [&](Index j) { each_start(rows, [&](Index i) { turn_block(i, j); }); });
 }
 
 inline void transpose(const double* from, Index from_stride, Index rows, Index columns, double* to, Index to_stride) {

@@ -66,15 +66,17 @@ inline void butterfly(Complex (&z)[Radix], [[maybe_unused]] const double* roots,
 
 // One pass of Stockham's FFT, which needs no reordering: `done` interleaved transforms of size / done
 // points become done * Radix shorter ones.
-template <int Radix>
-void fourier_pass(const double* roots, Index size, Index done, const double* from, double* to) {
+// source(i) is value number i.
+template <int Radix, class Source>
+void fourier_pass(const double* roots, Index size, Index done, Source source, double* to) {
     const Index part = size / Radix;
+    Index from = 0;
     const auto transform = [&](auto turned, Index j) {
         Complex z[Radix];
-        for (int r = 0; r < Radix; ++r) z[r] = get(from, r * part);
+        for (int r = 0; r < Radix; ++r) z[r] = source(from + r * part);
         butterfly(z, roots, part);
         for (int r = 0; r < Radix; ++r) put(to, r * done, turned && r > 0 ? turn(z[r], roots, j * r) : z[r]);
-        from += 2 * width, to += 2 * width;
+        ++from, to += 2 * width;
     };
     for (Index q = 0; q < done; ++q) transform(std::false_type(), 0);
     for (Index j = done; j < part; j += done) {
@@ -86,7 +88,8 @@ void fourier_pass(const double* roots, Index size, Index done, const double* fro
 template <int Radix>
 void fourier_passes(const double* roots, Index size, Index& done, double*& values, double*& spare) {
     for (; size % (done * Radix) == 0; done *= Radix) {
-        fourier_pass<Radix>(roots, size, done, values, spare);
+        fourier_pass<Radix>(
+            roots, size, done, [from = values](Index i) { return get(from, i); }, spare);
         double* result = spare;
         spare = values;
         values = result;
@@ -94,8 +97,7 @@ void fourier_passes(const double* roots, Index size, Index& done, double*& value
 }
 
 // For a size without a prime factor above 7. The two pointers may come back exchanged.
-inline void smooth_fourier(const double* roots, Index size, double*& values, double*& spare) {
-    Index done = 1;
+inline void smooth_fourier(const double* roots, Index size, double*& values, double*& spare, Index done = 1) {
     fourier_passes<4>(roots, size, done, values, spare);
     if (done < size) fourier_passes<2>(roots, size, done, values, spare);
     if (done < size) fourier_passes<5>(roots, size, done, values, spare);
@@ -104,14 +106,24 @@ inline void smooth_fourier(const double* roots, Index size, double*& values, dou
 }
 
 // Any other length is a convolution with a chirp (Bluestein), since jk = (j^2 + k^2 - (k - j)^2) / 2.
-inline void any_fourier(const FourierPlan& plan, double*& values, double*& spare) {
-    if (!plan.chirp) return smooth_fourier(plan.roots, plan.size, values, spare);
+inline void chirp_fourier(const FourierPlan& plan, double*& values, double*& spare) {
     for (Index i = 0; i < plan.points; ++i) put(values, i, turn(get(values, i), plan.chirp, i));
     clear(values + 2 * width * plan.points, 2 * width * (plan.size - plan.points));
     smooth_fourier(plan.roots, plan.size, values, spare);
     for (Index i = 0; i < plan.size; ++i) put(values, i, conjugate(turn(get(values, i), plan.chirp_spectrum, i)));
     smooth_fourier(plan.roots, plan.size, values, spare);
     for (Index i = 0; i < plan.points; ++i) put(values, i, turn(conjugate(get(values, i)), plan.chirp, i));
+}
+
+// Leaves the transform of source(0), source(1), ... in `values`. The usual sizes read them in their first pass.
+template <class Source>
+inline void any_fourier(const FourierPlan& plan, Source source, double*& values, double*& spare) {
+    if (!plan.chirp && plan.size % 4 == 0) {
+        fourier_pass<4>(plan.roots, plan.size, 1, source, values);
+        return smooth_fourier(plan.roots, plan.size, values, spare, 4);
+    }
+    for (Index i = 0; i < plan.points; ++i) put(values, i, source(i));
+    plan.chirp ? chirp_fourier(plan, values, spare) : smooth_fourier(plan.roots, plan.size, values, spare);
 }
 
 inline void fourier(const double* roots, Index size, double* values, double* work) {

@@ -9,13 +9,11 @@ namespace fastbci {
 namespace {
 
 struct LongWork {
-    double* matrix;
     ScatterWork scatter;
     RankWork rank;
     SingularWork singular;
     LongWork(const WindowShape& window, Arena& arena)
-        : matrix(take_symmetric(arena, window.dims())),
-          scatter(window, arena),
+        : scatter(window, arena),
           rank(window.channels, arena),
           singular(window.length + window.dims(), window.dims(), arena) {}
 };
@@ -32,24 +30,25 @@ inline bool is_negligible(const LostRank& lost, const double* values, Index n) {
 // The sums of products are C + length m m', for the scatter matrix C and the mean m.
 inline bool vectors_from_products(const WindowShape& window, const double* frames, const LongWork& work, double* z) {
     const Index n = window.dims();
-    const Scaling scaling = scatter(window, frames, work.scatter, true, work.matrix);
+    double* matrix = z;  // It is used up before the vectors are written.
+    const Scaling scaling = scatter(window, frames, work.scatter, true, matrix);
     if (!scaling.usable()) return false;
     const Vec weight = splat(std::sqrt(static_cast<double>(window.length)) * scaling.root);
     double *offset = work.singular.eigen.offset(), *rows = work.singular.rows;
     for (Index j = 0; j < n; j += width) store(offset + j, before(n, j, load(work.scatter.mean + j) * weight));
 
     LostRank lost;
-    const bool dependent = has_dependent_channels(work.matrix, padded(n), window.channels, work.rank);
+    const bool dependent = has_dependent_channels(matrix, padded(n), window.channels, work.rank);
     if (dependent) {
         embed_rows(window, frames, scaling.root, rows);
-        lost = fill_lost_rank(window, work.rank, scaling.trace, offset, rows, work.matrix);
+        lost = fill_lost_rank(window, work.rank, scaling.trace, offset, rows, matrix);
     }
     const auto write_rows = [&] {
         if (!dependent) embed_rows(window, frames, scaling.root, rows);
         return window.length + lost.count;
     };
     const double trace = std::fmax(scaling.trace, lost.largest);
-    if (!fast_vectors(work.matrix, trace, above_noise, work.singular, write_rows, z)) return false;
+    if (!fast_vectors(matrix, trace, above_noise, work.singular, write_rows, z)) return false;
     if (lost.count == 0) return true;
     drop_invented(lost, n, z);
     return is_negligible(lost, work.singular.eigen.values, n);

@@ -25,9 +25,11 @@ inline Vec segment_mean(const double* frames, Index length, Index stride) {
 // and B = exp(-2 pi i k / length) (Z[k] - conj(Z[points - k])).
 inline void unfolded_power(const SegmentPlan& plan, const double* values, double* power) {
     const Index points = plan.fourier.points, first = plan.first_bin, end = plan.end_bin, stride = plan.stride;
+    const auto bins = static_cast<std::uint64_t>(end - first);
     const double *roots = plan.roots, *weights = plan.weights;
     const auto write = [=](Index k, Vec re, Vec im) {
-        if (k >= first && k < end) store(power + (k - first) * stride, mul_add(re, re, im * im) * splat(weights[k]));
+        if (static_cast<std::uint64_t>(k - first) < bins)
+            store(power + (k - first) * stride, mul_add(re, re, im * im) * splat(weights[k]));
     };
     const Complex level = get(values, 0);
     write(0, (level.re + level.im) * splat(2.0), zero());
@@ -50,13 +52,21 @@ inline void segment_power(const SegmentPlan& plan, const double* frames, double*
         // The sign does not matter to the power.
         const auto tapered = [=](Index t) { return (mean - load(frames + t * stride + j)) * splat(taper[t]); };
         if (length % 2 == 0) {
-            for (Index t = 0; t < length / 2; ++t) put(values, t, {tapered(2 * t), tapered(2 * t + 1)});
-            any_fourier(plan.fourier, values, spare);
+            any_fourier(
+                plan.fourier,
+                [=](Index t) {
+                    return Complex{tapered(2 * t), tapered(2 * t + 1)};
+                },
+                values, spare);
             unfolded_power(plan, values, power + j);
             continue;
         }
-        for (Index t = 0; t < length; ++t) put(values, t, {tapered(t), zero()});
-        any_fourier(plan.fourier, values, spare);
+        any_fourier(
+            plan.fourier,
+            [=](Index t) {
+                return Complex{tapered(t), zero()};
+            },
+            values, spare);
         for (Index k = plan.first_bin; k < plan.end_bin; ++k) {
             const Complex x = get(values, k);
             store(power + (k - plan.first_bin) * stride + j, mul_add(x.re, x.re, x.im * x.im) * splat(plan.weights[k]));

@@ -12,7 +12,7 @@ namespace fastbci {
 namespace {
 
 struct ShortWork {
-    double *embedded, *channels, *levels, *products, *along, *matrix, *right;
+    double *embedded, *channels, *levels, *products, *along, *matrix;
     SingularWork singular;
     ShortWork(const WindowShape& window, Arena& arena)
         : ShortWork(window, has_spaced_lags(window) ? fastbci::embedded(window) : window, arena) {}
@@ -25,7 +25,6 @@ private:
           products(take_symmetric(arena, packed.span())),
           along(arena.take(2 * padded(packed.span()) + width)),
           matrix(take_symmetric(arena, window.length)),
-          right(arena.take(window.length * padded(window.length))),
           singular(window.dims(), window.length, arena) {}
 };
 
@@ -128,23 +127,24 @@ inline void short_left_vectors(const WindowShape& window, const double* frames, 
     const Index length = window.length, stride = padded(length), dims = window.dims();
     const SingularWork& singular = work.singular;
     double* values = singular.eigen.values;
+    double* right = work.matrix;  // The matrix is used up before its vectors are written.
     const Scaling scaling = sample_products(window, frames, work);
     const auto write_rows = [&] { return embed_columns(window, frames, scaling.root, singular.rows), dims; };
     const double least = epsilon * scaling.trace / accepted_error;
     Index kept = length;
-    if (scaling.usable() && fast_vectors(work.matrix, scaling.trace, least, singular, write_rows, work.right)) {
+    if (scaling.usable() && fast_vectors(work.matrix, scaling.trace, least, singular, write_rows, right)) {
         for (Index j = 0; j < length; j += width) store(values + j, square_root(magnitude(load(values + j))));
-        divide_columns(work.right, length, kept, scaling.root, values);
+        divide_columns(right, length, kept, scaling.root, values);
         for (Index lag = 0; lag <= window.lags; ++lag)
-            product({frames + (window.lags - lag) * window.delay * window.stride, 1, window.stride}, work.right, stride,
+            product({frames + (window.lags - lag) * window.delay * window.stride, 1, window.stride}, right, stride,
                     window.channels, length, length, z + lag * window.channels * stride, stride);
     } else {
         const double scale = window_scale(window, frames);
         embed_columns(window, frames, scale, singular.rows);
-        kept = stable_vectors(singular.rows, dims, length, rank_cut, singular.stable, work.right, values);
-        divide_columns(work.right, length, kept, 1, values);
+        kept = stable_vectors(singular.rows, dims, length, rank_cut, singular.stable, right, values);
+        divide_columns(right, length, kept, 1, values);
         embed_columns(window, frames, scale, singular.rows);
-        multiply(singular.rows, stride, work.right, stride, dims, length, length, z, stride);
+        multiply(singular.rows, stride, right, stride, dims, length, length, z, stride);
     }
     orthogonalize_weak(values, kept, dims, stride, work.along, z);
 }

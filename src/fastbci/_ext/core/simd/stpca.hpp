@@ -22,7 +22,7 @@ struct StpcaWork {
     StpcaWork(const StpcaPlan& plan, Arena& arena)
         : found(least_of(plan.window.length, plan.window.dims())),
           stride(padded(found)),
-          z(arena.take(plan.window.dims() * stride + width)),
+          z(arena.take(padded(plan.window.dims()) * stride + width)),
           expanded(arena.take(plan.basis ? plan.full_dims() * stride : 0)) {}
 };
 

@@ -76,7 +76,7 @@ inline void first_block_sums(const Run& run) {
     const Index channels = run.window.channels, n = run.window.dims();
     in_groups<6>(channels, [&](auto size, Index j) {
         constexpr int Count = size();
-        const auto add = [j](const Vec* sample, Vec* totals) {
+        const auto add = [&](const Vec* sample, Vec* totals) {
             for (int r = 0; r < Count; ++r) totals[r] = totals[r] + sample[j + r];
         };
         sum_over_run<Count>(run, add, [j](Band& band, int r) -> Vec& { return band.sums[j + r]; });
@@ -86,7 +86,7 @@ inline void first_block_sums(const Run& run) {
         in_groups<4>(n - j, [&](auto rows, Index below) {
             constexpr int Columns = decltype(columns)::value, Rows = rows();
             const Index i = j + below;
-            const auto add = [i, j](const Vec* sample, Vec* totals) {
+            const auto add = [&](const Vec* sample, Vec* totals) {
                 Vec column[Columns];
                 for (int b = 0; b < Columns; ++b) column[b] = sample[j + b];
                 for (int a = 0; a < Rows; ++a) {

@@ -40,8 +40,9 @@ def assert_stpca_contract(vectors, x, length, hop, lags=0, delay=1):
     clear = np.pad(apart, [(0, 0), (1, 0)], constant_values=True) & (share >= 1e-6)
     clear &= np.pad(apart, [(0, 0), (0, 1)], constant_values=True)
     error = np.abs(vectors - expected).max(axis=2)
-    # Where the first element is neither clearly zero nor clearly not, either sign is right.
-    doubtful = (np.abs(expected[..., 0]) > 1e-13) & (np.abs(expected[..., 0]) < 1e-7)
+    # Where the first element that is not clearly zero is not clearly more, either sign is right.
+    sizes = np.abs(expected)
+    doubtful = np.take_along_axis(sizes, np.argmax(sizes > 1e-13, axis=2)[..., None], axis=2)[..., 0] < 1e-7
     error = np.where(doubtful, np.minimum(error, np.abs(vectors + expected).max(axis=2)), error)
     assert error[clear].max(initial=0) < 1e-6
 

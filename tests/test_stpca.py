@@ -70,6 +70,13 @@ def test_close_and_repeated_singular_values(isa, rng, level, gap):
     assert check(np.hstack([with_singular_values(rng, values, 40) for _ in range(20)]), 40, 40) > 0
 
 
+def test_weak_vectors_that_are_nearly_repeated_stay_orthogonal(isa, rng):
+    values = [1, 0.5, 1e-4, 1e-4 * (1 - 1e-7)]
+    for n_times, n_dims in [(40, 4), (4, 40)]:
+        x = np.hstack([with_singular_values(rng, values, n_times, n_dims) for _ in range(300)])
+        assert check(x, n_times, n_times) > 0
+
+
 @pytest.mark.parametrize("offset", [1e2, 1e4, 1e6, 1e8, 1e9, 1e10, 1e13])
 def test_amplifier_offsets(isa, rng, offset):
     assert check(rng.normal(size=(6, 400)) + offset * rng.normal(size=(6, 1)), 50, 10, 2) > 0

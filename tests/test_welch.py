@@ -45,6 +45,11 @@ def test_raw_offsets_cost_no_accuracy(isa, data):
     check(openbci(data), 500, 125, 250, 125)
 
 
+def test_a_huge_offset_changes_nothing(isa, rng):
+    x = rng.integers(-50, 50, size=(5, 400)).astype(float)
+    np.testing.assert_array_equal(fb.welch(x + 1e12, 250, 200, 50, 100, 25)[1], fb.welch(x, 250, 200, 50, 100, 25)[1])
+
+
 def test_a_flat_channel_has_no_power_at_all(isa):
     assert not fb.welch(np.full((1, 300), 187500.1), 250, 200, 50, 125, 25)[1].any()
 

@@ -74,6 +74,7 @@ public:
         segments_ = (inlet.window.length - length) / step_ + 1;
 
         roots_ = roots_of_unity(length);
+        // For an even length, the kernel finds twice each Fourier coefficient.
         for (Index k = 0; k < all_bins && length % 2 == 0; ++k) weights_[k] /= 4;
         plan_ = {length,
                  inlet.window.stride,

@@ -1,7 +1,8 @@
 // For batches of windows, one window in each lane: from samples to scatter matrices.
 //
 // The algebra is that of scatter.hpp. Each lane has a run of windows that follow one another, and their common
-// samples are multiplied once. Sums only ever grow, so a spike leaves nothing in a window that does not hold it.
+// samples are multiplied once. No sum is subtracted from another. A spike in one window can only spoil
+// the level that the run shares, which raises the others' error bounds.
 #pragma once
 
 #include "scatter.hpp"

@@ -42,7 +42,6 @@ inline void run_recurrence(Index size, Terms& newer, Terms& older, Step step, Re
 
 // counts[j] is the number of eigenvalues above points[j].
 inline void count_above(const Tridiagonal& t, const double* points, double* counts) {
-    constexpr double origin = 0x1p52;  // A small count added to its bits adds to its value.
     in_vector_groups<2>(t.size, [&](auto count, Index j) {
         constexpr int Count = count();
         struct Terms {
@@ -52,7 +51,7 @@ inline void count_above(const Tridiagonal& t, const double* points, double* coun
         Bits changes[Count];
         for (int r = 0; r < Count; ++r) {
             x[r] = load(points + j + r * width);
-            first.p[r] = splat(1.0), second.p[r] = zero(), changes[r] = to_bits(splat(origin));
+            first.p[r] = splat(1.0), second.p[r] = zero(), changes[r] = to_bits(splat(whole_origin));
         }
         const auto step = [&](Index k, const Terms& newer, Terms& older) {
             const Vec diagonal = splat(t.diagonal[k]), square = splat(t.squares[k]);
@@ -67,7 +66,7 @@ inline void count_above(const Tridiagonal& t, const double* points, double* coun
                 newer.p[r] = newer.p[r] * scale, older.p[r] = older.p[r] * scale;
             }
         });
-        for (int r = 0; r < Count; ++r) store(counts + j + r * width, from_bits(changes[r]) - splat(origin));
+        for (int r = 0; r < Count; ++r) store(counts + j + r * width, from_bits(changes[r]) - splat(whole_origin));
     });
 }
 
@@ -162,7 +161,7 @@ inline void laguerre_step(const Tridiagonal& t, double* values, double* steps) {
             const Vec p = last.p[r], slope = last.slope[r], scaled = slope * splat(n - 1);
             const Vec root =
                 square_root(magnitude(sub_mul(scaled * scaled, p * splat(2 * n * (n - 1)), last.curve[r])));
-            const Bits odd = to_bits(ranks(at, size) + splat(0x1p52)) << 63;
+            const Bits odd = to_bits(ranks(at, size) + splat(whole_origin)) << 63;
             const Vec move = splat(n) * p / (slope + from_bits(to_bits(root) ^ odd));
             store(steps + at, magnitude(move));
             store(values + at, load(values + at) - move);

@@ -8,6 +8,9 @@ constexpr double epsilon = std::numeric_limits<double>::epsilon();
 constexpr double not_a_number = std::numeric_limits<double>::quiet_NaN();
 constexpr std::uint64_t sign_bit = 0x8000000000000000, exponent_bits = 0x7FF0000000000000;
 
+// From here on, the last bits of a double count whole numbers.
+constexpr double whole_origin = 0x1p52;
+
 constexpr Index padded(Index count) { return (count + width - 1) & -width; }
 
 constexpr Index least_of(Index a, Index b) { return a < b ? a : b; }

@@ -114,6 +114,7 @@ inline LostRank fill_lost_rank(const WindowShape& window, const RankWork& work, 
     if (lost.count == 0) return lost;
 
     // The largest true eigenvalue lies between |m|^2 and |m|^2 + trace, and all others below the trace.
+    // The invented ones are spread between 1.1 and 1.6 times a floor that keeps them clear of all of those.
     lost.first = offset_power > 2 * trace ? 1 : 0;
     const double floor = lost.first ? trace : trace + offset_power, spacing = 0.5 / static_cast<double>(lost.count);
     lost.largest = 1.6 * floor;
@@ -127,6 +128,7 @@ inline LostRank fill_lost_rank(const WindowShape& window, const RankWork& work, 
 }
 
 // Takes the invented samples' columns out of z, which then ends in as many columns of zeros.
+// The eigenvalues stay where they are.
 inline void drop_invented(const LostRank& lost, Index n, double* z) {
     const Index kept = n - lost.count;
     for (double* row = z; row < z + n * padded(n); row += padded(n)) {

@@ -9,7 +9,6 @@
 #include "log_poles.hpp"
 #include "logarithm.hpp"
 #include "tridiagonal.hpp"
-#include "twisted.hpp"
 
 namespace fastbci {
 namespace {

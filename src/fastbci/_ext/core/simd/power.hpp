@@ -7,8 +7,8 @@
 namespace fastbci {
 namespace {
 
-// The mean of one vector of channels. It is taken around the first sample, so a flat channel's is exact.
-inline Vec segment_mean(const double* frames, Index length, Index stride) {
+// How far one vector of channels lies below its first sample, on average. Offsets cost no digits that way.
+inline Vec mean_drop(const double* frames, Index length, Index stride) {
     constexpr int Count = 4;
     const Vec origin = load(frames);
     Vec below[Count];
@@ -17,7 +17,7 @@ inline Vec segment_mean(const double* frames, Index length, Index stride) {
     for (; t + Count <= length; t += Count)
         for (int r = 0; r < Count; ++r) below[r] = below[r] + (origin - load(frames + (t + r) * stride));
     for (; t < length; ++t) below[0] = below[0] + (origin - load(frames + t * stride));
-    return origin - ((below[0] + below[1]) + (below[2] + below[3])) / splat(static_cast<double>(length));
+    return ((below[0] + below[1]) + (below[2] + below[3])) / splat(static_cast<double>(length));
 }
 
 // An even number of real samples is transformed as half as many complex ones, z = even + i odd. Then
@@ -48,9 +48,10 @@ inline void segment_power(const SegmentPlan& plan, const double* frames, double*
     const double* taper = plan.taper;
     for (Index j = 0; j < stride; j += width) {
         double *values = work, *spare = work + 2 * width * plan.fourier.size;
-        const Vec mean = plan.detrend ? segment_mean(frames + j, length, stride) : zero();
+        const Vec origin = plan.detrend ? load(frames + j) : zero();
+        const Vec drop = plan.detrend ? mean_drop(frames + j, length, stride) : zero();
         // The sign does not matter to the power.
-        const auto tapered = [=](Index t) { return (mean - load(frames + t * stride + j)) * splat(taper[t]); };
+        const auto tapered = [=](Index t) { return (origin - load(frames + t * stride + j) - drop) * splat(taper[t]); };
         if (length % 2 == 0) {
             any_fourier(
                 plan.fourier,

@@ -63,6 +63,17 @@ inline double refine_once(const double* rows, Index count, Index n, Index first,
     return std::sqrt(sum(square));
 }
 
+// A step's rounding errors differ between E[i][j] and E[j][i], so close vectors may end less than orthogonal.
+inline bool are_orthogonal(const double* z, Index n, Index first, double* overlaps) {
+    constexpr double most_overlap = 2e-7;
+    const Index stride = padded(n), columns = n - first, narrow = padded(columns);
+    product({z + first, 1, stride}, z + first, stride, columns, n, columns, overlaps, narrow, Part::lower);
+    for (Index i = 1; i < columns; ++i)
+        for (Index j = 0; j < i; ++j)
+            if (!(std::fabs(overlaps[i * narrow + j]) < most_overlap)) return false;
+    return true;
+}
+
 // Whether the columns of z became the right singular vectors of `rows`, in order. Those before `first` are so
 // already. `powers` holds the squared singular values, and is corrected too. There are at least n rows.
 inline bool refine(const double* rows, Index count, Index n, Index first, const RefineWork& work, double* powers,
@@ -76,7 +87,7 @@ inline bool refine(const double* rows, Index count, Index n, Index first, const 
         if (change > converged) continue;
         for (Index i = 1; i < n; ++i)
             if (!(powers[i] < powers[i - 1])) return false;
-        return true;
+        return are_orthogonal(z, n, first & -width, work.residuals);
     }
     return false;
 }

@@ -129,10 +129,14 @@ inline void short_left_vectors(const WindowShape& window, const double* frames, 
     double* values = singular.eigen.values;
     double* right = work.matrix;  // The matrix is used up before its vectors are written.
     const Scaling scaling = sample_products(window, frames, work);
-    const auto write_rows = [&] { return embed_columns(window, frames, scaling.root, singular.rows), dims; };
+    const auto write_rows = [&] {
+        embed_columns(window, frames, scaling.root, singular.rows);
+        return dims;
+    };
     const double least = epsilon * scaling.trace / accepted_error;
     Index kept = length;
     if (scaling.usable() && fast_vectors(work.matrix, scaling.trace, least, singular, write_rows, right)) {
+        // This route gives the squares, and the other the singular values themselves.
         for (Index j = 0; j < length; j += width) store(values + j, square_root(magnitude(load(values + j))));
         divide_columns(right, length, kept, scaling.root, values);
         for (Index lag = 0; lag <= window.lags; ++lag)

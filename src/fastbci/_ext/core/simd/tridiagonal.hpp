@@ -14,6 +14,17 @@ struct Tridiagonal {
         : diagonal(arena.take(n)), coupling(arena.take(n + 1)), squares(arena.take(n + 1)), size(n) {}
 };
 
+// Recurrences along T divide by its couplings.
+// A smaller coupling is raised to this, which is below the rounding errors of a matrix with a trace near 1.
+constexpr double least_coupling = 1e-17;
+// Rows between two rescalings. Each may grow by most_eigenvalue / least_coupling, and stay in range.
+constexpr Index rows_per_stretch = 8;
+
+inline double off_zero(double coupling) { return std::fabs(coupling) < least_coupling ? least_coupling : coupling; }
+inline Vec off_zero(Vec coupling) {
+    return if_less(magnitude(coupling), splat(least_coupling), splat(least_coupling), coupling);
+}
+
 // A -= v q' + q v' on the blocks that cover the first `size` rows, and y = A next in the same pass.
 // An element left of the diagonal's block adds to y twice: in its own row, and as its mirror image.
 inline void update_and_multiply(double* matrix, Index stride, Index size, const double* v, const double* q,

@@ -5,15 +5,10 @@
 // A Value is a double where the lanes hold one matrix's eigenvalues, and a Vec where each has its own matrix.
 #pragma once
 
-#include "reflectors.hpp"
+#include "tridiagonal.hpp"
 
 namespace fastbci {
 namespace {
-
-// A smaller coupling is raised to this, which is below the rounding errors of a matrix with a trace near 1.
-constexpr double least_coupling = 1e-17;
-// Rows between two rescalings. Each may grow by most_eigenvalue / least_coupling, and stay in range.
-constexpr Index rows_per_stretch = 8;
 
 // Row k, solved for one neighbour: (value * slope - level) z[k] - ratio z[the other neighbour].
 template <class Value>
@@ -39,11 +34,6 @@ struct TwistedWork {
     Index stretches() const { return (size + rows_per_stretch - 1) / rows_per_stretch; }
     Index end_of(Index stretch) const { return least_of((stretch + 1) * rows_per_stretch, size); }
 };
-
-inline double off_zero(double coupling) { return std::fabs(coupling) < least_coupling ? least_coupling : coupling; }
-inline Vec off_zero(Vec coupling) {
-    return if_less(magnitude(coupling), splat(least_coupling), splat(least_coupling), coupling);
-}
 
 // coupling[k] lies between rows k - 1 and k. Past either end, the recurrences take it as 1.
 template <class Value>
@@ -84,10 +74,11 @@ template <int Count, class Value>
 inline void solve_up(const TwistedWork<Value>& work, const Vec (&value)[Count], const Vec* u, Bits (&twist)[Count],
                      Vec (&left_over)[Count]) {
     constexpr std::uint64_t row_bits = limit::dimensions - 1;  // The row rides in the last bits of the product.
+    static_assert((row_bits & limit::dimensions) == 0, "the limit has to be a power of two");
     Vec* const v = work.v;
     Vec own[Count], other[Count], best[Count];
     for (int r = 0; r < Count; ++r) own[r] = splat(1.0), other[r] = best[r] = zero();
-    Vec row_number = splat(0x1p52 + static_cast<double>(work.size));
+    Vec row_number = splat(whole_origin + static_cast<double>(work.size));
     for (Index stretch = work.stretches() - 1, k = work.size - 1; k >= 0; --stretch) {
         for (int r = 0; r < Count; ++r) {
             const Vec factor = work.factors[stretch * Count + r];
@@ -129,8 +120,9 @@ inline Twisted<Count> twisted_vectors(const TwistedWork<Value>& work, const Vec 
         const Vec u_joint = each_lane([&](int i) { return u[static_cast<Index>(rows[r][i]) * Count + r][i]; });
         const Vec v_joint = each_lane([&](int i) { return v[static_cast<Index>(rows[r][i]) * Count + r][i]; });
         const Vec inverse = splat(1.0) / (u_joint * v_joint), u_at_twist = v_joint * inverse;
-        twist[r] = from_bits(rows[r] + to_bits(splat(0x1p52))) - splat(0x1p52);
+        twist[r] = from_bits(rows[r] + to_bits(splat(whole_origin))) - splat(whole_origin);
         v_scale[r] = v_at_twist[r] = u_joint * inverse, square[r] = zero();
+        // Only the twist's row is not solved. What u and v leave over together is the same in every row.
         result.residual[r] = magnitude(left_over[r] * inverse);
         // Away from the twist's own stretch, the factors in between come in.
         Vec u_scale = u_at_twist;

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -115,8 +115,8 @@ def gather(
     loaded = list(_load(inputs, like, skip))
     names, recordings = [name for name, _, _ in loaded], [recording for _, recording, _ in loaded]
     _refuse_copies(names, recordings)
-    wanted = _classes(recordings, classes, every_class)
     cautions: list[str] = []
+    wanted = _classes(recordings, classes, every_class, cautions)
     if (n_sharing := sum(given.options.get("events") is not None for _, _, given in loaded)) > 1:
         cautions.append(
             f"One table of events (--events) is used for {n_sharing} recordings. If their cues differ, "
@@ -212,7 +212,9 @@ def _refuse_copies(names: list[str], recordings: list[Recording]) -> None:
                     )
 
 
-def _classes(recordings: list[Recording], classes: Iterable[Any] | None, every_class: bool) -> tuple[str, ...]:
+def _classes(
+    recordings: list[Recording], classes: Iterable[Any] | None, every_class: bool, cautions: list[str]
+) -> tuple[str, ...]:
     present = sorted({event.label for recording in recordings for event in recording.events})
     if not present:
         raise InputError(
@@ -223,12 +225,33 @@ def _classes(recordings: list[Recording], classes: Iterable[Any] | None, every_c
         names = sorted({classes} if isinstance(classes, str) else set(map(str, classes)))
     elif len(names := [name for name in present if not is_bad(name)]) < 2:
         names = present  # such as "bad" and "good"
+    elif (aliases := _aliases(recordings, names)) and len(names) - len(aliases) > 1:
+        names = [name for name in names if name not in aliases]
+        cautions.append(
+            f"{', '.join(aliases)} mark the same cues as other labels, and are not taken as classes. "
+            "To use them instead, name them (--classes)."
+        )
     for name in names:
         if name not in present and (every_class or not set(names) & set(present)):
             raise InputError(f"No trial is labelled {name!r}. {suggest(name, present)}")
     if len(names) < 2:
         raise InputError(f"A decoder needs at least two classes, but there is only {names}. Add trials of another.")
     return tuple(names)
+
+
+def _aliases(recordings: list[Recording], labels: list[str]) -> list[str]:
+    """The labels whose events start just where another's do, which last longer or else come later in the alphabet.
+
+    A BIDS data set may give each cue as a marker in the recording, and by name in its table of events.
+    """
+    starts: dict[str, set[tuple[int, int]]] = defaultdict(set)
+    seconds: dict[str, float] = defaultdict(float)
+    for number, recording in enumerate(recordings):
+        for onset, duration, label in recording.events:
+            starts[label].add((number, round(onset * recording.sfreq)))
+            seconds[label] += duration
+    preferred = {frozenset(starts[label]): label for label in sorted(labels, key=seconds.__getitem__)}
+    return sorted(set(labels) - set(preferred.values()))
 
 
 def _trials(

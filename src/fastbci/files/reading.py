@@ -12,7 +12,7 @@ from fastbci.errors import FileError, InputError
 from fastbci.files.formats.catalogue import FOLDER_ENDINGS, Format, format_of, function, namesake
 from fastbci.files.formats.onsets import read_onsets
 from fastbci.files.formats.scratch import Scratch
-from fastbci.files.formats.sidecars import apply_channel_table, events_beside
+from fastbci.files.formats.sidecars import apply_channel_table, onsets_beside
 from fastbci.recording import Recording
 
 _DEEPEST_PACKING = 4  # An archive can be made to hold itself.
@@ -82,8 +82,10 @@ def _read(source: str, name: str, options: Options, scratch: Scratch) -> tuple[R
     inner, found = _unpack(name, options, scratch)
     whole = function(found.prepare)(inner, options, scratch) if found.prepare else inner
     places = [inner, name]
-    table = options.events or events_beside(places)
-    onsets = None if table is None else read_onsets(os.fspath(table), options.label)
+    if options.events is None:
+        onsets = onsets_beside(source, places, options.label)
+    else:
+        onsets = read_onsets(os.fspath(options.events), options.label)
     if onsets is not None and onsets.label_used:
         options = replace(options, label=None)
     contents = function(found.reader)(whole, options)
@@ -92,7 +94,7 @@ def _read(source: str, name: str, options: Options, scratch: Scratch) -> tuple[R
         onsets.add_to_rows(source, contents)
     recording = Recording(*assemble(source, contents, options))
     if onsets is not None:
-        recording = onsets.add_to(source, recording)
+        recording = onsets.add_to(source, recording, contents)
     return recording, contents
 
 

@@ -119,9 +119,18 @@ def test_a_sheet_reads_as_a_table(tmp_path):
 
 
 def test_a_folder_gives_its_recordings_and_not_what_describes_or_repeats_them(tmp_path):
-    recordings = ["a.csv", "b.csv.gz", "c.xlsx", "d.vhdr", "e_raw.fif", "f.mff/signal1.bin", "sub-1_task-x_eeg.edf"]
+    recordings = [
+        "a.csv",
+        "b.csv.gz",
+        "c-1_stim.tsv",
+        "d.vhdr",
+        "e_raw.fif",
+        "f.mff/signal1.bin",
+        "sub-1_task-x_eeg.edf",
+    ]
     others = ["a.csv.gz", "a_events.tsv", "d.eeg", "d.vmrk", "e-eve.fif", "f.mff/log.txt", "code.tar.gz", "~$c.xlsx"]
     others += ["sub-1_task-x_events.tsv", "sub-1_task-x_channels.tsv", "sub-1_scans.tsv", "participants.tsv"]
+    others += ["notes.xlsx"]
     for name in recordings + others:
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text("1")
@@ -131,6 +140,11 @@ def test_a_folder_gives_its_recordings_and_not_what_describes_or_repeats_them(tm
         *(name.split("/")[0] for name in recordings),
         "z.zip",
     ]
+
+
+def test_a_folder_of_workbooks_alone_gives_them(tmp_path):
+    (tmp_path / "a.xlsx").write_text("1")
+    assert expand(str(tmp_path)) == [str(tmp_path / "a.xlsx")]
 
 
 @pytest.mark.parametrize(

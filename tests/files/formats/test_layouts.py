@@ -170,3 +170,35 @@ def test_a_real_bci2000_speller_agrees_with_mne(data):
     flashes = [(row, str(code)) for row, _, code in mne.find_events(raw, verbose="error")]
     assert [cue for cue in cues(recording) if cue[1].isdigit()] == flashes
     assert [label for _, label in cues(recording)].count("target") == 5 * 15 * 2  # letters, repetitions, row and column
+
+
+def test_fieldtrips_events_start_at_time_zero(save):
+    times = np.arange(-50, 450) / 100
+    trials = {"trial": cell(SIGNAL[:500].T, SIGNAL[500:].T), "time": cell(times, times), "trialinfo": CLASSES}
+    recording = fb.read(save({"data": trials | {"label": NAMES, "fsample": 100.0}}))
+    assert recording.events == ((0.5, 4.5, "1"), (6.5, 4.5, "2"))
+
+
+def test_biosigs_names_leave_out_the_eog(save):
+    header = {"SampleRate": 100.0, "TRIG": STARTS, "Classlabel": CLASSES, "Label": cell("# 1", "# 2", "EOG-left")}
+    assert_allclose(fb.read(save({"s": SIGNAL, "HDR": header})).data, SIGNAL.T[:2])
+
+
+def test_a_speller_with_its_flashes_in_rows_of_the_signal(save):
+    eeg = np.tile(SIGNAL.T, (3, 1))[:8]
+    rows = np.vstack([np.arange(1000) / 256, eeg, 5 * PULSES, PULSES == 2])
+    path = save({"s1": {"train": rows, "test": rows}})
+    recording = fb.read(path, select="train")
+    assert (recording.sfreq, recording.channels[:2]) == (256, ("Fz", "Cz"))
+    assert_allclose(recording.data, eeg)
+    assert cues(recording) == [(100, "1"), (500, "2")]
+    assert cues(fb.read(path, select="s1.test", label="y_stim")) == [(100, "5"), (500, "10")]
+
+
+@pytest.mark.parametrize(
+    ("more", "name"),
+    [({"events": np.c_[STARTS, CLASSES]}, "events"), ({"EEG": {"event": cell({"at": 1.0}, {"at": 5.0})}}, "EEG.event")],
+)
+def test_events_in_an_unknown_layout_are_not_passed_over_in_silence(save, more, name):
+    with pytest.warns(fb.FastBCIWarning, match=f"variable {name} may hold events.*--events"):
+        fb.read(save({"data": SIGNAL, "fs": 100.0} | more))

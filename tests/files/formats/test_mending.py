@@ -154,3 +154,53 @@ def test_a_package_that_mne_lacks_is_named(tmp_path, monkeypatch):
     (tmp_path / "a.cnt").write_bytes(b"RIFF\0\0\0\0CNT ")
     with pytest.raises(fb.FastBCIError, match="pip install antio"):
         fb.read(tmp_path / "a.cnt")
+
+
+def test_a_renamed_brainvision_set_does_not_get_the_samples_of_another(tmp_path):
+    brainvision(tmp_path, "a")
+    (tmp_path / "a.eeg").write_bytes(bytes(400))
+    with pytest.warns(fb.FastBCIWarning, match=r"names the samples in a\.eeg.*b\.eeg is read"):
+        assert_allclose(fb.read(brainvision(tmp_path, "b", "a")).data, SIGNAL)
+
+
+@pytest.mark.parametrize(("n_lost", "n_markers"), [(1, 2), (2, 1), (5, 1), (14, 1), (25, 1), (1000, 0)])
+def test_a_marker_file_that_is_cut_short_gives_its_whole_markers(tmp_path, n_lost, n_markers):
+    path, markers = brainvision(tmp_path), tmp_path / "a.vmrk"
+    markers.write_text(markers.read_text()[:-n_lost])
+    recording, said = read_with_warnings(path)
+    assert [event.onset for event in recording.events] == [1, 9][:n_markers]
+    assert ("marker file is cut short" in said) == (n_markers < 2)
+
+
+@pytest.mark.parametrize("n_left", [3, 500])
+def test_a_real_gdf_file_that_is_cut_among_its_events_gives_all_samples(data, tmp_path, n_left):
+    real, path = data / "formats/gdf/biosig_sample.gdf", tmp_path / "a.gdf"
+    whole = fb.read(real).data
+    path.write_bytes(real.read_bytes()[: 1280 + 2 * whole.size + n_left])
+    recording, said = read_with_warnings(path)
+    assert "events were due at its end" in said
+    assert_array_equal(recording.data, whole)
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.zip", "a.xlsx"])
+def test_a_cut_archive_is_called_cut_short(tmp_path, name):
+    write(RECORDING, tmp_path / "a.npz")
+    cut((tmp_path / "a.npz").rename(tmp_path / name), 0.5)
+    with pytest.raises(fb.FastBCIError, match="It is cut short"):
+        fb.read(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["a.fif", "a.mat", "a.edf", "a.zip"])
+def test_an_empty_file_is_called_empty(tmp_path, name):
+    (tmp_path / name).touch()
+    with pytest.raises(fb.FastBCIError, match="It is empty"):
+        fb.read(tmp_path / name)
+
+
+def test_epochs_past_the_limit_are_not_loaded(tmp_path, monkeypatch):
+    epochs = mne.make_fixed_length_epochs(RECORDING.to_mne(), verbose="error")
+    epochs.save(tmp_path / "a-epo.fif", verbose="error")
+    monkeypatch.setenv("FASTBCI_MAX_GB", "1e-6")
+    monkeypatch.setattr(mne.BaseEpochs, "get_data", lambda *args, **kwargs: pytest.fail("They were loaded."))
+    with pytest.raises(fb.FastBCIError, match="FASTBCI_MAX_GB"):
+        fb.read(tmp_path / "a-epo.fif")

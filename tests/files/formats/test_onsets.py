@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import fastbci as fb
 from fastbci.cli.main import main
+from fastbci.evaluation.dataset import Input, gather
 from fastbci.files import write
 
 SIGNAL = np.random.default_rng(9).normal(0, 20, (3, 1000))
@@ -110,3 +111,43 @@ def test_commands_take_a_table_of_events(path):
     cues = table(path, "1.5,2,left\n6,2,right\n")
     result = CliRunner().invoke(main, ["info", str(path), "--events", str(cues), "--no-timestamps", "--json"])
     assert [tuple(event.values()) for event in json.loads(result.stdout)["events"]] == list(EVENTS)
+
+
+@pytest.mark.parametrize("text", ["onset,label\n1.51,left\n5.99,right\n", "sample,label\n151,left\n600,right\n"])
+def test_a_table_that_repeats_events_neither_doubles_nor_shortens_them(tmp_path, text):
+    path = tmp_path / "a.npz"
+    write(fb.Recording(SIGNAL, 100, RECORDING.channels, EVENTS), path)
+    assert fb.read(path, events=table(path, text)).events == EVENTS
+
+
+def test_cues_under_two_labels_keep_both_with_a_warning(tmp_path):
+    RECORDING.to_mne().set_annotations(mne.Annotations(*zip(*EVENTS, strict=True))).save(tmp_path / "a_raw.fif")
+    mne.write_events(tmp_path / "a-eve.fif", np.array([[150, 0, 1], [600, 0, 2]]))
+    with pytest.warns(fb.FastBCIWarning, match="2 events of a-eve.fif.*--classes 1,2 "):
+        assert sorted(event.label for event in fb.read(tmp_path / "a_raw.fif").events) == ["1", "2", "left", "right"]
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "a-annot.fif"])
+def test_mnes_dated_annotations_count_from_the_start_of_the_acquisition(tmp_path, name):
+    raw = RECORDING.to_mne().set_meas_date(1.6e9 + 0.5).crop(1)
+    raw.save(tmp_path / "a_raw.fif")
+    raw.set_annotations(mne.Annotations(*zip(*EVENTS, strict=True))).annotations.save(tmp_path / name)
+    assert fb.read(tmp_path / "a_raw.fif", events=tmp_path / name).events == EVENTS
+
+
+def test_cues_under_two_labels_are_one_set_of_classes():
+    markers = [(1.5, 0.01, "Stimulus/S  1"), (6, 0.01, "Stimulus/S  2")]
+    inputs = [Input(fb.Recording(SIGNAL, 100, RECORDING.channels, [*markers, *EVENTS]))]
+    dataset = gather(inputs)
+    assert dataset.counts() == {"left": 1, "right": 1}
+    assert "same cues" in dataset.cautions[0]
+    assert gather(inputs, ["Stimulus/S  1", "Stimulus/S  2"], (0, 1)).classes == ("Stimulus/S  1", "Stimulus/S  2")
+
+
+@pytest.mark.parametrize("name", ["a_events.tsv", "a-eve.fif"])
+def test_a_faulty_file_beside_a_recording_does_not_keep_it_from_being_read(tmp_path, name):
+    path = tmp_path / "a.npz"
+    write(fb.Recording(SIGNAL, 100, RECORDING.channels, EVENTS), path)
+    table(path, "when\twhat\n1\ta\n", name)
+    with pytest.warns(fb.FastBCIWarning, match=f"events beside it are not read.*{name}"):
+        assert fb.read(path).events == EVENTS

@@ -9,6 +9,7 @@ from fastbci.assembly.checks import listing, option, parsing
 from fastbci.assembly.contents import Options
 from fastbci.errors import FileError, InputError
 from fastbci.files.formats.catalogue import FOLDER_ENDINGS, is_whole_recording, recordings_among
+from fastbci.files.formats.cuts import open_zip
 from fastbci.files.formats.scratch import Scratch
 
 _WITHIN_RECORDING = re.compile(rf"({'|'.join(map(re.escape, FOLDER_ENDINGS))})[/\\].*", re.IGNORECASE)
@@ -25,7 +26,7 @@ def recordings_in(folder: str) -> list[str]:
 
 def extract(path: str, options: Options, scratch: Scratch) -> str:
     """The one recording of a zip archive, or the one that is selected, with the files that may belong to it."""
-    with parsing("a zip archive"), zipfile.ZipFile(path) as archive:
+    with parsing("a zip archive"), open_zip(path) as archive:
         recordings = _members(archive)
         chosen = _choose(archive, recordings, options)
         others = set(recordings) - {chosen}

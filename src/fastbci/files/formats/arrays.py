@@ -35,6 +35,7 @@ _CHANNEL_NAMES = ("channels", "ch_names", "channel_names", "clab", "chnames", "c
 _LABEL_NAMES = ("y", "labels", "label", "classlabel", "classes", "target", "targets")
 _MARKER_NAMES = ("trig", "trigger", "triggers", "marker", "markers", "stim")
 _EVENT_NAMES = ("event_onsets", "event_durations", "event_labels")
+_EVENT_LIST = re.compile(r"(.+?\.)??(events?|mrk|onsets?)(?=\.|$)", re.IGNORECASE)
 _PICKLED = (
     "are pickled objects, which are never loaded because they can run code. "
     "Save plain arrays of numbers or text instead, with trials of one length."
@@ -55,14 +56,15 @@ def open_arrays(path: str, options: Options) -> Contents:
             contents = contents_of(f"{known.name} {kind}", known.columns, known.samples)
             contents.label_used = known.label_used
             return contents
+    unread = [found[0] for name, array in arrays.items() if array.size and (found := _EVENT_LIST.match(name))]
     arrays = _without_lists(arrays, options.select)
     name = _choose_signal(arrays, options.select, pickled)
     signal = arrays[name] if arrays[name].ndim > 1 else arrays[name][None]
     names = _beside(arrays, name, _CHANNEL_NAMES)
     names = names.ravel() if names is not None and names.dtype.kind in "US" else None
     labels = _labels(arrays, name, options)
-    if labels is None and (unread := [each for each in pickled if each.lower() in _LABEL_NAMES]):
-        warn(path, f"Its labels, {unread[0]}, {_PICKLED}")
+    if labels is None and (refused := [each for each in pickled if each.lower() in _LABEL_NAMES]):
+        warn(path, f"Its labels, {refused[0]}, {_PICKLED}")
     counts = (None if found is None else found.size for found in (names, labels))
     axes = find_orientation(signal.shape, options.orientation, *counts)
     signal = signal.transpose([axes.index(axis) for axis in ("trials", "channels", "times") if axis in axes])
@@ -91,6 +93,11 @@ def open_arrays(path: str, options: Options) -> Contents:
         if markers is not None and markers.size == n_labelled:
             events += _sample_events(markers, True)
         samples = Samples(signal, sfreq, events)
+        if unread and not events and options.label is None and options.events is None:
+            samples.doubts.append(
+                f"Its variable {unread[0]} may hold events, in a layout that is not known, and is not read. "
+                f"Save their onsets and labels as a table, and name it, as in {option('events', 'cues.csv')}."
+            )
     declared = Role.EEG if "event_labels" in arrays else Role.UNKNOWN
     headings = [""] * n_channels if names is None else strings(names)
     contents = contents_of(kind, [Column(item, role_of(item, declared)) for item in headings], samples)

@@ -13,7 +13,8 @@ from fastbci.files.formats.scratch import Scratch
 from fastbci.system.extras import require
 
 _LONGEST_HEADER = 1 << 22
-_NO_MARKERS = "Brain Vision Data Exchange Marker File, Version 1.0\n[Common Infos]\nCodepage=UTF-8\n[Marker Infos]\n"
+_CUT_MARKER = re.compile(rb"M(k[^,]*(,[^,]*){0,3},?)?")  # A whole one has five fields or more.
+_NO_MARKERS = b"Brain Vision Data Exchange Marker File, Version 1.0\n[Common Infos]\nCodepage=UTF-8\n[Marker Infos]\n"
 
 
 def mend_header(path: str, options: Options, scratch: Scratch) -> str:
@@ -23,22 +24,26 @@ def mend_header(path: str, options: Options, scratch: Scratch) -> str:
     if not data:
         raise FileError("It names no file of samples, as a BrainVision header does. Check its ending.")
     named_data, named_markers = (os.path.join(os.path.dirname(path), name) for name in (data, markers))
-    if os.path.isfile(named_data) and os.path.isfile(named_markers):
-        return path
-    found_data = _find(path, named_data, ".eeg")
+    found_data, found_markers = _find(path, named_data, ".eeg"), _find(path, named_markers, ".vmrk")
     if found_data is None:
         raise FileError(f"Its samples are in {data}, which is missing. Put that file in the same folder.")
-    found_markers = _find(path, named_markers, ".vmrk")
-    if found_markers is None:
-        if markers and options.events is None:
-            warn(
-                path,
-                f"Its marker file, {markers}, is missing, so its markers are lost. Put that file in the same "
-                f"folder, or name a table of onsets, as in {option('events', 'events.tsv')}.",
-            )
-        found_markers = scratch.file("none.vmrk")
-        with open(found_markers, "w", encoding="utf-8") as file:
-            file.write(_NO_MARKERS)
+    own_data = _own(path, named_data, ".eeg")
+    if own_data and not os.path.samefile(own_data, found_data):
+        warn(
+            path,
+            f"It names the samples in {data}, but was taken to be renamed, and {os.path.basename(own_data)} is read. "
+            "Correct the lines DataFile and MarkerFile in it.",
+        )
+        found_data, found_markers = own_data, _own(path, named_markers, ".vmrk")
+    if found_markers is None and markers and options.events is None:
+        warn(
+            path,
+            f"Its marker file, {markers}, is missing, so its markers are lost. Put that file in the same "
+            f"folder, or name a table of onsets, as in {option('events', 'events.tsv')}.",
+        )
+    found_markers = _whole_markers(path, found_markers, scratch)
+    if (found_data, found_markers) == (named_data, named_markers):
+        return path
     settings = ["Codepage=UTF-8", "DataFile=" + os.path.abspath(found_data)]
     settings.append("MarkerFile=" + os.path.abspath(found_markers))
     header = re.sub(r"(?im)^(Codepage|MarkerFile)\s*=.*\n", "", header)
@@ -70,6 +75,22 @@ def open_brainvision(path: str, options: Options) -> Contents:
         return raw_contents("BrainVision", raw, typed=False)
 
 
+def _whole_markers(header_path: str, path: str | None, scratch: Scratch) -> str:
+    """The marker file, or a copy of the whole lines of one that was cut short, which MNE would refuse."""
+    whole = b""
+    if path is not None:
+        with open(path, "rb") as file:
+            content = file.read()
+        whole, _, last_line = content.rpartition(b"\n")
+        if content and not _CUT_MARKER.fullmatch(last_line):
+            return path
+        warn(header_path, "Its marker file is cut short, so markers may be lost. If it is a copy, copy it again.")
+    copy = scratch.file("whole.vmrk")
+    with open(copy, "wb") as file:
+        file.write(whole + b"\n" if b"[Marker Infos]" in whole else _NO_MARKERS)
+    return copy
+
+
 def _read_header(path: str) -> str:
     with open(path, "rb") as file:
         content = file.read(_LONGEST_HEADER).replace(b"\r\n", b"\n")
@@ -85,6 +106,9 @@ def _setting(header: str, key: str) -> str:
 
 
 def _find(header_path: str, named: str, usual_ending: str) -> str | None:
-    if os.path.isfile(named):
-        return named
+    return named if os.path.isfile(named) else _own(header_path, named, usual_ending)
+
+
+def _own(header_path: str, named: str, usual_ending: str) -> str | None:
+    """The file of this kind that has the header's name."""
     return namesake(header_path, os.path.splitext(named)[1] or usual_ending) or namesake(header_path, usual_ending)

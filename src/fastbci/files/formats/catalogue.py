@@ -27,6 +27,7 @@ def _by_mne(function: str, *endings: str, **more: Any) -> Format:
 
 
 _BINARY = rb".*\0"
+_WORKBOOKS = (".xlsx", ".xlsm")
 TEXT = Format((".csv", ".tsv", ".txt", ".arff", ".dat", ".easy"), "tables.open_text")
 FORMATS = (
     Format((".edf", ".bdf"), "edf.open_edf"),
@@ -60,7 +61,7 @@ FORMATS = (
     _by_mne("kit", ".sqd", ".con"),
     Format((".gz", ".bz2", ".xz"), prepare="containers.decompress"),
     Format((".zip",), prepare="archives.extract"),
-    Format((".xlsx", ".xlsm"), prepare="containers.sheet_as_text"),
+    Format(_WORKBOOKS, prepare="containers.sheet_as_text"),
     TEXT,
 )
 FOLDER_ENDINGS = (".mff", ".mefd", ".ds")  # These recordings are folders.
@@ -73,7 +74,7 @@ _WITHOUT_HEADER = {
 }
 # Files with the ending of a recording, which only describe one.
 _DESCRIPTION = re.compile(
-    r"(.*_)?[a-z]+-[^_]+_(events|channels|electrodes|scans|sessions|beh|physio|stim)\.tsv(\.gz)?"
+    r"(sub|ses|task|acq|run)-.+_(events|channels|electrodes|scans|sessions|beh|physio|stim)\.tsv(\.gz)?"
     r"|participants\.(tsv|xlsx)|.*[-_](eve|annot|ica|cov|ave|proj|trans|fwd|inv)\.fif(\.gz)?|.*[-_]eve\.txt"
     r"|(readme|licen[cs]e|changes|sha\d+sums)\.txt|(\.|~\$).*"
 )
@@ -93,6 +94,8 @@ def namesake(path: str, ending: str) -> str | None:
 def format_of(path: str) -> Format:
     """The format of a file. One with an unknown ending is tried as text."""
     start = _start(path)
+    if not start and os.path.isfile(path):
+        raise FileError("It is empty. Check that the recording ran, or copy it again.")
     if what := misfit(path, start):
         raise FileError(f"It is {what}")
     if found := _matching(path, start):
@@ -114,10 +117,9 @@ def recordings_among(paths: Iterable[str]) -> list[str]:
             continue
         if ending.lower() in (".gz", ".bz2", ".xz") and (stem in named or not is_named_as_recording(stem)):
             continue
-        if ending.lower() == ".xlsx" and any(stem + other in named for other in TEXT.endings):
-            continue
         found.append(path)
-    return found
+    # Beside recordings of another kind, a workbook is nearly always notes on them, or a copy.
+    return [path for path in found if not path.lower().endswith(_WORKBOOKS)] or found
 
 
 def is_named_as_recording(path: str) -> bool:

@@ -6,7 +6,6 @@ import glob
 import gzip
 import lzma
 import os
-import zipfile
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,7 @@ from fastbci.assembly.checks import listing, option, parsing, warn
 from fastbci.assembly.contents import Options
 from fastbci.errors import FileError, InputError, suggest
 from fastbci.files.formats.catalogue import TEXT
-from fastbci.files.formats.cuts import mend_fif
+from fastbci.files.formats.cuts import mend_fif, open_zip
 from fastbci.files.formats.scratch import Scratch
 from fastbci.system.extras import require
 
@@ -53,7 +52,7 @@ def sheet_as_text(path: str, options: Options, scratch: Scratch) -> str:
     openpyxl = require("openpyxl", "files", "Reading an Excel workbook")
     copy = scratch.file("sheet.csv")
     with parsing("an Excel workbook"), open(path, "rb") as packed:
-        with zipfile.ZipFile(packed) as archive:
+        with open_zip(path) as archive:
             scratch.reserve(sum(member.file_size for member in archive.infolist()))
         book = openpyxl.load_workbook(packed, read_only=True, data_only=True)
         with open(copy, "w", encoding="utf-8", newline="") as file:

@@ -3,11 +3,13 @@
 import os
 import shutil
 import struct
+import zipfile
 from typing import Any
 
 from fastbci.assembly.checks import check_claim, warn
 from fastbci.assembly.contents import Options
 from fastbci.assembly.timeline import JOIN_LABEL
+from fastbci.errors import FileError
 from fastbci.files.formats.scratch import Scratch
 
 _FIF_BLOCK_START, _FIF_BLOCK_END, _FIF_SAMPLES, _FIF_INTEGER = 104, 105, 300, 3
@@ -25,6 +27,14 @@ def check_cut(path: str, claimed: int, held: int) -> None:
             f"It is cut short: it has {held:,} bytes where {claimed:,} were due, so only its whole part is read. "
             "If it is a copy, copy it again.",
         )
+
+
+def open_zip(path: str) -> zipfile.ZipFile:
+    """A zip archive lists its members at its end, so zipfile takes one that was cut short for another kind of file."""
+    with open(path, "rb") as file:
+        if file.read(2) == b"PK" and not zipfile.is_zipfile(file):
+            raise FileError("It is cut short, and a zip archive cannot be read without its end. Copy it again.")
+    return zipfile.ZipFile(path)
 
 
 def warn_of_outside(path: str, n_outside: int, remedy: str = "Check that the recording is whole.") -> None:

@@ -160,7 +160,7 @@ def _read_header(path: str, kind: str) -> _Header:
         n_stated = header.n_records
         n_whole, spare = divmod(held - header.size, header.record_size)
         if kind == "GDF" and 0 <= n_stated <= n_whole:
-            header.n_events = _count_gdf_events(start, file, header, held)
+            header.n_events, header.due = _gdf_event_table(start, file, header, held)
         else:
             header.n_records = n_whole
             n_due = n_stated if n_stated >= n_whole else n_whole + bool(spare)
@@ -225,15 +225,18 @@ def _gdf_header(start: bytes, file: BinaryIO, held: int) -> _Header:
     )
 
 
-def _count_gdf_events(start: bytes, file: BinaryIO, header: _Header, held: int) -> int:
-    file.seek(header.size + max(header.n_records, 0) * header.record_size)
+def _gdf_event_table(start: bytes, file: BinaryIO, header: _Header, held: int) -> tuple[int, int]:
+    """The number of events, and the byte at which their table ends."""
+    first = file.seek(header.size + header.n_records * header.record_size)
     table = file.read(8)
     if len(table) < 8:
-        return 0
+        return 0, first + 8 * bool(table)
     count = int.from_bytes(table[4:] if float(start[4:8]) < 1.94 else table[1:4], "little")
-    check_claim(file.tell() + count * (12 if table[0] == 3 else 6), held)
+    end = file.tell() + count * (12 if table[0] == 3 else 6)
+    if end > held:
+        return 0, end
     positions = np.frombuffer(file.read(4 * count), "<u4")
-    return int(np.count_nonzero(positions))  # They count from 1. OpenViBE starts the table with a blank at 0.
+    return int(np.count_nonzero(positions)), end  # They count from 1. OpenViBE starts the table with a blank at 0.
 
 
 def _annotation_bytes(path: str, header: _Header) -> NDArray[np.uint8]:

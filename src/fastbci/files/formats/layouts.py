@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ class Layout(NamedTuple):
     integer_microvolts: float = 1.0  # and a further factor where the signal is stored as integers.
     starts: str = ""  # The sample of each event, counted from 1.
     classes: str = ""  # The class of each start. Without starts, that of each run.
+    times: str = ""  # The seconds of each run's samples. Its event starts at time zero, after the baseline.
     markers: str = ""  # A code for each sample, with 0 for none.
     states: bool = False  # BCI2000's states lie beside the signal.
     channels_first: bool = False  # Otherwise time is the longer axis.
@@ -55,7 +57,15 @@ LAYOUTS = (
         classes="mrk.y",
     ),
     # BCI Competition III, set IIIa, and whatever else BioSig loaded.
-    Layout("BioSig", "s", ("HDR.TRIG",), rate="HDR.SampleRate", starts="HDR.TRIG", classes="HDR.Classlabel"),
+    Layout(
+        "BioSig",
+        "s",
+        ("HDR.TRIG",),
+        rate="HDR.SampleRate",
+        names=("HDR.Label",),
+        starts="HDR.TRIG",
+        classes="HDR.Classlabel",
+    ),
     # BCI Competition II, set IIb, and III, set II.
     Layout("Wadsworth", "signal", ("StimulusCode", "Flashing"), usual_rate=240, states=True),
     Layout("Wadsworth", "Signal", ("StimulusCode", "Flashing"), usual_rate=240, states=True),
@@ -84,6 +94,7 @@ LAYOUTS = (
         rate="fsample",
         names=("label",),
         classes="trialinfo",
+        times="time",
         channels_first=True,
     ),
 )
@@ -135,7 +146,7 @@ class _Part(NamedTuple):
 
 def read_layout(path: str, arrays: Arrays, options: Options) -> Known | None:
     """The runs of a file in a known layout, end to end, or the run that is selected. None for any other file."""
-    parts = _selected(_find_parts(arrays), arrays, options.select)
+    parts = _selected(_find_parts(arrays | _speller_rows(arrays)), arrays, options.select)
     if not parts:
         return None
     first = parts[0]
@@ -164,6 +175,23 @@ def read_layout(path: str, arrays: Arrays, options: Options) -> Known | None:
     samples.usual_sfreq = first.layout.usual_rate
     columns = [Column(name, role_of(name) if name else Role.UNKNOWN) for name in first.channels]
     return Known(first.layout.name, columns, samples, bool(given or first.named(options.label).size))
+
+
+def _speller_rows(arrays: Arrays) -> Arrays:
+    """BNCI 2015-003 as the other spellers. Its rows are time, eight channels, the flash's code and a target flag."""
+    found: Arrays = {}
+    for name, rows in arrays.items():
+        if re.fullmatch(r"s\d+\.(train|test)", name) and rows.ndim == 2 and len(rows) == 11:
+            codes, is_target = rows[9:]
+            fields = {
+                "X": rows[1:9],
+                "channels": np.array(["Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8"]),
+                "trial": np.empty(0),
+                "y": np.where(codes > 0, 1 + is_target, 0),
+                "y_stim": codes,
+            }
+            found |= {f"{name}.{field}": array for field, array in fields.items()}
+    return found
 
 
 def _find_parts(arrays: Arrays) -> list[_Part]:
@@ -235,8 +263,15 @@ def _events(part: _Part, named: NDArray[Any]) -> list[Event]:
         starts = (part.get(layout.starts).ravel().astype(np.float64) - 1).tolist()
         lengths = [0] * len(starts)
     else:
-        lengths = [run.shape[1] for run in part.runs]
-        starts = np.cumsum([0, *lengths[:-1]]).tolist()
+        sizes, times = np.array([run.shape[1] for run in part.runs]), part.get(layout.times)
+        baselines = np.zeros_like(sizes)
+        if times.size:
+            n_before_zero = [
+                np.count_nonzero(run < -1e-9) for run in (times if times.dtype.hasobject else np.atleast_2d(times))
+            ]
+            baselines = n_before_zero % sizes
+        lengths = (sizes - baselines).tolist()
+        starts = (np.cumsum(sizes) - lengths).tolist()
     classes = named if named.size else part.get(layout.classes)
     if classes.ndim == 2 and layout.starts:  # A row for each class, with 1 under its events.
         classes = np.where(classes.any(axis=0), classes.argmax(axis=0) + 1, np.nan)

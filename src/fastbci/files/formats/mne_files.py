@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbci.assembly.checks import check_claim, option, parsing
+from fastbci.assembly.checks import check_claim, check_size, option, parsing
 from fastbci.assembly.contents import Column, Contents, Options, Role
 from fastbci.assembly.mne_raw import raw_contents
 from fastbci.assembly.parts import Event
@@ -25,6 +25,7 @@ _TYPED = ("ctf", "kit", "curry", "egi")  # In the others, MNE calls every voltag
 
 def _trials(kind: str, epochs: Any, eeg: Role) -> Contents:
     """Epochs end to end. Each one's event starts at its time zero, after the baseline."""
+    check_size(len(epochs.ch_names), len(epochs.events) * len(epochs.times))
     types = zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
     columns = [Column(name, role_of(name, eeg if of == "eeg" else Role.OTHER), "uV") for name, of in types]
     for column in columns:
@@ -45,7 +46,7 @@ def open_fif(path: str, options: Options) -> Contents:
         raise FileError(f"It holds only events. Name their recording, with {option('events', os.path.basename(path))}.")
     with parsing("FIF"):
         if re.search(r"[-_]epo\.fif(\.gz)?$", path):
-            return _trials("FIF", mne.read_epochs(path, verbose="error"), Role.EEG)
+            return _trials("FIF", mne.read_epochs(path, preload=False, verbose="error"), Role.EEG)
         return raw_contents("FIF", mne.io.read_raw_fif(path, verbose="error"))
 
 

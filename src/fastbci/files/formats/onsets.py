@@ -4,7 +4,10 @@ import csv
 import math
 import os
 import re
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,11 +25,12 @@ from fastbci.system.text import read_text
 _MNE_EVENTS = re.compile(r".*(\.fif(\.gz)?|\.eve|[-_]eve\.(txt|lst))", re.IGNORECASE)
 # Headings in order of preference, in lower case and without a unit.
 _ONSETS = ("onset", "onsets", "onset_time", "start", "start_time", "time", "times", "timestamp", "seconds", "t")
-_SAMPLES = ("sample", "samples", "onset_sample", "sample_index")
+_SAMPLES = ("sample", "samples", "onset_sample", "onset_samples", "sample_index")
 _DURATIONS = ("duration", "durations", "length")
 _ENDS = ("end", "stop", "offset", "end_time", "stop_time")
 _LABELS = ("trial_type", "label", "class", "condition", "description", "event_type", "event", "marker", "type", "value")
 _HEADLESS = {1: ["onset"], 2: ["onset", "label"], 3: ["onset", "duration", "label"]}
+_LISTED = "\0listed:"  # Before a label, it tells a table's event from the file's own while both are laid out.
 _WITH_UNIT = re.compile(r"(.+?)_(s|sec|seconds|ms)")
 
 
@@ -44,30 +48,57 @@ class Onsets:
     def add_to_rows(self, source: str, contents: Contents) -> None:
         """Let `contents` load these events with its own, so that they move with their samples."""
         load = contents.load
-        first = getattr(contents, "first_sample", 0) if self.from_mne else 0
+        first = self._first_sample(contents)
 
         def load_with_events(wanted: list[int], as_text: set[int]) -> Samples:
             samples = load(wanted, as_text)
-            events = [event._replace(onset=event.onset - first) for event in self.events]
+            events = [Event(onset - first, length, _LISTED + label) for onset, length, label in self.events]
             samples.events = samples.events + self._inside(source, events, samples.values.shape[1], "samples")
             return samples
 
         contents.load = load_with_events
 
-    def add_to(self, source: str, recording: Recording) -> Recording:
-        """The recording with these events. One that it has already, with the same sample and label, is there once."""
+    def add_to(self, source: str, recording: Recording, contents: Contents) -> Recording:
+        """The recording with these events."""
         if self.n_untimed:
             warn(source, f"{self.name} has no onset for {self.n_untimed} of its events. Give one, or they are lost.")
-        added = []
-        if not self.in_samples:
-            onsets = np.array([event.onset for event in self.events])
+        own = [event for event in recording.events if not event.label.startswith(_LISTED)]
+        if self.in_samples:
+            marked = (event for event in recording.events if event.label.startswith(_LISTED))
+            added = [event._replace(label=event.label.removeprefix(_LISTED)) for event in marked]
+        else:
+            onsets = np.array([event.onset for event in self.events]) - self._first_sample(contents) / recording.sfreq
             stops = onsets + [event.duration for event in self.events]
             starts, stops = _on_time_line(onsets, recording, "right"), _on_time_line(stops, recording, "left")
             lengths = np.maximum(stops - starts, 0).round(12).tolist()
             events = list(map(Event, starts.tolist(), lengths, (event.label for event in self.events)))
             added = self._inside(source, events, recording.duration, "seconds")
-        once = {(round(event.onset * recording.sfreq), event.label): event for event in (*recording.events, *added)}
-        return replace(recording, events=tuple(once.values()))
+        return replace(recording, events=self._merged(source, own, added, recording.sfreq))
+
+    def _first_sample(self, contents: Contents) -> int:
+        return getattr(contents, "first_sample", 0) if self.from_mne else 0
+
+    def _merged(self, source: str, own: list[Event], added: list[Event], sfreq: float) -> tuple[Event, ...]:
+        """An event that both have is there once. Its onsets may differ by a sample, since tables round them."""
+        unmatched: defaultdict[int, list[Event]] = defaultdict(list)
+        for event in own:
+            unmatched[round(event.onset * sfreq)].append(event)
+        merged, doubled = [], []
+        for event in added:
+            sample = round(event.onset * sfreq)
+            near = [other for step in (0, -1, 1) for other in unmatched[sample + step]]
+            if twin := next((other for other in near if other.label == event.label), None):
+                unmatched[round(twin.onset * sfreq)].remove(twin)
+            elif near:
+                doubled.append(event.label)
+            merged.append(twin if twin and not event.duration else event)
+        if len(doubled) > len(added) / 2:  # Fewer may meet by chance.
+            warn(
+                source,
+                f"{len(doubled)} events of {self.name} are among its own markers too, under other labels. Both are "
+                f"kept, so choose one set as the classes, as in {option('classes', sorted(set(doubled))[:4])}.",
+            )
+        return (*chain.from_iterable(unmatched.values()), *merged)
 
     def _inside(self, source: str, events: list[Event], end: float, unit: str) -> list[Event]:
         inside = [event for event in events if event.onset < end and event.onset + event.duration >= 0]
@@ -96,6 +127,12 @@ def read_onsets(path: str, label: object) -> Onsets:
     name = os.path.basename(path)
     if not os.path.isfile(path):
         raise FileError(f"There is no file of events {path}. Check the path.")
+    if _are_mne_annotations(path):
+        mne = require("mne", "files", "Reading MNE's annotations")
+        with parsing(f"a recording with the annotations of {name}"):
+            notes = mne.read_annotations(path)
+        events = map(Event, notes.onset.tolist(), notes.duration.tolist(), notes.description.tolist())
+        return Onsets(name, _without_gaps(events), from_mne=notes.orig_time is not None)
     if _MNE_EVENTS.fullmatch(name):
         mne = require("mne", "files", "Reading MNE's events")
         with parsing(f"a recording with the events of {name}"):
@@ -105,6 +142,18 @@ def read_onsets(path: str, label: object) -> Onsets:
     if rows and re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)?", rows[0][0]) and len(rows[0]) in _HEADLESS:
         rows.insert(0, _HEADLESS[len(rows[0])])
     return _Table(name, rows[0], rows[1:]).onsets(label) if rows else Onsets(name, [])
+
+
+def _are_mne_annotations(path: str) -> bool:
+    """Whether MNE must read them. Those that it saves as text without an origin are a plain table."""
+    with open(path, "rb") as file:
+        start = file.read(64)
+    return bool(re.search(r"[-_]annot\.fif(\.gz)?$", path) or re.match(rb"# MNE-Annotations\s+# orig_time", start))
+
+
+def _without_gaps(events: Iterable[Event]) -> list[Event]:
+    """The recording itself knows its joins and lost samples, which a table made from it only repeats."""
+    return [each for each in events if not (JOIN_LABEL.fullmatch(each.label) or SKIP_LABEL.fullmatch(each.label))]
 
 
 def read_table(path: str) -> list[list[str]]:
@@ -146,9 +195,7 @@ class _Table:
             raise FileError(f"Event {np.argmax(lengths < 0) + 1} of {self.name} ends before it starts. Correct it.")
         label_used = label in self.heading
         labels = self._labels([self.heading.index(str(label))] if label_used else self._label_columns())
-        events = list(map(Event, starts.tolist(), np.nan_to_num(lengths).tolist(), labels))
-        # The recording itself knows its joins and lost samples, which a table made from it only repeats.
-        events = [each for each in events if not (JOIN_LABEL.fullmatch(each.label) or SKIP_LABEL.fullmatch(each.label))]
+        events = _without_gaps(map(Event, starts.tolist(), np.nan_to_num(lengths).tolist(), labels))
         timed = [event for event in events if math.isfinite(event.onset)]
         return Onsets(self.name, timed, not times, label_used=label_used, n_untimed=len(events) - len(timed))
 

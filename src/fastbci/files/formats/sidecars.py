@@ -7,7 +7,8 @@ from pathlib import Path
 
 from fastbci.assembly.checks import listing, option, warn
 from fastbci.assembly.contents import Contents, Options, Role, voltage_unit
-from fastbci.files.formats.onsets import read_table
+from fastbci.errors import FileError
+from fastbci.files.formats.onsets import Onsets, read_onsets, read_table
 
 _ENDING = re.compile(r"\.\w+(\.(gz|bz2|xz|zip))?$", re.IGNORECASE)
 _BIDS_NAME = re.compile(r"(sub-.+)_(eeg|ieeg|meg)")
@@ -15,8 +16,20 @@ _BIDS_DEPTH = 4  # The folders of a data set, a subject, a session and a kind of
 _ELECTRODE_TYPES = ("EEG", "ECOG", "SEEG", "DBS")
 
 
-def events_beside(places: list[str]) -> str | None:
-    """The file of events that goes with a recording. `places` are its paths, unpacked and packed."""
+def onsets_beside(source: str, places: list[str], label: object) -> Onsets | None:
+    """The events beside a recording, whose paths, unpacked and packed, are `places`.
+
+    Nobody asked for that file, so a fault in it does not keep the recording from being read.
+    """
+    path = _events_file(places)
+    try:
+        return None if path is None else read_onsets(path, label)
+    except FileError as error:
+        warn(source, f"The events beside it are not read. {error}")
+        return None
+
+
+def _events_file(places: list[str]) -> str | None:
     for path in places:
         stem = _ENDING.sub("", path)
         stems = (stem, re.sub(r"[-_](raw|eeg)$", "", stem))
@@ -52,7 +65,7 @@ def apply_channel_table(source: str, places: list[str], contents: Contents, opti
         good = [name for name in electrodes if name not in bad]
         warn(
             source,
-            f"{os.path.basename(path)} marks {listing(bad)} as bad. They are read all the same. "
+            f"{os.path.basename(path)} marks {listing(bad)} as bad, but bad channels are read too. "
             f"To leave them out, name the others, as in {option('channels', good[:3])}.",
         )
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fastbci.assembly.checks import check_claim, check_size
 from fastbci.files.formats.claims import LARGEST_INFLATION, check_mat, is_hdf5_mat
+from fastbci.files.formats.cuts import open_zip
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -21,7 +22,7 @@ def load_numpy(path: str) -> tuple[Arrays, list[str]]:
         with open(path, "rb") as file:
             found["data"] = _read_npy(file, os.path.getsize(path))
     else:
-        with zipfile.ZipFile(path) as archive:
+        with open_zip(path) as archive:
             members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
             check_size(1, sum(member.file_size for member in members) / 8)
             for member in members:

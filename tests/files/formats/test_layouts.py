@@ -202,3 +202,11 @@ def test_a_speller_with_its_flashes_in_rows_of_the_signal(save):
 def test_events_in_an_unknown_layout_are_not_passed_over_in_silence(save, more, name):
     with pytest.warns(fb.FastBCIWarning, match=f"variable {name} may hold events.*--events"):
         fb.read(save({"data": SIGNAL, "fs": 100.0} | more))
+
+
+def test_the_idle_level_of_a_chosen_bci2000_state_is_no_class(data):
+    path = data / "p300_bci2000/bp2calib.dat"
+    kinds = [event.label for event in fb.read(path, label="StimulusType").events]
+    assert (len(kinds), kinds.count("target"), kinds.count("other")) == (1050, 150, 900)
+    codes = [int(event.label) for event in fb.read(path, label="StimulusCode").events]
+    assert np.bincount(codes).tolist() == [0] + [75] * 14

@@ -204,3 +204,12 @@ def test_epochs_past_the_limit_are_not_loaded(tmp_path, monkeypatch):
     monkeypatch.setattr(mne.BaseEpochs, "get_data", lambda *args, **kwargs: pytest.fail("They were loaded."))
     with pytest.raises(fb.FastBCIError, match="FASTBCI_MAX_GB"):
         fb.read(tmp_path / "a-epo.fif")
+
+
+@pytest.mark.parametrize("naming", ["neuromag", "bids"])
+def test_a_split_fif_file_in_a_folder_is_one_recording(tmp_path, naming):
+    raw = fb.Recording(np.tile(SIGNAL, 30), 100, ["C3", "C4"]).to_mne()
+    raw.save(tmp_path / "a_eeg.fif", split_size="1.1MB", split_naming=naming, verbose="error")
+    assert len(list(tmp_path.iterdir())) > 1
+    (first,) = expand(str(tmp_path))
+    assert fb.read(first).duration == 300

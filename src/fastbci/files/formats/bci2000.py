@@ -58,6 +58,7 @@ def open_bci2000(path: str, options: Options) -> Contents:
     check_cut(path, held + -spare % row.itemsize, held)
     roles = [*map(_role, names), *[Role.OTHER] * len(states)]
     columns = [Column(name, role) for name, role in zip(unique([*names, *states]), roles, strict=True)]
+    chosen = next((name for name in states if name.lower() == str(options.label).lower()), None)
 
     def load(wanted: list[int], as_text: set[int]) -> Samples:
         check_size(len(wanted), n_times)
@@ -71,14 +72,21 @@ def open_bci2000(path: str, options: Options) -> Contents:
                 target *= gains[index]
             else:
                 target[:] = fields[index - n_channels].values(vectors)
+        codes = state_events({name: states[name].values(vectors) for name in states if name in STIMULUS_STATES})
+        if chosen == "StimulusType" and (kinds := [event for event in codes if event.label in ("target", "other")]):
+            return Samples(values, sfreq, kinds)
+        if chosen:
+            begins = states.get("StimulusBegin") if chosen in _CODES else None
+            return Samples(
+                values, sfreq, nonzero_runs(states[chosen].values(vectors), begins.values(vectors) if begins else None)
+            )
         if options.label is not None:
             return Samples(values, sfreq)
-        codes = state_events({name: states[name].values(vectors) for name in states if name in STIMULUS_STATES})
         others = (name for name in states if name not in _CODES and not _BOOKKEEPING.fullmatch(name))
         changes = [event for name in others for event in _named_runs(name, states[name].values(vectors))]
         return Samples(values, sfreq, codes + changes)
 
-    return Contents("BCI2000", columns, load)
+    return Contents("BCI2000", columns, load, label_used=chosen is not None)
 
 
 def _role(name: str) -> Role:

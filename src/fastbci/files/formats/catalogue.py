@@ -78,6 +78,11 @@ _DESCRIPTION = re.compile(
     r"|participants\.(tsv|xlsx)|.*[-_](eve|annot|ica|cov|ave|proj|trans|fwd|inv)\.fif(\.gz)?|.*[-_]eve\.txt"
     r"|(readme|licen[cs]e|changes|sha\d+sums)\.txt|(\.|~\$).*"
 )
+# MNE reads the later parts of a split FIF file with the first. These turn a part's name into the first's.
+_LATER_SPLITS = (
+    (re.compile(r"(?<=raw|eeg|meg)-\d+(?=\.fif(\.gz)?$)"), ""),
+    (re.compile(r"_split-\d+(?=_\w+\.fif(\.gz)?$)"), "_split-01"),
+)
 
 
 def function(name: str) -> Callable[..., Any]:
@@ -116,6 +121,8 @@ def recordings_among(paths: Iterable[str]) -> list[str]:
         if path.endswith(("_events.tsv", "_channels.tsv")) and path.rpartition("_")[0] in stems:
             continue
         if ending.lower() in (".gz", ".bz2", ".xz") and (stem in named or not is_named_as_recording(stem)):
+            continue
+        if any(part.sub(first, path) in named - {path} for part, first in _LATER_SPLITS if part.search(path)):
             continue
         found.append(path)
     # Beside recordings of another kind, a workbook is nearly always notes on them, or a copy.

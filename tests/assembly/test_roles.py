@@ -9,8 +9,8 @@ NAMES = {
     Role.OTHER: "ECG ECG|EEG EKG1-REF|HEOG|EOG-left|EMG chin|GYROX|Accel Channel 0|acc_x|gz|mz|CQ_AF3|EQ.O1"
     "|EEG.RawCq|EEG.Battery|POW.AF3.Theta|Right AUX|EXG1|Digital Channel 0 (D11)|Resp|subject_id"
     "|MarkerIndex|EEG.BatteryPercent|EEG.FwBufferSize|Low Alpha|Attention",
-    Role.TIME: "t|Time|timestamps|TIME_STAMP_s|Timestamp (Formatted)|time_ms",
-    Role.COUNTER: "COUNTER|EEG.Counter|Sample Index|Unnamed: 0|package_num|CNT",
+    Role.TIME: "t|Time|timestamps|TIME_STAMP_s|Timestamp (Formatted)|time_ms|unix_ts|Device Time|local_clock",
+    Role.COUNTER: "COUNTER|EEG.Counter|Sample Index|Unnamed: 0|package_num|CNT|nSeq|SequenceNumber|pkt",
     Role.MARKER: "Status|STI 014|Marker Channel|Marker0|MarkerValueInt|Trigger",
     Role.LABEL: "Label|class|eyeDetection",
     Role.UNKNOWN: "left ear|Vb",

@@ -17,6 +17,7 @@ IMPOSTORS = {
     "battery": 90.5 - 0.2 * (N > 1000),
     "slower gyroscope": RNG.normal(0, 50, 600).repeat(5),
     "accelerometer": RNG.normal(1, 0.01, 3000),
+    "thermometer": 36 + np.random.default_rng(6).normal(0, 0.001, 3000).cumsum(),
 }
 POOR_ELECTRODES = {
     "dead": 0 * N,
@@ -79,3 +80,9 @@ def test_what_write_stored_as_eeg_comes_back_whatever_it_holds(tmp_path, ending)
 
 def test_columns_of_one_name_are_all_read(read):
     assert read("T8-P8,T8-P8,T8-P8", *EEG).channels == ("T8-P8", "T8-P8-2", "T8-P8-3")
+
+
+@pytest.mark.parametrize(("valid", "gaps"), [(N // 25 != 10, ((1, 0.1, 0.1),)), (0 * N, ())])
+def test_samples_that_a_unicorn_calls_invalid_are_lost(read, valid, gaps):
+    heading = ",".join(f"EEG {number}" for number in range(1, 9)) + ",ACC X,CNT,VALID"
+    assert read(heading, *EEG, *EEG, *EEG[:2], 0 * N, N, valid).gaps == gaps

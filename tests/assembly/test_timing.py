@@ -211,3 +211,24 @@ def test_a_real_cyton_file_with_rows_cut_out_keeps_its_time_line(data):
     counter, stamps = np.loadtxt(path, delimiter=",", skiprows=5, usecols=(0, 22)).T
     kept = np.delete(np.arange(len(stamps)), np.r_[1000:1001, 3000:3200, 6000:6300, 9000:10_024, 15_000:17_000])
     assert_near(judge(stamps[kept], counter[kept], 250)[1], true_losses(kept), rows=0, samples=0)
+
+
+@pytest.mark.parametrize("rate", [995, 999.5, 999.9])
+def test_millisecond_stamps_of_a_clock_just_under_1000_hz_show_only_true_losses(rate):
+    stamps = 1.7e9 + np.floor(np.delete(np.arange(N_TIMES), np.s_[9050:9100]) * 1000 / rate) / 1000
+    _, pauses = judge(stamps, sfreq=1000)
+    assert pauses in ([(9050, 50)], [(9050, 51)])
+
+
+def test_single_losses_at_1000_hz_are_found_where_they_keep_no_pace():
+    stamps = np.delete(np.arange(N_TIMES), [700, 9001, 12_002, 40_003]) / 1000
+    assert judge(stamps, sfreq=1000)[1] == [(700, 1), (9000, 1), (12_000, 1), (40_000, 1)]
+
+
+@pytest.mark.parametrize(("burst", "lost"), [(120, 20), (250, 100), (600, 100)])
+def test_a_loss_that_is_shorter_than_a_burst_is_found(burst, lost):
+    taken = np.delete(np.arange(10_000), np.s_[3200 : 3200 + lost])
+    stamps = 1.7e9 + (taken // burst + 1) * burst / 250 + JITTER[taken // burst]
+    rows, found = np.transpose(judge(stamps, sfreq=250)[1])
+    assert np.abs(rows - 3200).max() <= burst
+    assert abs(found.sum() - lost) <= 1

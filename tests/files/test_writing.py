@@ -105,3 +105,16 @@ def test_a_live_recording_reads_back_with_its_lost_samples(tmp_path, recording):
     assert_array_equal(np.isnan(back.data), np.isnan(recording.data))
     assert_allclose(back.data, recording.data, atol=0.012)
     assert (back.channels, back.events) == (recording.channels, ((1, 3, "left"),))
+
+
+@pytest.mark.parametrize("ending", ["csv", "tsv"])
+def test_a_table_gives_back_many_short_gaps_that_stand_for_longer_ones(tmp_path, ending):
+    data = np.random.default_rng(3).normal(0, 20, (2, 1000)) * [[1], [1e-4]]
+    data[:, 5::10] = np.nan
+    gaps = [Gap(row / 250, 1 / 250, (1 + row) / 250) for row in range(5, 1000, 10)]
+    recording = fb.Recording(data, 250, ["Cz", "EEG.faint"], [(3.0, 0, "cue")], gaps)
+    write(recording, tmp_path / f"a.{ending}")
+    back = fb.read(tmp_path / f"a.{ending}", unit="uV")
+    assert_array_equal(back.data, data)
+    assert_allclose(back.gaps, gaps)
+    assert back.events == recording.events

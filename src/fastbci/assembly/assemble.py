@@ -39,7 +39,8 @@ def assemble(source: str, contents: Contents, options: Options) -> Parts:
     loaded = _load(contents, list(dict.fromkeys([*eeg, *named.values()])))
     for doubt in loaded.samples.doubts:
         warn(source, doubt)
-    eeg = screen(source, loaded, eeg, contents.guesses)
+    if not contents.as_written:
+        eeg = screen(source, loaded, eeg, contents.guesses)
     if options.channels is None:
         chosen = eeg
     else:
@@ -64,7 +65,7 @@ def assemble(source: str, contents: Contents, options: Options) -> Parts:
     data = _microvolts(loaded, chosen, options)
     names = [columns[column].name for column in chosen]
     _check_present(data, names)
-    recording = lay_out(data, sfreq, names, events, loaded.samples.pauses)
+    recording = lay_out(data, sfreq, names, events, loaded.samples.pauses, holds_gaps=contents.as_written)
     if not recording.data.size:
         raise FileError("It holds no samples, only padding. Check that the recording ran.")
     if options.unit != "uV":
@@ -115,7 +116,7 @@ def _choose_label(columns: list[Column], options: Options) -> str | os.PathLike[
 def _load(contents: Contents, signals: list[int]) -> Loaded:
     columns = contents.columns
     helpers = with_role(columns, Role.TIME)[:1] + with_role(columns, Role.COUNTER)[:1]
-    for role in (Role.INTERPOLATED, *TEXT_ROLES):
+    for role in (Role.INTERPOLATED, Role.VALID, *TEXT_ROLES):
         helpers += with_role(columns, role)
     helpers = [column for column in helpers if column not in signals]
     as_text = {column for column in helpers if columns[column].role in TEXT_ROLES}
@@ -139,6 +140,8 @@ def _trial_starts(loaded: Loaded) -> list[int]:
 def _microvolts(loaded: Loaded, chosen: list[int], options: Options) -> NDArray[np.float64]:
     """The chosen columns in µV, with NaN for the samples that the recording software made up."""
     invented = [loaded.values(column) > 0.5 for column in loaded.having(Role.INTERPOLATED)]
+    invalid = [loaded.values(column) == 0 for column in loaded.having(Role.VALID)]
+    invented += [mask for mask in invalid if mask.mean() < 0.5]  # A column that is mostly 0 was not filled in.
     rows = [loaded.order.index(column) for column in chosen]
     values = loaded.samples.values
     data = values[: len(rows)] if rows == list(range(len(rows))) else values[rows]

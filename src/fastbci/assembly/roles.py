@@ -21,10 +21,11 @@ _NUMBERED = re.compile(rf"(eeg|ch|chan|channel|electrode|e[ex]g[ _]?channel)[ _.
 
 # Matched against a whole name, in lower case, without its spaces and punctuation.
 _BY_WHOLE_NAME = {
-    Role.TIME: r"t|(unix|lsl|epoch|elapsed)?time(s|stamps?)?(s|secs?|seconds|[mun]s|formatted)?|ts"
-    r"|sec(ond)?s?|ms|millis(econds)?|clock|datetime|time\d+hz",
-    Role.COUNTER: r"(sample|packet|package|frame)?(counter|count|index|idx|number|num|no)|samples?|n"
-    r"|(sample|packet)id|seq(uence)?|unnamed0|cnt",
+    Role.TIME: r"(unix|lsl|epoch|elapsed|utc|local|system|host|device|board|sample|recv)?"
+    r"(time(s|stamps?)?(s|secs?|seconds|[mun]s|formatted)?|ts|clock)"
+    r"|t|sec(ond)?s?|ms|millis(econds)?|datetime|time\d+hz",
+    Role.COUNTER: r"(sample|packet|package|pkt|frame|seq(uence)?)?(counter|count|cnt|index|idx|number|num|no)(channel)?"
+    r"|(sample|packet|pkt)(id)?|samples|n|n?seq|sequence|unnamed0",
     Role.INTERPOLATED: r"interpolated?",
     Role.TRIAL: r"trial(id|no|num|number|index)?",
     Role.DURATION: r"eventduration",

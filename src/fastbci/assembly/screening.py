@@ -15,6 +15,7 @@ _N_STRETCHES, _STRETCH = 8, 256  # The samples that are looked at first. Only a 
 _SELDOM = 1 / 8  # Of the samples. A class lasts longer than eight of them.
 _READINGS = (1.0, 990.0)  # A dead electrode is below this range, in µV, and a railed one is above it.
 _LARGEST_G = 16.0
+_LEAST_NOISE = 0.02  # µV from one sample to the next.
 _FAINT = 0.01  # Of the typical column's steps. A shorted electrode still has more noise than this.
 
 
@@ -86,7 +87,9 @@ def _kinds(loaded: Loaded, eeg: list[int]) -> dict[int, Kind]:
     typical = float(np.median(list(steps.values()))) if steps else 0.0
     for index, step in steps.items():
         # In a table of µV, an accelerometer. The typical step tells µV from volts and from band powers.
-        if typical > 1 and step < _FAINT * typical and sizes[index] < _LARGEST_G:
+        # A thermometer reads higher, but is smoother than any amplifier's noise.
+        is_sensor = sizes[index] < (_READINGS[1] if step < _LEAST_NOISE else _LARGEST_G)
+        if typical > 1 and step < _FAINT * typical and is_sensor:
             kinds[index] = Kind.FAINT
     return kinds
 

@@ -41,9 +41,18 @@ def _note(gap: Gap) -> str:
 
 
 def lay_out(
-    data: NDArray[np.float64], sfreq: float, channels: list[str], events: list[Event], pauses: list[Pause]
+    data: NDArray[np.float64],
+    sfreq: float,
+    channels: list[str],
+    events: list[Event],
+    pauses: list[Pause],
+    *,
+    holds_gaps: bool = False,
 ) -> Parts:
-    """A recording's parts from a file's rows, which are overwritten. `events` count rows."""
+    """A recording's parts from a file's rows, which are overwritten. `events` count rows.
+
+    With `holds_gaps`, a pause after rows of NaN only says how long that gap really was.
+    """
     data, events, joins, skips = _apply_annotations(data, events)
     lost = lost_samples(data)
     if lost.any():
@@ -51,7 +60,7 @@ def lay_out(
     by_row = {row: count for row, count in [*joins, *pauses] if 0 < row < len(lost)}
     rows = np.array(sorted(by_row), dtype=np.intp)
     missing = np.array([by_row[row] for row in rows.tolist()], dtype=np.float64)
-    fill = _fill(rows, missing, lost, sfreq, len(data))
+    fill = _fill(rows, missing, lost, sfreq, len(data), holds_gaps)
     shifts = np.concatenate([[0], np.cumsum(fill)])
     if shifts[-1]:
         data = _spread(data, rows, shifts)
@@ -102,12 +111,19 @@ def _apply_annotations(
 
 
 def _fill(
-    rows: NDArray[np.intp], missing: NDArray[np.float64], lost: NDArray[np.bool_], sfreq: float, height: int
+    rows: NDArray[np.intp],
+    missing: NDArray[np.float64],
+    lost: NDArray[np.bool_],
+    sfreq: float,
+    height: int,
+    holds_gaps: bool,
 ) -> NDArray[np.intp]:
     """How many columns of NaN each pause gets."""
     starts, stops = runs(lost)
     ending_at = dict(zip(stops.tolist(), (stops - starts).tolist(), strict=True))
     already = np.array([ending_at.get(row, 0) for row in rows.tolist()], dtype=np.intp)
+    if holds_gaps:
+        missing = np.where(already > 0, 0, missing)
     for longest in (LONGEST_GAP, CROWDED_GAP):
         fill = np.fmin(missing, np.maximum(math.ceil(longest * sfreq) - already, 0)).astype(np.intp)
         if fill.sum() <= max(2 * len(lost), _FREE_VALUES / height):

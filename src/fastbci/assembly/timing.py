@@ -21,11 +21,14 @@ _LEAST_BLOCK = 256  # Rows, while the rate is unknown.
 _FLOOR_MOVES = 0.03  # of a block, by a timer's ticks alone
 _WARM_UP = 8  # Blocks from which a clock learns, before it judges.
 _HINDSIGHT = 6  # Blocks for which a loss must keep the floor lifted.
+_LEAST_HIDDEN_S = 0.05  # A lift of the floor that no jump shows must be this high,
+_HIDDEN_WOBBLES = 10.0  # and so many of the floor's usual moves.
 _SMOOTHING = 7  # Blocks on either side that outvote a stall.
 _SET_BACK_S = 1.0  # A clock that goes back further was reset; less is jitter.
 _STRAY = 16  # So many stamps in a row may be wrong, without the clock having been set.
 _CATCH_UP_ROWS = 64  # after a long step, in which a stall shows that it is being caught up
 _LEAST_CREEP = 0.002  # Even stamps that run less fast than this only drift.
+_MILLISECOND_RATE = 1000.0  # Hz. Here, stamps in whole milliseconds show drift as they show one lost sample.
 _SAME_RATE = 1e-3  # A rate that is measured from rounded stamps is no more exact.
 
 
@@ -99,8 +102,7 @@ def _low_median(values: NDArray[np.float64]) -> float:
 
 def _block_rows(steps: Stamps, period: float, least: int) -> int:
     """How many rows are sure to hold a punctual sample."""
-    some = some_of(steps)
-    is_long = some > 2 * period
+    is_long = steps > 2 * period
     if np.count_nonzero(is_long) < 2 or not comes_in_bursts(steps, period):
         return least
     return max(least, math.ceil(1.5 * np.median(np.diff(np.flatnonzero(is_long)))))
@@ -120,7 +122,7 @@ def stamp_pauses(stamps: Stamps, sfreq: float) -> list[Pause]:
     pauses = [Pause(row, math.nan) for row in resets]
     for start, stop in pairwise([0, *resets, len(stamps)]):
         if stop - start > 1:
-            losses = _even_losses(steps[start : stop - 1])
+            losses = _even_losses(steps[start : stop - 1], sfreq)
             if losses is None:
                 losses = _uneven_losses(stamps[start:stop], steps[start : stop - 1], sfreq)
             pauses += [Pause(start + row, float(missing)) for row, missing in losses]
@@ -139,7 +141,7 @@ def _resets(stamps: Stamps, steps: Stamps, sfreq: float) -> list[int]:
     return rows[is_far | is_at_start].tolist()
 
 
-def _even_losses(steps: Stamps) -> list[Loss] | None:
+def _even_losses(steps: Stamps, sfreq: float) -> list[Loss] | None:
     """Where no delay is ever made up for, each long step is a loss. None for other stamps. Steps are in periods."""
     if steps.min() < 1 - LEAST_LOSS:
         return None
@@ -161,7 +163,19 @@ def _even_losses(steps: Stamps) -> list[Loss] | None:
         if 0.5 < (1 - period) * spacing / usual < 2 and len(long) + 1 > 0.8 * len(steps) / spacing:
             is_loss = missing > 2 * usual  # The stamps creep ahead, and the usual long steps only put them right.
             long, missing = long[is_loss], np.rint(steps[long[is_loss]]) - 1
+    if sfreq == _MILLISECOND_RATE and _is_paced(long[missing == 1], len(steps)):
+        long, missing = long[missing > 1], missing[missing > 1]
     return [Loss(row + 1, int(count)) for row, count in zip(long.tolist(), missing.tolist(), strict=True)]
+
+
+def _is_paced(rows: NDArray[np.intp], n_rows: int) -> bool:
+    """Whether these rows come at an even pace throughout, as do the ticks that a slow clock's rounded stamps skip."""
+    if len(rows) < 2:
+        return False
+    spacings = np.diff(rows)
+    usual = np.median(spacings)
+    is_even = np.mean(np.abs(spacings - usual) < 0.1 * usual) >= 0.75
+    return bool(is_even and usual > 1 / RATE_TOLERANCE and len(rows) + 1 > 0.8 * n_rows / usual)
 
 
 def _uneven_losses(stamps: Stamps, steps: Stamps, sfreq: float) -> list[Loss]:
@@ -189,7 +203,28 @@ def _uneven_losses(stamps: Stamps, steps: Stamps, sfreq: float) -> list[Loss]:
             found = clock.feed(stamps[fed : fed + block].tolist()) if fed < len(stamps) else clock.flush()
             losses += [Loss(origin + row, missing) for row, missing in found if origin + row >= (doubted - 1) * block]
             fed += block
-    return [loss for loss in losses if _lasts(loss, delays, _HINDSIGHT * block, min(drift, 0) / block)]
+    losses = [loss for loss in losses if _lasts(loss, delays, _HINDSIGHT * block, min(drift, 0) / block)]
+    if len(in_doubt) and comes_in_bursts(steps, 1.0):
+        shifts = np.full(len(delays), drift / block)
+        for row, missing in losses:
+            shifts[row] += missing
+        least = max(_LEAST_HIDDEN_S * sfreq, _HIDDEN_WOBBLES * wobble)
+        losses += _hidden_losses(delays - np.cumsum(shifts), starts, least)
+    return losses
+
+
+def _hidden_losses(delays: NDArray[np.float64], starts: NDArray[np.intp], least: float) -> list[Loss]:
+    """Losses that are shorter than a burst. No single stamp shows one, but the floors on either side differ."""
+    floors = np.minimum.reduceat(delays, starts)
+    losses = []
+    for lifted in (np.flatnonzero(np.diff(floors) > least) + 1).tolist():
+        before, after = floors[max(0, lifted - _HINDSIGHT) : lifted], floors[lifted : lifted + _HINDSIGHT]
+        lift = after.min() - before.max()
+        if lift > least and min(len(before), len(after)) >= _HINDSIGHT / 2:
+            first = int(starts[lifted - 1])
+            on_old_floor = np.flatnonzero(delays[first : starts[lifted]] < before[-1] + least / 2)
+            losses.append(Loss(first + int(on_old_floor[-1]) + 1, round(after[0] - before[-1])))
+    return losses
 
 
 def _lasts(loss: Loss, delays: NDArray[np.float64], reach: int, drift: float) -> bool:

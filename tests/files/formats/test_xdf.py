@@ -174,3 +174,17 @@ def test_a_sampled_trigger_line_marks_only_its_pulses(read, idle):
     line = np.full((2000, 1), idle, "<f4")
     line[250:260] = line[750:760] = 3
     assert onsets(read(stream(1, "line", "Triggers", TIMES, line))) == [(250, "3"), (750, "3")]
+
+
+@pytest.mark.parametrize("beside", [np.arange(20), np.linspace(0.3, 0.9, 20).round(1)], ids=["trial", "reaction time"])
+def test_a_measurement_beside_a_marker_does_not_split_its_class(read, beside):
+    labels = ["left", "right"] * 10
+    rows = [[label, str(number)] for label, number in zip(labels, beside, strict=True)]
+    assert [event.label for event in read(stream(1, "cues", "Markers", TIMES[::100], rows, 0)).events] == labels
+
+
+@pytest.mark.parametrize(("name", "kind"), [("Unity", "LSL_Marker"), ("cues", "")])
+def test_codes_are_markers_under_any_name_that_says_so(read, name, kind):
+    codes = np.array([[1, 0], [2, 0], [0, 2]], "<f4")
+    recording = read(stream(1, name, kind, TIMES[[5, 50, 500]], codes, 0, labels=("sentiment", "side")))
+    assert onsets(recording) == [(5, "1"), (50, "2"), (500, "0/2")]

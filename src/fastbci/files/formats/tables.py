@@ -15,7 +15,7 @@ from fastbci.files.formats.orientation import MOST_CHANNELS, find_orientation
 from fastbci.files.text.head import Head, add_late_column, fit_names, read_head
 from fastbci.files.text.heading import heading_columns, named_column, rate_in_heading
 from fastbci.files.text.layout import recognize, stated_rate
-from fastbci.files.text.programs import Program
+from fastbci.files.text.programs import OUR_OWN, Program
 from fastbci.files.text.rows import read_channel_rows, read_columns
 from fastbci.files.text.sd_card import open_sd_card
 
@@ -61,7 +61,8 @@ def open_text(path: str, options: Options) -> Contents:
 
     guess = f"It has no heading. Its columns are laid out as {program.name} writes them, and were read so."
     guesses = [guess] if laid_out and not program.notes and not program.file_name else []
-    return Contents(program.name, columns, load, untyped=True, guesses=guesses)
+    as_written = program is OUR_OWN and all(columns[index].unit for index in eeg)
+    return Contents(program.name, columns, load, untyped=True, as_written=as_written, guesses=guesses)
 
 
 def _has_channels_in_rows(head: Head, known_layout: bool, options: Options) -> bool:

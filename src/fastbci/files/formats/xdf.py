@@ -29,6 +29,10 @@ _GZIP = b"\x1f\x8b"
 _HEAD_BYTES = 1 << 20  # of a chunk, which hold all that is checked
 _OTHER_CLOCK_S = 1e6  # Stamps that lie so far from the measurements of their sender's clock are not by that clock.
 _LEAST_SAMPLED_RATE = 5.0  # Hz. Cues can come at a steady pace too, but more slowly.
+_ABOUT_MARKERS = re.compile(r"marker|event|trigger|stimul|(?<![a-z])(stim|cue)", re.IGNORECASE)
+_ABOUT_TIME = re.compile(r"(?<![a-z])time|time(stamp)?s?(?![a-z])", re.IGNORECASE)
+_JUDGED_MARKERS = 1000
+_MOST_CODES = 12  # So many numbers may be classes, however few the markers are. A speller has 12 rows and columns.
 _MARKER_VALUES = 8  # Python holds a marker's string in the room of so many numbers.
 
 
@@ -189,7 +193,8 @@ def _is_markers(stream: dict[str, Any]) -> bool:
         return True
     sends_codes = stream["channel_format"].startswith("int") and stream["channel_count"] == 1
     is_typed_so = (stream["type"] or "").lower().startswith(("marker", "event", "trigger", "stim"))
-    return is_typed_so or (sends_codes and not stream["nominal_srate"])
+    is_named_so = _ABOUT_MARKERS.search(f"{stream['name']} {stream['type']}") is not None
+    return is_typed_so or ((sends_codes or is_named_so) and not stream["nominal_srate"])
 
 
 def _choose(streams: list[dict[str, Any]], select: str | int | None) -> dict[str, Any]:
@@ -225,10 +230,11 @@ def _columns(info: dict[str, Any], n_channels: int) -> list[Column]:
 
 
 def _markers(stream: dict[str, Any]) -> Markers:
-    """A stream's markers. The values of one that has several are joined by slashes, but for any that tell a time."""
+    """A stream's markers. The values of one that has several are joined by slashes, but for times and measurements."""
     info, stamps, series = stream["info"], stream["time_stamps"], stream["time_series"]
     columns = _columns(info, len(series[0]))
-    kept = [index for index, column in enumerate(columns) if "time" not in column.name.lower()] or [0]
+    kept = [index for index, column in enumerate(columns) if not _ABOUT_TIME.search(column.name)] or [0]
+    kept[1:] = [index for index in kept[1:] if not _is_measurement([row[index] for row in series[:_JUDGED_MARKERS]])]
     rate = float(info["nominal_srate"][0])
     rows = np.arange(len(stamps))
     if rate > 0 and isinstance(series, np.ndarray):
@@ -236,8 +242,20 @@ def _markers(stream: dict[str, Any]) -> Markers:
         is_sampled = rate >= _LEAST_SAMPLED_RATE and len(stamps) > max(2, np.ptp(stamps) * rate / 2)
         rows = _changes(series[:, kept]) if is_sampled else np.flatnonzero(series[:, kept].any(axis=1))
     labels = {row: "/".join(filter(None, (label_text(series[row][index]) for index in kept))) for row in rows.tolist()}
+    if isinstance(series, np.ndarray):  # Zeros fill up a marker that has fewer codes than the stream has channels.
+        labels = {row: re.sub("(/0)+$", "", label) for row, label in labels.items()}
     labels = {row: label for row, label in labels.items() if label}
     return Markers(info["name"][0] or "", stamps[list(labels)], list(labels.values()))
+
+
+def _is_measurement(values: list[Any]) -> bool:
+    """Whether these are numbers that would make a class of each marker, as a trial's number or a reaction time."""
+    try:
+        numbers = [float(value) for value in values]
+    except ValueError:
+        return False
+    has_fractions = any(number % 1 > 0 for number in numbers)
+    return has_fractions or len(set(numbers)) > max(_MOST_CODES, len(numbers) / 4)
 
 
 def _changes(lines: np.ndarray) -> np.ndarray:

@@ -59,6 +59,7 @@ WORDS = {
     "marker": Word(Role.MARKER),
     "pulses": Word(Role.MARKER, lambda values: values.count(0) > len(values) / 2),
     "interpolated": Word(Role.INTERPOLATED, lambda values: set(values) <= {0, 1}),
+    "valid": Word(Role.VALID, _is_small),
     "small": Word(Role.OTHER, _is_small),
     "other": Word(Role.OTHER),
     "...": Word(Role.OTHER),

@@ -56,9 +56,11 @@ def _openbci(*, heading: str = "", notes: str = "", layouts: tuple[str, ...] = (
     return replace(signs, sfreq=_OPENBCI_RATES, names=_OPENBCI_NAMES, leading_zeros=True)
 
 
+OUR_OWN = Program("text", heading=r"^time \(s at [^,]* hz\),")
+
 # The first row that fits is taken.
 PROGRAMS = (
-    Program("text", heading=r"^time \(s at [^,]* hz\),"),  # Our own.
+    OUR_OWN,
     _openbci(heading=r"(^|,)exg channel"),
     _openbci(
         notes=r"openbci|%obci",
@@ -109,10 +111,10 @@ PROGRAMS = (
         roles={"event date": Role.ONSET},
         separator=":",
     ),
-    Program("Unicorn", heading=r"eeg 8,acc.*,(cnt|counter),valid", sfreq=250),
+    Program("Unicorn", heading=r"eeg 8,acc.*,(cnt|counter),valid", sfreq=250, roles={"valid.*": Role.VALID}),
     Program(
         "Unicorn",
-        layouts=("raw*8 small*3 other*4 count small marker?", "raw*8 small*3 other*4 count small other marker"),
+        layouts=("raw*8 small*3 other*4 count valid marker?", "raw*8 small*3 other*4 count valid other marker"),
         sfreq=250,
     ),
     Program("Neurosity", heading=r"cp3,c3,f5,po3,po4,f6,c4,cp4", sfreq=256),

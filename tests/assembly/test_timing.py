@@ -225,10 +225,11 @@ def test_single_losses_at_1000_hz_are_found_where_they_keep_no_pace():
     assert judge(stamps, sfreq=1000)[1] == [(700, 1), (9000, 1), (12_000, 1), (40_000, 1)]
 
 
-@pytest.mark.parametrize(("burst", "lost"), [(120, 20), (250, 100), (600, 100)])
-def test_a_loss_that_is_shorter_than_a_burst_is_found(burst, lost):
+@pytest.mark.parametrize(("burst", "lost", "stall"), [(120, 20, 0), (250, 100, 0), (600, 100, 0), (120, 60, 4)])
+def test_a_loss_that_is_shorter_than_a_burst_is_found(burst, lost, stall):
     taken = np.delete(np.arange(10_000), np.s_[3200 : 3200 + lost])
     stamps = 1.7e9 + (taken // burst + 1) * burst / 250 + JITTER[taken // burst]
+    stamps[3200:] = np.maximum(stamps[3200:], stamps[3200] + stall)
     rows, found = np.transpose(judge(stamps, sfreq=250)[1])
     assert np.abs(rows - 3200).max() <= burst
-    assert abs(found.sum() - lost) <= 1
+    assert abs(found.sum() - lost) <= 2  # The jitter of the bursts is up to two samples.

@@ -223,7 +223,8 @@ def _hidden_losses(delays: NDArray[np.float64], starts: NDArray[np.intp], least:
         if lift > least and min(len(before), len(after)) >= _HINDSIGHT / 2:
             first = int(starts[lifted - 1])
             on_old_floor = np.flatnonzero(delays[first : starts[lifted]] < before[-1] + least / 2)
-            losses.append(Loss(first + int(on_old_floor[-1]) + 1, round(after[0] - before[-1])))
+            missing = after.min() - before[-1]  # The first floors after the loss may lie in a stall.
+            losses.append(Loss(first + int(on_old_floor[-1]) + 1, round(missing)))
     return losses
 
 

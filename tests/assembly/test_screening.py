@@ -71,9 +71,9 @@ def test_a_prefix_does_not_make_an_electrode_in_a_typed_format(tmp_path):
         assert fb.read(tmp_path / "a.edf").channels == ("EEG.AF3", "EEG.T7")
 
 
-@pytest.mark.parametrize("ending", ["csv", "npz", "bdf"])
+@pytest.mark.parametrize("ending", ["csv", "npz", "bdf", "fif"])
 def test_what_write_stored_as_eeg_comes_back_whatever_it_holds(tmp_path, ending):
-    names = ("ch1", "ch2", "Alpha", "LeftTemp", "EEG ear")
+    names = ("ch1", "EEG.foo", "Alpha", "LeftTemp", "EEG ear")
     write(fb.Recording([EEG[0], N // 500 % 2, EEG[1], EEG[2], N % 256], 250, names), tmp_path / f"a.{ending}")
     assert fb.read(tmp_path / f"a.{ending}").channels == names
 

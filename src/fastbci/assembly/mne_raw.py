@@ -97,7 +97,7 @@ def raw_contents(kind: str, raw: Any, *, typed: bool = True) -> Contents:
                 row *= 1e6 / MICROVOLTS_IN[columns[index].unit]
         return Samples(values, raw.info["sfreq"], annotations_of(raw))
 
-    return RawContents(kind, columns, load, first_sample=int(raw.first_samp))
+    return RawContents(kind, columns, load, as_written=kind == "FIF", first_sample=int(raw.first_samp))
 
 
 def _stated_name(name: str, names: list[str]) -> str:

@@ -102,6 +102,7 @@ def open_arrays(path: str, options: Options) -> Contents:
     headings = [""] * n_channels if names is None else strings(names)
     contents = contents_of(kind, [Column(item, role_of(item, declared)) for item in headings], samples)
     contents.label_used = labels is not None
+    contents.as_written = declared is Role.EEG
     return contents
 
 

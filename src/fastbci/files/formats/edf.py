@@ -94,7 +94,8 @@ def open_edf(path: str, options: Options) -> Contents:
                 samples.events, samples.pauses = _discontinuities(path, header, count, part.info["sfreq"])
         return samples
 
-    return Contents(header.kind, columns, load)
+    is_ours = not header.discontinuous and all(_is_our_sensor(header.sensors[index]) for index in signals)
+    return Contents(header.kind, columns, load, as_written=is_ours)
 
 
 def mend_gdf(path: str, options: Options, scratch: Scratch) -> str:
@@ -121,9 +122,13 @@ def recorded_inputs(path: str) -> dict[str, int]:
     return {name: int(match[1]) for name, match in zip(header.names, matches, strict=True) if match}
 
 
+def _is_our_sensor(sensor: str) -> bool:
+    return sensor == "EEG" or sensor.startswith(INPUT_SENSOR)
+
+
 def _column(name: str, stated_name: str, sensor: str, unit: str) -> Column:
     """`name` is MNE's, which numbers the channels that share a stated name."""
-    declared = Role.EEG if sensor == "EEG" or sensor.startswith(INPUT_SENSOR) else Role.UNKNOWN
+    declared = Role.EEG if _is_our_sensor(sensor) else Role.UNKNOWN
     role = role_of(stated_name, declared)
     if role is Role.UNKNOWN and unit and voltage_unit(unit) is None:
         role = Role.OTHER

@@ -122,7 +122,7 @@ def test_one_filtered_hop_beside_scipy_and_scikit_learn(race, signals):
 
 
 def test_the_signal_check_costs_little(race, signals):
-    x = signals["eegmmidb"][:6]
+    x = signals["eegmmidb"][:6, :19_900]  # The file ends in zeros, which the check would keep out of training.
     checked, unchecked = (fb.recipe("stpca", 250, tolerance=each).fit(*five_classes(x)) for each in (1, np.inf))
     chunks, work = hops(x, 52, 10), "One hop with the signal check, eegmmidb"
     sides = (lambda: pushed(checked, chunks), lambda: pushed(unchecked, chunks))

@@ -10,7 +10,7 @@ from fastbci.benchmark.latency import hops
 
 @pytest.fixture
 def filtered(signals):
-    return fb.Decoder([fb.Bandpass(8, 30)], 160).transform(signals["eegmmidb"])
+    return fb.Decoder([fb.Bandpass(8, 30)], 160).transform(signals["eegmmidb"][:, :19_900])  # The file ends in zeros.
 
 
 def covariances(ready):

@@ -188,3 +188,9 @@ def test_codes_are_markers_under_any_name_that_says_so(read, name, kind):
     codes = np.array([[1, 0], [2, 0], [0, 2]], "<f4")
     recording = read(stream(1, name, kind, TIMES[[5, 50, 500]], codes, 0, labels=("sentiment", "side")))
     assert onsets(recording) == [(5, "1"), (50, "2"), (500, "0/2")]
+
+
+@pytest.mark.parametrize(("values", "expected"), [([1, 2], [(5, "1"), (50, "2")]), ([0.81, 0.83], [])])
+def test_single_whole_numbers_are_markers_under_any_name(read, values, expected):
+    sent = stream(1, "Game", "", TIMES[[5, 50]], np.array(values, "<f4")[:, None], 0, labels=("value",))
+    assert onsets(read(sent)) == expected

@@ -45,7 +45,8 @@ def open_xdf(path: str, options: Options) -> Contents:
         if survey.is_cut and not streams:
             raise FileError("It is cut short before its first samples. Copy it again, if the original is whole.")
         signal = _choose(streams, options.select)
-        markers = [stream for stream in streams if stream is not signal and _is_markers(stream)]
+        others = [stream for stream in streams if stream is not signal]
+        markers = [stream for stream in others if _is_markers(stream) or _may_send_codes(stream)]
         check_size(signal["channel_count"], survey.counts[signal["stream_id"]])
         check_size(_MARKER_VALUES, sum(one["channel_count"] * survey.counts[one["stream_id"]] for one in markers))
         with _opened(path, survey.whole_bytes) as file:
@@ -56,6 +57,7 @@ def open_xdf(path: str, options: Options) -> Contents:
                 dejitter_timestamps=False,  # That would stretch the signal over any loss of under a second.
             )
         by_id = {stream["info"]["stream_id"]: stream for stream in loaded}
+        markers = [one for one in markers if _is_markers(one) or _are_whole(by_id[one["stream_id"]]["time_series"])]
         stream = by_id[signal["stream_id"]]
         samples = StampedSamples(
             stream["time_series"].T,
@@ -191,10 +193,18 @@ def _length(file: io.BufferedIOBase) -> int | None:
 def _is_markers(stream: dict[str, Any]) -> bool:
     if stream["channel_format"] == "string":
         return True
-    sends_codes = stream["channel_format"].startswith("int") and stream["channel_count"] == 1
     is_typed_so = (stream["type"] or "").lower().startswith(("marker", "event", "trigger", "stim"))
     is_named_so = _ABOUT_MARKERS.search(f"{stream['name']} {stream['type']}") is not None
-    return is_typed_so or ((sends_codes or is_named_so) and not stream["nominal_srate"])
+    return is_typed_so or (is_named_so and not stream["nominal_srate"])
+
+
+def _may_send_codes(stream: dict[str, Any]) -> bool:
+    """Whether it sends one number now and then. If those are whole they are markers, whatever its name."""
+    return bool(stream["channel_count"] == 1 and not stream["nominal_srate"])
+
+
+def _are_whole(values: Any) -> bool:
+    return bool(np.all(values == np.rint(values)))
 
 
 def _choose(streams: list[dict[str, Any]], select: str | int | None) -> dict[str, Any]:

@@ -122,6 +122,7 @@ class Decoder:
         *,
         classes: Iterable[str] | None = None,
         interval: tuple[float, float] | None = None,
+        others: Iterable[Any] | None = None,
     ) -> Decoder:
         """Fit every stage in turn, and return the decoder.
 
@@ -129,8 +130,11 @@ class Decoder:
         differ in length, with one of `labels` for each. With `classes` instead, the trials are the
         recordings' events of those labels, and filters run over each whole recording, as they will live.
         `interval` narrows or sets each trial as (start, stop) in seconds from its onset.
+
+        `others` lists other people or days to learn from as well, each as `trials` or as a pair `(trials, labels)`.
+        Their channels are matched by name. With them, `trials` may be a minute of signal without labels.
         """
-        self._fitted = _fitted(fit_steps(self, trials, labels, classes, interval), self._tolerance)
+        self._fitted = _fitted(fit_steps(self, trials, labels, classes, interval, others=others), self._tolerance)
         return self
 
     def stream(self) -> engine.Stream:
@@ -252,6 +256,7 @@ def fit_steps(
     classes: Any = None,
     interval: Any = None,
     short: bool = False,
+    others: Any = None,
 ) -> list[Step]:
     """The work of `Decoder.fit`, stage by stage. With `short`, trials may be shorter than a window."""
     from fastbci.fitting.trials import gather_trials
@@ -259,7 +264,12 @@ def fit_steps(
     from fastbci.stages.catalogue import check_classes, samples_needed
 
     span = 0 if short else samples_needed(decoder.stages, decoder.sfreq)
-    trials = gather_trials(data, labels, classes, interval, decoder.sfreq, decoder._given_channels, span)
+    if others is None:
+        trials = gather_trials(data, labels, classes, interval, decoder.sfreq, decoder._given_channels, span)
+    else:
+        from fastbci.fitting.others import gather_with_others
+
+        trials = gather_with_others(decoder, data, labels, classes, interval, others, span)
     check_classes(decoder.stages, trials.classes)
     return fit_whole(decoder.stages, trials, decoder.sfreq, decoder.max_gap, decoder.tolerance)
 

@@ -31,6 +31,8 @@ class Trials:
     classes: tuple[Any, ...]  # sorted; empty without labels
     channels: tuple[str, ...] | None
     held_out: Sequence[Trial] = ()  # those that a fold will be tested on, or leaves out
+    others: Sequence["Trials"] = ()  # of other people or days, with these channels and classes
+    labelled: bool = True  # False where the trials are bare signal, and the classes are those of the others
 
     @property
     def n_channels(self) -> int:

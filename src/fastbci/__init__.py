@@ -44,6 +44,7 @@ _PUBLIC = {
         *("Window", "Flatten", "STPCA", "LogVariance", "Welch", "DFT", "STFT", "Covariance", "TangentSpace"),
         *("Scale", "PCA", "SFS", "LDAReduce"),
         *("LDA", "QDA", "KNN", "SVM", "Logistic", "Auto", "Vote", "Evidence"),
+        *("Epoch", "ERP", "CCA", "TDCA", "Threshold"),
     ],
     "evaluation.study": ["evaluate"],
     "files": ["read"],

@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
 from fastbci._ext import engine
-from fastbci.errors import FileError, InputError, ModelError, NotFittedError
+from fastbci.errors import FastBCIWarning, FileError, InputError, ModelError, NotFittedError
 from fastbci.model.opening import MAGIC, description_of, open_model
 
 if TYPE_CHECKING:
+    from mne import BaseEpochs
+    from mne.io import BaseRaw
     from numpy.typing import ArrayLike, NDArray
 
     from fastbci.arguments.values import Floats
     from fastbci.fitting.chain import Step
-    from fastbci.listening.listener import Listener, Live
+    from fastbci.listening.listener import Listener, Live, Markers
     from fastbci.listening.matching import Channels
     from fastbci.recording import Recording
     from fastbci.stages.base import Stage
+
+    Signal = ArrayLike | Recording | BaseRaw | BaseEpochs
 
 
 # The keywords of Decoder that a recipe and its settings may give.
@@ -107,8 +112,8 @@ class Decoder:
 
     @property
     def hop(self) -> int:
-        """The samples from one window to the next. 0 for a decoder without a window."""
-        return self._model.hop
+        """The samples from one window to the next. 0 for a decoder without a window, or with an `Epoch`."""
+        return 0 if self._model.marked else self._model.hop
 
     @property
     def learned(self) -> tuple[dict[str, Any], ...]:
@@ -117,7 +122,7 @@ class Decoder:
 
     def fit(
         self,
-        trials: ArrayLike | Recording | Iterable[ArrayLike | Recording],
+        trials: Signal | Iterable[Signal],
         labels: Iterable[Any] | None = None,
         *,
         classes: Iterable[str] | None = None,
@@ -129,7 +134,11 @@ class Decoder:
         `trials` is an array `(n_trials, n_channels, n_times)`, or a list of signals or recordings that may
         differ in length, with one of `labels` for each. With `classes` instead, the trials are the
         recordings' events of those labels, and filters run over each whole recording, as they will live.
-        `interval` narrows or sets each trial as (start, stop) in seconds from its onset.
+        `interval` narrows or sets each trial as (start, stop) in seconds from its onset. For a decoder with an
+        `Epoch`, a trial starts at its marker.
+
+        MNE's `Raw` counts as a recording. `Epochs` bring their labels, and each one's trial starts at time 0. Both
+        are taken in µV, and without the channels that they mark as bad.
 
         `others` lists other people or days to learn from as well, each as `trials` or as a pair `(trials, labels)`.
         Their channels are matched by name. With them, `trials` may be a minute of signal without labels.
@@ -137,41 +146,58 @@ class Decoder:
         self._fitted = _fitted(fit_steps(self, trials, labels, classes, interval, others=others), self._tolerance)
         return self
 
-    def stream(self) -> engine.Stream:
-        """A new stream, to push one signal through chunk by chunk."""
-        return engine.Stream(self._model)
+    def stream(self) -> engine.Stream[engine.Result]:
+        """A new stream, to push one signal through chunk by chunk.
 
-    def listen(self, source: Live, channels: Channels = None) -> Listener:
+        Its pushes give `Decisions`. For a decoder without a classifier they give arrays, and a type checker wants to
+        see `stream: Stream[NDArray[np.float64]]`. A decoder that learns nothing needs no `fit`.
+        """
+        if not self._awaits_channels():
+            return engine.Stream(self._model)
+        from fastbci.model.late_stream import LateStream
+        from fastbci.stages.catalogue import epoch_framing
+
+        takes_markers = epoch_framing(self.stages, self._sfreq) is not None
+        late = LateStream(lambda n_channels: self._for_shape(np.empty((n_channels, 0))).stream(), takes_markers)
+        return cast("engine.Stream[engine.Result]", late)
+
+    def listen(self, source: Live, channels: Channels = None, *, markers: Markers = None) -> Listener:
         """The decisions for an open source, as they come: `for decision in decoder.listen(source)`.
 
         It checks the source's rate at once, and finds the decoder's channels by name. `channels` names an
         amplifier's inputs, in order as "C3,C4", or by number as "C3=3,C4=7".
+
+        A decoder with an `Epoch` decides at markers. A replayed recording has its own: the events of the decoder's
+        classes, or of the labels that `markers` lists. `markers="lsl:NAME"` takes them from an LSL stream.
+        The listener's `mark` adds one, as a stream's does.
         """
         from fastbci.listening.listener import Listener, source_names
 
         decoder = self
-        if self._fitted is None and self._given_channels is None and not self._learns():
+        if self._awaits_channels():
             decoder = Decoder(self.stages, self._sfreq, channels=source_names(source, channels), **options_of(self))
-        return Listener(decoder, source, channels)
+        return Listener(decoder, source, channels, markers)
 
-    def decode(self, x: ArrayLike | Recording) -> engine.Decisions:
-        """The decisions for a whole signal `(n_channels, n_times)` or recording: those that a stream gives."""
-        if not self.classes:
+    def decode(self, x: Signal, *, markers: ArrayLike | None = None) -> engine.Decisions:
+        """The decisions for a whole signal `(n_channels, n_times)`, recording or MNE `Raw`: those that a stream gives.
+
+        A decoder with an `Epoch` gives one for each of `markers`, which are samples, in their order. Each one's code
+        is its marker's index. For a recording, the markers are its events of the decoder's classes unless given.
+
+        MNE's `Epochs` give one decision each: the last command in it, or else the last decision.
+        """
+        if not self._decides():
             raise InputError("This decoder ends before a classifier, so it makes no decisions. Use transform(x).")
-        return self._run(self._signal(x))
+        return cast("engine.Decisions", self._run(x, markers))
 
-    def transform(self, x: ArrayLike | Recording) -> Floats:
-        """The features `(n_windows, n_features)` or, without a window, the signal `(n_channels, n_times)`."""
-        if self._fitted is None and not self._learns() and self._given_channels is None:
-            if not _is_recording(x) and (shape := self._signal(x).shape)[0] > shape[1]:
-                raise InputError(
-                    f"The signal has shape {shape}, and signals are (n_channels, n_times): pass x.T. "
-                    "If it does have more channels than samples, call fit(x) first."
-                )
-            return Decoder(self.stages, self._sfreq, max_gap=self._max_gap)._fit_shape(x).transform(x)
-        if self.classes:
+    def transform(self, x: Signal, *, markers: ArrayLike | None = None) -> Floats:
+        """The features `(n_windows, n_features)` or, without a window, the signal `(n_channels, n_times)`.
+
+        `x` and `markers` are as in `decode`. MNE's `Epochs` give one such array each, stacked.
+        """
+        if self._decides():
             raise InputError("This decoder ends with a classifier. Use decode(x), or leave the classifier out.")
-        return self._run(self._signal(x))
+        return cast("Floats", self._run(x, markers))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file. An existing file is replaced whole or not at all."""
@@ -203,35 +229,78 @@ class Decoder:
             raise NotFittedError(f"This decoder is not fitted yet. Call {remedy}.")
         return self._fitted
 
-    def _fit_shape(self, x: Any) -> Decoder:
+    def _decides(self) -> bool:
+        return self.stages[-1].decides if self._awaits_channels() else bool(self.classes)
+
+    def _awaits_channels(self) -> bool:
+        """Whether all that it lacks is their number, which each signal then gives."""
+        return self._fitted is None and self._given_channels is None and not self._learns()
+
+    def _fit_shape(self, no_samples: NDArray[Any]) -> Decoder:
         """Fit stages that learn nothing, and so need to know only the channels."""
-        signal = x if _is_recording(x) else self._signal(x)
-        self._fitted = _fitted(fit_steps(self, [signal], short=True), self._tolerance)
+        self._fitted = _fitted(fit_steps(self, [no_samples], short=True), self._tolerance)
         return self
 
-    def _signal(self, x: Any) -> NDArray[Any]:
-        from fastbci.arguments.values import as_signal
+    def _for_shape(self, no_samples: NDArray[Any], channels: Sequence[str] | None = None) -> Decoder:
+        return Decoder(self.stages, self._sfreq, channels=channels, **options_of(self))._fit_shape(no_samples)
 
-        if _is_recording(x):
+    def _run(self, given: Any, markers: Any) -> Any:
+        if isinstance(given, np.ndarray):
+            return self._run_one(given, markers)
+        from fastbci.fitting.from_mne import from_mne, is_epochs
+        from fastbci.fitting.marked import one_for_each
+
+        x = from_mne(given, self.channels)
+        if not is_epochs(given):
+            return self._run_one(x, markers)
+        if markers is not None:
+            raise InputError("Epochs have their markers at time 0. Leave out the markers.")
+        decoder = self._for_shape(x[0].data[:, :0], x[0].channels) if self._awaits_channels() else self
+        return one_for_each(given, x, lambda segment: decoder._run_one(segment, None))
+
+    def _run_one(self, x: Any, markers: Any) -> Any:
+        from fastbci.arguments.values import as_signal, wrong_channel_count
+
+        if is_recording := _is_recording(x):
             from fastbci.fitting.trials import recording_signal
 
-            return recording_signal(x, self._sfreq, self.channels)
-        return as_signal(x, "signal")
+            signal = recording_signal(x, self._sfreq, self.channels)
+        else:
+            signal = as_signal(x, "signal")
+        if self._awaits_channels():
+            if not is_recording and len(signal) > signal.shape[1]:
+                raise InputError(
+                    f"The signal has shape {signal.shape}, and signals are (n_channels, n_times): pass x.T. "
+                    "If it does have more channels than samples, call fit(x) first."
+                )
+            return self._for_shape(signal[:, :0], x.channels if is_recording else None)._run_one(x, markers)
 
-    def _run(self, signal: NDArray[Any]) -> Any:
         model = self._model
         if len(signal) != model.n_channels:
-            from fastbci.arguments.values import wrong_channel_count
-
             raise wrong_channel_count(model.n_channels, signal.shape, "signal")
+        if model.marked:
+            from fastbci.fitting.marked import markers_for, run_at_markers
+
+            return run_at_markers(model, signal, markers_for(model, x, markers))
+        if markers is not None:
+            raise InputError(engine.NO_EPOCH)
         return engine.Stream(model).push(signal)
 
 
-def load(path: str | os.PathLike[str], *, tolerance: float | None = None) -> Decoder:
+def load(path: str | os.PathLike[str], *, tolerance: float | None = None, delay: float | None = None) -> Decoder:
     """Open a model file. It holds numbers and settings only, and no code runs from it.
 
-    `tolerance` takes the place of the one that it was fitted with, as in `Decoder`. The file stays as it is.
+    `tolerance` takes the place of the one that it was fitted with, as in `Decoder`, and `delay` that of its `Epoch`.
+    The file stays as it is.
     """
+    if delay is not None:
+        from fastbci.model.writer import with_marker_delay
+        from fastbci.stages.windows import Epoch
+
+        model = load(path, tolerance=tolerance)._model
+        if not model.marked:
+            raise InputError(f"{os.fspath(path)} takes no markers, so it has no delay for them. Leave the delay out.")
+        return _restore(with_marker_delay(model, Epoch(delay=delay).delay).data)
     if tolerance is not None:
         from fastbci.model.writer import with_tolerance
 
@@ -259,11 +328,19 @@ def fit_steps(
     others: Any = None,
 ) -> list[Step]:
     """The work of `Decoder.fit`, stage by stage. With `short`, trials may be shorter than a window."""
+    from fastbci.fitting.epochs import as_epochs, refuse_interval
+    from fastbci.fitting.from_mne import from_mne, labels_of
     from fastbci.fitting.trials import gather_trials
     from fastbci.fitting.whole import fit_whole
-    from fastbci.stages.catalogue import check_classes, samples_needed
+    from fastbci.stages.catalogue import check_classes, epoch_framing, samples_needed, with_own_classes
 
-    span = 0 if short else samples_needed(decoder.stages, decoder.sfreq)
+    data = from_mne(data, decoder._given_channels)
+    if labels is None and classes is None:
+        labels = labels_of(data)
+    epoch = None if short else epoch_framing(decoder.stages, decoder.sfreq)
+    if epoch:
+        refuse_interval(interval)
+    span = 0 if short or epoch else samples_needed(decoder.stages, decoder.sfreq)
     if others is None:
         trials = gather_trials(data, labels, classes, interval, decoder.sfreq, decoder._given_channels, span)
     else:
@@ -271,6 +348,11 @@ def fit_steps(
 
         trials = gather_with_others(decoder, data, labels, classes, interval, others, span)
     check_classes(decoder.stages, trials.classes)
+    if epoch:
+        trials, caution = as_epochs(trials, epoch, decoder.sfreq)
+        if caution:
+            warnings.warn(caution, FastBCIWarning, stacklevel=3)
+    trials = with_own_classes(decoder.stages, trials)
     return fit_whole(decoder.stages, trials, decoder.sfreq, decoder.max_gap, decoder.tolerance)
 
 

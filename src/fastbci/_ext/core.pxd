@@ -2,6 +2,7 @@
 
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libcpp cimport bool
+from libcpp.optional cimport optional
 from libcpp.string cimport string
 from libcpp.vector cimport vector
 
@@ -12,6 +13,9 @@ cdef extern from "core/stream.hpp" namespace "fastbci" nogil:
     const int64_t most_channels "fastbci::limit::channels"
     const int64_t most_samples "fastbci::limit::samples"
     const int64_t most_classes "fastbci::limit::classes"
+    const int64_t farthest_marker "fastbci::limit::marker"
+    const int64_t most_harmonics "fastbci::limit::harmonics"
+    const int64_t most_dimensions "fastbci::limit::dimensions"
     const int64_t format_version
 
     int64_t within_limit(const char* what, int64_t value, int64_t most) except +
@@ -39,9 +43,18 @@ cdef extern from "core/stream.hpp" namespace "fastbci" nogil:
         const Plugin* plugin
         bool out_of_range
 
+    ctypedef struct Marker:
+        int64_t sample, code
+
+    cdef struct EpochPlan:
+        int64_t start, delay
+
     cdef cppclass Model:
         Model(const unsigned char* bytes, int64_t size) except +
         bool abstains()
+        bool marked()
+        optional[EpochPlan] epochs
+        int64_t delay_from_end
         bool has_limits()
         bool checks()
         double tolerance
@@ -66,6 +79,7 @@ cdef extern from "core/stream.hpp" namespace "fastbci" nogil:
         int64_t room
         uint8_t* flags
         double* uncombined
+        Marker* markers
 
     const uint8_t flag_unsound
 
@@ -88,13 +102,15 @@ cdef extern from "core/stream.hpp" namespace "fastbci" nogil:
         int64_t capacity(int64_t count)
         int64_t push(const Chunk& chunk, const Results& results, Depth depth)
         int64_t awaited()
+        bool mark(const Marker& marker) except +
+        int64_t markers_waiting()
         void distrust(bool on)
         bool lost()
         void reset()
         void restart()
         void forget()
         Fault problem()
-        int64_t samples, samples_lost, gaps_bridged, restarts
+        int64_t samples, samples_lost, gaps_bridged, restarts, markers_late, epochs_lost
 
 
 cdef extern from "core/batch.hpp" namespace "fastbci" nogil:

@@ -1,8 +1,9 @@
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, overload
+from typing import Any, Generic, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from typing_extensions import TypeVar
 
 FORMAT_VERSION: int
 MAX_MODEL_BYTES: int
@@ -10,8 +11,17 @@ MAX_MAGNITUDE: float
 MAX_CHANNELS: int
 MAX_SAMPLES: int
 MAX_CLASSES: int
+MAX_HARMONICS: int
+MAX_DIMENSIONS: int
+NO_EPOCH: str
+LATE: str
+LOST: str
+
+# What a push gives. For a decoder without a classifier, annotate the stream as Stream[NDArray[np.float64]].
+Result = TypeVar("Result", Decisions, NDArray[np.float64], default=Decisions)
 
 def within_limit(what: str, value: int, most: int) -> None: ...
+def checked_marker(sample: Any, code: Any) -> tuple[int, int]: ...
 def instruction_sets() -> list[str]: ...
 def instruction_set() -> str: ...
 
@@ -22,6 +32,9 @@ class Model:
     n_outputs: int
     max_gap: int
     abstains: bool
+    marked: bool
+    epoch_offset: int
+    delay_from_end: int
     has_limits: bool
     checks: bool
     tolerance: float
@@ -43,10 +56,17 @@ class Decision(NamedTuple):
     scores: NDArray[np.float64]
     @property
     def sound(self) -> bool: ...
+    @property
+    def marker(self) -> int | None: ...
+    @property
+    def code(self) -> Any: ...
 
 class Decisions:
     sound: NDArray[np.bool_]
     samples: NDArray[np.int64]
+    times: NDArray[np.float64]
+    markers: NDArray[np.int64] | None
+    codes: NDArray[Any] | None
     labels: NDArray[Any]
     scores: NDArray[np.float64]
     def __len__(self) -> int: ...
@@ -56,16 +76,20 @@ class Decisions:
     @overload
     def __getitem__(self, key: slice) -> Decisions: ...
 
-class Stream:
+class Stream(Generic[Result]):
     samples: int
     samples_lost: int
     gaps_bridged: int
     restarts: int
+    markers_waiting: int
+    markers_late: int
+    epochs_lost: int
     def __init__(self, model: Model) -> None: ...
     @property
     def problem(self) -> str | None: ...
     def reset(self) -> None: ...
-    def push(self, chunk: ArrayLike) -> Any: ...
+    def mark(self, sample: int, code: int = 0) -> None: ...
+    def push(self, chunk: ArrayLike) -> Result: ...
 
 class Trace(NamedTuple):
     samples: NDArray[np.int64]
@@ -75,6 +99,11 @@ class Trace(NamedTuple):
     sound: NDArray[np.bool_]
 
 def trace(stream: Stream, chunk: ArrayLike) -> Trace: ...
+def trace_epochs(stream: Stream, chunk: ArrayLike) -> tuple[NDArray[np.int64], Trace]: ...
+def joined(parts: list[Decisions], markers: Any, codes: Any) -> Decisions: ...
+def run_marked(
+    model: Model, signal: ArrayLike, markers: NDArray[np.int64]
+) -> tuple[Any, NDArray[np.int64], Stream]: ...
 def skip(stream: Stream, chunk: ArrayLike) -> None: ...
 def restart(stream: Stream) -> None: ...
 def forget(stream: Stream) -> None: ...
@@ -89,8 +118,10 @@ class Tap:
     limit: int
     delivered: int
     resetting: bool
+    texts: dict[int, str]
     def __init__(self, model: Model, rows: list[int], width: int, classes: tuple[Any, ...]) -> None: ...
     def consumer(self) -> int: ...
+    def mark(self, sample: int, code: int) -> None: ...
     def early_decision(self) -> Decision | None: ...
     def finish(self, chunk: NDArray[Any], distrusted: bool) -> Decisions: ...
 

@@ -8,19 +8,30 @@ from libcpp.vector cimport vector
 
 from fastbci._ext cimport core
 
-from collections import namedtuple
+import warnings
+from collections import Counter, namedtuple
 from collections.abc import Sequence
 
 import numpy as np
 
-from fastbci.errors import FastBCIError, InputError, ModelError
+from fastbci.errors import FastBCIError, FastBCIWarning, InputError, ModelError
 
 cnp.import_array()
 
 FORMAT_VERSION = core.format_version
 MAX_MODEL_BYTES = core.model_bytes
 MAX_MAGNITUDE = core.magnitude
+MAX_HARMONICS, MAX_DIMENSIONS = core.most_harmonics, core.most_dimensions
 MAX_CHANNELS, MAX_SAMPLES, MAX_CLASSES = core.most_channels, core.most_samples, core.most_classes
+
+NO_EPOCH = "This decoder takes no markers. Put an Epoch in the place of its Window, or use a recipe such as p300."
+LATE = (
+    "A marker came over 2 s after the end of its epoch, so it gives no decision. Send markers sooner, and check "
+    "that they count samples as the stream does. `markers_late` counts them."
+)
+LOST = (
+    "An epoch has a long gap, or starts before the stream, so its marker gives no decision. `epochs_lost` counts them."
+)
 
 # Samples converted at a time from a type that the core does not read, which bounds the memory taken.
 cdef int64_t CONVERTED_SAMPLES = 4096
@@ -85,6 +96,8 @@ cdef class Model:
     n_outputs = property(lambda self: (<Model>self).native.outputs)
     max_gap = property(lambda self: (<Model>self).native.max_gap)
     abstains = property(lambda self: (<Model>self).native.abstains())
+    marked = property(lambda self: (<Model>self).native.marked())
+    delay_from_end = property(lambda self: (<Model>self).native.delay_from_end)
     has_limits = property(lambda self: (<Model>self).native.has_limits())
     checks = property(lambda self: (<Model>self).native.checks())
     tolerance = property(lambda self: (<Model>self).native.tolerance or float("inf"))
@@ -99,6 +112,11 @@ cdef class Model:
         return self.native.window.length, self.native.hop, self.native.window.lags, self.native.window.delay
 
     @property
+    def epoch_offset(self):
+        """The samples from a marker to the start of its epoch."""
+        return self.native.epochs.value().start - self.native.epochs.value().delay if self.native.marked() else 0
+
+    @property
     def span(self):
         return self.native.window.length + self.native.window.lags * self.native.window.delay
 
@@ -111,107 +129,7 @@ cdef class Model:
         return tuple([(<bytes>name).decode(errors="replace") for name in self.native.class_names])
 
 
-Decision = namedtuple("Decision", "sample label scores", module="fastbci")
-Decision.sound = True
-Decision.__doc__ = """One window's result.
-
-`sample` is the count of samples consumed when the window closed. `label` is the class, or None for
-no command. `scores` has a value for each of the decoder's classes. The attribute `sound` says whether
-its signal was like the training signal.
-"""
-
-
-class UnsoundDecision(Decision):
-    """The flag is in the type, so that a decision stays a tuple of three."""
-
-    __slots__ = ()
-    sound = False
-
-
-@cython.final
-@cython.no_gc
-@cython.freelist(4)
-cdef class Decisions:
-    """The results of a run of windows, as the arrays `samples`, `labels`, `scores` and `sound`, or as a sequence."""
-
-    cdef readonly cnp.ndarray samples, scores
-    cdef cnp.ndarray indices, classes, flags
-
-    def __init__(self, samples, indices, scores, classes, flags=None):
-        self.samples, self.indices, self.scores, self.classes = samples, indices, scores, classes
-        self.flags = np.zeros(len(samples), np.uint8) if flags is None else flags
-
-    def __reduce__(self):
-        return Decisions, (self.samples, self.indices, self.scores, self.classes, self.flags)
-
-    @property
-    def sound(self):
-        return self.flags & core.flag_unsound == 0
-
-    @property
-    def labels(self):
-        return self.classes[self.indices]
-
-    def __len__(self):
-        return cnp.PyArray_DIM(self.samples, 0)
-
-    def __getitem__(self, key):
-        if type(key) is int and key == 0 and len(self):  # What a live host asks for, without the cost of a range.
-            return self.decision(0)
-        if isinstance(key, slice):
-            return Decisions(self.samples[key], self.indices[key], self.scores[key], self.classes, self.flags[key])
-        return self.decision(range(len(self))[key])
-
-    def __iter__(self):
-        if len(self) == 1:
-            return iter((self.decision(0),))
-        return map(self.__getitem__, range(len(self))) if len(self) else iter(())
-
-    def __repr__(self):
-        return f"Decisions(samples={self.samples!r}, labels={self.labels!r})"
-
-    cdef decision(self, Py_ssize_t i):
-        cdef int32_t index = (<int32_t*>cnp.PyArray_GETPTR1(self.indices, i))[0]
-        label = None
-        if index >= 0:
-            label = cnp.PyArray_GETITEM(self.classes, <char*>cnp.PyArray_GETPTR1(self.classes, index))
-        sample = (<int64_t*>cnp.PyArray_GETPTR1(self.samples, i))[0]
-        cdef bint unsound = (<uint8_t*>cnp.PyArray_GETPTR1(self.flags, i))[0] & core.flag_unsound
-        return new_tuple(UnsoundDecision if unsound else Decision, (sample, label, self.scores[i]))
-
-
-Sequence.register(Decisions)
-cdef object new_tuple = tuple.__new__
-
-
-cdef cnp.ndarray new_array(int ndim, cnp.npy_intp rows, cnp.npy_intp columns, int kind):
-    cdef cnp.npy_intp[2] shape = [rows, columns]
-    return cnp.PyArray_EMPTY(ndim, shape, kind, 0)
-
-
-cdef Decisions new_decisions(Model model, int64_t count):
-    cdef Decisions decisions = Decisions.__new__(Decisions)
-    decisions.samples = new_array(1, count, 0, cnp.NPY_INT64)
-    decisions.indices = new_array(1, count, 0, cnp.NPY_INT32)
-    decisions.scores = new_array(2, count, model.native.outputs, cnp.NPY_DOUBLE)
-    decisions.flags = new_array(1, count, 0, cnp.NPY_UINT8)
-    decisions.classes = model.labels
-    return decisions
-
-
-cdef inline core.Results results_in(Decisions decisions):
-    return core.Results(
-        <double*>cnp.PyArray_DATA(decisions.scores),
-        <int64_t*>cnp.PyArray_DATA(decisions.samples),
-        <int32_t*>cnp.PyArray_DATA(decisions.indices),
-        cnp.PyArray_DIM(decisions.samples, 0),
-        <uint8_t*>cnp.PyArray_DATA(decisions.flags),
-        NULL,
-    )
-
-
-cdef inline core.Results only_values(void* values, int64_t room):
-    return core.Results(<double*>values, NULL, NULL, room, NULL, NULL)
+include "decisions.pxi"
 
 
 cdef checks():
@@ -219,6 +137,14 @@ cdef checks():
     from fastbci.arguments import values
 
     return values
+
+
+cpdef tuple checked_marker(sample, code):
+    if not (type(sample) is int and -core.farthest_marker <= sample <= core.farthest_marker):
+        sample = checks().marker_number("A marker's sample, which is a count and not seconds,", sample)
+    if not (type(code) is int and -core.farthest_marker <= code <= core.farthest_marker):
+        code = checks().marker_number("A marker's code", code)
+    return sample, code
 
 
 cdef inline bint is_native_float(cnp.ndarray array):
@@ -233,9 +159,10 @@ cdef class Stream:
     cdef core.Stream* native
     cdef Model model
     cdef bint busy
+    cdef list deferred  # markers that came from another thread during a push
 
     def __cinit__(self, Model model not None):
-        self.model = model
+        self.model, self.deferred = model, []
         cdef vector[core.PluginFunction] functions
         for plugin in model.plugins:
             functions.push_back(<core.PluginFunction><uintptr_t>plugin.address())
@@ -243,6 +170,22 @@ cdef class Stream:
 
     def __dealloc__(self):
         del self.native
+
+    def __class_getitem__(cls, result):
+        return cls
+
+    def __repr__(self):
+        counts = {
+            "samples lost": self.samples_lost,
+            "restarts": self.restarts,
+            "markers waiting": self.markers_waiting,
+            "markers late": self.markers_late,
+            "epochs lost": self.epochs_lost,
+        }
+        parts = [f"{self.model.n_channels} channels at {self.model.sfreq:g} Hz"]
+        parts += [f"{self.samples} samples ({self.samples / self.model.sfreq:.2f} s)"]
+        parts += [f"{name}: {count}" for name, count in counts.items() if count]
+        return f"<Stream: {', '.join(parts)}{f'. {self.problem}' if self.problem else ''}>"
 
     @property
     def samples(self):
@@ -265,6 +208,21 @@ cdef class Stream:
         return self.native.restarts
 
     @property
+    def markers_waiting(self):
+        """The number of markers whose epoch has not been decoded yet."""
+        return self.native.markers_waiting() + len(self.deferred)
+
+    @property
+    def markers_late(self):
+        """The number of markers that came over 2 s after the end of their epoch, and so gave no decision."""
+        return self.native.markers_late
+
+    @property
+    def epochs_lost(self):
+        """The number of markers that gave no decision since their epoch has a long gap, or starts before the stream."""
+        return self.native.epochs_lost
+
+    @property
     def problem(self):
         """None, or a sentence on why the signal is not sound. It stands until a decision is sound again."""
         return self.sentence(self.native.problem())
@@ -279,19 +237,41 @@ cdef class Stream:
         self.refuse_if_busy()
         self.native.reset()
 
+    def mark(self, sample, code=0):
+        """Ask for the decision on the epoch of a stimulus at `sample`. The stream's first sample is 0.
+
+        Markers may come in any order, from any thread, and up to 2 s after the end of their epoch. The push that
+        completes the epoch gives the decision, with `code`. If it is complete already, the next push does.
+        """
+        cdef core.Marker marker = self.checked_marker(sample, code)
+        if self.busy:
+            self.deferred.append(marker)
+        elif not self.native.mark(marker):
+            warnings.warn(LATE, FastBCIWarning)
+
+    cdef core.Marker checked_marker(self, sample, code) except *:
+        if not self.model.native.marked():
+            raise InputError(NO_EPOCH)
+        sample, code = checked_marker(sample, code)
+        return core.Marker(sample, code)
+
     def push(self, chunk):
         """Consume `(n_channels, n_times)` samples, and return what they complete.
 
         That is `Decisions`, often empty. A decoder without a classifier gives `(n_windows, n_features)`,
         and one without a window gives its output signal. A refused chunk leaves the stream as it was.
         """
+        cdef int64_t late = self.native.markers_late, lost = self.native.epochs_lost
         cdef cnp.ndarray samples = self.enter(chunk)
         try:
-            if not self.model.native.class_names.empty():
-                return self.decide(samples)
-            return self.transform(samples)
+            results = self.transform(samples) if self.model.native.class_names.empty() else self.decide(samples)
         finally:
             self.busy = False
+        if self.native.markers_late > late:
+            warnings.warn(LATE, FastBCIWarning)
+        if self.native.epochs_lost > lost:
+            warnings.warn(LOST, FastBCIWarning)
+        return results
 
     cdef cnp.ndarray checked(self, chunk):
         if not (cnp.PyArray_CheckExact(chunk) and cnp.PyArray_NDIM(chunk) == 2 and is_native_float(chunk)):
@@ -304,7 +284,13 @@ cdef class Stream:
         cdef cnp.ndarray samples = self.checked(chunk)
         self.refuse_if_busy()
         self.busy = True
+        self.take_deferred()
         return samples
+
+    cdef int take_deferred(self) except -1:
+        while self.deferred:
+            self.native.mark(self.deferred.pop(0))
+        return 0
 
     cdef int refuse_if_busy(self) except -1:
         if self.busy:
@@ -330,7 +316,7 @@ cdef class Stream:
         return values if count == room else values[:count]
 
     cdef int64_t run(self, cnp.ndarray samples, core.Results results, core.Depth depth=core.Depth.all) except -1:
-        if not is_native_float(samples):
+        if not is_native_float(samples) and cnp.PyArray_DIM(samples, 1):
             return self.run_converted(samples, results, depth)
         cdef int64_t count
         cdef core.Chunk chunk = core.Chunk(
@@ -370,6 +356,8 @@ cdef class Stream:
                 results.samples += count
                 results.labels += count
                 results.flags += count
+            if results.markers:
+                results.markers += count
             if results.uncombined:
                 results.uncombined += count * self.model.native.outputs
         return total

@@ -28,6 +28,8 @@ cdef class Tap:
     cdef readonly int64_t delivered  # the samples that `finish` has taken
     cdef public bint resetting  # asks for a reset before the next samples
 
+    cdef readonly dict texts  # what some codes of markers stand for
+
     cdef Stream understudy
     cdef cnp.ndarray labels, row_array
     cdef vector[int64_t] rows
@@ -48,7 +50,8 @@ cdef class Tap:
         if not model.native.hop or len(rows) != model.native.channels or not 0 <= min(rows) <= max(rows) < width:
             raise ValueError("the rows do not fit the model")
         self.stream, self.limit, self.quickest_rehearsal = Stream(model), INT64_MAX, 1
-        self.understudy = None if model.plugins else Stream(model)
+        self.texts = {}
+        self.understudy = None if model.plugins or model.marked else Stream(model)
         self.discarded.resize(model.native.outputs)
         self.label_list = [*classes, None]
         self.labels = np.array(self.label_list, dtype=object)
@@ -58,15 +61,22 @@ cdef class Tap:
     def consumer(self):
         """The address of its `Consumer`, which is ready for one more result."""
         self.reset_if_asked()
+        self.stream.take_deferred()
         self.spent = None
         if self.coming is None:
             self.coming = new_decisions(self.stream.model, 1)
             self.results, self.coming_scores = results_in(self.coming), self.coming.scores[0]
         return <uintptr_t>&self.functions
 
+    def mark(self, sample, code):
+        """As `Stream.mark`, from any thread. The stream gets it with the next chunk."""
+        self.stream.deferred.append(self.stream.checked_marker(sample, code))
+
     def early_decision(self):
         """The decision that a receiver has just completed, if there is one and all is well. `finish` then lacks it."""
         if not self.decided or self.results.flags[0] & core.flag_unsound or self.current_fault().cause != core.Cause.none:
+            return None
+        if self.coming.marks is not None:  # An epoch's decision has more than a tuple holds.
             return None
         if self.understudy is None:  # A plug-in may have failed.
             self.stream.check_plugins()
@@ -84,6 +94,7 @@ cdef class Tap:
         self.delivered += end
         self.stream.native.distrust(distrusted)
         self.stream.check_plugins()
+        self.stream.take_deferred()
         if self.decided:
             decisions, self.coming, self.decided = self.coming, None, False
         elif first < end:
@@ -103,7 +114,7 @@ cdef class Tap:
                 flags[i] = core.flag_unsound
             if flags[i] & core.flag_unsound or self.stream.model.native.class_names.empty():
                 indices[i] = -1
-        decisions.classes = self.labels
+        decisions.classes, decisions.texts = self.labels, self.texts
         return decisions
 
     cdef void reset_if_asked(self) noexcept:
@@ -147,7 +158,7 @@ cdef class Tap:
             return
         cdef double began = steady_seconds()
         cdef core.Stream* spare = self.understudy.native
-        cdef core.Results nowhere = core.Results(self.discarded.data(), NULL, NULL, 1, NULL, NULL)
+        cdef core.Results nowhere = core.Results(self.discarded.data(), NULL, NULL, 1, NULL, NULL, NULL)
         spare.push(self.picked(frames, count, max(spare.awaited(), 1)), nowhere, core.Depth.all)
         self.quickest_rehearsal = min(self.quickest_rehearsal, steady_seconds() - began)
         self.rehearsals += 1

@@ -20,6 +20,27 @@ def trace(Stream stream not None, chunk):
     return Trace(found.samples, found.indices, found.scores, uncombined[: len(found)], found.sound)
 
 
+def trace_epochs(Stream stream not None, chunk):
+    """The same for a model of epochs, with each result's code beside it."""
+    cdef cnp.ndarray samples = stream.enter(chunk)
+    cdef Decisions found
+    try:
+        found = stream.decide(samples)
+    finally:
+        stream.busy = False
+    return found.codes, Trace(found.samples, found.indices, found.scores, found.scores, found.sound)
+
+
+def run_marked(Model model not None, signal, markers):
+    """The results for these markers in their order, the index of each one's marker, and the stream afterwards."""
+    cdef Stream stream = Stream(model)
+    for index in np.argsort(markers, kind="stable").tolist():
+        stream.mark(int(markers[index]), index)
+    cdef Decisions found = stream.decide(stream.checked(signal))
+    found = found.rows(np.argsort(found.codes))
+    return found.scores if model.native.class_names.empty() else found, found.codes, stream
+
+
 def skip(Stream stream not None, chunk):
     """Run only the filters and the check over these samples, and then reset the stream."""
     stream.run_partly(chunk, core.Depth.filters)

@@ -14,6 +14,8 @@ Floats = np.ndarray[tuple[Any, ...], np.dtype[np.float64]]
 Integers = np.ndarray[tuple[Any, ...], np.dtype[np.int64]]
 Mask = np.ndarray[tuple[Any, ...], np.dtype[np.bool_]]
 
+FARTHEST_MARKER = 10**18  # within the core's limit
+
 
 def as_real_array(value: object, name: str) -> np.ndarray[Any, Any]:
     """`value` as an array of real numbers, without a copy where it is one."""
@@ -53,6 +55,23 @@ def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} has to be a whole number of at least {least}, but it is {value!r}.")
     return int(value)
+
+
+def marker_number(name: str, value: Any) -> int:
+    """A whole number of either sign. NumPy's arithmetic often leaves one as a float."""
+    is_number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+    if is_number and abs(value if isinstance(value, int) else float(value)) < FARTHEST_MARKER and value % 1 == 0:
+        return int(value)
+    raise InputError(f"{name} has to be a whole number of at most 18 digits, but it is {value!r}.")
+
+
+def marker_samples(markers: object) -> Integers:
+    array = as_real_array(markers, "list of markers")
+    if array.ndim != 1:
+        remedy = " For MNE's events, pass events[:, 0] - raw.first_samp." if array.shape[1:] == (3,) else ""
+        raise InputError(f"markers is a list with a sample for each stimulus, but it has shape {array.shape}.{remedy}")
+    name = "Each marker, which counts samples and not seconds,"
+    return np.array([marker_number(name, value) for value in array.tolist()], dtype=np.int64)
 
 
 def real_number(name: str, value: object, low: float = 0, high: float = math.inf, ends: str = "()") -> float:

@@ -1,6 +1,5 @@
 """What `Decoder.fit` is given, brought to one form: signals, and labelled stretches of them."""
 
-import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,7 +11,12 @@ from numpy.typing import NDArray
 from fastbci.arguments.channels import find_channels
 from fastbci.arguments.values import as_signal, real_number, wrong_channel_count
 from fastbci.errors import FastBCIWarning, InputError, suggest
+from fastbci.fitting.from_mne import Segment, is_epochs
 from fastbci.recording import Recording, is_bad, marked_samples
+
+
+LEAST_MILLISECONDS = 100.0
+LONGEST_EVENT_SECONDS = 300.0  # Few cues last longer, and few intervals in milliseconds are shorter.
 
 
 class Trial(NamedTuple):
@@ -73,6 +77,7 @@ def gather_trials(
         if len(signal) != n_channels:
             raise wrong_channel_count(n_channels, signal.shape, "trial")
 
+    check_interval(interval, max(signal.shape[1] for signal in signals) / sfreq, of_events=classes is not None)
     if classes is not None:
         if labels is not None:
             raise InputError("Give labels, one for each trial, or classes, to take the trials from events; not both.")
@@ -80,7 +85,7 @@ def gather_trials(
         trials = _event_trials(items, names, interval, sfreq, span)
     else:
         names, indices = _sorted_labels(labels, len(signals))
-        trials = _whole_trials(signals, indices, interval, sfreq, span)
+        trials = _whole_trials(items, signals, indices, interval, sfreq, span)
     if span and (caution := bad_caution(items, trials, names)):
         warnings.warn(caution, FastBCIWarning, stacklevel=4)
     return Trials(signals, trials, names, channels)
@@ -110,13 +115,17 @@ def bad_caution(items: Sequence[Any], trials: Sequence[Trial], classes: Sequence
 
 
 def _whole_trials(
-    signals: list[NDArray[Any]], indices: list[int], interval: tuple[float, float] | None, sfreq: float, span: int
+    items: list[Any],
+    signals: list[NDArray[Any]],
+    indices: list[int],
+    interval: tuple[float, float] | None,
+    sfreq: float,
+    span: int,
 ) -> list[Trial]:
-    n_channels = len(signals[0])
-    trials = [
-        Trial(i, *stretch(0, signal.shape[1] / sfreq, interval, sfreq, signal.shape[1]), indices[i])
-        for i, signal in enumerate(signals)
-    ]
+    n_channels, trials = len(signals[0]), []
+    for i, (item, signal) in enumerate(zip(items, signals, strict=True)):
+        onset, duration = item.event[:2] if isinstance(item, Segment) else (0, signal.shape[1] / sfreq)
+        trials.append(Trial(i, *stretch(onset, duration, interval, sfreq, signal.shape[1]), indices[i]))
     for trial in trials:
         if trial.stop - trial.start < span:
             shape = (n_channels, max(trial.stop - trial.start, 0))
@@ -129,16 +138,11 @@ def _whole_trials(
 
 
 def refuse_epochs(data: object) -> None:
-    """Iterating MNE's Epochs gives bare arrays: in volts, without their rate, and with any trigger channel."""
-    if "mne" in sys.modules and isinstance(data, sys.modules["mne"].BaseEpochs):
-        raise InputError(
-            'A decoder does not take Epochs. Pass epochs.get_data("eeg", units="uV") to one made for their rate, '
-            "or use fastbci.estimators.DecoderClassifier."
-        )
+    if is_epochs(data):
+        raise InputError("evaluate does not take Epochs. Use fastbci.estimators.DecoderClassifier.")
 
 
 def _items(data: Any) -> list[Any]:
-    refuse_epochs(data)
     if isinstance(data, Recording) or getattr(data, "ndim", None) == 2:
         return [data]
     if isinstance(data, str | bytes) or not isinstance(data, Iterable):
@@ -189,6 +193,23 @@ def stretch(
     start, stop = (0.0, duration) if interval is None else _checked(interval)
     first = round((onset + start) * sfreq)
     return max(first, 0), min(first + round((stop - start) * sfreq), n_times)
+
+
+def check_interval(interval: Any, longest: float, of_events: bool) -> None:
+    """Name an interval that looks like milliseconds. The `longest` signal has so many seconds."""
+    if interval is None:
+        return
+    start, stop = _checked(interval)
+    if max(abs(start), abs(stop)) < LEAST_MILLISECONDS:
+        return
+    advice = (
+        f"The interval is in seconds, and {start:g} to {stop:g} looks like milliseconds. "
+        f"If so, give {start / 1000:g},{stop / 1000:g}."
+    )
+    if start >= longest or stop <= -longest:
+        raise InputError(f"{advice} The longest signal has {longest:.4g} s.")
+    if stop - start >= (LONGEST_EVENT_SECONDS if of_events else longest):
+        warnings.warn(advice, FastBCIWarning, stacklevel=5)
 
 
 def _checked(interval: Any) -> tuple[float, float]:

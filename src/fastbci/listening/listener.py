@@ -2,7 +2,7 @@
 
 import sys
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -16,6 +16,8 @@ from fastbci.listening.names import value_names
 
 UNSOUND = "The signal is unlike the training signal."
 STALE = "The signal is stale."
+
+Markers = str | Iterable[str] | None
 
 
 class Live(Protocol):
@@ -39,7 +41,7 @@ class Listener:
     the decoder's channels, by name. Samples count from the first that the listener gets.
     """
 
-    def __init__(self, decoder: Any, source: Live, channels: Channels) -> None:
+    def __init__(self, decoder: Any, source: Live, channels: Channels, markers: Markers = None) -> None:
         _require_source(source)
         model = decoder._model
         if not model.hop:

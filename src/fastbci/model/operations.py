@@ -128,6 +128,22 @@ class Framing(Operation, kind=16):
         return self.length + self.lags * self.delay
 
 
+class EpochFraming(Framing, kind=17):
+    """One window for each marker. It starts `start` samples after the stimulus, whose marker is `lateness` late."""
+
+    def __init__(self, length: int, start: int, lateness: int, patience: int) -> None:
+        super().__init__(length, hop=length)
+        self.start, self.lateness, self.patience = start, lateness, patience
+
+    @property
+    def offset(self) -> int:
+        """The samples from a marker to the start of its epoch."""
+        return self.start - self.lateness
+
+    def encode(self) -> bytes:
+        return integers(self.length, self.start, self.lateness, self.patience)
+
+
 class Flatten(Operation, kind=32):
     pass
 
@@ -162,6 +178,63 @@ class Covariance(Operation, kind=36):
     n_groups: int
     oas: bool
     shrinkage: float
+
+
+class Prototypes(Operation, kind=37):
+    """On the means of each `step` samples X: the tangent vector of cov(filters X + prototypes), and then <weights, X>."""
+
+    step: int
+    filters: Floats  # (n_rows, n_channels)
+    prototypes: Floats  # (n_rows, n_means)
+    whitener: Floats
+    weights: Floats  # (n_scores, n_channels, n_means)
+
+    def encode(self) -> bytes:
+        beside = integers(self.step, len(self.filters)) + reals(self.filters.T, self.prototypes.T)
+        tangent = Covariance(1, oas=True, shrinkage=0).encode() + Tangent([(0, self.whitener)]).encode()
+        return beside + tangent + integers(len(self.weights)) + reals(self.weights.swapaxes(1, 2))
+
+
+class Sinusoids(NamedTuple):
+    """Orthonormal cosines and sines about a window's middle, each `(n_folded_samples, n_harmonics, n_frequencies)`."""
+
+    even: Floats
+    odd: Floats
+
+    def encode(self) -> bytes:
+        return integers(self.even.shape[2], self.even.shape[1]) + reals(self.even, self.odd)
+
+
+class Canonical(Operation, kind=38):
+    """For each group of channels and each frequency, the square of the first canonical correlation."""
+
+    n_groups: int
+    sinusoids: Sinusoids
+
+    def encode(self) -> bytes:
+        return integers(self.n_groups) + self.sinusoids.encode()
+
+
+class GroupTemplates(NamedTuple):
+    filters: Floats  # (n_rows, n_dims)
+    offsets: Floats  # (n_rows, n_times)
+    templates: Floats  # (n_classes, n_rows, n_times)
+
+
+class Templates(Operation, kind=39):
+    """For each group of channels and each class, a correlation that the core's simd/flicker.hpp defines."""
+
+    delay: int
+    lags: int
+    sinusoids: Sinusoids
+    frequency_of: Integers  # each class's index into the sinusoids
+    groups: list[GroupTemplates]
+
+    def encode(self) -> bytes:
+        n_classes, n_rows, _ = self.groups[0].templates.shape
+        head = integers(len(self.groups), self.delay, self.lags) + self.sinusoids.encode()
+        arrays = (reals(own.filters.T, own.offsets.T, own.templates.swapaxes(1, 2)) for own in self.groups)
+        return head + integers(n_rows, n_classes, self.frequency_of) + b"".join(arrays)
 
 
 class FeatureMap(Operation, kind=48):
@@ -270,3 +343,7 @@ class Evidence(Operation, kind=81):
     retention: float
     confidence: float
     idle: int  # a class's index, or -1
+
+
+class Threshold(Operation, kind=82):
+    thresholds: Floats  # one for each class

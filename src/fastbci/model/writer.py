@@ -44,8 +44,22 @@ def with_tolerance(model: engine.Model, tolerance: float) -> engine.Model:
 def with_inputs(model: engine.Model, inputs: Sequence[int]) -> engine.Model:
     """The same model, which remembers the amplifier's input, from 1, that each of its channels was on."""
     description = json.dumps({**json.loads(model.description), "inputs": list(inputs)})
-    end_of_operations = len(model.data) - len(reals(0)) - len(text(model.description.decode()))
-    return _sealed(model.data[HEADER_BYTES:end_of_operations] + text(description), model.tolerance)
+    return _sealed(model.data[HEADER_BYTES : _end_of_operations(model)] + text(description), model.tolerance)
+
+
+def with_marker_delay(model: engine.Model, seconds: float) -> engine.Model:
+    """The same model of epochs, for markers that come so many seconds after their stimulus."""
+    description = json.loads(model.description)
+    for stage in description["stages"]:
+        if stage["type"] == "Epoch":
+            stage["delay"] = seconds
+    field, samples = len(model.data) - model.delay_from_end, integers(round(seconds * model.sfreq))
+    operations = model.data[HEADER_BYTES:field] + samples + model.data[field + len(samples) : _end_of_operations(model)]
+    return _sealed(operations + text(json.dumps(description)), model.tolerance)
+
+
+def _end_of_operations(model: engine.Model) -> int:
+    return len(model.data) - len(reals(0)) - len(text(model.description.decode()))
 
 
 def _sealed(body: bytes, tolerance: float) -> engine.Model:

@@ -24,6 +24,11 @@ class Stage:
         """Whether it gives a score for each class."""
         return self.gives in ("scores", "decisions")
 
+    @property
+    def own_classes(self) -> tuple[Any, ...]:
+        """The labels of a classifier that needs none to be given."""
+        return ()
+
     def check(self, sfreq: float, framing: Framing | None) -> None:
         """Refuse settings that cannot work at this rate, or on the windows that an earlier stage cuts."""
 

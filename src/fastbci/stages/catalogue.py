@@ -1,19 +1,21 @@
 """Lists of stages: the order that they may have, and making each from its name and settings."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from typing import Any
 
 from fastbci import stages as catalogue
 from fastbci.errors import InputError, suggest
+from fastbci.fitting.trials import Trials
+from fastbci.model.operations import EpochFraming
 from fastbci.model.plugins import defined, find_stage
 from fastbci.stages.base import Domain, Stage
-from fastbci.stages.windows import Window
+from fastbci.stages.windows import Epoch, Window
 from fastbci.system.entry_points import STAGES, offered
 
 _ORDER: tuple[Domain, ...] = ("a signal", "windows", "covariances", "features", "scores", "decisions")
 _MAKER_OF = {
-    "windows": "a Window",
+    "windows": "a Window or an Epoch",
     "covariances": "Covariance",
     "features": "a stage that makes features, such as STPCA, Welch or Flatten,",
     "scores": "a classifier, such as LDA,",
@@ -41,7 +43,12 @@ def checked_chain(stages: Iterable[Stage], sfreq: float) -> tuple[Stage, ...]:
                 f"The stages are in an impossible order: {name} takes {wanted}, but {giver} {domain}. {remedy}"
             )
         stage.check(sfreq, framing)
-        if isinstance(stage, Window):
+        if isinstance(framing, EpochFraming) and _carries_over(stage):
+            raise InputError(
+                f"{name} carries over from window to window, and epochs are each decoded on their own. Leave it, or "
+                "its adaptation, out. To add up the scores of flashes, use fastbci.control.Speller."
+            )
+        if isinstance(stage, Window | Epoch):
             framing = stage.framing(sfreq)
         domain, giver = stage.gives, f"{name} before it gives"
     if domain == "windows":
@@ -49,9 +56,24 @@ def checked_chain(stages: Iterable[Stage], sfreq: float) -> tuple[Stage, ...]:
     return chain
 
 
+def _carries_over(stage: Stage) -> bool:
+    adapts = isinstance(stage, catalogue.TangentSpace) and stage.adapt is not None
+    return adapts or isinstance(stage, catalogue.Vote | catalogue.Evidence)
+
+
 def samples_needed(stages: Sequence[Stage], sfreq: float) -> int:
     """The length of the shortest trial that can be used."""
     return max(stage.samples_needed(sfreq) for stage in stages)
+
+
+def epoch_framing(stages: Sequence[Stage], sfreq: float) -> EpochFraming | None:
+    return next((stage.framing(sfreq) for stage in stages if isinstance(stage, Epoch)), None)
+
+
+def with_own_classes(stages: Sequence[Stage], trials: Trials) -> Trials:
+    """Trials without labels, as signal for a classifier that brings its own."""
+    own = next((stage.own_classes for stage in stages if stage.own_classes), ())
+    return replace(trials, classes=own, labelled=False) if own and not trials.classes else trials
 
 
 def check_classes(stages: Sequence[Stage], classes: Sequence[Any]) -> None:

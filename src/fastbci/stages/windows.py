@@ -1,5 +1,6 @@
 """Cutting a signal into windows, and the features that come straight from their samples."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,10 @@ from fastbci.stages.filters import Highpass
 
 # Before a logarithm, a power is raised to this share of the window's largest, so a flat channel is finite.
 POWER_FLOOR = 1e-20
+
+LATE_MARKER_SECONDS = 2.0  # A stream keeps an epoch's samples for this long after its end.
+LONGEST_EPOCH_SECONDS = 60.0
+MOST_DELAY = 2.0  # seconds
 
 OFFSET_FILTER = Highpass(1.0)
 LEAST_OFFSET = 10.0  # times the standard deviation. Slow waves stay below 3, and raw amplifiers lie above 100.
@@ -56,6 +61,48 @@ class Window(Stage):
         own = self.framing(sfreq)
         engine.within_limit("window length in samples", own.length, engine.MAX_SAMPLES)
         engine.within_limit("window span in samples", own.span, engine.MAX_SAMPLES)
+
+    def samples_needed(self, sfreq: float) -> int:
+        return self.framing(sfreq).span
+
+    def fit(self, training: Training) -> Operations:
+        return self.framing(training.sfreq)
+
+
+@dataclass(frozen=True)
+class Epoch(Stage):
+    """Cuts one window for each marker, from `start` to `stop` seconds after its stimulus. Epochs may overlap.
+
+    `delay` is the seconds by which markers come after their stimulus; it is negative where a screen lags behind them.
+    Training learns any fixed delay with the response. Where it has changed since, give the change to `fastbci.load`.
+    """
+
+    start: float = 0.0
+    stop: float = 0.8
+    delay: float = 0.0
+    takes = ("a signal",)
+    gives = "windows"
+
+    def __post_init__(self) -> None:
+        for name, most in (("start", LONGEST_EPOCH_SECONDS), ("stop", LONGEST_EPOCH_SECONDS), ("delay", MOST_DELAY)):
+            self._number(name, -np.inf)
+            if abs(value := getattr(self, name)) > most:
+                raise InputError(
+                    f"{self._title(name)} is in seconds, and at most {most:g}. Is {value:g} in milliseconds? "
+                    f"Then use {value / 1000:g}."
+                )
+        if self.stop <= self.start:
+            raise InputError(f"Epoch stops at {self.stop:g} s, which is not after its start at {self.start:g} s.")
+
+    def framing(self, sfreq: float) -> op.EpochFraming:
+        start, lateness = round(self.start * sfreq), round(self.delay * sfreq)
+        length = max(round(self.stop * sfreq) - start, 1)
+        return op.EpochFraming(length, start, lateness, patience=math.ceil(LATE_MARKER_SECONDS * sfreq))
+
+    def check(self, sfreq: float, framing: Framing | None) -> None:
+        self._samples("length", self.stop - self.start, sfreq)
+        reach = max(abs(self.start), abs(self.stop), self.stop - self.start, LATE_MARKER_SECONDS) * sfreq
+        engine.within_limit("epoch's reach in samples", int(min(reach, 2.0**62)), engine.MAX_SAMPLES)
 
     def samples_needed(self, sfreq: float) -> int:
         return self.framing(sfreq).span

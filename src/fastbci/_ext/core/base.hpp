@@ -12,6 +12,8 @@ namespace fastbci {
 
 using Index = std::int64_t;
 
+constexpr Index never = INT64_MAX;
+
 constexpr Index round_up(Index value, Index multiple) { return (value + multiple - 1) / multiple * multiple; }
 
 // The limits lie well above real use. They keep every product of sizes far inside an Index.
@@ -20,8 +22,10 @@ constexpr Index channels = 4096;
 constexpr Index dimensions = 2048;         // channels * (lags + 1) of a matrix that is decomposed
 constexpr Index samples = Index{1} << 20;  // in a window, a filter or a bridged gap
 constexpr Index hop = Index{1} << 40;
+constexpr Index marker = Index{1} << 60;    // the size of a marker's sample
 constexpr Index features = Index{1} << 22;  // between two operations
 constexpr Index classes = 1024;
+constexpr Index harmonics = 8;
 constexpr Index operations = 64;
 constexpr Index model_bytes = Index{1} << 29;
 constexpr Index stream_bytes = Index{1} << 30;

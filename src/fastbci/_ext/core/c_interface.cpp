@@ -98,6 +98,7 @@ const char* name_at(const std::vector<std::string>& names, Index index) {
 // Stream::capacity in the worst state: a gap that is still to be bridged, and a window one sample from closing.
 Index most_results(const fastbci::Model& model, Index times) {
     if (!model.windowed()) return times;
+    if (model.marked()) return times + std::max(model.epochs->patience, model.max_gap) + 1;  // one for each sample
     return (times + model.max_gap - 1) / std::min(model.hop, model.window.span()) + 1;
 }
 
@@ -111,7 +112,7 @@ int plugin_status(const fastbci_stream& stream, fastbci_error* error) {
 
 template <class Value>
 int push(fastbci_stream* stream, const Value* values, Index channels, Index times, int order, fastbci_results* results,
-         std::uint8_t* flags, fastbci_error* error) {
+         std::uint8_t* flags, fastbci_marker* markers, fastbci_error* error) {
     using Long = long long;
     if (!results) return null_argument(error, "results");
     results->count = 0;
@@ -133,17 +134,17 @@ int push(fastbci_stream* stream, const Value* values, Index channels, Index time
     const Turn turn(*stream);
     if (!turn) return busy(error);
     if (const int status = plugin_status(*stream, error)) return status;
-    if (results->room < stream->core.capacity(times))
+    if (const Index needed = stream->core.capacity(times); results->room < needed)
         return fail(error, FASTBCI_ERROR_ARGUMENT,
                     "The results have room for %lld, but %lld samples may give %lld. See fastbci_model_room.",
-                    Long{results->room}, Long{times}, Long{most_results(model, times)});
+                    Long{results->room}, Long{times}, Long{std::max(needed, most_results(model, times))});
 
     constexpr Index size = sizeof(Value);
     const bool by_channel = order == FASTBCI_BY_CHANNEL;
     const fastbci::Chunk chunk{values, times, by_channel ? times * size : size, by_channel ? size : channels * size,
                                size == sizeof(float)};
-    const Index count =
-        stream->core.push(chunk, {results->values, results->samples, results->labels, results->room, flags});
+    const Index count = stream->core.push(
+        chunk, {results->values, results->samples, results->labels, results->room, flags, nullptr, markers});
     if (const int status = plugin_status(*stream, error)) return status;
     if (results->labels && model.windowed() && model.class_names.empty())
         std::fill_n(results->labels, count, FASTBCI_NO_COMMAND);
@@ -203,7 +204,7 @@ int64_t fastbci_model_classes(const fastbci_model* model) {
 }
 int64_t fastbci_model_outputs(const fastbci_model* model) { return model ? model->core->outputs : 0; }
 int64_t fastbci_model_span(const fastbci_model* model) { return model ? model->core->window.span() : 0; }
-int64_t fastbci_model_hop(const fastbci_model* model) { return model ? model->core->hop : 0; }
+int64_t fastbci_model_hop(const fastbci_model* model) { return model && !model->core->marked() ? model->core->hop : 0; }
 
 int64_t fastbci_model_room(const fastbci_model* model, int64_t n_times) {
     return model ? most_results(*model->core, std::clamp<Index>(n_times, 0, most_times)) : 0;
@@ -246,22 +247,61 @@ void fastbci_stream_close(fastbci_stream* stream) { delete stream; }
 
 int fastbci_push_double(fastbci_stream* stream, const double* chunk, int64_t n_channels, int64_t n_times, int order,
                         fastbci_results* results, fastbci_error* error) {
-    return push(stream, chunk, n_channels, n_times, order, results, nullptr, error);
+    return push(stream, chunk, n_channels, n_times, order, results, nullptr, nullptr, error);
 }
 
 int fastbci_push_float(fastbci_stream* stream, const float* chunk, int64_t n_channels, int64_t n_times, int order,
                        fastbci_results* results, fastbci_error* error) {
-    return push(stream, chunk, n_channels, n_times, order, results, nullptr, error);
+    return push(stream, chunk, n_channels, n_times, order, results, nullptr, nullptr, error);
 }
 
 int fastbci_push_double_flags(fastbci_stream* stream, const double* chunk, int64_t n_channels, int64_t n_times,
                               int order, fastbci_results* results, uint8_t* flags, fastbci_error* error) {
-    return push(stream, chunk, n_channels, n_times, order, results, flags, error);
+    return push(stream, chunk, n_channels, n_times, order, results, flags, nullptr, error);
 }
 
 int fastbci_push_float_flags(fastbci_stream* stream, const float* chunk, int64_t n_channels, int64_t n_times, int order,
                              fastbci_results* results, uint8_t* flags, fastbci_error* error) {
-    return push(stream, chunk, n_channels, n_times, order, results, flags, error);
+    return push(stream, chunk, n_channels, n_times, order, results, flags, nullptr, error);
+}
+
+int fastbci_push_double_markers(fastbci_stream* stream, const double* chunk, int64_t n_channels, int64_t n_times,
+                                int order, fastbci_results* results, uint8_t* flags, fastbci_marker* markers,
+                                fastbci_error* error) {
+    return push(stream, chunk, n_channels, n_times, order, results, flags, markers, error);
+}
+
+int fastbci_push_float_markers(fastbci_stream* stream, const float* chunk, int64_t n_channels, int64_t n_times,
+                               int order, fastbci_results* results, uint8_t* flags, fastbci_marker* markers,
+                               fastbci_error* error) {
+    return push(stream, chunk, n_channels, n_times, order, results, flags, markers, error);
+}
+
+int fastbci_stream_mark(fastbci_stream* stream, int64_t sample, int64_t code, fastbci_error* error) {
+    using Long = long long;
+    if (!stream) return null_argument(error, "stream");
+    if (!stream->model->marked())
+        return fail(error, FASTBCI_ERROR_ARGUMENT, "%s",
+                    "This model takes no markers. Train one that has an Epoch, such as the recipe p300.");
+    if (sample < -fastbci::limit::marker || sample > fastbci::limit::marker)
+        return fail(error, FASTBCI_ERROR_ARGUMENT, "A marker cannot be at sample %lld. Count as the stream does.",
+                    Long{sample});
+    const Turn turn(*stream);
+    if (!turn) return busy(error);
+    return guarded(error, [&]() -> int {
+        if (stream->core.mark({sample, code})) return FASTBCI_OK;
+        return fail(
+            error, FASTBCI_ERROR_LATE,
+            "The marker at sample %lld came too late: the stream is at %lld. Mark within 2 s of the epoch's end.",
+            Long{sample}, Long{stream->core.samples});
+    });
+}
+
+int fastbci_stream_marker_counts(fastbci_stream* stream, fastbci_marker_counts* counts, fastbci_error* error) {
+    if (stream && !counts) return null_argument(error, "counts");
+    return in_turn(stream, error, [&](const fastbci::Stream& core) {
+        *counts = {core.markers_waiting(), core.markers_late, core.epochs_lost};
+    });
 }
 
 int fastbci_stream_reset(fastbci_stream* stream, fastbci_error* error) {

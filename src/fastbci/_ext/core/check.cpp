@@ -113,7 +113,7 @@ void Check::take(const double* frames, Index count, Index first) {
 }
 
 bool Check::vouch(Index first) {
-    if (ongoing_ || first < sound_from_) return false;
+    if (first < sound_from()) return false;
     problem = {};
     return true;
 }

@@ -61,6 +61,9 @@ public:
     void interrupt() { interrupted_ = true; }
     // Whether all is sound from that sample on, as far as can be told yet. If so, the problem is over.
     bool vouch(Index first);
+    // The earliest such sample, which can change only with the last frame of a tick.
+    Index sound_from() const { return ongoing_ ? never : sound_from_; }
+    Index left_of_tick() const { return limits_.tick - in_tick_; }
 
     Fault problem;
 

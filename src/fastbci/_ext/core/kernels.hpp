@@ -80,6 +80,31 @@ struct TangentPlan {
     double adaptation;  // how far each window moves W towards whitening it, from 0 to 1
 };
 
+// Orthonormal sinusoids over `length` samples, folded as in simd/flicker.hpp: the cosines have (length + 1) / 2 rows
+// and the sines length / 2. Each row has a padded run of all frequencies for each harmonic.
+struct Sinusoids {
+    Index length, frequencies, harmonics;
+    const double *even, *odd;
+};
+
+struct CanonicalPlan {
+    WindowShape window;
+    Sinusoids sinusoids;
+};
+
+// The embedded window is filtered to `rows` rows. Each class has the index of its frequency.
+struct TemplatePlan {
+    WindowShape window;
+    Sinusoids sinusoids;
+    Index rows, classes;
+    const Index* frequency_of;
+};
+
+// Each has padded rows: one for each dimension, one for each sample, and one for each class and sample.
+struct TemplateArrays {
+    const double *filters, *offsets, *templates;
+};
+
 struct Kernels {
     const char* name;
     Index width;
@@ -91,6 +116,8 @@ struct Kernels {
                       Index out_stride);
     // Whether every value is finite and at most `bound` in size. `count` is a whole number of vectors.
     bool (*all_within)(const double* values, Index count, double bound);
+    // Frame t of `out` is the mean of the `step` frames from t * step on.
+    void (*block_means)(const double* frames, Index stride, Index step, Index count, double* out);
     // out = a b, where b and out have rows that are padded to whole vectors.
     void (*multiply)(const double* a, Index a_stride, const double* b, Index b_stride, Index rows, Index depth,
                      Index columns, double* out, Index out_stride);
@@ -134,6 +161,14 @@ struct Kernels {
     // `whitener` is W', with padded rows. `out` is the upper triangle, weighted by sqrt(2) off the diagonal.
     Index (*tangent_work)(const TangentPlan& plan);
     void (*tangent)(const TangentPlan& plan, const double* covariance, double* whitener, double* work, double* out);
+
+    // Each frequency's first canonical correlation, squared. The frames may start at any channel.
+    Index (*canonical_work)(const CanonicalPlan& plan);
+    void (*canonical)(const CanonicalPlan& plan, const double* frames, double* work, double* out);
+    // Each class's correlation with its template.
+    Index (*templates_work)(const TemplatePlan& plan);
+    void (*templates)(const TemplatePlan& plan, const TemplateArrays& arrays, const double* frames, double* work,
+                      double* out);
 
     Index padded(Index count) const { return round_up(count, width); }
 };

@@ -90,8 +90,8 @@ void Model::read_operations(Reader& reader) {
         const Index code = reader.integer("kind of operation", 0, 255);
         const auto kind = static_cast<Kind>(code);
         if (read_on_input(kind, reader)) continue;
-        if (kind == Kind::window && !windowed()) {
-            read_window(reader);
+        if ((kind == Kind::window || kind == Kind::epoch) && !windowed()) {
+            kind == Kind::window ? read_window(reader) : read_epoch(reader);
             continue;
         }
         const auto read_one = !windowed()                  ? read_signal_operation
@@ -102,6 +102,7 @@ void Model::read_operations(Reader& reader) {
         const Inlet inlet{kernels, outputs, window, hop};
         OperationPointer operation = plugin ? read_plugin(reader, inlet) : read_one(kind, reader, inlet);
         if (!operation) damaged("operation " + std::to_string(code) + " is unknown or out of place");
+        if (marked() && operation->carries_over) damaged("its epochs would depend on the order of their markers");
         outputs = within_limit("number of features", operation->outputs, limit::features);
         state_size += round_up(operation->state_size, max_width);
         if (windowed())
@@ -144,6 +145,16 @@ void Model::read_window(Reader& reader) {
     within_limit("window span in samples", window.span(), limit::samples);
     // The slack spaces out the moves that keep a window contiguous.
     history_frames = window.span() + window.span() / 2 + 2 * block_samples;
+}
+
+void Model::read_epoch(Reader& reader) {
+    hop = reader.size("epoch length in samples", 1, limit::samples);
+    window = {outputs, kernels.padded(outputs), hop, 0, 1};
+    const Index start = reader.integer("start of an epoch in samples", -limit::samples, limit::samples);
+    delay_from_end = reader.left();
+    const Index delay = reader.integer("delay of its markers in samples", -limit::samples, limit::samples);
+    epochs = {start, delay, reader.size("wait for a late marker in samples", 0, limit::samples)};
+    history_frames = Epochs::frames_kept(*epochs, window) + window.span();
 }
 
 }  // namespace fastbci

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "check.hpp"
+#include "epochs.hpp"
 #include "operations/plugin.hpp"
 
 namespace fastbci {
@@ -21,6 +22,7 @@ public:
     Model(const unsigned char* bytes, Index size, const Kernels& chosen = choose_kernels());
 
     bool windowed() const { return hop > 0; }
+    bool marked() const { return epochs.has_value(); }
     bool has_limits() const { return limits.has_value(); }
     bool checks() const { return limits && tolerance > 0; }
     bool abstains() const { return windowed() && feature_operations.back()->abstains; }
@@ -39,7 +41,9 @@ public:
 
     std::vector<OperationPointer> signal_operations;
     WindowShape window{};
-    Index hop = 0;
+    Index hop = 0;                    // for epochs, their length
+    std::optional<EpochPlan> epochs;  // where markers place the windows
+    Index delay_from_end = 0;         // bytes from the field of the markers' delay to the end of the file
     std::vector<OperationPointer> feature_operations;  // the first takes the window
     Index outputs;                                     // channels, features or classes
     std::vector<PluginUse> plugins;                    // those of the operations that need a host's function
@@ -51,6 +55,7 @@ private:
     void read_operations(Reader& reader);
     bool read_on_input(Kind kind, Reader& reader);
     void read_window(Reader& reader);
+    void read_epoch(Reader& reader);
     OperationPointer read_plugin(Reader& reader, const Inlet& inlet);
 };
 

@@ -38,12 +38,13 @@ Stream::Stream(const Model& model, const PluginFunction* functions)
       input_(block_samples * stride_),
       held_(stride_),
       frames_{Array(block_samples * model.widest_frame), Array(block_samples * model.widest_frame)},
-      history_(model.history_frames * model.window.stride),
+      history_(model.marked() ? 0 : model.history_frames * model.window.stride),
       features_{Array(model.most_features), Array(model.most_features)},
       state_(model.state_size),
       feature_state_(start_all(model.signal_operations, state_.data())) {
     forget();
     if (model.checks()) check_.emplace(model.kernels, *model.limits, model.read, stride_, model.tolerance);
+    if (model.marked()) epochs_.emplace(*model.epochs, model.window);
     if (!functions && !model.plugins.empty())
         throw Error("The model needs the plug-in " + model.plugins[0].plugin->name + ".");
     for (const PluginUse& use : model.plugins) Plugin::bind(state_.data() + use.state_start, *functions++);
@@ -67,10 +68,7 @@ void Stream::restart() noexcept {
     if (check_) check_->interrupt();
 }
 
-void Stream::distrust(bool on) noexcept {
-    constexpr Index never = std::numeric_limits<Index>::max();
-    trusted_from_ = on ? never : std::min(trusted_from_, samples);
-}
+void Stream::distrust(bool on) noexcept { trusted_from_ = on ? never : std::min(trusted_from_, samples); }
 
 void Stream::forget() noexcept { start_all(model_.feature_operations, feature_state_); }
 
@@ -83,11 +81,19 @@ Fault Stream::problem() const noexcept {
 // A restart can bring the next window closer than a hop, but never closer than a span.
 Index Stream::awaited() const {
     const Index span = model_.window.span(), waiting = clock_ > 0 ? gap_ : 0;
+    if (epochs_) return markers_waiting() ? std::clamp<Index>(epochs_->next_end() - samples, 1, span) : span;
     return std::min(span + window_start() - clock_ - waiting, span);
+}
+
+bool Stream::mark(const Marker& marker) {
+    const bool in_time = epochs_->mark(marker, samples);
+    markers_late += !in_time;
+    return in_time;
 }
 
 Index Stream::capacity(Index count) const {
     if (!model_.windowed()) return count;
+    if (epochs_) return epochs_->due(samples + count);
     const Index first = awaited();
     return count < first ? 0 : (count - first) / std::min(model_.hop, model_.window.span()) + 1;
 }
@@ -99,6 +105,7 @@ Index Stream::push(const Chunk& chunk, const Results& results, Depth depth) noex
     const auto whole = [this](const double* frames, Index count) {
         return model_.kernels.all_within(frames, count * stride_, limit::magnitude);
     };
+    close_epochs();
     for (Index first = 0, count; first < chunk.count; first += count) {
         count = std::min(block_samples - clock_ % block_samples, chunk.count - first);
         load(chunk, first, count);
@@ -157,7 +164,7 @@ void Stream::lose(const double* frame) {
         ++restarts;
         restart();
     }
-    if (model_.windowed()) return;
+    if (model_.windowed()) return close_epochs();
     if (clock_ > 0) return feed(held_.data(), 1, true);
     for (Index j = 0; j < model_.outputs; ++j)
         results_.values[j * results_.room + written_] = std::numeric_limits<double>::quiet_NaN();
@@ -168,6 +175,10 @@ void Stream::lose(const double* frame) {
 void Stream::feed(const double* frames, Index count, bool bridging) {
     const double* filtered = depth_ == Depth::check ? nullptr : filter(frames, count);
     clock_ += count;
+    if (epochs_) {
+        keep_for_epochs(filtered, bridging ? nullptr : frames, count);
+        return close_epochs();
+    }
     if (model_.windowed()) {
         if (depth_ == Depth::all) remember(filtered, count);
         return close_windows(bridging ? nullptr : frames, count);
@@ -218,13 +229,46 @@ void Stream::close_windows(const double* raw, Index count) {
         const Index earlier = std::min(model_.feature_operations.back()->lookback, windows_);
         const Index oldest_sample = origin_ + start - earlier * model_.hop;
         const bool sound = (!check_ || check_->vouch(oldest_sample)) && oldest_sample >= trusted_from_;
-        if (depth_ == Depth::all)
-            close_window(history_.data() + (filled_ - (clock_ - start)) * model_.window.stride, sound);
+        if (depth_ != Depth::all) continue;
+        const double* frames = history_.data() + (filled_ - (clock_ - start)) * model_.window.stride;
+        close_window(frames, sound, windows_, origin_ + start + span);
     }
     check_until(clock_);
 }
 
-void Stream::close_window(const double* frames, bool sound) {
+// Each of the newest `count` frames is kept with the check's verdict on it, as a window that ended there would get it.
+void Stream::keep_for_epochs(const double* filtered, const double* raw, Index count) {
+    const Index oldest = origin_ + clock_ - count;
+    const auto keep = [&](Index from, Index to) {
+        const Standing standing{origin_, std::max(check_ ? check_->sound_from() : 0, trusted_from_)};
+        if (filtered) epochs_->keep(filtered + from * model_.window.stride, to - from, oldest + from, standing);
+    };
+    if (!check_ || !raw) return keep(0, count);
+    for (Index from = 0, to; from < count; from = to) {
+        const bool ends_tick = check_->left_of_tick() <= count - from;
+        to = ends_tick ? from + check_->left_of_tick() : count;
+        keep(from, to - 1);
+        check_->take(raw + from * stride_, to - from, oldest + from);
+        keep(to - 1, to);
+        if (ends_tick) check_->vouch(oldest + to - model_.window.span());  // A problem also ends while no marker comes.
+    }
+}
+
+// The samples of a gap that may yet be bridged are still to be fed, so an epoch that ends among them waits.
+void Stream::close_epochs() {
+    const Index settled = clock_ > 0 ? origin_ + clock_ : samples;
+    while (depth_ == Depth::all && markers_waiting() && epochs_->next_end() <= settled) {
+        const Epoch epoch = epochs_->take();
+        if (!epoch.frames) {
+            ++epochs_lost;
+            continue;
+        }
+        if (results_.markers && written_ < results_.room) results_.markers[written_] = epoch.marker;
+        close_window(epoch.frames, epoch.sound, 0, epoch.end);
+    }
+}
+
+void Stream::close_window(const double* frames, bool sound, Index number, Index end) {
     const double *values = frames, *uncombined = nullptr;
     double* state = feature_state_;
     const Operation& last = *model_.feature_operations.back();
@@ -233,7 +277,7 @@ void Stream::close_window(const double* frames, bool sound) {
     for (const auto& operation : model_.feature_operations) {
         const bool direct = result && operation.get() == &last && last.writes_no_slack;
         double* out = direct ? result : features_[side ^= 1].data();
-        operation->run({values, out, state, 1, windows_, sound});
+        operation->run({values, out, state, 1, number, sound});
         uncombined = operation->combines ? values : out;
         values = out;
         state += round_up(operation->state_size, max_width);
@@ -241,7 +285,7 @@ void Stream::close_window(const double* frames, bool sound) {
     if (!result) return;
     if (values != result) std::copy_n(values, model_.outputs, result);
     if (results_.uncombined) std::copy_n(uncombined, model_.outputs, results_.uncombined + written_ * model_.outputs);
-    if (results_.samples) results_.samples[written_] = origin_ + window_start() + model_.window.span();
+    if (results_.samples) results_.samples[written_] = end;
     if (results_.labels) results_.labels[written_] = last.abstains && !sound ? no_command : last.label(values);
     if (results_.flags) results_.flags[written_] = !sound ? flag_unsound : last.idles(values) ? flag_idle : 0;
     ++written_;

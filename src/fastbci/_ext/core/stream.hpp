@@ -1,5 +1,5 @@
 // Runs a model over a signal that arrives in chunks. It holds all changing state, and allocates
-// nothing after it is made. However the signal is cut, the results are the same to the bit.
+// nothing in a push. However the signal is cut, the results are the same to the bit.
 #pragma once
 
 #include "model.hpp"
@@ -23,6 +23,7 @@ struct Results {
     Index room;
     std::uint8_t* flags = nullptr;
     double* uncombined = nullptr;  // like `values`: what Vote or Evidence took, or without one the same
+    Marker* markers = nullptr;     // each epoch's
 };
 
 // The bits of a result's flags, as in fastbci.h.
@@ -47,8 +48,12 @@ public:
 
     // The most results that the next `count` samples can give.
     Index capacity(Index count) const;
-    // With windows: the fewest samples that can close the next one.
+    // With windows: the fewest samples that can close the next one. With epochs: of those that are marked by now.
     Index awaited() const;
+    // For a model with epochs, and a sample within limit::marker. False where the marker is too late. The first
+    // push to reach the end of its epoch gives the result, and so does the next one if that end has passed.
+    bool mark(const Marker& marker);
+    Index markers_waiting() const { return epochs_ ? epochs_->waiting() : 0; }
     // Returns the number of results.
     Index push(const Chunk& chunk, const Results& results, Depth depth = Depth::all) noexcept;
     // Windows, votes and evidence start afresh with the next sample. Filters, adaptation and the check go on.
@@ -70,6 +75,8 @@ public:
     Index samples_lost = 0;  // not finite, or larger than limit::magnitude
     Index gaps_bridged = 0;
     Index restarts = 0;
+    Index markers_late = 0;
+    Index epochs_lost = 0;  // to a long gap, or since they start before the stream
 
 private:
     void load(const Chunk& chunk, Index first, Index count);
@@ -79,7 +86,9 @@ private:
     const double* filter(const double* frames, Index count);
     void remember(const double* frames, Index count);
     void close_windows(const double* raw, Index count);
-    void close_window(const double* frames, bool sound);
+    void keep_for_epochs(const double* filtered, const double* raw, Index count);
+    void close_epochs();
+    void close_window(const double* frames, bool sound, Index number, Index end);
     Index window_start() const { return first_ + windows_ * model_.hop; }
 
     const Model& model_;
@@ -87,6 +96,7 @@ private:
     Array input_, held_, frames_[2], history_, features_[2], state_;
     double* feature_state_;
     std::optional<Check> check_;
+    std::optional<Epochs> epochs_;
 
     Index clock_ = 0;    // frames fed since the last restart
     Index origin_ = 0;   // samples consumed before that restart's first frame

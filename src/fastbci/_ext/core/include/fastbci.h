@@ -38,8 +38,9 @@ enum {
     FASTBCI_ERROR_FILE = 2,     /* the file cannot be read */
     FASTBCI_ERROR_MODEL = 3,    /* not a model, damaged, too large, or of a newer format */
     FASTBCI_ERROR_MEMORY = 4,
-    FASTBCI_ERROR_BUSY = 5,  /* another thread is using the stream */
-    FASTBCI_ERROR_PLUGIN = 6 /* a plug-in is missing, or has failed */
+    FASTBCI_ERROR_BUSY = 5,   /* another thread is using the stream */
+    FASTBCI_ERROR_PLUGIN = 6, /* a plug-in is missing, or has failed */
+    FASTBCI_ERROR_LATE = 7    /* a marker came too late for its epoch */
 };
 
 /* A failed call writes the cause and the remedy here, as UTF-8. Pass NULL to do without. */
@@ -60,9 +61,10 @@ FASTBCI_API double fastbci_model_sfreq(const fastbci_model* model);
 FASTBCI_API int64_t fastbci_model_channels(const fastbci_model* model);
 FASTBCI_API int64_t fastbci_model_classes(const fastbci_model* model); /* 0 without a classifier */
 FASTBCI_API int64_t fastbci_model_outputs(const fastbci_model* model); /* scores, features or output channels */
-FASTBCI_API int64_t fastbci_model_span(const fastbci_model* model);    /* samples in a window; 0 without one */
-FASTBCI_API int64_t fastbci_model_hop(const fastbci_model* model);     /* samples between windows; 0 without */
-/* The most results that a push of up to `n_times` samples can give. */
+FASTBCI_API int64_t fastbci_model_span(const fastbci_model* model);    /* samples in a window or epoch; 0 without */
+FASTBCI_API int64_t fastbci_model_hop(const fastbci_model* model);     /* between windows; 0 without, and for epochs */
+/* The most results that a push of up to `n_times` samples can give. For a model of epochs, that holds while no two
+ * markers have the same sample. */
 FASTBCI_API int64_t fastbci_model_room(const fastbci_model* model, int64_t n_times);
 
 /* UTF-8, valid until the model is closed. NULL where there is no such name, as for FASTBCI_NO_COMMAND. */
@@ -129,7 +131,39 @@ FASTBCI_API int fastbci_push_float_flags(fastbci_stream* stream, const float* ch
                                          int64_t n_times, int order, fastbci_results* results, uint8_t* flags,
                                          fastbci_error* error);
 
-/* Windows, votes and evidence start afresh with the next sample. Filters and the count of samples go on. */
+/* Markers, for a model of epochs: one that has a span and no hop */
+
+typedef struct fastbci_marker {
+    int64_t sample; /* of the stimulus; the stream's first is 0, and lost ones count */
+    int64_t code;   /* the host's own, such as the row that was lit */
+} fastbci_marker;
+
+/* Asks for one result. Markers may come in any order: before their samples, or up to 2 s after the end of their epoch.
+ * A later one gives FASTBCI_ERROR_LATE. The result comes from the push that completes the epoch, or from the next push
+ * if it is complete already; that push may be empty. Marking allocates only while over 4,096 markers wait. */
+FASTBCI_API int fastbci_stream_mark(fastbci_stream* stream, int64_t sample, int64_t code, fastbci_error* error);
+
+/* The same pushes again, which also write each result's marker. `markers` has room for results->room, or is NULL. */
+FASTBCI_API int fastbci_push_double_markers(fastbci_stream* stream, const double* chunk, int64_t n_channels,
+                                            int64_t n_times, int order, fastbci_results* results, uint8_t* flags,
+                                            fastbci_marker* markers, fastbci_error* error);
+FASTBCI_API int fastbci_push_float_markers(fastbci_stream* stream, const float* chunk, int64_t n_channels,
+                                           int64_t n_times, int order, fastbci_results* results, uint8_t* flags,
+                                           fastbci_marker* markers, fastbci_error* error);
+
+/* The markers that have given no result. */
+typedef struct fastbci_marker_counts {
+    int64_t waiting; /* for their samples */
+    int64_t late;
+    int64_t lost; /* since their epoch has a long gap, or starts before the stream */
+} fastbci_marker_counts;
+
+FASTBCI_API int fastbci_stream_marker_counts(fastbci_stream* stream, fastbci_marker_counts* counts,
+                                             fastbci_error* error);
+
+/* The state of a stream */
+
+/* Windows, votes and evidence start afresh with the next sample. Filters, markers and the count of samples go on. */
 FASTBCI_API int fastbci_stream_reset(fastbci_stream* stream, fastbci_error* error);
 
 /* Why a signal is not sound. Later releases may add causes. */

@@ -1,4 +1,4 @@
-// Operations that combine the scores of consecutive windows. A restart clears what they have gathered.
+// Operations from scores to decisions. A restart clears what they have gathered from consecutive windows.
 #include "operation.hpp"
 
 namespace fastbci {
@@ -11,7 +11,7 @@ public:
         : Operation(inlet), length_(reader.size("vote length", 1, limit::samples)) {
         state_size = inputs + length_;
         lookback = length_ - 1;
-        combines = true;
+        combines = carries_over = true;
     }
 
     void run(const Call& call) const override {
@@ -43,7 +43,7 @@ public:
         confidence_ = reader.real("confidence", 0, 1);
         idle_ = reader.integer("idle class", no_command, inputs - 1);
         state_size = inputs;
-        abstains = combines = true;
+        abstains = combines = carries_over = true;
     }
 
     void run(const Call& call) const override {
@@ -78,6 +78,24 @@ private:
     Index idle_;
 };
 
+// Leaves the scores as they are. The best class gives a command only if its score is above its own threshold.
+class Threshold final : public Operation {
+public:
+    Threshold(Reader& reader, const Inlet& inlet) : Operation(inlet), thresholds_(reader.reals(inputs)) {
+        abstains = true;
+    }
+
+    void run(const Call& call) const override { std::copy_n(call.in, inputs, call.out); }
+
+    int label(const double* scores) const override {
+        const int best = best_of(scores, inputs);
+        return scores[best] > thresholds_[best] ? best : no_command;
+    }
+
+private:
+    Array thresholds_;
+};
+
 }  // namespace
 
 OperationPointer read_decision_operation(Kind kind, Reader& reader, const Inlet& inlet) {
@@ -86,6 +104,8 @@ OperationPointer read_decision_operation(Kind kind, Reader& reader, const Inlet&
             return read_as<Vote>(reader, inlet);
         case Kind::evidence:
             return read_as<Evidence>(reader, inlet);
+        case Kind::threshold:
+            return read_as<Threshold>(reader, inlet);
         default:
             return nullptr;
     }

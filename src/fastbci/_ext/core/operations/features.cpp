@@ -180,6 +180,7 @@ public:
         const Index dims = reader.size("number of dimensions", 1, limit::dimensions);
         if (inputs % (dims * dims)) damaged("its features are not covariance matrices");
         const double adaptation = reader.real("rate of adaptation", 0, 1);
+        carries_over = adaptation > 0;
         Index work = outputs = 0;
         for (Index left = reader.size("number of tangent spaces", 1, limit::channels); left > 0; --left) {
             const Index source = reader.integer("index of a covariance matrix", 0, inputs / (dims * dims) - 1);

@@ -18,11 +18,15 @@ enum class Kind {
     unread = 6,
     signal_check = 7,
     window = 16,
+    epoch = 17,
     flatten = 32,
     stpca = 33,
     spectrum = 34,
     variance = 35,
     covariance = 36,
+    prototypes = 37,
+    canonical = 38,
+    templates = 39,
     feature_map = 48,
     feature_scale = 49,
     logarithm = 50,
@@ -37,6 +41,7 @@ enum class Kind {
     feature_plugin = 59,
     vote = 80,
     evidence = 81,
+    threshold = 82,
 };
 
 // What an operation is given when it is read.
@@ -48,7 +53,8 @@ struct Inlet {
 };
 
 // Signal operations take `count` frames, of which the first is number `clock` since the last restart.
-// The others take window number `clock` since then, or its features. Both buffers have a vector's slack.
+// The others take window number `clock` since then, or its features. Every epoch is number 0. Both buffers have a
+// vector's slack.
 struct Call {
     const double* in;
     double* out;
@@ -81,6 +87,7 @@ public:
     Index known_frames = 0;        // at the start of each window but the first, which it does not read
     bool writes_no_slack = false;  // whether `out` may end with its last output, as the caller's memory does
     bool combines = false;         // whether it takes a classifier's scores to decisions
+    bool carries_over = false;     // whether a window changes the results of later ones
     bool abstains = false;         // whether label() may give no_command
     Index state_size = 0;          // doubles, for state and workspace
 
@@ -96,6 +103,7 @@ OperationPointer read_signal_operation(Kind kind, Reader& reader, const Inlet& i
 OperationPointer read_window_operation(Kind kind, Reader& reader, const Inlet& inlet);
 OperationPointer read_spectrum(Reader& reader, const Inlet& inlet);
 OperationPointer read_covariance(Reader& reader, const Inlet& inlet);
+OperationPointer read_evoked_operation(Kind kind, Reader& reader, const Inlet& inlet);
 OperationPointer read_feature_operation(Kind kind, Reader& reader, const Inlet& inlet);
 OperationPointer read_decision_operation(Kind kind, Reader& reader, const Inlet& inlet);
 

@@ -84,7 +84,7 @@ OperationPointer read_window_operation(Kind kind, Reader& reader, const Inlet& i
         case Kind::covariance:
             return read_covariance(reader, inlet);
         default:
-            return nullptr;
+            return read_evoked_operation(kind, reader, inlet);
     }
 }
 

@@ -146,6 +146,16 @@ inline void copy_runs(const double* in, Index in_stride, Index rows, const Span*
     }
 }
 
+inline void block_means(const double* frames, Index stride, Index step, Index count, double* out) {
+    const Vec share = splat(1 / static_cast<double>(step));
+    for (Index t = 0; t < count; ++t, frames += step * stride, out += stride)
+        for (Index j = 0; j < stride; j += width) {
+            Vec total = load(frames + j);
+            for (Index k = 1; k < step; ++k) total = total + load(frames + k * stride + j);
+            store(out + j, total * share);
+        }
+}
+
 inline double* take_symmetric(Arena& arena, Index n) { return arena.take(padded(n) * padded(n) + width); }
 
 // Completes a symmetric matrix of which the first n rows are right up to the diagonal.

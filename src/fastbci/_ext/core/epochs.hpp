@@ -1,0 +1,67 @@
+// The markers that wait for their epochs, and the recent frames that epochs are cut from.
+//
+// Each frame is kept with what was known when it came. So an epoch has the same result, and the same verdict of the
+// signal check, whether its marker came early or late.
+#pragma once
+
+#include "include/fastbci.h"
+#include "kernels.hpp"
+
+namespace fastbci {
+
+using Marker = fastbci_marker;
+
+struct EpochPlan {
+    Index start;     // of the epoch, in samples from its stimulus
+    Index delay;     // of each marker, in samples from its stimulus
+    Index patience;  // how many samples after its epoch's end a marker may come
+};
+
+// An epoch that ends with some frame is whole if it starts no earlier than `whole_from`, and likewise sound.
+struct Standing {
+    Index whole_from, sound_from;
+};
+
+struct Epoch {
+    Marker marker;
+    Index end;             // in samples
+    const double* frames;  // null where a long gap has cut it
+    bool sound;
+};
+
+class Epochs {
+public:
+    Epochs(const EpochPlan& plan, const WindowShape& window);
+    static Index frames_kept(const EpochPlan& plan, const WindowShape& window) {
+        return window.span() + plan.patience + block_samples;
+    }
+
+    // False if the marker is too late, once `samples` have been consumed. Allocates only where very many wait.
+    bool mark(const Marker& marker, Index samples);
+    // Takes up to block_samples frames, of which the first is sample number `first`.
+    void keep(const double* frames, Index count, Index first, const Standing& standing);
+    // How many of the waiting epochs end within this many samples.
+    Index due(Index samples) const;
+    Index waiting() const { return static_cast<Index>(markers_.size() - taken_); }
+    // The end of the first waiting epoch, of which there has to be one.
+    Index next_end() const { return end_of(markers_[taken_]); }
+    // That epoch. Its frames are valid until the next call of `take` or `keep`.
+    Epoch take();
+
+private:
+    Index end_of(const Marker& marker) const { return marker.sample - plan_.delay + plan_.start + span_; }
+
+    struct Slot {
+        Index sample = -1;  // The samples of a long gap are never kept, so their slots hold older ones.
+        Standing standing{};
+    };
+
+    const EpochPlan plan_;
+    const Index span_, stride_, size_;
+    Array ring_, joined_;
+    std::vector<Slot> slots_;
+    std::vector<Marker> markers_;  // in order of their samples, and then of their coming
+    std::size_t taken_ = 0;
+};
+
+}  // namespace fastbci

@@ -1,0 +1,167 @@
+# A part of engine.pyx: what a stream with a classifier gives.
+
+Decision = namedtuple("Decision", "sample label scores", module="fastbci")
+Decision.sound = True
+Decision.marker = Decision.code = None
+Decision.__doc__ = """One window's result.
+
+`sample` is the count of samples consumed when the window closed. `label` is the class, or None for
+no command. `scores` has a value for each of the decoder's classes. The attribute `sound` says whether
+its signal was like the training signal. An epoch's decision also has its marker's sample as `marker`, and its `code`.
+"""
+
+
+class UnsoundDecision(Decision):
+    """The flag is in the type, so that a decision stays a tuple of three."""
+
+    __slots__ = ()
+    sound = False
+
+
+class EpochDecision(Decision):
+    """Its `marker`, `code` and `sound` are attributes of its own."""
+
+    def __repr__(self):
+        return f"Decision(marker={self.marker}, code={self.code!r}, label={self.label!r}, scores={self.scores!r})"
+
+
+@cython.final
+@cython.no_gc
+@cython.freelist(4)
+cdef class Decisions:
+    """The results of a run of windows, as a sequence of `Decision`, or as arrays with a row for each.
+
+    `samples`, `labels`, `scores` and `sound` are as in a decision, and `times` has the samples in seconds.
+    For epochs there are `markers` and `codes` too, which are otherwise None.
+    """
+
+    cdef readonly cnp.ndarray samples, scores
+    cdef cnp.ndarray indices, classes, flags
+    cdef cnp.ndarray marks  # None, or a row of sample and code for each
+    cdef dict texts  # None, or the text that some codes stand for
+    cdef double sfreq
+
+    def __init__(self, samples, indices, scores, classes, flags=None, sfreq=np.nan, marks=None, texts=None):
+        self.samples, self.indices, self.scores, self.classes = samples, indices, scores, classes
+        self.flags = np.zeros(len(samples), np.uint8) if flags is None else flags
+        self.sfreq, self.marks, self.texts = sfreq, marks, texts
+
+    def __reduce__(self):
+        arrays = self.samples, self.indices, self.scores, self.classes, self.flags
+        return Decisions, (*arrays, self.sfreq, self.marks, self.texts)
+
+    @property
+    def sound(self):
+        return self.flags & core.flag_unsound == 0
+
+    @property
+    def labels(self):
+        return self.classes[self.indices]
+
+    @property
+    def times(self):
+        return self.samples / self.sfreq
+
+    @property
+    def markers(self):
+        return None if self.marks is None else self.marks[:, 0]
+
+    @property
+    def codes(self):
+        if self.marks is None:
+            return None
+        codes = self.marks[:, 1]
+        return np.array([self.texts.get(code, code) for code in codes.tolist()], dtype=object) if self.texts else codes
+
+    def __len__(self):
+        return cnp.PyArray_DIM(self.samples, 0)
+
+    def __getitem__(self, key):
+        if type(key) is int and key == 0 and len(self):  # What a live host asks for, without the cost of a range.
+            return self.decision(0)
+        if isinstance(key, slice):
+            return self.rows(key)
+        return self.decision(range(len(self))[key])
+
+    def __iter__(self):
+        if len(self) == 1:
+            return iter((self.decision(0),))
+        return map(self.__getitem__, range(len(self))) if len(self) else iter(())
+
+    def __repr__(self):
+        if not len(self):
+            return "<Decisions: none>"
+        counts = Counter(self.labels.tolist())
+        parts = [f"{count} {'no command' if label is None else repr(label)}" for label, count in counts.most_common(4)]
+        parts += ["..."] if len(counts) > len(parts) else []
+        unsound = f"; {np.sum(~self.sound)} unsound" if not self.sound.all() else ""
+        first, last = self.times.min(), self.times.max()
+        when = f"at {last:.2f} s" if first == last else f"from {first:.2f} to {last:.2f} s"
+        return f"<Decisions {when}: {', '.join(parts)}{unsound}>"
+
+    cdef Decisions rows(self, key):
+        arrays = self.samples[key], self.indices[key], self.scores[key], self.classes, self.flags[key]
+        return Decisions(*arrays, self.sfreq, None if self.marks is None else self.marks[key], self.texts)
+
+    cdef decision(self, Py_ssize_t i):
+        cdef int32_t index = (<int32_t*>cnp.PyArray_GETPTR1(self.indices, i))[0]
+        label = None
+        if index >= 0:
+            label = cnp.PyArray_GETITEM(self.classes, <char*>cnp.PyArray_GETPTR1(self.classes, index))
+        sample = (<int64_t*>cnp.PyArray_GETPTR1(self.samples, i))[0]
+        cdef bint unsound = (<uint8_t*>cnp.PyArray_GETPTR1(self.flags, i))[0] & core.flag_unsound
+        if self.marks is None:
+            return new_tuple(UnsoundDecision if unsound else Decision, (sample, label, self.scores[i]))
+        cdef core.Marker* marker = <core.Marker*>cnp.PyArray_GETPTR1(self.marks, i)
+        decision = new_tuple(EpochDecision, (sample, label, self.scores[i]))
+        decision.marker, decision.sound = marker.sample, not unsound
+        decision.code = self.texts.get(marker.code, marker.code) if self.texts else marker.code
+        return decision
+
+
+Sequence.register(Decisions)
+cdef object new_tuple = tuple.__new__
+
+
+cdef cnp.ndarray new_array(int ndim, cnp.npy_intp rows, cnp.npy_intp columns, int kind):
+    cdef cnp.npy_intp[2] shape = [rows, columns]
+    return cnp.PyArray_EMPTY(ndim, shape, kind, 0)
+
+
+cdef Decisions new_decisions(Model model, int64_t count):
+    cdef Decisions decisions = Decisions.__new__(Decisions)
+    decisions.samples = new_array(1, count, 0, cnp.NPY_INT64)
+    decisions.indices = new_array(1, count, 0, cnp.NPY_INT32)
+    decisions.scores = new_array(2, count, model.native.outputs, cnp.NPY_DOUBLE)
+    decisions.flags = new_array(1, count, 0, cnp.NPY_UINT8)
+    decisions.classes, decisions.sfreq = model.labels, model.native.sfreq
+    decisions.marks = new_array(2, count, 2, cnp.NPY_INT64) if model.native.marked() else None
+    return decisions
+
+
+cdef inline core.Results results_in(Decisions decisions):
+    cdef core.Marker* markers = NULL
+    if decisions.marks is not None:
+        markers = <core.Marker*>cnp.PyArray_DATA(decisions.marks)
+    return core.Results(
+        <double*>cnp.PyArray_DATA(decisions.scores),
+        <int64_t*>cnp.PyArray_DATA(decisions.samples),
+        <int32_t*>cnp.PyArray_DATA(decisions.indices),
+        cnp.PyArray_DIM(decisions.samples, 0),
+        <uint8_t*>cnp.PyArray_DATA(decisions.flags),
+        NULL,
+        markers,
+    )
+
+
+cdef inline core.Results only_values(void* values, int64_t room):
+    return core.Results(<double*>values, NULL, NULL, room, NULL, NULL, NULL)
+
+
+def joined(list parts, markers, codes):
+    """The decisions of several runs of one model as one, each with a marker and a code."""
+    cdef Decisions part = parts[0]
+    columns = zip(*[(part.samples, part.indices, part.scores, part.flags) for part in parts])
+    samples, indices, scores, flags = map(np.concatenate, columns)
+    marks = np.column_stack([markers, codes]).astype(np.int64)
+    return Decisions(samples, indices, scores, part.classes, flags, part.sfreq, marks)

@@ -1,0 +1,104 @@
+"""MNE's Raw and Epochs as recordings: in µV, and without the channels that are marked bad."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastbci.arguments.channels import find_channels
+from fastbci.assembly.contents import Role
+from fastbci.assembly.roles import role_of
+from fastbci.errors import FastBCIWarning, InputError
+from fastbci.recording import Event, Recording
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Segment(Recording):
+    """One of MNE's epochs. Its one event lasts from time 0 to its end, and is its trial."""
+
+    @property
+    def event(self) -> Event:
+        return self.events[0]
+
+
+def is_raw(x: object) -> bool:
+    return "mne" in sys.modules and isinstance(x, sys.modules["mne"].io.BaseRaw)
+
+
+def is_epochs(x: object) -> bool:
+    return "mne" in sys.modules and isinstance(x, sys.modules["mne"].BaseEpochs)
+
+
+def from_mne(data: Any, channels: Sequence[str] | None) -> Any:
+    """`data` as it is, unless it is or lists MNE's objects. Without `channels`, those that are good in all are taken."""
+    items = list(data) if isinstance(data, list | tuple) else [data]
+    of_mne = [item for item in items if is_raw(item) or is_epochs(item)]
+    if not of_mne:
+        return data
+    bad = {name for item in of_mne for name in item.info["bads"]}
+    converted: list[Any] = []
+    for item in items:
+        if is_raw(item):
+            converted.append(_of_raw(item, channels, bad))
+        else:
+            converted += segments(item, channels, bad) if is_epochs(item) else [item]
+    return converted[0] if is_raw(data) else converted
+
+
+def labels_of(data: Any) -> list[str] | None:
+    """The labels that Epochs have brought."""
+    if isinstance(data, list) and data and all(isinstance(item, Segment) for item in data):
+        return [item.event.label for item in data]
+    return None
+
+
+def segments(epochs: Any, channels: Sequence[str] | None, bad: Iterable[str] = ()) -> list[Segment]:
+    names, sfreq = good_channels(epochs, bad) if channels is None else channels, epochs.info["sfreq"]
+    rows = find_channels(names, epochs.ch_names)
+    _warn_of_bad([epochs.ch_names[row] for row in rows], epochs)
+    signals = 1e6 * epochs.get_data(rows, verbose="error")
+    if not len(signals):
+        raise InputError("The Epochs are empty. Check why they were dropped with plot_drop_log.")
+    zero = round(-epochs.tmin * sfreq)
+    if zero < 0:  # What lies between time 0 and the first sample is unknown.
+        signals, zero = np.pad(signals, [(0, 0), (0, 0), (-zero, 0)], constant_values=np.nan), 0
+    elif zero >= signals.shape[2] - 1:  # They end where their event begins.
+        zero = 0
+    label_of = {code: name for name, code in epochs.event_id.items()}
+    timing = zero / sfreq, (signals.shape[2] - zero) / sfreq
+    return [
+        Segment(signal, sfreq, tuple(names), (Event(*timing, label_of[code]),))
+        for signal, code in zip(signals, epochs.events[:, 2], strict=True)  # Only now have bad epochs been dropped.
+    ]
+
+
+def good_channels(epochs: Any, bad: Iterable[str] = ()) -> list[str]:
+    rows = sys.modules["mne"].pick_types(epochs.info, eeg=True, ecog=True, seeg=True, dbs=True, exclude="bads")
+    # MNE calls every channel of an EDF file EEG, counters and markers too.
+    names = [name for row in rows if role_of(name := epochs.ch_names[row], Role.EEG) is Role.EEG and name not in bad]
+    if not names:
+        raise InputError("The Epochs have no good EEG channel. Name those to use as channels, or pass an array.")
+    return names
+
+
+def _of_raw(raw: Any, channels: Sequence[str] | None, bad: set[str]) -> Recording:
+    recording = Recording.from_mne(raw, channels)
+    if channels is not None:
+        _warn_of_bad(recording.channels, raw)
+        return recording
+    if not (good := [name for name in recording.channels if name not in bad]):
+        raise InputError("Every EEG channel of the Raw is marked bad. Name those to use as channels.")
+    return recording if len(good) == len(recording.channels) else recording.pick(good)
+
+
+def _warn_of_bad(used: Iterable[str], source: Any) -> None:
+    if marked := [name for name in used if name in source.info["bads"]]:
+        warnings.warn(
+            f"The decoder takes {', '.join(marked)}, which MNE has marked bad, and uses the samples as they are. "
+            "Interpolate them first, or train without them.",
+            FastBCIWarning,
+            stacklevel=5,
+        )

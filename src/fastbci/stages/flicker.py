@@ -1,0 +1,194 @@
+"""Steady-state visual evoked potentials: which of several flickering targets a person looks at."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastbci._ext import engine
+from fastbci.arguments.values import Floats, real_number
+from fastbci.errors import InputError
+from fastbci.fitting.artifacts import MAINS_HZ
+from fastbci.fitting.chain import fit_chain
+from fastbci.fitting.epochs import windows_of
+from fastbci.fitting.training import Fit, Training
+from fastbci.maths.sinusoids import folded, sinusoid_bases
+from fastbci.maths.tdca import fit_templates
+from fastbci.model import operations as op
+from fastbci.model.operations import Framing
+from fastbci.stages.base import Stage, WindowStage
+from fastbci.stages.filters import FilterBank, Notch
+
+# The bands and their weights are those of Chen and others (2015). Band m starts just below m times the lowest target.
+BAND_MARGIN_HZ = 2.0
+TOP_HZ = 90.0
+TOP_SHARE = 0.45  # of the sampling rate
+NOTCH_MARGIN_HZ = 1.5  # A target this near to a mains frequency would go into its notch.
+LAG_SECONDS = 0.004  # between TDCA's delayed copies: one sample at its authors' 250 Hz
+MOST_BANDS = 8
+
+
+@dataclass(frozen=True)
+class _Flicker(WindowStage):
+    """Takes the raw signal's windows. It puts its own notches and filter bank before them."""
+
+    frequencies: tuple[float, ...] = ()
+    harmonics: int = 3
+    bands: int = 3
+    mains: float | None = None
+    gives = "scores"
+
+    def __post_init__(self) -> None:
+        listed = self._items("frequencies", self.frequencies, "[13, 17, 21]", empty=True)
+        values = [real_number(f"Each of {self._title('frequencies')}", each) for each in listed]
+        self._store("frequencies", tuple(int(value) if value.is_integer() else value for value in values))
+        for name, most in (("harmonics", engine.MAX_HARMONICS), ("bands", MOST_BANDS)):
+            self._count(name)
+            if getattr(self, name) > most:
+                raise InputError(f"{self._title(name)} is {getattr(self, name)}. Use at most {most}.")
+        if self.mains is not None:
+            self._number("mains")
+
+    def check(self, sfreq: float, framing: Framing | None) -> None:
+        length = self._refuse_lags(framing).length
+        if not self.frequencies:
+            raise InputError(
+                f"{type(self).__name__} needs the targets' frequencies in Hz. Give them as frequencies=[13, 17, 21], "
+                "or in a command as --set frequencies=[13,17,21]."
+            )
+        if max(self.frequencies) >= TOP_SHARE * sfreq:
+            raise InputError(
+                f"A target at {max(self.frequencies):g} Hz is too fast for samples at {sfreq:g} Hz. "
+                f"Use less than {TOP_SHARE * sfreq:g} Hz."
+            )
+        if length < sfreq / min(self.frequencies):
+            raise InputError(
+                f"A window of {length / sfreq:.3g} s holds less than one period of {min(self.frequencies):g} Hz. "
+                "Use a longer one."
+            )
+
+    def _filtered(self, training: Training) -> tuple[list[op.Operation], Training]:
+        if training.n_groups > 1:
+            raise InputError(f"{type(self).__name__} makes its own bands. Leave out the FilterBank before it.")
+        steps = fit_chain([*self._notches(training.sfreq), self._bank(training.sfreq)], training)
+        return [operation for step in steps for operation in step.operations], steps[-1].training
+
+    def _notches(self, sfreq: float) -> list[Stage]:
+        hums = MAINS_HZ if self.mains is None else [self.mains]
+        clear = [hum for hum in hums if min(abs(hum - each) for each in self.frequencies) > NOTCH_MARGIN_HZ]
+        return [Notch(hum) for hum in clear if hum < sfreq / 2]
+
+    def _bank(self, sfreq: float) -> FilterBank:
+        lowest = min(self.frequencies)
+        top = min(max(TOP_HZ, max(self.frequencies) + BAND_MARGIN_HZ), TOP_SHARE * sfreq)
+        harmonics = [m * lowest for m in range(1, self.bands + 1) if m * lowest < top]
+        return FilterBank(tuple((max(tone - BAND_MARGIN_HZ, tone / 2), top) for tone in harmonics))
+
+    def _frequencies_of(self, classes: tuple[Any, ...]) -> list[float]:
+        """Labels that are themselves the frequencies are matched by value, since as text 13 sorts before 8."""
+        with suppress(ValueError):
+            named = [float(str(label).lower().removesuffix("hz")) for label in classes]
+            if set(named) <= set(self.frequencies) and len(set(named)) == len(named):
+                return named
+        if len(classes) != len(self.frequencies):
+            shown = ", ".join(map(str, classes[:8])) + ", ..." * (len(classes) > 8)
+            raise InputError(
+                f"{type(self).__name__} has {len(self.frequencies)} frequencies, but there are {len(classes)} classes: "
+                f"{shown}. Give one frequency for each, in that order, and leave any class for rest out."
+            )
+        return list(self.frequencies)
+
+
+@dataclass(frozen=True)
+class CCA(_Flicker):
+    """Filter-bank canonical correlation analysis (Chen and others, 2015). It needs no training.
+
+    A target's score, from 0 to 1, is the weighted mean over `bands` bands of the squared first canonical correlation
+    between the window and the sines and cosines of `harmonics` multiples of its frequency. Band m reaches from 2 Hz
+    below m times the lowest frequency to 90 Hz. `mains` is taken out first: both 50 and 60 Hz unless it is given.
+
+    The labels are the `frequencies`. Fitted with labels, it gives those instead, and takes one frequency for each
+    class in sorted order. It is meant for a few channels over the back of the head: with very many, noise fits too.
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(set(self.frequencies)) < len(self.frequencies):
+            raise InputError("CCA cannot tell targets of one frequency apart. Use TDCA, which sees their phase.")
+
+    @property
+    def own_classes(self) -> tuple[Any, ...]:
+        return tuple(sorted(self.frequencies))
+
+    def fit(self, training: Training) -> Fit:
+        frequencies, length = self._frequencies_of(training.classes), training.framing.length
+        if length <= training.n_channels + 2 * self.harmonics:
+            raise InputError(
+                f"With {training.n_channels} channels and {length} samples, every target would fit perfectly. "
+                "Pick a few channels over the back of the head, or use a longer window."
+            )
+        filters, banded = self._filtered(training)
+        sinusoids = folded(sinusoid_bases(frequencies, self.harmonics, training.sfreq, length))
+        scoring = [op.Canonical(banded.n_groups, sinusoids), _over_bands(banded.n_groups, len(frequencies))]
+        return Fit([*filters, *scoring], {"frequencies": frequencies})
+
+
+@dataclass(frozen=True)
+class TDCA(_Flicker):
+    """Task-discriminant component analysis (Liu and others, 2021), for many targets that may differ only in phase.
+
+    It takes epochs that start at a fixed time after the flicker does. In each band it learns `components` filters over
+    the channels and `lags` delayed copies of them, and scores each class by the correlation with its mean response.
+    `frequencies` has one for each class, in sorted order. `harmonics`, `bands` and `mains` are as in `CCA`.
+    """
+
+    lags: int = 5
+    components: int = 8
+    learns = True
+    needs_labels = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._count("lags", 0)
+        self._count("components")
+
+    def check(self, sfreq: float, framing: Framing | None) -> None:
+        super().check(sfreq, framing)
+        if not isinstance(framing, op.EpochFraming):
+            raise InputError("TDCA compares phases, so it needs an Epoch in the place of the Window. CCA needs none.")
+        if 2 * self.lags * _lag_samples(sfreq) > framing.length:
+            raise InputError(f"TDCA's {self.lags} lags take over half of the epoch. Use fewer, or a longer epoch.")
+
+    def fit(self, training: Training) -> Fit:
+        frequencies, delay = self._frequencies_of(training.classes), _lag_samples(training.sfreq)
+        n_dims = training.n_channels * (self.lags + 1)
+        engine.within_limit("number of dimensions, channels * (lags + 1),", n_dims, engine.MAX_DIMENSIONS)
+        filters, banded = self._filtered(training)
+        epochs, labels, _ = windows_of(banded)
+        if (counts := np.bincount(labels)).min() < 2:
+            raise InputError(
+                f"TDCA needs at least two epochs of each class, and {training.classes[counts.argmin()]!r} has one. "
+                "Record more."
+            )
+        self._within_rank(0, int(np.ptp(epochs, axis=0).any()), "the training signal")
+
+        distinct, frequency_of = np.unique(frequencies, return_inverse=True)
+        length = training.framing.length - self.lags * delay
+        bases = sinusoid_bases(distinct.tolist(), self.harmonics, training.sfreq, length)
+        of_classes = bases[frequency_of].reshape(len(frequencies), -1, length)
+        groups = [
+            fit_templates(band, labels, of_classes, self.lags, delay, min(self.components, n_dims))
+            for band in np.split(epochs, banded.n_groups, axis=1)
+        ]
+        templates = op.Templates(delay, self.lags, folded(bases), frequency_of, groups)
+        return Fit([*filters, templates, _over_bands(len(groups), len(frequencies))], {"frequencies": frequencies})
+
+
+def _over_bands(n_bands: int, n_classes: int) -> op.FeatureMap:
+    weights: Floats = np.arange(1, n_bands + 1) ** -1.25 + 0.25
+    return op.FeatureMap(np.kron(weights / weights.sum(), np.eye(n_classes)), np.zeros(n_classes))
+
+
+def _lag_samples(sfreq: float) -> int:
+    return max(round(LAG_SECONDS * sfreq), 1)

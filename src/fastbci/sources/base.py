@@ -20,6 +20,7 @@ Chunk = NDArray[np.float64]
 BUFFER_S = 2.0  # How long a consumer may stay away before samples count as stale.
 TIMEOUT_S = 4.0  # without a sample, before the device is given up
 _RAIL_SHARE = 0.995  # of the converter's range
+_NAMES_SHOWN = 4  # of a source's channels in its repr, which is to fit a line
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,22 @@ class Source(Closing):
 
     def _release(self) -> None:
         """Give back what the source holds."""
+
+    def __repr__(self) -> str:
+        title = " ".join(filter(None, [type(self).__name__, str(getattr(self, "address", ""))]))
+        if not all(hasattr(self, name) for name in ("sfreq", "channels", "_samples")):
+            return f"<{title}: not open>"  # A debugger shows a source whose opening failed.
+        names = list(self.channels)
+        if len(names) > _NAMES_SHOWN:
+            names = [*names[: _NAMES_SHOWN - 2], "...", names[-1]]
+        noun = "channel" if len(self.channels) == 1 else "channels"
+        parts = [f"{len(self.channels)} {noun} ({', '.join(names)}) at {self.sfreq:g} Hz"]
+        parts.append(f"{self._samples / self.sfreq:.1f} s read")
+        if self._lost:
+            parts.append(f"{self._lost} samples lost")
+        if self._closed:
+            parts.append("closed")
+        return f"<{title}: {', '.join(parts)}>"
 
     def __iter__(self) -> Iterator[Chunk]:
         return self._counted(self._read)
@@ -125,7 +142,7 @@ class Source(Closing):
             self._release()
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class LiveSource(Source):
     """A device or a stream at `address`, which may fall silent or go away. The other fields are its settings."""
 

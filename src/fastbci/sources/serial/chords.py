@@ -36,7 +36,7 @@ _NAME = rb"(?m)^([A-Z][A-Z0-9-]{3,})\r?\n"
 _LISTEN_S = 0.1
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False, repr=False, kw_only=True)
 class ChordsSource(SerialSource):
     """The board's name gives its channels and its usual rate. With `scale`, the middle of its range is 0 µV."""
 

@@ -27,7 +27,7 @@ def microvolts_per_count(gain: int) -> float:
     return 4.5e6 / gain / FULL_SCALE
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False, repr=False, kw_only=True)
 class CytonSource(SerialSource):
     """8 channels at 250 Hz, or with a Daisy 16 at 125 Hz. Opening resets the board."""
 

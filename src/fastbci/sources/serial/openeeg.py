@@ -12,7 +12,7 @@ ZERO = 512
 SFREQ = 256.0
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False, repr=False, kw_only=True)
 class OpenEEGSource(SerialSource):
     """The format and the number of channels are found from the stream. Nothing is sent."""
 

@@ -50,7 +50,7 @@ class Parser(Protocol):
         """Drop what is unfinished."""
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False, repr=False, kw_only=True)
 class SerialSource(LiveSource):
     """An amplifier on a serial port. A protocol implements `_start`, and sets the attributes below.
 

@@ -75,7 +75,7 @@ class TextParser:
         return self._opening
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False, repr=False, kw_only=True)
 class TextSource(SerialSource):
     """The lines give the number of channels, and the user gives the rate. Nothing is sent."""
 

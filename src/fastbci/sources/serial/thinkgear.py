@@ -158,7 +158,7 @@ def _warn_lifted() -> None:
     warn(f"{_NOT_ON_SKIN} Samples from {time.strftime('%H:%M:%S')} on are not EEG. Adjust the sensor and the ear clip.")
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False, repr=False, kw_only=True)
 class ThinkGearSource(SerialSource):
     """One channel at 512 Hz. Nothing is sent, except to a device that has reported as a MindWave's dongle."""
 

@@ -6,6 +6,8 @@ from click.testing import CliRunner
 from matplotlib.image import imread
 
 import fastbci as fb
+from fastbci.cleaning.cleaned import Cleaned
+from fastbci.cleaning.figure import sfa_figure
 from fastbci.cli.main import main
 from fastbci.files import write
 
@@ -38,6 +40,26 @@ def test_the_cleaned_file_is_the_stages_output_with_its_gaps_and_events(hummed):
     assert imread("figure.png").std() > 0.05
 
 
+def test_signal_and_result_are_drawn_at_one_scale(hummed):
+    cleaned = Cleaned(hummed, 0, None, 0)
+    signal_axes, _, _, result_axes = sfa_figure(cleaned, 0, 2).axes
+    gains = [
+        np.ptp(line.get_ydata()) / np.ptp(row[:500])
+        for axes, rows in ((signal_axes, hummed.data), (result_axes, cleaned.after.data))
+        for line, row in zip(axes.lines, rows, strict=True)
+    ]
+    np.testing.assert_allclose(gains, gains[0])
+    assert signal_axes.get_ylim() == result_axes.get_ylim()
+    assert f"({1 / gains[0]:g} µV between rows)" in result_axes.get_title()
+
+
+def test_a_figure_needs_no_output_file_but_one_of_them_is_needed(hummed, tmp_path):
+    assert "Wrote a.svg." in CliRunner().invoke(main, ["clean", "in.npz", "--plot", "a.svg"]).stdout
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.svg", "in.npz"]
+    neither = CliRunner().invoke(main, ["clean", "in.npz"])
+    assert (neither.exit_code, "--plot" in neither.stderr) == (2, True)
+
+
 def test_components_can_be_chosen_by_eye(hummed):
     assert (
         "Removed 2 of 8" in clean("--remove", "0,-1", "--lags", "1", "--highpass", "0", "--plot", "figure.svg").output
@@ -52,6 +74,7 @@ def test_components_can_be_chosen_by_eye(hummed):
         (["--start", "nan"], "--start"),
         (["--remove", "a"], "indices"),
         (["--plot", "a.doc"], ".png"),
+        (["-o", "a.doc", "--plot", "a.png"], ".bdf"),
         (["--start", "99"], "lasts 12 s"),
     ],
 )

@@ -16,6 +16,7 @@ from fastbci.system.extras import require
 KEPT, REMOVED = "#1f3a5f", "#c2410c"
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 SPECTRUM_DECADES = 5
+_ROW_HEIGHT = 2.2  # times a trace's peak: room for both signs, and a little between rows
 
 
 def check_figure_path(path: str) -> None:
@@ -38,8 +39,10 @@ def sfa_figure(cleaned: Cleaned, start: float, seconds: float) -> Any:
     colours = [REMOVED if k in reasons else KEPT for k in range(len(components))]
     names = [f"{k}: removed\n{reasons[k].split(':')[0]}" if k in reasons else str(k) for k in range(len(components))]
     _traces(component_axes, "Components, fastest first", times, components[:, shown], names, colours, None)
-    for axes, title, signal in ((signal_axes, "Signal", filtered), (result_axes, "Result", after)):
-        _traces(axes, title, times, signal[:, shown], before.channels, [KEPT] * len(signal), "µV")
+    spacing = _spacing(filtered[:, shown])  # One for both, so that what was removed shows as a smaller trace.
+    signal_title = "High-passed signal" if cleaned.filters else "Signal"
+    for axes, title, signal in ((signal_axes, signal_title, filtered), (result_axes, "Result", after)):
+        _traces(axes, title, times, signal[:, shown], before.channels, [KEPT] * len(signal), spacing)
 
     whole = components[:, np.isfinite(components[0])]
     segment = min(max(round(before.sfreq), 2), whole.shape[1])
@@ -53,6 +56,19 @@ def sfa_figure(cleaned: Cleaned, start: float, seconds: float) -> Any:
     return figure
 
 
+def _centred(rows: Floats) -> tuple[Any, Floats]:
+    """The rows without their means and with their gaps masked, and the peak of each."""
+    values = np.ma.masked_invalid(rows)
+    values = values - values.mean(axis=1, keepdims=True)
+    return values, np.abs(values).max(axis=1).filled(0)
+
+
+def _spacing(rows: Floats) -> float:
+    """A round number of µV between rows, which the typical channel fits into."""
+    _, peaks = _centred(rows)
+    return float(f"{_ROW_HEIGHT * np.median(peaks) or 1:.1g}")
+
+
 def _traces(
     axes: Any,
     title: str,
@@ -60,17 +76,15 @@ def _traces(
     rows: Floats,
     names: Sequence[str],
     colours: Sequence[str],
-    unit: str | None,
+    spacing: float | None,
 ) -> None:
-    """Rows with a unit share one scale. Others are each scaled to fit."""
-    values = np.ma.masked_invalid(rows)
-    values = values - values.mean(axis=1, keepdims=True)
-    sizes = np.abs(values).max(axis=1).filled(0)
-    spacing = float(f"{2.2 * np.median(sizes) or 1:.1g}")
+    """The rows lie `spacing` µV apart. Without it, each is scaled to fit."""
+    values, peaks = _centred(rows)
     for k, row in enumerate(values):
-        axes.plot(times, row / (spacing if unit else 2.2 * sizes[k] or 1) - k, color=colours[k], linewidth=0.5)
+        height = spacing or _ROW_HEIGHT * peaks[k] or 1
+        axes.plot(times, row / height - k, color=colours[k], linewidth=0.5)
     axes.set_yticks(-np.arange(len(rows)), names, parse_math=False)
     for label, colour in zip(axes.get_yticklabels(), colours, strict=True):
         label.set_color(colour)
-    scale = f" ({spacing:g} {unit} between rows)" if unit else ""
+    scale = f" ({spacing:g} µV between rows)" if spacing else ""
     axes.set(title=title + scale, xlabel="Time (s)", xlim=(times[0], times[-1]), ylim=(0.3 - len(rows), 0.7))

@@ -11,6 +11,7 @@ from fastbci.cli._output import json_option, print_json, say
 from fastbci.cli._reading import reading_options
 from fastbci.errors import InputError
 from fastbci.files import read, write
+from fastbci.files.writing import check_ending
 from fastbci.system.paths import check_folder, check_free, replacing
 
 
@@ -23,7 +24,7 @@ def _indices(ctx: click.Context, param: click.Parameter, text: str | None) -> tu
 
 @click.command()
 @click.argument("source", metavar="IN")
-@click.option("-o", "--output", required=True, metavar="OUT", help="Cleaned recording: .edf, .bdf, .fif, .csv or .npz.")
+@click.option("-o", "--output", metavar="OUT", help="Cleaned recording: .edf, .bdf, .fif, .csv or .npz.")
 @click.option("--plot", metavar="FIGURE", help="Draw signal, components and result: .png, .svg or .pdf.")
 @click.option("--remove", callback=_indices, metavar="I,J,...", help="Components to remove. [default: chosen for you]")
 @click.option("--highpass", type=float, default=0.5, metavar="HZ", help="High-pass before SFA; 0 for none.")
@@ -35,7 +36,7 @@ def _indices(ctx: click.Context, param: click.Parameter, text: str | None) -> tu
 @json_option
 def command(
     source: str,
-    output: str,
+    output: str | None,
     plot: str | None,
     remove: tuple[int, ...] | None,
     highpass: float,
@@ -49,24 +50,33 @@ def command(
     """Remove mains, muscle and blinks from a recording by SFA.
 
     Component 0 is the fastest and -1 the slowest. Look at the figure, then choose by eye with --remove.
+    Give -o, --plot or both.
 
     \b
     Examples:
-      fastbci clean raw.txt -o clean.bdf --plot components.png
-      fastbci clean raw.txt -o clean.bdf --remove 0,1,-1 --overwrite
+      fastbci clean raw.txt --plot components.png
+      fastbci clean raw.txt -o clean.bdf --remove 0,1,-1
     """
-    for path in filter(None, (output, plot)):
+    written = [path for path in (output, plot) if path]
+    if not written:
+        raise click.UsageError(
+            "Say what to write: the cleaned recording (-o clean.bdf), a figure (--plot a.png), or both."
+        )
+    if output:
+        check_ending(output)
+    if plot:
+        check_figure_path(plot)
+    for path in written:
         check_free(path, overwrite)
         check_folder(path)
     start, seconds = real_number("--start", start, ends="[)"), real_number("--seconds", seconds)
     recording = read(source, **reading)
     if start * recording.sfreq >= recording.data.shape[1] - 1:
         raise InputError(f"--start is {start:g} s, but {source} lasts {recording.duration:g} s.")
-    if plot:
-        check_figure_path(plot)
     cleaned = Cleaned(recording, highpass, remove, lags)
     figure = sfa_figure(cleaned, start, seconds) if plot else None
-    write(cleaned.after, output, overwrite=overwrite)
+    if output:
+        write(cleaned.after, output, overwrite=overwrite)
     if plot and figure:
         with replacing(plot) as temporary:
             figure.savefig(temporary)
@@ -79,4 +89,4 @@ def command(
     say(f"Removed {len(reasons)} of {count} components." if reasons else f"Kept all {count} components.")
     for k, reason in reasons.items():
         say(f"  {k:3}  {reason}")
-    say(f"Wrote {output}{f' and {plot}' if plot else ''}.")
+    say(f"Wrote {' and '.join(written)}.")

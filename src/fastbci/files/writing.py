@@ -30,16 +30,23 @@ def write(recording: Recording, path: str | os.PathLike[str], overwrite: bool = 
     The file appears whole or not at all. An existing one is replaced only with `overwrite`.
     """
     name = os.fspath(path)
-    writer = _WRITERS.get(os.path.splitext(name)[1].lower())
-    if writer is None:
-        raise InputError(f"Cannot tell which format to write {name} in. End it in {', '.join(_WRITERS)}.")
+    check_ending(name)
     check_free(name, overwrite)
     if not isinstance(recording, Recording):
         raise InputError(f"Expected a Recording to write, not {type(recording).__name__}.")
     if not recording.data.size:
         raise InputError(f"The recording has no samples, so {name} was not written.")
     with replacing(name) as temporary:
-        writer(recording, temporary)
+        _WRITERS[_ending(name)](recording, temporary)
+
+
+def check_ending(path: str) -> None:
+    if _ending(path) not in _WRITERS:
+        raise InputError(f"Cannot tell which format to write {path} in. End it in {', '.join(_WRITERS)}.")
+
+
+def _ending(path: str) -> str:
+    return os.path.splitext(path)[1].lower()
 
 
 def _write_npz(recording: Recording, path: str) -> None:

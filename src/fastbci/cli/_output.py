@@ -1,12 +1,14 @@
-"""What the commands share for printing: tables, JSON and progress bars. Users' text stays text."""
+"""What the commands share for printing: tables, JSON, notes and progress bars. Users' text stays text."""
 
 import codecs
 import io
 import json
+import logging
 import math
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import click
@@ -41,6 +43,36 @@ def say(text: str = "", *, err: bool = False) -> None:
     click.echo(printable(text), err=err)
 
 
+class _Notes(logging.Handler):
+    """Says each note once, however many files or listeners give it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        note = record.getMessage()
+        if note not in self._said:
+            self._said.add(note)
+            say(note, err=True)
+
+
+@contextmanager
+def notes_shown() -> Iterator[None]:
+    """Print what the library logs on standard error, such as the names that channel numbers stood for."""
+    logger, handler = logging.getLogger("fastbci"), _Notes()
+    level, propagate = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False  # Another library may have given the root logger a handler.
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
+
+
 def print_json(value: object) -> None:
     """One line of strict JSON: arrays become lists, and NaN becomes null."""
     click.echo(json.dumps(_plain(value)))
@@ -54,6 +86,12 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_fields(fields: Iterable[tuple[str, object]]) -> None:
+    """A line for each title and its value, with the values one below the other."""
+    for title, value in fields:
+        say(f"  {title:<9} {value or 'none'}")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

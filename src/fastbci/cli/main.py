@@ -1,6 +1,7 @@
 """The `fastbci` command: finds each subcommand, and turns errors and warnings into plain messages."""
 
 import pkgutil
+import sys
 import warnings
 from importlib import import_module
 from typing import Any
@@ -8,8 +9,26 @@ from typing import Any
 import click
 
 from fastbci import __version__, cli
-from fastbci.cli._output import printable, survive_any_encoding
-from fastbci.errors import FastBCIError
+from fastbci.cli._output import notes_shown, printable, survive_any_encoding
+from fastbci.errors import FastBCIError, suggest
+
+# The main help lists these without importing any command. Each fits one line of an 80-column terminal.
+_SUMMARIES = {
+    "bench": "Measure the latency per window on this machine.",
+    "calibrate": "Follow cues, then save the recording and a trained model.",
+    "clean": "Remove mains, muscle and blinks from a recording.",
+    "demo": "Train and decode simulated EEG, without a file or an amplifier.",
+    "devices": "List the serial ports.",
+    "emulate": "Play an amplifier on a pseudo-terminal.",
+    "evaluate": "Score a decoder on trials that it was not trained on.",
+    "info": "Describe recordings and models.",
+    "outlet": "Send a source's samples to an LSL stream.",
+    "recipes": "List the recipes, or print one for editing.",
+    "record": "Record a source to BDF+, with typed markers.",
+    "run": "Decode an amplifier or a recording with a model.",
+    "train": "Fit a decoder on recordings, and save it as a model.",
+    "ui": "Check the signal, train, select and type on a local page.",
+}
 
 
 class Commands(click.Group):
@@ -24,16 +43,35 @@ class Commands(click.Group):
         return sorted(name for name in names if name != "main" and not name.startswith("_"))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        known = cmd_name in self.list_commands(ctx)
-        return import_module(f"fastbci.cli.{cmd_name}").command if known else None
+        return _command(cmd_name) if cmd_name in self.list_commands(ctx) else None
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        name, known = args[0], self.list_commands(ctx)
+        if name not in known and not name.startswith("-") and not ctx.resilient_parsing:
+            ctx.fail(f"No such command {name!r}. {suggest(name, known)}")
+        return super().resolve_command(ctx, args)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Where the terminal is too narrow for a summary, it is wrapped and not cut off."""
+        rows = [(name, _SUMMARIES.get(name) or _first_sentence(name)) for name in self.list_commands(ctx)]
+        with formatter.section("Commands"):
+            formatter.write_dl(rows)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), notes_shown():
             warnings.showwarning = _show_warning
             try:
                 return super().invoke(ctx)
             except FastBCIError as error:
                 raise click.ClickException(printable(error)) from error
+
+
+def _command(name: str) -> click.Command:
+    return import_module(f"fastbci.cli.{name}").command
+
+
+def _first_sentence(name: str) -> str:
+    return _command(name).get_short_help_str(limit=sys.maxsize)
 
 
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:

@@ -1,0 +1,37 @@
+"""The main help, and a mistyped command."""
+
+import subprocess
+import sys
+
+from click.testing import CliRunner
+
+from fastbci.cli import main as module
+from fastbci.cli.main import main
+
+
+def listed_commands(width):
+    return CliRunner().invoke(main, ["--help"], terminal_width=width).stdout.partition("Commands:\n")[2]
+
+
+def test_each_summary_is_a_whole_sentence_on_one_line():
+    lines = listed_commands(78).splitlines()  # Click leaves two of 80 columns free.
+    assert [line.split()[0] for line in lines] == main.list_commands(None)
+    assert all(line.endswith(".") and not line.endswith("...") for line in lines)
+    assert "".join(listed_commands(50).split()) == "".join(listed_commands(78).split())
+
+
+def test_a_command_without_a_summary_gets_its_first_sentence(monkeypatch):
+    monkeypatch.delitem(module._SUMMARIES, "outlet")
+    assert "to an LSL stream, until it ends or Ctrl-C." in " ".join(listed_commands(78).split())
+
+
+def test_the_help_imports_no_command():
+    program = "import sys; from fastbci.cli.main import main; main(['-h'], standalone_mode=False); print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", program], text=True, timeout=120).splitlines()[-1].split()
+    assert not {"numpy", *(f"fastbci.cli.{name}" for name in main.list_commands(None))} & set(modules)
+
+
+def test_a_mistyped_command_gets_a_suggestion():
+    result = CliRunner().invoke(main, ["evalute", "a.edf"])
+    assert (result.exit_code, "Did you mean 'evaluate'?" in result.stderr) == (2, True)
+    assert "Did you mean" not in CliRunner().invoke(main, ["xyzzy"]).stderr

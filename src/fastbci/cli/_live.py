@@ -1,5 +1,6 @@
 """What the live commands share: their options, and a status line."""
 
+import os
 import shutil
 import sys
 import time
@@ -10,7 +11,9 @@ from importlib import import_module
 from typing import Any, Self
 
 import click
+from rich.cells import cell_len, set_cell_size
 
+from fastbci.cli._numbers import Between
 from fastbci.cli._output import printable
 from fastbci.control.menu import DWELL_S, PAUSE_S
 from fastbci.outputs.dispatch import STOP_COMMAND
@@ -18,6 +21,7 @@ from fastbci.sources import Source, Stats, open_source
 from fastbci.sources.rows import railed_among
 
 _STATUS_S = 0.25
+_STDERR = 2  # its file descriptor
 
 source_option = click.option(
     "--source",
@@ -31,13 +35,11 @@ channels_option = click.option(
     "--channels",
     metavar="NAMES",
     help="The electrodes on an amplifier's inputs, in order (C3,C4) or by input (C3=3,C4=7). "
-    "Of a recording, the channels to use.",
+    "Of a recording, the channels to use. Numbers count from 1.",
 )
 reconnect_option = click.option("--reconnect", is_flag=True, help="Wait for an unplugged amplifier.")
 fast_option = click.option("--fast", is_flag=True, help="Replay a recording or the simulator at full speed.")
-seconds_option = click.option(
-    "--seconds", type=click.FloatRange(0, 1e9, min_open=True), help="Stop after this much signal."
-)
+seconds_option = click.option("--seconds", type=Between(0, 1e9, min_open=True), help="Stop after this much signal.")
 tolerance_option = click.option(
     "--tolerance",
     type=float,
@@ -79,8 +81,8 @@ def selection_options(command: Callable[..., None]) -> Callable[..., None]:
             help="Send TEXT in place of a selection's name. May be repeated.",
         ),
         click.option("--stop-command", default=STOP_COMMAND, metavar="TEXT", help="Sent when selections stop."),
-        click.option("--dwell", type=click.FloatRange(0, 600), default=DWELL_S, help="Seconds for a bar to grow."),
-        click.option("--pause", type=click.FloatRange(0, 600), default=PAUSE_S, help="Seconds after a selection."),
+        click.option("--dwell", type=Between(0, 600), default=DWELL_S, help="Seconds for a bar to grow."),
+        click.option("--pause", type=Between(0, 600), default=PAUSE_S, help="Seconds after a selection."),
     ]
     for option in reversed(options):
         command = option(command)
@@ -97,6 +99,25 @@ def open_with(spec: str, **flags: bool) -> Source:
     return open_source(spec, **{name: True for name, given in flags.items() if given})
 
 
+def line_width() -> int:
+    """The cells that a line on standard error can fill without wrapping."""
+    try:
+        columns = os.get_terminal_size(sys.stderr.fileno()).columns
+    except (OSError, ValueError):
+        columns = 0
+    return (columns or shutil.get_terminal_size().columns) - 1
+
+
+def in_foreground(terminal: int) -> bool:
+    """A job in the background would draw over the shell's prompt, and be suspended for reading a key."""
+    if sys.platform == "win32":
+        return True
+    try:
+        return os.tcgetpgrp(terminal) == os.getpgrp()
+    except OSError:
+        return True  # It is not this process's controlling terminal, so job control does not apply.
+
+
 class StatusLine:
     """One line on standard error that is redrawn a few times a second, if that is a terminal."""
 
@@ -107,9 +128,14 @@ class StatusLine:
 
     def draw(self) -> None:
         self.due = time.perf_counter() + _STATUS_S
-        text = printable(self._describe()).replace("\n", " ")[: shutil.get_terminal_size().columns - 1]
-        click.echo(f"\r{text:<{self._width}}\r", nl=False, err=True)
-        self._width = len(text)
+        if not in_foreground(_STDERR):
+            self._width = 0
+            return
+        text, room = printable(self._describe()).replace("\n", " "), line_width()
+        width = min(cell_len(text), room)  # In cells, of which a Chinese character takes two.
+        covered = min(max(width, self._width), room)
+        click.echo(f"\r{set_cell_size(text, covered)}\r", nl=False, err=True)
+        self._width = width
 
     def clear(self) -> None:
         if self._width:

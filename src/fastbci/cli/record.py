@@ -1,19 +1,18 @@
 """`fastbci record`"""
 
-import os
-import sys
-import threading
-from contextlib import closing, suppress
+from contextlib import closing
 
 import click
 
 from fastbci.cli import _live
+from fastbci.cli._numbers import Between
 from fastbci.cli._output import json_option, print_json, say
+from fastbci.cli._prompt import Prompt
 from fastbci.errors import InputError
 from fastbci.listening.matching import named_rows
 from fastbci.sources.rows import chunks_of
 from fastbci.sources.saving import Recorder
-from fastbci.system.paths import check_free
+from fastbci.system.paths import check_folder, check_free
 from fastbci.system.stopping import Stop
 
 
@@ -24,7 +23,7 @@ from fastbci.system.stopping import Stop
 @_live.seconds_option
 @click.option(
     "--marker-seconds",
-    type=click.FloatRange(0, 1e6),
+    type=Between(0, 1e6),
     default=0.0,
     help="The duration of each typed marker, such as the length of a trial.",
 )
@@ -55,15 +54,16 @@ def command(
     if not output.lower().endswith(".bdf"):
         raise InputError(f"Recordings are written as BDF+, so the name must end in .bdf, unlike {output}.")
     check_free(output, overwrite)
+    check_folder(output)
     with Stop() as stop, _live.open_with(spec, reconnect=reconnect, fast=fast) as source:
         recorder = Recorder(source, named_rows(source.channels, channels), output, overwrite)
-        threading.Thread(target=_mark_typed_lines, args=(recorder, marker_seconds), daemon=True).start()
+        prompt = Prompt("Marker", lambda label: recorder.mark(label, marker_seconds), lambda: _status(recorder))
         try:
-            with stop.deferred(), closing(recorder), _live.StatusLine(lambda: _status(recorder)) as status:
+            with stop.deferred(), closing(recorder), prompt:
                 for chunk in chunks_of(source, list(recorder.rows.values()), seconds):
                     recorder.add(chunk)
-                    if source.arrived >= status.due:
-                        status.draw()
+                    if source.arrived >= prompt.due:
+                        prompt.draw()
                     if stop.asked:
                         break
         finally:
@@ -71,22 +71,9 @@ def command(
                 _report(recorder, output, as_json)
 
 
-def _mark_typed_lines(recorder: Recorder, duration: float) -> None:
-    with suppress(OSError, ValueError, AttributeError):
-        descriptor = sys.stdin.fileno()
-        if sys.platform != "win32" and os.isatty(descriptor) and os.tcgetpgrp(descriptor) != os.getpgrp():
-            return  # Reading the terminal would suspend a job in the background.
-        # A buffered reader holds a lock while it waits, which stops the interpreter from exiting.
-        with open(descriptor, "rb", buffering=0, closefd=False) as lines:
-            for line in lines:
-                if label := line.decode(errors="replace").strip():
-                    recorder.mark(label, duration)
-
-
 def _status(recorder: Recorder) -> str:
     health = _live.health(recorder.source, recorder.rows)
-    # The cursor rests at the start of the line, where a marker is echoed as it is typed.
-    return f"{'':12}| {recorder.seconds:.0f} s | {recorder.markers} markers | {health}"
+    return f"{recorder.seconds:.0f} s | {recorder.markers} markers | {health}"
 
 
 def _report(recorder: Recorder, output: str, as_json: bool) -> None:

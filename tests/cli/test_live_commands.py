@@ -73,6 +73,15 @@ def test_record_overwrites_only_when_asked_and_only_once_the_source_works(tmp_pa
     assert fb.read(path).data.shape == (8, 500)
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    ["record --source sim -o a.bdf --seconds 1 --marker-seconds nan", "emulate cyton --seconds 1 --drop nan"],
+)
+def test_nan_is_within_no_range(arguments, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "'nan' is not a number" in invoke(*arguments.split()).stderr
+
+
 @needs_pty
 @pytest.mark.parametrize("ending", ["SIGKILL", "SIGINT"])
 def test_a_recording_and_its_typed_markers_survive(tmp_path, ending):

@@ -1,5 +1,6 @@
 """Finding channels by the names that people use for them."""
 
+import logging
 import re
 from collections.abc import Iterable, Sequence
 from numbers import Integral
@@ -35,6 +36,13 @@ def _find(channel: str | int, available: Sequence[str]) -> int:
         names = " and ".join(repr(available[i]) for i in matches)
         raise InputError(f"The channel name {channel!r} fits {names}. Give the full name or the index.")
     return matches[0]
+
+
+def note_numbers(counting: str, resolved: Sequence[tuple[int, str]]) -> None:
+    """Log the name that each number stood for, since files count their channels from 0 and sources from 1."""
+    if resolved:
+        pairs = ", ".join(f"{number} is {name}" for number, name in resolved)
+        logging.getLogger(__name__).info("Channels, counted %s: %s", counting, pairs)
 
 
 def numbered(n_channels: int) -> tuple[str, ...]:

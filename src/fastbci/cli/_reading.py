@@ -12,8 +12,12 @@ def _name_or_index(text: str) -> str | int:
     return int(text) if text.isascii() and text.removeprefix("-").isdigit() and len(text) < 10 else text
 
 
+def names_or_indices(text: str) -> list[str | int]:
+    return [_name_or_index(item) for item in text.split(",") if item.strip()]
+
+
 def _channels(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str | int] | None:
-    return None if text is None else [_name_or_index(item) for item in text.split(",") if item.strip()]
+    return None if text is None else names_or_indices(text)
 
 
 def _label(ctx: click.Context, param: click.Parameter, text: str | None) -> str | int | None:

@@ -4,30 +4,34 @@ import math
 
 import click
 
+from fastbci.cli._numbers import Between
 from fastbci.cli._output import json_option, print_json, say
+from fastbci.cli._reading import names_or_indices
+from fastbci.errors import InputError
 from fastbci.files import read
+from fastbci.recording import Recording
 from fastbci.sources.emulator.boards import PROTOCOLS, board_for, make_board
 from fastbci.sources.emulator.terminal import Emulator, Faults, fit_to_board, linked
 from fastbci.system.stopping import Stop
 
-_CHANCE = click.FloatRange(0, 1)
+_CHANCE = Between(0, 1)
 
 
 @click.command()
 @click.argument("protocol", type=click.Choice(list(PROTOCOLS)))
 @click.option("--from", "path", metavar="FILE", help="Serve this recording, in a loop, not the simulator.")
-@click.option("--channels", metavar="NAMES", help="The recording's channels to serve, as in C3,C4.")
+@click.option("--channels", metavar="NAMES", help="The recording's channels to serve, by name or by index from 0.")
 @click.option("--link", metavar="PATH", help="Also make the port available under this fixed name.")
 @click.option("--drop", type=_CHANCE, default=0.0, help="The share of packets that are lost.")
 @click.option("--stray", type=_CHANCE, default=0.0, help="The share of packets that gain a byte.")
 @click.option("--missing", type=_CHANCE, default=0.0, help="The share of packets that lose a byte.")
-@click.option("--burst", type=click.FloatRange(0, 1e4), default=0.0, metavar="MS", help="Hold packets back.")
+@click.option("--burst", type=Between(0, 1e4), default=0.0, metavar="MS", help="Hold packets back.")
 @click.option(
     "--fault",
     type=click.Choice(["streaming", "silent", "noise", "failure"]),
     help="Stream before being asked; send nothing; send noise; answer as a dongle that has no board.",
 )
-@click.option("--seconds", type=click.FloatRange(0, min_open=True), help="Unplug after this time.")
+@click.option("--seconds", type=Between(0, min_open=True), help="Unplug after this time.")
 @json_option
 def command(
     protocol: str,
@@ -58,7 +62,7 @@ def command(
     if path is None:
         board, signal, served = make_board(protocol), None, "simulated EEG"
     else:
-        recording = read(path, channels=[name.strip() for name in channels.split(",")] if channels else None)
+        recording = _read_channels(path, channels) if channels else read(path)
         board = board_for(protocol, len(recording.channels), recording.sfreq)
         signal = fit_to_board(recording, board)
         served = f"{','.join(recording.channels[: board.n_channels])} of {path}"
@@ -74,3 +78,14 @@ def command(
             say(f"Emulating {protocol} on {port} at {board.sfreq:g} Hz, with {served}. Ctrl-C stops it.")
             say(f"Read it with: --source {spec}")
         emulator.serve(seconds or math.inf)
+
+
+def _read_channels(path: str, channels: str) -> Recording:
+    """Digits are a channel's name where the file has such names, and else an index, as in the other commands."""
+    names, wanted = [name.strip() for name in channels.split(",")], names_or_indices(channels)
+    try:
+        return read(path, names)
+    except InputError:
+        if wanted == names:
+            raise
+    return read(path, wanted)

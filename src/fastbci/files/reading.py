@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fastbci.arguments.channels import note_numbers
 from fastbci.assembly.assemble import assemble
 from fastbci.assembly.contents import Contents, Options
 from fastbci.errors import FileError, InputError
@@ -79,7 +80,7 @@ def read_with_contents(path: str | os.PathLike[str], options: Options) -> tuple[
 
 
 def _read(source: str, name: str, options: Options, scratch: Scratch) -> tuple[Recording, Contents]:
-    inner, found = _unpack(name, options, scratch)
+    inner, found, converted_from = _unpack(name, options, scratch)
     whole = function(found.prepare)(inner, options, scratch) if found.prepare else inner
     places = [inner, name]
     if options.events is None:
@@ -89,21 +90,31 @@ def _read(source: str, name: str, options: Options, scratch: Scratch) -> tuple[R
     if onsets is not None and onsets.label_used:
         options = replace(options, label=None)
     contents = function(found.reader)(whole, options)
+    if converted_from:
+        is_plain = contents.format == "text"
+        contents.format = converted_from if is_plain else f"{converted_from}, laid out as {contents.format}"
     apply_channel_table(source, places, contents, options)
     if onsets is not None and onsets.in_samples:
         onsets.add_to_rows(source, contents)
     recording = Recording(*assemble(source, contents, options))
     if onsets is not None:
         recording = onsets.add_to(source, recording, contents)
+    pairs = zip(options.channels or (), recording.channels, strict=False)
+    note_numbers("from 0 among a file's EEG", [pair for pair in pairs if not isinstance(pair[0], str)])
     return recording, contents
 
 
-def _unpack(path: str, options: Options, scratch: Scratch) -> tuple[str, Format]:
-    """The file that a reader takes, and its format: what a container holds, or the header of a set of files."""
+def _unpack(path: str, options: Options, scratch: Scratch) -> tuple[str, Format, str]:
+    """The file that a reader takes, and its format: what a container holds, or the header of a set of files.
+
+    The third value names the user's format, if the file was converted from it.
+    """
+    converted_from = ""
     for _ in range(_DEEPEST_PACKING):
         found = format_of(path)
         if found.reader:
-            return path, found
+            return path, found, converted_from
+        converted_from = found.converts or converted_from
         header = namesake(path, found.beside) if found.part else None
         path = header or function(found.prepare)(path, options, scratch)
     raise FileError("It is packed many times over. Unpack it, and name the recording in it.")

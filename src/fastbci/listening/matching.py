@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
 from fastbci._ext import engine
-from fastbci.arguments.channels import find_channels, numbered, plain_name
+from fastbci.arguments.channels import find_channels, note_numbers, numbered, plain_name
 from fastbci.errors import FastBCIWarning, InputError
 from fastbci.model.opening import description_of
 
@@ -45,6 +45,12 @@ def match_rows(model: engine.Model, sfreq: float, available: Sequence[str], chan
             message = f"The amplifier only numbers its inputs, so {pairs}. If not, say so with --channels."
             warnings.warn(message, FastBCIWarning, stacklevel=4)
             return dict(zip(wanted, rows.values(), strict=True))
+        if channels is not None and set(wanted) <= set(available):
+            # Advice to rename inputs would feed the model the wrong electrodes.
+            raise InputError(
+                f"The model needs the channels {', '.join(wanted)}, but --channels gives {', '.join(names)}. "
+                "The source has them all by name, so leave --channels out."
+            ) from None
         cause = "The amplifier only numbers its inputs." if unnamed else str(error)
         guess = remembered or {name: number for number, name in enumerate(wanted[:2], 1)}
         example = ",".join(f"{name}={number}" for name, number in guess.items())
@@ -66,10 +72,12 @@ def named_rows(available: Sequence[str], option: Channels) -> dict[str, int]:
     if option is None:
         return {name: row for row, name in enumerate(available)}
     rows: dict[str, int] = {}
+    given: dict[str, str | int] = {}  # For each name, what its input was asked for by.
     if isinstance(option, Mapping):
         rows = {name: _find_input(each, available) for name, each in option.items()}
         if len(set(rows.values())) < len(rows) or not all(isinstance(name, str) for name in rows):
             raise InputError(f"channels gives each electrode's name an input of its own, but it is {option!r}.")
+        _note_numbers(option, rows, available)
         return rows
     for position, item in enumerate(_items(option), 1):
         name, equals, wanted = (part.strip() for part in item.partition("="))
@@ -86,7 +94,18 @@ def named_rows(available: Sequence[str], option: Channels) -> dict[str, int]:
         if name in rows or row in rows.values():
             raise InputError(f"--channels has {item.strip()!r} or its input twice. Give each once.")
         rows[name] = row
+        given[name] = wanted or item.strip()
+    _note_numbers(given, rows, available)
     return rows
+
+
+def _note_numbers(given: Mapping[str, str | int], rows: Mapping[str, int], available: Sequence[str]) -> None:
+    resolved = []
+    for name, wanted in given.items():
+        if _is_number(wanted, available):
+            own_name = available[rows[name]]
+            resolved.append((int(wanted), name if name == own_name else f"{own_name} (as {name})"))
+    note_numbers("from 1 on a source", resolved)
 
 
 def _items(option: Channels) -> list[str]:
@@ -97,8 +116,15 @@ def _items(option: Channels) -> list[str]:
     return [str(item) for item in option]
 
 
+def _is_number(wanted: str | int, available: Sequence[str]) -> bool:
+    """Digits are an input's number, unless a channel has them as its name."""
+    if not isinstance(wanted, str):
+        return True
+    return wanted not in available and bool(re.fullmatch(r"\d+", wanted, re.ASCII))
+
+
 def _find_input(wanted: str | int, available: Sequence[str]) -> int:
-    if isinstance(wanted, str) and (wanted in available or not re.fullmatch(r"\d+", wanted, re.ASCII)):
+    if not _is_number(wanted, available):
         return find_channels([wanted], available)[0]
     if not 1 <= int(wanted) <= len(available):
         raise InputError(f"There is no input {wanted}: the source's inputs are 1 to {len(available)}.")

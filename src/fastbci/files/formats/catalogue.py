@@ -20,6 +20,7 @@ class Format(NamedTuple):
     beside: str = ""  # The ending of a namesake that must be there, for the same reason.
     part: bool = False  # The recording is the namesake, and this file only a part of it.
     mne: str = ""  # The function of `mne.io` that `open_with_mne` calls.
+    converts: str = ""  # The format's name, where `prepare` turns it into another that the reader would name.
 
 
 def _by_mne(function: str, *endings: str, **more: Any) -> Format:
@@ -61,7 +62,7 @@ FORMATS = (
     _by_mne("kit", ".sqd", ".con"),
     Format((".gz", ".bz2", ".xz"), prepare="containers.decompress"),
     Format((".zip",), prepare="archives.extract"),
-    Format(_WORKBOOKS, prepare="containers.sheet_as_text"),
+    Format(_WORKBOOKS, prepare="containers.sheet_as_text", converts="Excel"),
     TEXT,
 )
 FOLDER_ENDINGS = (".mff", ".mefd", ".ds")  # These recordings are folders.

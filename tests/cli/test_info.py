@@ -1,6 +1,9 @@
 import json
+import zipfile
+from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 from click.testing import CliRunner
 
@@ -63,6 +66,33 @@ def test_an_unreadable_file_does_not_hide_the_others(path):
     result = info(path.with_name("none.edf"), path, "--json")
     assert (result.exit_code, json.loads(result.stdout)["n_times"]) == (1, 1000)
     assert "There is no file" in result.stderr
+
+
+def test_folders_and_patterns_stand_for_their_files(path, tmp_path):
+    def listed(*arguments):
+        lines = map(json.loads, info(*arguments, "--json").stdout.splitlines())
+        return [(Path(line["file"]).name, line["kind"]) for line in lines]
+
+    for name in ("models [1]", "empty"):
+        (tmp_path / name).mkdir()
+    fb.Decoder([fb.CAR()], 100, channels=["C3", "C4"]).save(tmp_path / "models [1]/m.fbci")
+    (tmp_path / "README.txt").write_text("Notes")
+    assert listed(tmp_path) == [("a.npz", "recording"), ("m.fbci", "model")]
+    assert listed(tmp_path / "models [1]", tmp_path / "*.npz") == [("m.fbci", "model"), ("a.npz", "recording")]
+    result = info(tmp_path / "empty", path, "--json")
+    assert (result.exit_code, json.loads(result.stdout)["n_times"]) == (1, 1000)
+    assert "holds no recording" in result.stderr
+
+
+def test_a_workbook_is_called_excel_also_in_an_archive(tmp_path, rng):
+    book = openpyxl.Workbook()
+    for row in [["C3", "C4"], *rng.normal(0, 20, (50, 2)).tolist()]:
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.write(tmp_path / "a.xlsx", "a.xlsx")
+    for name in ("a.xlsx", "a.zip"):
+        assert "Format    Excel\n" in info(tmp_path / name, "--sfreq", 100).stdout
 
 
 def test_a_real_flat_last_second_shows_without_condemning_the_channel(data):

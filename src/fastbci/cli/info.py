@@ -1,14 +1,19 @@
-"""`fastbci info`: what a recording holds."""
+"""`fastbci info`: what a recording or a model holds."""
 
+import glob
+import os
 import statistics
+from collections.abc import Sequence
 from typing import Any
 
 import click
 
 from fastbci.assembly.contents import Options
-from fastbci.cli._output import json_option, print_json, print_table, say
+from fastbci.cli._model_info import ENDING, is_model, show_model, summarize_model
+from fastbci.cli._output import json_option, print_fields, print_json, print_table, say
 from fastbci.cli._reading import reading_options
-from fastbci.errors import FastBCIError
+from fastbci.errors import FastBCIError, FileError
+from fastbci.evaluation.dataset import expand
 from fastbci.files.quality import channel_quality
 from fastbci.files.reading import read_with_contents
 
@@ -20,20 +25,28 @@ _MOST_ROWS = 20  # Of guesses, of events and of gaps. JSON has them all.
 @reading_options
 @json_option
 def command(files: tuple[str, ...], reading: dict[str, Any], as_json: bool) -> None:
-    """Show a recording's rate, channels, events, gaps, flat or railed channels, and what was guessed.
+    """Describe recordings and models. A FILE may also be a folder or a pattern.
+
+    Of a recording, it shows the rate, channels, events, gaps, flat or railed channels, and what was guessed.
+    Of a model, it shows the rate, channels, classes and stages, and what each stage learned.
 
     \b
     Examples:
       fastbci info S001R04.edf
+      fastbci info me.fbci
+      fastbci info recordings/ 'S002*.edf'
       fastbci info eyes.arff --sfreq 128
       fastbci info trials.npz --select x_train --sfreq 128 --json
     """
+    found = [each for argument in files for each in _expand(argument)]
     n_failed = 0
-    for index, path in enumerate(files):
+    for index, path in enumerate(found):
         try:
-            summary = _summarize(path, reading)
+            if isinstance(path, FileError):
+                raise path
+            summary = summarize_model(path) if is_model(path) else _summarize(path, reading)
         except FastBCIError as error:
-            if len(files) == 1:
+            if len(found) == 1:
                 raise
             say(f"Error: {error}", err=True)
             n_failed += 1
@@ -43,9 +56,20 @@ def command(files: tuple[str, ...], reading: dict[str, Any], as_json: bool) -> N
         else:
             if index > n_failed:
                 say()
-            _show(summary)
+            show = show_model if summary["kind"] == "model" else _show
+            show(summary)
     if n_failed:
-        raise click.ClickException(f"{n_failed} of {len(files)} files could not be read.")
+        raise click.ClickException(f"{n_failed} of {len(found)} files could not be read.")
+
+
+def _expand(argument: str) -> Sequence[str | FileError]:
+    """The files that `evaluate` would take, and then the models in a folder. A folder with neither gives its error."""
+    folder = glob.escape(os.path.expanduser(argument))
+    models = sorted(glob.glob(os.path.join(folder, "**", f"*{ENDING}"), recursive=True)) if argument else []
+    try:
+        return expand(argument) + models
+    except FileError as error:
+        return models or [error]
 
 
 def _summarize(path: str, reading: dict[str, Any]) -> dict[str, Any]:
@@ -53,6 +77,7 @@ def _summarize(path: str, reading: dict[str, Any]) -> dict[str, Any]:
     quality = channel_quality(recording)
     return {
         "file": path,
+        "kind": "recording",
         "format": contents.format,
         "sfreq": recording.sfreq,
         "n_times": recording.data.shape[1],
@@ -71,7 +96,7 @@ def _summarize(path: str, reading: dict[str, Any]) -> dict[str, Any]:
 def _show(summary: dict[str, Any]) -> None:
     events, gaps = summary["events"], summary["gaps"]
     say(summary["file"])
-    for title, value in {
+    fields = {
         "Format": summary["format"],
         "Rate": f"{summary['sfreq']:g} Hz",
         "Length": f"{summary['duration']:g} s, {summary['n_times']:,} samples",
@@ -81,10 +106,9 @@ def _show(summary: dict[str, Any]) -> None:
         "Railed": ", ".join(summary["railed"]),
         "Events": len(events),
         "Gaps": _gap_total(gaps),
-    }.items():
-        say(f"  {title:<9} {value or 'none'}")
-    for index, guess in enumerate(summary["guesses"][:_MOST_ROWS]):
-        say(f"  {'' if index else 'Guessed':<9} {guess}")
+    }
+    print_fields(fields.items())
+    print_fields(("" if index else "Guessed", guess) for index, guess in enumerate(summary["guesses"][:_MOST_ROWS]))
     say()
     print_table(
         ["Channel", "Mean µV", "SD µV", "Flat", "Railed"],

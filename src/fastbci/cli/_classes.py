@@ -10,6 +10,25 @@ import click
 from fastbci.errors import InputError
 from fastbci.evaluation.dataset import Input, expand
 
+_BETWEEN = "\0"  # joins the arguments of one --others. No path can hold it.
+
+
+class FilesCommand(click.Command):
+    """Lets --train, --test and --others take every file up to the next option, as a shell's pattern gives them."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spelt: list[str] = []
+        option = None
+        for argument in args:
+            if argument.startswith("-"):
+                option = name if (name := argument.partition("=")[0]) in ("--train", "--test", "--others") else None
+            elif option == "--others" and spelt[-1] != option:
+                argument = spelt.pop() + _BETWEEN + argument
+            elif option and spelt[-1] != option:
+                spelt.append(option)
+            spelt.append(argument)
+        return super().parse_args(ctx, spelt)
+
 
 def inputs(arguments: Iterable[str], reading: Mapping[str, Any], skip_bad: bool, test: bool = False) -> list[Input]:
     """Each FILE, FOLDER or pattern, with or without `LABEL=` before it."""
@@ -22,6 +41,18 @@ def inputs(arguments: Iterable[str], reading: Mapping[str, Any], skip_bad: bool,
             raise InputError(f"{argument!r} is neither a file nor LABEL=FILE, such as rest=rest.edf.")
         found += [Input(name, label.strip() or None, test, reading, skip_bad) for name in expand(path)]
     return found
+
+
+def other_inputs(values: Iterable[str], reading: Mapping[str, Any], skip_bad: bool) -> dict[str, list[Input]]:
+    """Each file, folder or pattern is a person or day. So are all the LABEL=FILE after one --others, together."""
+    entries: dict[str, list[Input]] = {}
+    for value in values:
+        found = {argument: inputs([argument], reading, skip_bad) for argument in value.split(_BETWEEN)}
+        labelled = {argument: own for argument, own in found.items() if own[0].label is not None}
+        entries |= {argument: own for argument, own in found.items() if argument not in labelled}
+        if labelled:
+            entries[" ".join(labelled)] = [each for own in labelled.values() for each in own]
+    return entries
 
 
 def names(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str] | None:
@@ -86,6 +117,13 @@ interval_option = click.option(
     metavar="START,STOP",
     callback=_interval,
     help="Each trial, in seconds from its event. [default: as long as the event]",
+)
+others_option = click.option(
+    "--others",
+    metavar="FILES",
+    multiple=True,
+    help="Learn from other people or days too, with auto or tangent. Each file, folder or quoted pattern is one, "
+    "and so are the LABEL=FILE after one --others.",
 )
 skip_bad_option = click.option("--skip-bad", is_flag=True, help="Leave out the stretches that are marked BAD.")
 set_option = click.option(

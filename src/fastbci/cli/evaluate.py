@@ -9,6 +9,7 @@ from fastbci.cli import _classes
 from fastbci.cli._output import json_option, print_json, print_table, progress, say
 from fastbci.cli._reading import _label, reading_options
 from fastbci.evaluation.dataset import by_subject
+from fastbci.evaluation.others import as_subjects
 from fastbci.evaluation.report import check_report, write_report
 from fastbci.evaluation.results import Evaluation
 from fastbci.evaluation.splits import GUARD_SECONDS, SPLITS, Splitter
@@ -17,22 +18,7 @@ from fastbci.evaluation.variants import saved_variant, variants
 from fastbci.system.paths import check_folder
 
 
-class _Command(click.Command):
-    """Lets --train and --test take every file up to the next option, as a shell's pattern gives them."""
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        spelt: list[str] = []
-        option = None
-        for argument in args:
-            if argument.startswith("-"):
-                option = name if (name := argument.partition("=")[0]) in ("--train", "--test") else None
-            elif option and spelt[-1] != option:
-                spelt.append(option)
-            spelt.append(argument)
-        return super().parse_args(ctx, spelt)
-
-
-@click.command(cls=_Command)
+@click.command(cls=_classes.FilesCommand)
 @click.argument("files", nargs=-1)
 @click.option(
     "--recipe", default="auto", metavar="A,B,...", callback=_classes.names, help="Recipes, by name or TOML file."
@@ -58,6 +44,8 @@ class _Command(click.Command):
 @click.option("--seed", type=int, default=0, metavar="N", help="For --repeats.")
 @click.option("--guard", default=GUARD_SECONDS, metavar="SECONDS", help="Not trained on around a tested trial.")
 @click.option("--subjects", metavar="REGEX", help="Evaluate apart the files whose paths give the same match.")
+@_classes.others_option
+@click.option("--leave-one-out", is_flag=True, help="With --subjects, give each subject all the rest as others.")
 @click.option("--report", metavar="FILE.html", help="Write a page with the scores and plots.")
 @click.option("--jobs", default=1, metavar="N", help="Processes to use, or -1 for one a core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the folds on this Dask scheduler's workers.")
@@ -76,6 +64,7 @@ def command(reading: dict[str, Any], report: str | None, as_json: bool, **given:
       fastbci evaluate --train monday/ --test friday/ --recipe auto,csp-lda,tangent
       fastbci evaluate friday/ --model monday.fbci
       fastbci evaluate recordings/ --subjects 'S[0-9]+' --classes T1,T2 --jobs 4
+      fastbci evaluate recordings/ --subjects 'S[0-9]+' --classes T1,T2 --leave-one-out --report out.html
     """
     if not given["files"] and not given["train"]:
         raise click.UsageError("Name the recordings: FILES, or --train FILES --test FILES.")
@@ -98,6 +87,8 @@ def command(reading: dict[str, Any], report: str | None, as_json: bool, **given:
         Splitter(given["split"], given["folds"], given["repeats"], given["guard"], given["seed"]),
         given["classes"],
         given["interval"],
+        others=as_subjects(_classes.other_inputs(given["others"], reading, given["skip_bad"]), given["subjects"]),
+        leave_one_out=given["leave_one_out"],
     )
     evaluation = study.run(by_subject(inputs, given["subjects"]), given["jobs"], given["scheduler"], progress)
     if as_json:

@@ -11,13 +11,14 @@ from fastbci.cli._output import json_option, print_json, progress, say
 from fastbci.cli._reading import reading_options
 from fastbci.errors import FastBCIWarning, FileError
 from fastbci.evaluation.dataset import gather
+from fastbci.evaluation.others import Others, check_variants
 from fastbci.evaluation.splits import cautions_of
 from fastbci.evaluation.variants import variants
 from fastbci.model.opening import MAGIC
 from fastbci.system.paths import check_folder
 
 
-@click.command()
+@click.command(cls=_classes.FilesCommand)
 @click.argument("files", nargs=-1, required=True)
 @click.option("-o", "--output", required=True, metavar="MODEL", help="The model file to write.")
 @click.option("--recipe", default="auto", metavar="NAME", help="A recipe's name, or a TOML file.")
@@ -25,6 +26,7 @@ from fastbci.system.paths import check_folder
 @_classes.classes_option
 @_classes.interval_option
 @_classes.skip_bad_option
+@_classes.others_option
 @reading_options
 @json_option
 def command(
@@ -35,23 +37,30 @@ def command(
     classes: list[str] | None,
     interval: tuple[float, float] | None,
     skip_bad: bool,
+    others: tuple[str, ...],
     reading: dict[str, Any],
     as_json: bool,
 ) -> None:
     """Fit a decoder on FILES, and save it for `fastbci run`.
 
     Classes come from the files' events, or from LABEL=FILE. A folder stands for the recordings in it.
-    An existing model is replaced only once the new one is whole.
+    An existing model is replaced only once the new one is whole. With --others, FILES may be a minute of
+    signal without labels.
 
     \b
     Examples:
       fastbci train S001R04.edf S001R08.edf --classes T1,T2 --interval 0.5,4 -o me.fbci
       fastbci train rest=rest.edf sums=sums.edf --channels C3,C4 --recipe stpca --set lags=3 -o me.fbci
+      fastbci train today.edf --others monday/ ann/ bob/ --classes T1,T2 --interval 0.5,4 -o me.fbci
     """
     _check_output(output)
     (variant,) = variants([recipe], settings, {})
-    dataset = gather(_classes.inputs(files, reading, skip_bad), classes, interval)
-    for caution in cautions_of(dataset):
+    if others:
+        check_variants([variant])
+    dataset = gather(_classes.inputs(files, reading, skip_bad), classes, interval, may_be_bare=bool(others))
+    if others:
+        dataset = Others(_classes.other_inputs(others, reading, skip_bad), interval).added_to(dataset)
+    for caution in cautions_of(dataset) if dataset.trials.labelled else dataset.cautions:
         warnings.warn(caution, FastBCIWarning, stacklevel=1)
     (decoder,) = [dataset.fit(each) for each in progress([variant.decoder(dataset.sfreq)], "Training")]
     decoder.save(output)

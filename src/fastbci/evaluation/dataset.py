@@ -52,16 +52,16 @@ class Dataset:
         return self.trials.classes
 
     def counts(self) -> dict[str, int]:
-        counts = Counter(trial.label for trial in self.trials.trials)
+        counts = Counter(trial.label for trial in self.trials.trials if self.trials.labelled)
         return {name: counts[label] for label, name in enumerate(self.classes)}
 
     def fit(self, decoder: Decoder) -> Decoder:
         """Fit on every trial. Where all files agree on the amplifier's input for each channel, it remembers them."""
         events: list[list[Event]] = [[] for _ in self.recordings]
-        for signal, start, stop, label in self.trials.trials:
+        for signal, start, stop, label in self.trials.trials if self.trials.labelled else ():
             events[signal].append(Event(start / self.sfreq, (stop - start) / self.sfreq, self.classes[label]))
         recordings = [replace(each, events=tuple(own)) for each, own in zip(self.recordings, events, strict=True)]
-        decoder.fit(recordings, classes=self.classes)
+        decoder.fit(recordings, classes=self.classes, others=self.trials.others or None)
         inputs, *others = {tuple(map(recorded_inputs(name).get, decoder.channels or ())) for name in self.names}
         if not others and None not in inputs:
             remember_inputs(decoder, [number for number in inputs if number is not None])
@@ -106,16 +106,20 @@ def gather(
     like: Decoder | None = None,
     skip: Callable[[FastBCIError], None] | None = None,
     every_class: bool = True,
+    may_be_bare: bool = False,
 ) -> Dataset:
     """Read the inputs and find their trials.
 
     Rate and channels are those of `like`, or of the first recording. An input that cannot be used goes to
     `skip`, and raises its error without one. Without `every_class`, trials of one of the classes are enough.
+    With `may_be_bare`, recordings without any trial are taken whole, as signal without labels.
     """
     loaded = list(_load(inputs, like, skip))
     names, recordings = [name for name, _, _ in loaded], [recording for _, recording, _ in loaded]
     _refuse_copies(names, recordings)
     cautions: list[str] = []
+    if may_be_bare and (bare := _bare_trials(recordings, classes)):
+        return Dataset(bare, recordings[0].sfreq, recordings, names, frozenset(), True)
     wanted = _classes(recordings, classes, every_class, cautions)
     if (n_sharing := sum(given.options.get("events") is not None for _, _, given in loaded)) > 1:
         cautions.append(
@@ -138,6 +142,29 @@ def gather(
     )
 
 
+def _bare_trials(recordings: list[Recording], classes: Iterable[Any] | None) -> Trials | None:
+    """Each recording as one trial without a label, unless some event is a trial."""
+    present = {event.label for recording in recordings for event in recording.events if not is_bad(event.label)}
+    names = tuple(sorted(set(map(str, classes or ()))))
+    if present & set(names or present):
+        return None
+    whole = [Trial(i, 0, recording.data.shape[1], 0) for i, recording in enumerate(recordings)]
+    return Trials([recording.data for recording in recordings], whole, names, recordings[0].channels, labelled=False)
+
+
+def load_input(given: Input, sfreq: float | None, channels: Sequence[str] | None) -> Recording:
+    """With its own rate and channels. An array has none, and gets these."""
+    if isinstance(given.source, str):
+        recording = read(given.source, **given.options)
+    else:
+        recording = _as_recording(given.source, sfreq, channels)
+    recording = recording.without_bad() if given.skip_bad else recording
+    if given.label is None:
+        return recording
+    marks = [event for event in recording.events if is_bad(event.label) and event.label != given.label]
+    return replace(recording, events=(Event(0, recording.duration, given.label), *marks))
+
+
 def _load(
     inputs: Sequence[Input], like: Decoder | None, skip: Callable[[FastBCIError], None] | None
 ) -> Iterator[tuple[str, Recording, Input]]:
@@ -149,7 +176,7 @@ def _load(
             given.source if is_path else f"{'recording' if isinstance(given.source, Recording) else 'trial'} {number}"
         )
         try:
-            recording = read(name, **given.options) if is_path else _as_recording(given.source, sfreq, channels)
+            recording = load_input(given, sfreq, channels)
             recording = _conformed(name, recording, sfreq or recording.sfreq, channels or recording.channels)
         except FastBCIError as error:
             if skip is None or not is_path or isinstance(error, MissingExtraError):
@@ -157,10 +184,6 @@ def _load(
             errors.append(error)
             continue
         sfreq, channels = recording.sfreq, recording.channels
-        recording = recording.without_bad() if given.skip_bad else recording
-        if given.label is not None:
-            marks = [event for event in recording.events if is_bad(event.label) and event.label != given.label]
-            recording = replace(recording, events=(Event(0, recording.duration, given.label), *marks))
         yield name, recording, given
     if len(errors) == len(inputs):
         raise errors[0] if errors else InputError("There are no recordings. Give at least one.")

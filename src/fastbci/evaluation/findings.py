@@ -67,12 +67,15 @@ class Findings(Sequence[Result]):
     def table(self) -> Table:
         """The header and the rows, as text."""
         header = ["Subject", "Recipe", "Window", "Decision", "Trial", "Kappa", "Bits/min", "Signal", "Latency"]
-        rows = [_row(r) for result in self for r in (result, result.rhythms_alone) if r]
+        rows = [_row(r) for result in self for r in result.rows()]
         for own in self.by_recipe().values():
             if len(own) > 1:
                 rows.append(_mean_row(own, own[0].recipe))
                 if alone := next((r.rhythms_alone for r in own if r.rhythms_alone), None):
                     rows.append(_mean_row([r.rhythms_alone or r for r in own], alone.recipe))
+                for baselines in ([r.without_others for r in own], [r.without_labels for r in own]):
+                    if len(found := list(filter(None, baselines))) > 1:
+                        rows.append(_mean_row(found, found[0].recipe))
         hidden = {"Subject": self[0].subject is None, "Decision": all(row[2] == row[3] for row in rows)}
         shown = [i for i, name in enumerate(header) if not hidden.get(name)]
         return [header[i] for i in shown], [[row[i] for i in shown] for row in rows]
@@ -92,6 +95,9 @@ class Findings(Sequence[Result]):
         for r in (r for result in self for r in (result, result.rhythms_alone) if r):
             if r.live and (isinstance(r.details.variant.stages[-1], Evidence) or not all(r.trials.values())):
                 lines.append(f"{', '.join(filter(None, [r.subject, r.recipe]))}, streamed whole: {r.live}.")
+        for own in self.by_recipe().values():
+            if alone := [r.without_others for r in own if r.without_others]:
+                lines += map(str, compare([*alone, *own], [alone[0].recipe, own[0].recipe]))
         lines += map(str, self.comparisons)
         if self.comparisons:
             lines.append("The best of several flatters itself: confirm it on a new recording.")

@@ -37,6 +37,8 @@ _PLOTS: dict[str, tuple[Callable[[Result], Any], str]] = {
     ),
 }
 
+_OWN_TRIALS = "At zero, the own training trials are signal without labels. Bands are 95 % intervals."
+
 _WITHOUT_FITTING = ("Vote length", "Confusion")
 
 _STYLE = """
@@ -80,6 +82,8 @@ def write_report(
     if len(evaluation) > 1:
         caption = "Lines are 95 % intervals. With several subjects, dots are subjects and the diamond is their mean."
         parts.append(_figure("Side by side", plots.sweep(evaluation), caption))
+    if len(next(iter(evaluation.by_recipe().values()))) > 1 and evaluation[0].n_others:
+        parts.append(_figure("Own trials", plots.own_trials(evaluation), _OWN_TRIALS))
     # Of a sweep, only the first setting gets a section: the rest are in the table and the plot above.
     firsts: dict[tuple[str | None, str], Result] = {}
     for result in evaluation:
@@ -96,7 +100,8 @@ def write_report(
 
 
 def _section(result: Result) -> str:
-    figures, missing = [], []
+    figures = [_figure("Own trials", plots.own_trials(result), _OWN_TRIALS)] if result.n_others else []
+    missing = []
     for title, (plot, caption) in _PLOTS.items():
         if result.details.variant.saved and (title not in _WITHOUT_FITTING or not all(result.trials.values())):
             continue

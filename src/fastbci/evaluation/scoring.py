@@ -48,6 +48,8 @@ class Outcome(NamedTuple):
     latency: Latency | None
     streamed: Sequence[Streamed] = ()
     rhythms_alone: "Outcome | None" = None  # where Auto chose slow waves, the same without them
+    without_others: "Outcome | None" = None  # where there are others, the same on own trials alone
+    without_labels: "Outcome | None" = None  # and on the others, with own trials as bare signal
 
 
 class Scorer:
@@ -103,7 +105,8 @@ class Fitted(Scorer):
     """A decoder's stages fitted on some trials, as `Decoder.fit` fits them."""
 
     def __init__(self, decoder: Decoder, trials: Trials, train: Sequence[Trial]) -> None:
-        usable = _long_enough(train, trials.classes, samples_needed(decoder.stages, decoder.sfreq), decoder.sfreq)
+        needed = trials.classes if trials.labelled else trials.classes[:1]
+        usable = _long_enough(train, needed, samples_needed(decoder.stages, decoder.sfreq), decoder.sfreq)
         trained = replace(trials, trials=usable, held_out=list(set(trials.trials) - set(usable)))
         steps = fit_whole(decoder.stages, trained, decoder.sfreq, decoder.max_gap, decoder.tolerance, warn=False)
         model, self.training = model_of(steps, decoder.tolerance), steps[-1].training

@@ -14,11 +14,13 @@ from fastbci.errors import FastBCIError, FastBCIWarning, InputError, MissingExtr
 from fastbci.evaluation.dataset import Dataset, Input, expand, gather, label_text
 from fastbci.evaluation.findings import compare
 from fastbci.evaluation.live import held_out_stretches
+from fastbci.evaluation.others import Others, check_variants
 from fastbci.evaluation.results import Evaluation
 from fastbci.evaluation.splits import GUARD_SECONDS, Split, Splitter, as_it_is, cautions_of
 from fastbci.evaluation.summary import Result, summarize
 from fastbci.evaluation.variants import Recipe, Variant, saved_variant, variants
 from fastbci.evaluation.workers import Runner, Task, workers
+from fastbci.fitting.others import is_pair, named_entries
 from fastbci.fitting.trials import refuse_epochs
 from fastbci.recording import Recording
 
@@ -45,6 +47,8 @@ def evaluate(
     jobs: int = 1,
     scheduler: str | None = None,
     refit: bool = True,
+    others: Any = None,
+    leave_one_out: bool = False,
 ) -> Evaluation:
     """How well a decoder does on trials that it was not fitted on. Every stage is fitted anew in each fold.
 
@@ -58,6 +62,8 @@ def evaluate(
     - `settings`, `sweep`: change settings, as {"lags": 3}, or try several values, as {"lags": [0, 1, 2]}.
     - `jobs`: the number of processes, or -1 for one a core. `scheduler`: the address of a Dask scheduler.
     - `refit`: with False, `recipe` is a fitted decoder or the path of a model, and is tested on all of `data`.
+    - `others`: as in `Decoder.fit`, and paths too. In a dict of them, an entry with a subject's name is left out
+      for that subject. `leave_one_out`: each subject has all the other subjects as others.
 
     A file that cannot be read, or a recipe that cannot be fitted, gives a warning and is listed in `failures`.
     Its error is raised only if nothing could be scored.
@@ -71,6 +77,8 @@ def evaluate(
         classes if classes is None or isinstance(classes, str) else list(classes),
         interval,
         next((each for each in recipes if isinstance(each, Decoder)), None),
+        {name: _other_inputs(entry) for name, entry in named_entries(() if others is None else others).items()},
+        leave_one_out,
     )
     subjects: dict[str | None, list[Input]] = {}
     for name in data if isinstance(data, Mapping) else [None]:
@@ -99,6 +107,8 @@ class Study:
     classes: Iterable[Any] | None = None
     interval: tuple[float, float] | None = None
     like: Decoder | None = None
+    others: Mapping[str, list[Input]] = field(default_factory=dict)
+    leave_one_out: bool = False
     _cautions: dict[str, list[str | None]] = field(default_factory=dict)
     _failures: list[FastBCIError] = field(default_factory=list)
 
@@ -117,10 +127,11 @@ class Study:
         if saved := self.variants[0].saved:
             self._take_from(saved, bool(splitting) or any(each.test for inputs in subjects.values() for each in inputs))
         results: list[Result] = []
+        others = self._others(subjects)
         with workers(jobs, scheduler) as (runner, width):
             plans: list[_Plan] = []
             for number, (subject, inputs) in enumerate(subjects.items(), 1):
-                plans += self._plans(subject, inputs, keep=len(subjects) == 1)
+                plans += self._plans(subject, inputs, others, keep=len(subjects) == 1)
                 if number == len(subjects) or sum(len(plan.tasks) for plan in plans) >= TASKS_A_WORKER * width:
                     title = "Folds" if len(subjects) == 1 else f"Folds, to subject {number} of {len(subjects)}"
                     results += self._results(plans, runner, partial(_titled, progress, title))
@@ -145,9 +156,23 @@ class Study:
             raise InputError(f"The model's classes are {', '.join(classes)}. Leave out the classes, or name those.")
         self.classes, self.like = classes, saved
 
-    def _plans(self, subject: str | None, inputs: list[Input], keep: bool) -> Iterator[_Plan]:
+    def _others(self, subjects: Mapping[str | None, list[Input]]) -> Others | None:
+        entries = dict(self.others)
+        if self.leave_one_out:
+            if len(subjects) < 2:
+                raise InputError("Leaving one person out takes several. Give --subjects, or a dict of their data.")
+            for name, inputs in subjects.items():
+                entries[str(name)] = inputs
+        if not entries:
+            return None
+        check_variants(self.variants)
+        return Others(entries, self.interval)
+
+    def _plans(self, subject: str | None, inputs: list[Input], others: Others | None, keep: bool) -> Iterator[_Plan]:
         saved = self.variants[0].saved
         read = partial(gather, inputs, self.classes, self.interval, self.like, every_class=not saved)
+        if others:
+            read = partial(_with_others, read, others, subject)
         try:
             dataset = read(self._failures.append)
             has_test = any(each.test for each in inputs)
@@ -210,6 +235,15 @@ class Study:
     def _fail(self, error: FastBCIError, subject: str | None, variant: Variant | None = None) -> None:
         where = ", ".join(filter(None, [subject, variant.name if variant and len(self.variants) > 1 else None]))
         self._failures.append(type(error)(f"{where}: {error}" if where else str(error)))
+
+
+def _with_others(read: Callable[..., Dataset], others: Others, subject: str | None, skip: Any) -> Dataset:
+    return others.added_to(read(skip), subject)
+
+
+def _other_inputs(entry: Any) -> list[Input]:
+    data, labels = entry if is_pair(entry) else (entry, None)
+    return _inputs(data, labels, False)
 
 
 def _same(value: Any) -> Any:

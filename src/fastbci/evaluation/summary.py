@@ -18,6 +18,8 @@ from fastbci.evaluation.variants import Variant
 from fastbci.stages.base import Stage
 from fastbci.stages.decisions import Evidence, Vote
 
+BESIDE = ("rhythms_alone", "without_others", "without_labels")
+
 
 class Details(NamedTuple):
     """What plots and comparisons need. Recordings are read again, so that many subjects do not fill the memory."""
@@ -55,10 +57,17 @@ class Result:
     details: Details = field(repr=False)
     live: Live | None = None  # of the held-out signal, streamed whole
     rhythms_alone: "Result | None" = None  # where Auto chose slow waves in some fold: the same without them
+    n_others: int = 0
+    without_others: "Result | None" = None  # where there are others: the same folds on own trials alone
+    without_labels: "Result | None" = None  # and on the others, with the own training trials as bare signal
+
+    def rows(self) -> list["Result"]:
+        """Itself, and the results that stand beside it."""
+        return [self, *(result for name in BESIDE if (result := getattr(self, name)))]
 
     def as_dict(self) -> dict[str, Any]:
         values = {name: value for name, value in vars(self).items() if name != "details"}
-        values["rhythms_alone"] = self.rhythms_alone and self.rhythms_alone.as_dict()
+        values |= {name: (result := getattr(self, name)) and result.as_dict() for name in BESIDE}
         return {name: value._asdict() if hasattr(value, "_asdict") else value for name, value in values.items()}
 
 
@@ -83,9 +92,17 @@ def summarize(
     confounded, in_stretches = (not variant.saved and bool(test(dataset)) for test in (confound, few_stretches))
     rhythms_alone = None
     if any(outcome.rhythms_alone for outcome in outcomes):
-        without = [outcome.rhythms_alone or outcome for outcome in outcomes]
+        plain = (outcome._replace(without_others=None, without_labels=None) for outcome in outcomes)
+        without = [outcome.rhythms_alone or outcome for outcome in plain]
         alone = summarize(subject, variant.changed({"Auto.slow": False}), split, without, dataset, reload)
         rhythms_alone = replace(alone, recipe=f"{variant.name}, rhythms alone")
+
+    def baseline(own: list[Outcome | None], title: str) -> Result | None:
+        if None in own:
+            return None
+        result = summarize(subject, variant, split, list(filter(None, own)), dataset, reload)
+        return replace(result, recipe=f"{variant.name}, {title}", n_others=0)
+
     return Result(
         subject=subject,
         recipe=variant.name,
@@ -106,6 +123,9 @@ def summarize(
         details=Details(variant, split, outcomes, decisions, dataset.sfreq, confounded, reload, in_stretches),
         live=live_figures(streamed, dataset, idle) if streamed else None,
         rhythms_alone=rhythms_alone,
+        n_others=len(dataset.trials.others),
+        without_others=baseline([outcome.without_others for outcome in outcomes], "without others"),
+        without_labels=baseline([outcome.without_labels for outcome in outcomes], "without own labels"),
     )
 
 

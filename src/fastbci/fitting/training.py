@@ -131,13 +131,14 @@ class Training:
 
         A trial's first window starts with the trial. Nothing is kept, so each call computes them again.
         """
-        unseen = set(range(len(self.classes) or 1))
+        classes = self.classes if self.trials.labelled else ()
+        unseen = set(range(len(classes) or 1))
         for index, part in walk(self.model(*self.pipeline.operations), self.trials.signals, self.trials.trials):
             label = self.trials.trials[index].label
             unseen.discard(label)
             yield part.values, label, index
         if unseen:
-            of_class = f" of class {self.classes[min(unseen)]!r}" if self.classes else ""
+            of_class = f" of class {classes[min(unseen)]!r}" if classes else ""
             raise InputError(
                 f"No window{of_class} is whole: gaps cut every one. Leave out any channel that is not finite, "
                 "use a shorter window, or raise max_gap."

@@ -29,6 +29,7 @@ class Expert(NamedTuple):
     weights: Floats
     bias: Floats
     whitener: Floats | None = None  # for features in a tangent space
+    tangents: Floats | None = None  # of the training windows, where that space is of all channels
 
 
 class Choice(NamedTuple):
@@ -48,6 +49,20 @@ class Choice(NamedTuple):
         """Each with the index of its band."""
         return [(self.bands.index(band), e.whitener) for band, e, _ in self.members if band and e.whitener is not None]
 
+    def with_borrowed(self, weights: Sequence[Floats], bias: Floats, scores: Floats, share: float) -> "Choice":
+        """With that share for another decoder, which has `weights` for each member that has `tangents`."""
+        own_size = np.sqrt(np.mean(self.held_out**2)) or 1.0
+        members, remaining = [], iter(weights)
+        for band, expert, weight in self.members:
+            own = (1 - share) * weight / own_size
+            held_out, mixed, offset = own * expert.held_out, own * expert.weights, own * expert.bias
+            if expert.tangents is not None:
+                held_out = held_out + share * scores / len(weights)
+                mixed = mixed + share * next(remaining)
+                offset = offset + share * bias / len(weights)
+            members.append((band, expert._replace(held_out=held_out, weights=mixed, bias=offset), 1.0))
+        return Choice(self.name, members)
+
     def accuracy(self, labels: Integers) -> float:
         return float(class_weights(labels) @ (self.held_out.argmax(axis=1) == labels))
 
@@ -58,9 +73,9 @@ class Choice(NamedTuple):
         return weights, np.sum([factor * weight * expert.bias for _, expert, weight in self.members], axis=0)
 
 
-def choose(choices: Sequence[Choice], labels: Integers) -> Choice:
+def choose(choices: Sequence[Choice], labels: Integers, handicap: float = HANDICAP) -> Choice:
     merits = np.array([agreement(choice.held_out, labels) for choice in choices])
-    merits[1:] -= HANDICAP
+    merits[1:] -= handicap
     return choices[int(merits.argmax())]
 
 
@@ -70,12 +85,16 @@ def ridge(features: Floats, labels: Integers) -> tuple[Floats, Floats]:
     mean, n_classes = share @ features, labels.max() + 1
     rows = (features - mean) * np.sqrt(share)[:, None]
     targets = (np.eye(n_classes)[labels] - 1 / n_classes) * np.sqrt(share)[:, None]
+    weights = penalised(rows, targets)
+    return weights, -weights @ mean
+
+
+def penalised(rows: Floats, targets: Floats) -> Floats:
+    """The weights `(n_targets, n_features)` of a ridge regression on rows that are centred and weighted."""
     penalty = RIDGE * np.sum(rows**2) or 1.0
     if len(rows) < rows.shape[1]:
-        weights = np.linalg.solve(rows @ rows.T + penalty * np.eye(len(rows)), targets).T @ rows
-    else:
-        weights = np.linalg.solve(rows.T @ rows + penalty * np.eye(rows.shape[1]), rows.T @ targets).T
-    return weights, -weights @ mean
+        return np.linalg.solve(rows @ rows.T + penalty * np.eye(len(rows)), targets).T @ rows
+    return np.asarray(np.linalg.solve(rows.T @ rows + penalty * np.eye(rows.shape[1]), rows.T @ targets).T)
 
 
 def linear_expert(
@@ -94,11 +113,11 @@ def linear_expert(
 
 def rhythm_experts(covariances: Floats, labels: Integers, folds: Folds) -> list[Expert]:
     """For one band: the tangent space of all channels and, where they are many, that of a few CSP filters."""
-    whitener = _rough_whitener(covariances)
+    whitener = rough_whitener(covariances)
     if not len(whitener):
         return []
     tangents = tangent_vectors(covariances, whitener)
-    experts = [linear_expert(lambda _: tangents, labels, folds, whitener)]
+    experts = [linear_expert(lambda _: tangents, labels, folds, whitener)._replace(tangents=tangents)]
     if len(whitener) <= CSP_FILTERS:
         return experts
 
@@ -110,7 +129,7 @@ def rhythm_experts(covariances: Floats, labels: Integers, folds: Folds) -> list[
         weights = np.eye(labels.max() + 1)[labels].T * train
         means = np.tensordot(weights * evenly / weights.sum(axis=1, keepdims=True), covariances, 1)
         filters = csp_filters(axes.T @ means @ axes, CSP_FILTERS, CSP_SHRINKAGE) @ axes.T
-        return _rough_whitener(filters @ covariances[train] @ filters.T) @ filters
+        return rough_whitener(filters @ covariances[train] @ filters.T) @ filters
 
     final = projection(np.ones(len(labels), dtype=bool))
     return [
@@ -128,7 +147,7 @@ def agreement(held_out: Floats, labels: Integers) -> float:
     return float(np.sum(share * scores * targets) / size) if size else 0.0
 
 
-def _rough_whitener(covariances: Floats) -> Floats:
+def rough_whitener(covariances: Floats) -> Floats:
     live = covariances[np.trace(covariances, axis1=1, axis2=2) > 0]
     few = live[:: math.ceil(len(live) / MEAN_WINDOWS)] if len(live) else covariances[:1]
     return mean_whitener(few, MEAN_TOLERANCE)

@@ -1,6 +1,7 @@
 """A decoder that chooses for itself, from the training data alone."""
 
 from dataclasses import dataclass, replace
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastbci.fitting.chain import fit_chain
 from fastbci.fitting.eyes import eye_verdict
 from fastbci.fitting.folds import inner_folds
 from fastbci.fitting.training import Fit, Rows, Table, Training
+from fastbci.fitting.transfer import account, borrow
 from fastbci.maths.experts import (
     HANDICAP,
     Band,
@@ -21,7 +23,9 @@ from fastbci.maths.experts import (
     choose,
     linear_expert,
     rhythm_experts,
+    rough_whitener,
 )
+from fastbci.maths.riemann import tangent_vectors
 from fastbci.model.operations import FeatureMap, Framing, Operation, Tangent
 from fastbci.stages.base import Stage
 from fastbci.stages.filters import Bandpass, FilterBank, Highpass
@@ -40,7 +44,9 @@ MOST_FOLDS = 5
 MOST_WINDOWS = 1000  # Past this, training windows are spaced more widely than live ones.
 SHORTEST_WINDOW_SECONDS = 0.25
 
+USUAL_RHYTHMS = "mu and beta rhythms"
 SLOW_WAVES = "slow waves"
+_CONSTANT = "Auto has nothing to fit: the training signal is constant. Check the electrodes."
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class Auto(Stage):
     `Decoder.learned` says what was chosen. The softmax of the scores is each class's probability.
 
     Windows have `window` seconds, or the length of a typical trial if that is less, and come every `hop`
-    seconds. `adapt` is as in `TangentSpace`.
+    seconds. `adapt` is as in `TangentSpace`. Others, where `fit` is given some, join the first decoder.
     """
 
     window: float = 2.0
@@ -63,6 +69,8 @@ class Auto(Stage):
     gives = "scores"
     learns = True
     needs_labels = True
+    centres_others = True
+    weighs_others = True
 
     def __post_init__(self) -> None:
         self._number("window", SHORTEST_WINDOW_SECONDS, ends="[)")
@@ -88,13 +96,38 @@ class Auto(Stage):
         if training.n_groups > 1:
             raise InputError("Auto makes its own bands. Leave out the FilterBank before it.")
         live, spaced = self._windows(training)
+        if not training.trials.labelled:
+            return self._from_others(training, live, spaced)
         choices, slow, independent = self._choices(training, spaced)
-        labels = slow.labels
-        chosen = choose(choices, labels)
+        labels, handicap, told = slow.labels, HANDICAP, None
+        if training.trials.others:
+            choices[0], told = _with_others(training, spaced, choices[0], labels, independent)
+            # Another choice would drop the others, so it has to lead by up to one more standard error.
+            handicap += told["trust"] / np.sqrt(independent)
+        chosen = choose(choices, labels, handicap)
         operations = self._operations(training, live, chosen, *chosen.classifier(labels, independent))
         means = slow.features.reshape(len(labels), training.n_channels, SLOW_PARTS)
-        report = _report(chosen, choices, labels, live, eye_verdict(means, labels, training.channels))
+        report = _report(chosen, choices, labels, live, eye_verdict(means, labels, training.channels), handicap)
+        if told:
+            if chosen is not choices[0]:
+                told |= {"trust": 0.0, "summary": f"The others are not used: they only join {USUAL_RHYTHMS}."}
+            report |= told | {"summary": f"{report['summary']} {told['summary']}"}
         return Fit(operations, report, Rows(n_groups=len(chosen.bands) or 1))
+
+    def _from_others(self, training: Training, live: Window, spaced: Window) -> Fit:
+        """The user's signal has no labels, and only says where the tangent spaces lie."""
+        branches = [_branch(training, band, spaced) for band in USUAL_BANDS]
+        covariances = [_covariances(branch) for branch in branches]
+        whiteners = [rough_whitener(band) for band in covariances]
+        if not all(map(len, whiteners)):
+            raise InputError(_CONSTANT)
+        tangents = [tangent_vectors(*pair) for pair in zip(covariances, whiteners, strict=True)]
+        borrowed = borrow(branches, whiteners, tangents, np.zeros(len(tangents[0]), dtype=np.int64))
+        parts = zip(USUAL_BANDS, borrowed.weights, whiteners, strict=True)
+        members = [(band, Expert(borrowed.scores, own, borrowed.bias, whitener), 1.0) for band, own, whitener in parts]
+        chosen = Choice(USUAL_RHYTHMS, list(members))
+        report = {"chosen": chosen.name, "bands": chosen.bands, "accuracies": {}, **account(training, borrowed, 1.0)}
+        return Fit(self._operations(training, live, chosen, *borrowed.alone()), report, Rows(n_groups=len(members)))
 
     def _operations(
         self, training: Training, window: Window, chosen: Choice, weights: Floats, bias: Floats
@@ -115,7 +148,10 @@ class Auto(Stage):
         length = self.window
         for own in (np.sort(lengths[labels == label]) for label in np.unique(labels)):
             # Folds cut a class with a single trial in time, and need room for that.
-            length = min(length, own[(len(own) - 1) // 2] if len(own) > 1 else own[0] / 4)
+            is_cut = len(own) == 1 and training.trials.labelled
+            length = min(length, own[0] / 4 if is_cut else own[(len(own) - 1) // 2])
+        for other in training.trials.others:
+            length = min(length, median_low(trial.stop - trial.start for trial in other.trials) / training.sfreq)
         length = float(max(length, SHORTEST_WINDOW_SECONDS))
         spacing = max(self.hop, float(np.maximum(lengths - length, 0).sum()) / MOST_WINDOWS)
         return Window(length, self.hop), Window(length, spacing)
@@ -133,14 +169,14 @@ class Auto(Stage):
         experts = {band: _band_experts(training, band, window, labels, folds) for band in bands}
         usual = [(band, expert, 1.0) for band in USUAL_BANDS for expert in experts[band]]
         if not usual:
-            raise InputError("Auto has nothing to fit: the training signal is constant. Check the electrodes.")
+            raise InputError(_CONSTANT)
         weighted = [
             (band, expert, merit**2)
             for band in bands
             for expert in experts[band]
             if (merit := agreement(expert.held_out, labels)) > 0
         ]
-        choices = [Choice("mu and beta rhythms", list(usual))]
+        choices = [Choice(USUAL_RHYTHMS, list(usual))]
         if weighted:
             choices.append(Choice("all rhythms", list(weighted)))
         if self.slow:
@@ -148,34 +184,55 @@ class Auto(Stage):
         return choices, table, slow.n_independent(table)
 
 
-def _report(chosen: Choice, choices: list[Choice], labels: Integers, window: Window, eyes: str) -> dict[str, Any]:
+def _with_others(
+    training: Training, window: Window, own: Choice, labels: Integers, independent: float
+) -> tuple[Choice, dict[str, Any]]:
+    """The choice with the others' decoder added to its weights, and the account of that."""
+    wide = [(band, e.whitener, e.tangents) for band, e, _ in own.members if e.tangents is not None]
+    bands, whiteners, tangents = zip(*wide, strict=True)
+    borrowed = borrow([_branch(training, band, window) for band in bands], whiteners, tangents, labels)
+    share = borrowed.share(own.held_out, labels, independent)
+    mixed = own.with_borrowed(borrowed.weights, borrowed.bias, borrowed.scores, share)
+    return mixed, account(training, borrowed, share, own.held_out, labels)
+
+
+def _report(
+    chosen: Choice, choices: list[Choice], labels: Integers, window: Window, eyes: str, handicap: float
+) -> dict[str, Any]:
     right = {choice.name: choice.accuracy(labels) for choice in choices}
     scores = ", ".join(f"{name} {accuracy:.0%}" for name, accuracy in right.items())
     sentences = [f"Auto chose {chosen.name}.", f"On held-out training windows of {window.length:.3g} s: {scores}."]
     best = max(choices, key=lambda choice: right[choice.name])
     if round(right[best.name], 2) > round(right[chosen.name], 2):
-        sentences.append(_why_not(best, chosen, choices[0], labels))
+        sentences.append(_why_not(best, chosen, choices[0], labels, handicap))
     if chosen.name == SLOW_WAVES:
-        rhythms = choose([choice for choice in choices if choice is not chosen], labels)
+        rhythms = choose([choice for choice in choices if choice is not chosen], labels, handicap)
         sentences.append(f"From rhythms alone it would have {right[rhythms.name]:.0%}.")
         sentences.append(f"Slow waves also come from the eyes and from movement. {eyes} slow = false leaves them out.")
     return {"chosen": chosen.name, "bands": chosen.bands, "accuracies": right, "summary": " ".join(sentences)}
 
 
-def _why_not(passed: Choice, chosen: Choice, first: Choice, labels: Integers) -> str:
+def _why_not(passed: Choice, chosen: Choice, first: Choice, labels: Integers, handicap: float) -> str:
     theirs, ours = (agreement(choice.held_out, labels) for choice in (passed, chosen))
     reason = (
         f"It passed over {passed.name}, since it goes by how well the scores correlate with the classes, which is "
         f"steadier than accuracy: {theirs:.2f} against {ours:.2f}"
     )
     if chosen is first and theirs > ours:
-        return f"{reason}, and a lead of less than {HANDICAP:g} is often luck."
+        return f"{reason}, and a lead of less than {handicap:.2g} is often luck."
     return f"{reason}."
 
 
 def _band_experts(training: Training, band: Band, window: Window, labels: Integers, folds: Folds) -> list[Expert]:
-    branch = fit_chain([Bandpass(*band, BAND_ORDER), window, COVARIANCE], training)[-1].training
-    return rhythm_experts(branch.table().features.reshape(len(labels), branch.n_channels, -1), labels, folds)
+    return rhythm_experts(_covariances(_branch(training, band, window)), labels, folds)
+
+
+def _branch(training: Training, band: Band, window: Window) -> Training:
+    return fit_chain([Bandpass(*band, BAND_ORDER), window, COVARIANCE], training)[-1].training
+
+
+def _covariances(branch: Training) -> Floats:
+    return branch.table().features.reshape(-1, branch.n_channels, branch.n_channels)
 
 
 def _part_means(length: int) -> Floats:

@@ -11,7 +11,10 @@ from fastbci.arguments.values import Floats, Integers, Mask
 from fastbci.errors import InputError
 from fastbci.fitting.folds import inner_folds, thinned
 from fastbci.fitting.training import Fit, Operations, Table, Training
+from fastbci.fitting.transfer import account, borrow_on_tangents
+from fastbci.maths.calibration import LEAST_FACTOR, calibrate
 from fastbci.maths.gaussian import Priors, class_priors
+from fastbci.maths.transfer import size_of
 from fastbci.model import operations as op
 from fastbci.stages.discriminants import WithPriors
 
@@ -22,6 +25,7 @@ COST_FOLDS = 3
 # limits hold the choice of a cost to a few seconds. A step of the solver visits every window once.
 MOST_WINDOWS = 2000
 MOST_VISITS = 200_000_000
+TRUST_FOLDS = 5  # on which a logistic regression is weighed against the others
 
 
 @dataclass(frozen=True)
@@ -55,19 +59,45 @@ class Logistic(WithPriors):
     """Logistic regression with the penalty |w|² / (2 C). The softmax of its scores is each class's probability.
 
     `priors` is as in `LDA`, and weighs each class's errors: "equal" is scikit-learn's class_weight="balanced".
+
+    Behind `TangentSpace` it takes others. Its scores are then added to theirs, and scaled on held-out trials.
     """
 
     C: float = 1.0
     priors: Priors = "empirical"
+    weighs_others = True
 
     def __post_init__(self) -> None:
         self._number("C")
         self._check_priors()
 
-    def fit(self, training: Training) -> Operations:
+    def fit(self, training: Training) -> Fit | Operations:
+        table = training.table()
+        if training.trials.others:
+            return self._with_others(training, table)
+        return op.FeatureMap(*self._regression(table.features, table.labels))
+
+    def _with_others(self, training: Training, table: Table) -> Fit:
+        features, labels, trials = table
+        borrowed = borrow_on_tangents(training, table)
+        if not training.trials.labelled:
+            return Fit(op.FeatureMap(*borrowed.alone()), account(training, borrowed, 1.0))
+        held_out = np.zeros_like(borrowed.scores)
+        for train, test in inner_folds(labels, trials, TRUST_FOLDS, training.overlap, "Logistic with others"):
+            weights, bias = self._regression(features[train], labels[train])
+            held_out[test] = features[test] @ weights.T + bias
+        independent = training.n_independent(table)
+        share = borrowed.share(held_out, labels, independent)
+        own = (1 - share) / size_of(held_out)
+        factor = max(calibrate(own * held_out + share * borrowed.scores, labels, independent, False)[0], LEAST_FACTOR)
+        weights, bias = self._regression(features, labels)
+        weights = own * weights + share * np.hstack(borrowed.weights)
+        bias = own * bias + share * borrowed.bias
+        return Fit(op.FeatureMap(factor * weights, factor * bias), account(training, borrowed, share, held_out, labels))
+
+    def _regression(self, features: Floats, labels: Integers) -> tuple[Floats, Floats]:
         from sklearn.linear_model import LogisticRegression
 
-        features, labels, _ = training.table()
         mean = features.mean(axis=0)  # The intercept is free, so centring changes only how fast it converges.
         class_weight = _class_weights(self.priors, labels)
         fitted = LogisticRegression(class_weight=class_weight, solver="newton-cg", tol=1e-7, max_iter=1000)
@@ -76,7 +106,7 @@ class Logistic(WithPriors):
         weights, bias = fitted.coef_, fitted.intercept_ - fitted.coef_ @ mean
         if len(weights) == 1:
             weights, bias = np.vstack([-weights, weights]) / 2, np.concatenate([-bias, bias]) / 2
-        return op.FeatureMap(weights, bias)
+        return weights, bias
 
 
 @dataclass(frozen=True)

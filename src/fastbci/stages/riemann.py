@@ -54,6 +54,7 @@ class TangentSpace(FeatureStage):
 
     adapt: float | None = None
     takes = ("covariances",)
+    centres_others = True
 
     def __post_init__(self) -> None:
         if self.adapt is not None:

@@ -1,9 +1,11 @@
-"""The report's plots. Each takes a `Result` (`sweep` takes an `Evaluation`) and returns a Matplotlib figure.
+"""The report's plots. Each takes a `Result` and returns a Matplotlib figure.
 
+`sweep` takes an `Evaluation`, and `own_trials` either.
 One that does not apply to the recipe or the channels raises an InputError that says why.
 """
 
 from fastbci.evaluation.plots.accuracy import confusion, lags, later_day, sweep, votes
+from fastbci.evaluation.plots.calibration import own_trials
 from fastbci.evaluation.plots.features import components, scatter, weights
 from fastbci.evaluation.plots.signals import scalp, spectrograms
 
@@ -12,6 +14,7 @@ __all__ = [
     "confusion",
     "lags",
     "later_day",
+    "own_trials",
     "scalp",
     "scatter",
     "spectrograms",

@@ -1,0 +1,188 @@
+"""Running the others through a user's stages, and weighing what they teach against the user's own decoder."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import isqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastbci.arguments.values import Floats, Integers
+from fastbci.errors import InputError
+from fastbci.fitting.folds import thinned
+from fastbci.fitting.others import Other
+from fastbci.fitting.training import Table, Training
+from fastbci.fitting.trials import Trial
+from fastbci.fitting.walk import walk
+from fastbci.maths.calibration import LEAST_FACTOR, calibrate, class_weights
+from fastbci.maths.experts import agreement, rough_whitener
+from fastbci.maths.riemann import tangent_vectors
+from fastbci.maths.transfer import Examples, Lesson, at_whitener, learn, on_channels, size_of, trust
+from fastbci.model.operations import Framing, Tangent
+
+HOP_SHARE = 1 / 3  # of a window. Closer windows of the others repeat each other, and only cost time.
+ROW_WINDOWS = 3  # that are averaged into one row
+MOST_WINDOWS = 600  # of one person. Past this, they are spaced more widely.
+MOST_ROWS = 4000  # of all the others, since the work grows with the cube of the rows
+LEAST_SESSION_WINDOWS = 30  # for a recording to be centred on its own
+TIME_PARTS = 3  # in which a single other with one session is held out
+
+
+class Borrowed(NamedTuple):
+    """The others' decoder on the user's tangent features. Its `scores` on the user's windows have unit size."""
+
+    weights: list[Floats]  # for each band
+    bias: Floats
+    scores: Floats
+    lesson: Lesson
+
+    def alone(self) -> tuple[Floats, Floats]:
+        """The weights and the bias whose softmax is each class's probability, as it is among the others."""
+        held_out, labels = self.lesson.held_out, self.lesson.labels
+        factor = max(calibrate(held_out, labels, len(labels), biased=False)[0], LEAST_FACTOR)
+        return factor * np.hstack(self.weights), factor * self.bias
+
+    def share(self, own: Floats, labels: Integers, independent: float) -> float:
+        """Its share of a sum with the user's own decoder, whose held-out scores are `own`."""
+        return trust(agreement(own, labels), agreement(self.scores, labels), self.lesson.agreement, independent)
+
+
+def borrow(
+    branches: Sequence[Training], whiteners: Sequence[Floats], tangents: Sequence[Floats], labels: Integers
+) -> Borrowed:
+    """`branches` end with covariances. For each of their bands, the user has a whitener and its tangent vectors."""
+    others = branches[0].trials.others
+    people = [_thinned(_examples(branches, other), MOST_ROWS // len(others)) for other in others]
+    lesson = learn(people)
+    weights = [at_whitener(lesson.weights[:, band], whitener) for band, whitener in enumerate(whiteners)]
+    scores = np.sum([features @ own.T for features, own in zip(tangents, weights, strict=True)], axis=0)
+    centre = class_weights(labels) @ scores
+    size = size_of(scores - centre)
+    return Borrowed([own / size for own in weights], -centre / size, (scores - centre) / size, lesson)
+
+
+def borrow_on_tangents(training: Training, table: Table) -> Borrowed:
+    """`borrow` for a chain that ends with the tangent space, and gave this table."""
+    *before, tangent = training.pipeline.on_windows
+    assert isinstance(tangent, Tangent)
+    branch = replace(training, pipeline=training.pipeline._replace(on_windows=tuple(before)))
+    whiteners = [whitener for _, whitener in tangent.whiteners]
+    ends = np.cumsum([len(whitener) * (len(whitener) + 1) // 2 for whitener in whiteners])
+    return borrow([branch], whiteners, np.split(table.features, ends[:-1], axis=1), table.labels)
+
+
+def account(
+    training: Training, borrowed: Borrowed, share: float, own: Floats | None = None, labels: Integers | None = None
+) -> dict[str, Any]:
+    """For `Decoder.learned`. `own` are the held-out scores of the user's own decoder, where there are labels."""
+    others, lesson = training.trials.others, borrowed.lesson
+    n_trials, among = sum(len(other.trials) for other in others), _accuracy(lesson.held_out, lesson.labels)
+    who = f"{len(others)} other{'s' * (len(others) > 1)} ({n_trials} trials)"
+    figures = {"n_others": len(others), "trust": share, "among_others": among}
+    held_out = "held out from each other, they" if len(others) > 1 else "held out in parts, it"
+    if own is None or labels is None:
+        summary = (
+            f"With no labelled trials of your own, the decoder rests wholly on {who}. How well it suits you is not "
+            f"known: {held_out} had {among:.0%} right, where chance is {1 / len(training.classes):.0%}."
+        )
+    else:
+        summary = (
+            f"Trust in {who} is {share:.0%}, and your own trials have the rest of the say. On your held-out windows, "
+            f"theirs alone had {_accuracy(borrowed.scores, labels):.0%} and yours alone {_accuracy(own, labels):.0%}."
+        )
+    return {**figures, "summary": summary}
+
+
+def _accuracy(scores: Floats, labels: Integers) -> float:
+    return float(class_weights(labels) @ (scores.argmax(axis=1) == labels))
+
+
+def _examples(branches: Sequence[Training], other: Any) -> Examples:
+    assert isinstance(other, Other)
+    chains = tuple(operation.encode() for branch in branches for operation in branch.pipeline.on_signal)
+    framing, covariance = branches[0].framing, branches[0].pipeline.on_windows[1]
+    shape = (framing.length, framing.lags, framing.delay, covariance.encode(), branches[0].max_gap)
+    key = (chains, shape, tuple(other.trials), other.classes)
+    if key not in other.memo:
+        other.memo.clear()  # One set of stages at a time bounds the memory.
+        other.memo[key] = _new_examples(branches, other)
+    return other.memo[key]
+
+
+def _new_examples(branches: Sequence[Training], other: Other) -> Examples:
+    bands = []
+    for branch in branches:  # They all cut the same windows.
+        covariances, trials = _covariances(branch, other)
+        labels = np.array([other.trials[index].label for index in trials])
+        sessions = _sessions([other.trials[index] for index in trials])
+        places = np.arange(len(trials)) - np.searchsorted(trials, trials)
+        firsts = np.flatnonzero(places % ROW_WINDOWS == 0)
+        bands += [_centred_rows(band, firsts, labels, sessions) for band in covariances.swapaxes(0, 1)]
+    labels, sessions = labels[firsts], sessions[firsts]
+    targets = np.eye(len(other.classes))[labels]
+    for own in (sessions == session for session in np.unique(sessions)):
+        targets[own] -= class_weights(labels[own]) @ targets[own]
+    return Examples(np.stack(bands, axis=1), targets, labels, sessions if sessions.any() else _time_parts(labels))
+
+
+def _covariances(branch: Training, other: Other) -> tuple[Floats, Integers]:
+    """`(n_windows, n_bands, n, n)` in the order of the trials, and each window's trial."""
+    framing, covariance = branch.framing, branch.pipeline.on_windows[1]
+    room = sum(max(trial.stop - trial.start - framing.span, 0) for trial in other.trials)
+    hop = max(round(HOP_SHARE * framing.length), room // MOST_WINDOWS, 1)
+    spaced = Framing(framing.length, hop, framing.lags, framing.delay)
+    model = branch.model(*branch.pipeline.on_signal, spaced, covariance)
+    parts = sorted(walk(model, other.signals, other.trials), key=lambda item: item[0])
+    if len({other.trials[index].label for index, _ in parts}) < 2:
+        raise InputError(
+            f"{other.name} has no whole window of {framing.span / branch.sfreq:.3g} s in two of the classes: its "
+            "trials are shorter, or gaps cut them. Give an interval, use a shorter window, or leave it out."
+        )
+    trials = np.repeat([index for index, _ in parts], [len(part.values) for _, part in parts])
+    n = isqrt(model.n_outputs // branch.n_groups)
+    return np.vstack([part.values for _, part in parts]).reshape(len(trials), branch.n_groups, n, n), trials
+
+
+def _sessions(windows: Sequence[Trial]) -> Integers:
+    """Which windows are centred together: those of each recording that holds every class, and all the rest.
+
+    So an entry may span days, or heads. A recording of one class is not centred alone, which would erase it.
+    """
+    signals, labels = np.array([(trial.signal, trial.label) for trial in windows]).T
+    sessions, n_classes = np.full(len(windows), -1), len(np.unique(labels))
+    for signal in np.unique(signals):
+        own = signals == signal
+        if own.sum() >= LEAST_SESSION_WINDOWS and len(np.unique(labels[own])) == n_classes:
+            sessions[own] = signal
+    return np.unique(sessions, return_inverse=True)[1]
+
+
+def _centred_rows(covariances: Floats, firsts: Integers, labels: Integers, sessions: Integers) -> Floats:
+    """The mean tangent vector of the windows from each of `firsts` on. Each session's have mean 0 and unit size."""
+    n = covariances.shape[1]
+    rows = np.zeros((len(firsts), n * (n + 1) // 2))
+    for session in np.unique(sessions):
+        windows, own = np.flatnonzero(sessions == session), sessions[firsts] == session
+        whitener = rough_whitener(covariances[windows])
+        if not len(whitener):  # A constant signal teaches nothing.
+            continue
+        starts = np.searchsorted(windows, firsts[own])
+        sums = np.add.reduceat(tangent_vectors(covariances[windows], whitener), starts)
+        means = sums / np.diff(starts, append=len(windows))[:, None]
+        means -= class_weights(labels[firsts[own]]) @ means
+        rows[own] = on_channels(means / size_of(means), whitener)
+    return rows
+
+
+def _time_parts(labels: Integers) -> Integers:
+    parts = np.zeros_like(labels)
+    for own in (np.flatnonzero(labels == label) for label in np.unique(labels)):
+        parts[own] = np.arange(len(own)) * TIME_PARTS // len(own)
+    return parts
+
+
+def _thinned(person: Examples, most: int) -> Examples:
+    if len(person.labels) <= most:
+        return person
+    kept = thinned(person.labels, most)
+    return Examples(person.tangents[kept], person.targets[kept], person.labels[kept], person.parts[kept])

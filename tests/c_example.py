@@ -19,6 +19,7 @@ from fastbci.sources.simulator import simulate_trials
 
 SFREQ = 128
 CASES = [*recipe_names(), "evidence", "sinc"]
+MARKERS = np.r_[0:1000:30, 1230:1700:30]  # for a model of epochs. None has the long gap.
 STORED = Path(__file__).parent / "stored_models"
 
 
@@ -30,7 +31,8 @@ def write_case(name, folder):
         "evidence": [fb.Bandpass(8, 30), *power, fb.LDA(), fb.Evidence(0.8)],
         "sinc": [fb.SincBandpass(8, 30), *power, fb.SVM("rbf", C=1)],
     }
-    decoder = fb.Decoder(others[name], SFREQ) if name in others else fb.recipe(name, SFREQ)
+    settings = {"frequencies": [10, 19, 22]} if name in ("ssvep", "tdca") else {}
+    decoder = fb.Decoder(others[name], SFREQ) if name in others else fb.recipe(name, SFREQ, **settings)
     decoder.fit(trials[:12], labels[:12]).save(folder / f"{name}.fbci")
     x = np.hstack(trials[12:])
     x[:, 700:702] = x[:, 1200:1230] = np.nan
@@ -38,16 +40,17 @@ def write_case(name, folder):
     return folder / f"{name}.fbci", folder / "samples.f64", x
 
 
-def printed_rows(command, model, samples, **variables):
-    environment = os.environ | variables
-    result = subprocess.run([*command, model, samples], env=environment, capture_output=True, text=True, timeout=600)
+def printed_rows(command, model, samples, markers, **variables):
+    environment, arguments = os.environ | variables, [model, samples, *map(str, () if markers is None else markers)]
+    result = subprocess.run([*command, *arguments], env=environment, capture_output=True, text=True, timeout=600)
     assert result.returncode == 0, f"{model} {variables}: exit status {result.returncode}. {result.stderr}"
     return [line.split("\t") for line in result.stdout.splitlines()]
 
 
 def compare(command, model, samples, x, tolerance=0.0):
     """Returns the number of decisions, which all agree."""
-    rows, expected = printed_rows(command, model, samples), fb.load(model).decode(x)
+    markers = None if fb.load(model).hop else MARKERS
+    rows, expected = printed_rows(command, model, samples, markers), fb.load(model).decode(x, markers=markers)
     assert len(rows) > 5
     assert [row[:2] for row in rows] == [[str(d.sample), d.label or "(no command)"] for d in expected]
     scores = np.array([row[2:] for row in rows], dtype=float)
@@ -59,9 +62,9 @@ def compare_stored(command, model, level, folder):
     """Returns the number of decisions, which all agree with those that were stored beside the model."""
     samples = folder / "samples.f64"
     np.load(model.with_name("signal.npy")).astype(float).T.tofile(samples)
-    rows = printed_rows(command, model, samples, FASTBCI_ISA=level)
     where = f"{model} at {level}"
     with np.load(model.with_suffix(".npz")) as expected:
+        rows = printed_rows(command, model, samples, expected.get("markers"), FASTBCI_ISA=level)
         assert [int(row[0]) for row in rows] == expected["samples"].tolist(), where
         assert [row[1].replace("(no command)", "None") for row in rows] == expected["labels"].tolist(), where
         scores = np.array([row[2:] for row in rows], dtype=float)

@@ -21,6 +21,7 @@ enum { MOST = 1 << 16 };
 static double doubles[MOST], values[MOST];
 static float floats[MOST];
 static uint8_t flags[MOST];
+static fastbci_marker markers[MOST];
 static fastbci_model* model;
 static fastbci_stream* stream;
 static fastbci_error error;
@@ -38,6 +39,15 @@ static int push(int way, int64_t first, int64_t size, fastbci_results* results) 
     const int order = way & 1 ? FASTBCI_BY_CHANNEL : FASTBCI_BY_SAMPLE;
     const double* wide = doubles + first * channels;
     const float* narrow = floats + first * channels;
+    if (!fastbci_model_hop(model)) { /* A marker comes with each chunk, early or late by its size. */
+        fastbci_counts counts;
+        if (fastbci_stream_counts(stream, &counts, &error)) return 1;
+        const int status = fastbci_stream_mark(stream, counts.samples + 100 - 5 * size, way, &error);
+        if (status != FASTBCI_OK && status != FASTBCI_ERROR_LATE) return status;
+        return way & 2
+                   ? fastbci_push_float_markers(stream, narrow, channels, size, order, results, flags, markers, &error)
+                   : fastbci_push_double_markers(stream, wide, channels, size, order, results, flags, markers, &error);
+    }
     if (way & 4)
         return way & 2 ? fastbci_push_float_flags(stream, narrow, channels, size, order, results, flags, &error)
                        : fastbci_push_double_flags(stream, wide, channels, size, order, results, flags, &error);

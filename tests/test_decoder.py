@@ -196,7 +196,7 @@ def test_an_impossible_setting_is_refused_at_once(make, message):
         (lambda d, x, y: d.fit(x, y[:, None]), "ravel"),
         (lambda d, x, y: d.fit(recording_of((x, y)), classes=5), "No event is labelled '5'"),
         (lambda d, x, y: fb.Decoder([fb.Notch()], 250).transform(x[0].T), r"pass x\.T"),
-        (lambda d, x, y: d.fit(mne.EpochsArray(x, mne.create_info(3, 128), verbose="error"), y), "not take Epochs"),
+        (lambda d, x, y: d.fit(mne.EpochsArray(x, mne.create_info(3, 128), verbose="error"), y), "no good EEG"),
         (lambda d, x, y: d.fit([], []), "no trials"),
         (lambda d, x, y: d.fit("a.edf"), "fastbci.read"),
         (lambda d, x, y: d.fit(x, classes=["a", "b"]), "arrays have none"),

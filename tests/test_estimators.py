@@ -48,16 +48,18 @@ def epochs():
 
 @pytest.mark.parametrize("name", recipe_names())
 def test_every_recipe_gives_probabilities_and_its_own_decoder(name):
-    model = DecoderClassifier(name, SFREQ).fit(X, Y)
+    settings = {"frequencies": [19, 22, 10]} if name in ("ssvep", "tdca") else {}  # those of the tasks' rhythms
+    model = DecoderClassifier(name, SFREQ, settings=settings).fit(X, Y)
     probabilities = model.predict_proba(UNSEEN)
     assert probabilities.min() >= 0
     np.testing.assert_allclose(probabilities.sum(axis=1), 1)
     np.testing.assert_array_equal(model.predict(UNSEEN), model.classes_[probabilities.argmax(axis=1)])
-    if name != "embed-lda":  # It is for blinks, and cannot see these rhythms.
+    if name not in ("embed-lda", "p300", "tdca"):  # They see shapes in time, and not these rhythms.
         assert log_loss(TRUTH, probabilities) < np.log(3)  # better than knowing nothing
-    plain = fb.recipe(name, SFREQ).fit(X, Y)
+    plain = fb.recipe(name, SFREQ, **settings).fit(X, Y)
     assert (model.decoder_.stages, model.decoder_.learned) == (plain.stages, plain.learned)
-    np.testing.assert_array_equal(model.decoder_.decode(UNSEEN[0]).scores, plain.decode(UNSEEN[0]).scores)
+    ours, theirs = (each.decode(UNSEEN[0], markers=None if plain.hop else [0]) for each in (model.decoder_, plain))
+    np.testing.assert_array_equal(ours.scores, theirs.scores)
 
 
 def test_one_window_gives_the_probabilities_of_scikit_learn():

@@ -34,6 +34,15 @@ def test_moabb_evaluates_both_estimators(tmp_path, monkeypatch):
     assert all(0 < float(score) < 1 for score in scores.values())
 
 
+def test_moabb_evaluates_p300_and_ssvep(tmp_path, monkeypatch):
+    for name in ("HOME", "TMPDIR"):
+        monkeypatch.setenv(name, str(tmp_path))
+    output = run_isolated(EXAMPLES / "moabb_evoked.py", needs="moabb", timeout=600)
+    scores = dict(line.split() for line in output.splitlines()[-3:])
+    assert sorted(scores) == ["p300", "ssvep", "tdca"]
+    assert all(0 < float(score) < 1 for score in scores.values())
+
+
 def test_brainflow_feeds_a_stream():
     output = run_isolated(EXAMPLES / "brainflow_board.py", needs="brainflow")
     assert output.count("Log power") >= 3

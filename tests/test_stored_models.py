@@ -17,8 +17,8 @@ FOLDER = Path(__file__).parent / "stored_models"
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*/*.fbci")), ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_stored_model_gives_its_stored_decisions(isa, path):
     decoder = fb.load(path)
-    decisions = decoder.decode(np.load(path.with_name("signal.npy")))
     with np.load(path.with_suffix(".npz")) as expected:
+        decisions = decoder.decode(np.load(path.with_name("signal.npy")), markers=expected.get("markers"))
         np.testing.assert_array_equal(decisions.samples, expected["samples"])
         np.testing.assert_array_equal(decisions.labels.astype(str), expected["labels"])
         np.testing.assert_allclose(decisions.scores, expected["scores"], rtol=1e-6, atol=1e-6)

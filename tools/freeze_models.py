@@ -15,6 +15,8 @@ from fastbci.sources.simulator import simulate_trials
 
 FOLDER = Path(__file__).parents[1] / f"tests/stored_models/format-{engine.FORMAT_VERSION}"
 SFREQ, CHANNELS = 128, ["C3", "Cz", "C4"]
+SETTINGS = {"ssvep": {"frequencies": [10, 19, 22]}, "tdca": {"frequencies": [10, 19, 22]}}
+MARKERS = np.r_[0:550:25, 720:1000:25]  # None of their epochs has the signal's long gap.
 
 # Between them and the recipes, every kind of operation is used, except the plug-ins.
 OTHER_CHAINS = {
@@ -34,6 +36,7 @@ OTHER_CHAINS = {
         fb.Evidence(0.6),
     ],
     "picked-knn": [fb.Pick([2, 0]), fb.Window(1, 0.5), fb.LogVariance(), fb.KNN(3, "equal")],
+    "cca-threshold": [fb.Window(1, 0.25), fb.CCA([10, 19, 22], 2, 2), fb.Threshold(0.25)],
     "adaptive-tangent": [
         fb.FilterBank([(4, 13), (13, 30)]),
         fb.Window(1, 0.5),
@@ -52,18 +55,20 @@ def main() -> None:
         signal[:, 300:302] = signal[:, 700:720] = np.nan
         signal[0, 900:1000] *= 0.01
         np.save(FOLDER / "signal.npy", signal)
-    chains = {name: fb.recipe(name, SFREQ).stages for name in recipe_names()} | OTHER_CHAINS
+    chains = {name: fb.recipe(name, SFREQ, **SETTINGS.get(name, {})).stages for name in recipe_names()} | OTHER_CHAINS
     for name, stages in chains.items():
         if not (FOLDER / f"{name}.fbci").exists():
             decoder = fb.Decoder(stages, SFREQ, channels=CHANNELS).fit(trials[:9], labels[:9])
             decoder.save(FOLDER / f"{name}.fbci")
-            decisions = decoder.decode(np.load(FOLDER / "signal.npy"))
+            markers = None if decoder.hop else MARKERS
+            decisions = decoder.decode(np.load(FOLDER / "signal.npy"), markers=markers)
             expected = {
                 "samples": decisions.samples,
                 "labels": decisions.labels.astype(str),
                 "scores": decisions.scores,
                 "sound": decisions.sound,
             }
+            expected |= {} if markers is None else {"markers": markers}
             np.savez_compressed(FOLDER / f"{name}.npz", **expected)
             print(f"Stored {name}")
 

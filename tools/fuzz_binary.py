@@ -10,6 +10,7 @@ import faulthandler
 import random
 import struct
 import tempfile
+import warnings
 import zlib
 from collections import Counter
 from pathlib import Path
@@ -52,7 +53,7 @@ INTEGERS = [
     2**63 - 1,
     -(2**63),
 ]
-INTEGERS += [6, *range(32, 37), *range(48, 60), 80, 81]  # the kinds of operation
+INTEGERS += [6, *range(32, 40), *range(48, 60), 80, 81, 82]  # the kinds of operation
 REALS = [0.0, -1.0, 5e-324, 1e-300, 1e30, 1e308, -1e308, float("inf"), float("nan")]
 
 
@@ -96,6 +97,8 @@ def try_model(rng: random.Random, path: Path) -> str:
         )
         x[:, 300 : 300 + rng.choice([0, 2, 20])] = np.nan
         for chunk in np.array_split(x, 3, axis=1):
+            for _ in range(4 * decoder._model.marked):
+                stream.mark(rng.choice([rng.randrange(-200, 800), 2**60, -(2**60)]), rng.getrandbits(40))
             list(stream.push(chunk))
         assert stream.samples == 640
         assert len(decoder.stages) + len(decoder.learned) >= 1
@@ -142,7 +145,8 @@ def run(runs: int, seed: int, path: Path, watched: bool = False) -> Counter[str]
     for _ in range(runs):
         if watched:
             faulthandler.dump_traceback_later(MOST_SECONDS, exit=True)
-        outcomes.update([try_model(rng, path), try_serial(rng)])
+        with warnings.catch_warnings(action="ignore", category=fb.FastBCIWarning):  # of markers without a decision
+            outcomes.update([try_model(rng, path), try_serial(rng)])
     return outcomes
 
 

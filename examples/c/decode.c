@@ -1,6 +1,7 @@
 /* Streams a file of samples through a model, and prints a line for each decision: sample, label and scores.
  * A problem with the signal goes to standard error.
- * The file holds doubles, one sample of every channel after another, as x.T.tofile(path) writes them. */
+ * The file holds doubles, one sample of every channel after another, as x.T.tofile(path) writes them.
+ * A model of epochs also needs the sample of each stimulus. */
 #include <fastbci.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -26,13 +27,17 @@ int main(int argc, char** argv) {
     fastbci_error error;
     fastbci_model* model;
     fastbci_stream* stream;
-    if (argc != 3) stop("Usage: decode MODEL SAMPLES");
+    if (argc < 3) stop("Usage: decode MODEL SAMPLES [MARKER...]");
     if (fastbci_model_open(argv[1], &model, &error)) stop(error.message);
     if (fastbci_stream_open(model, NULL, 0, &stream, &error)) stop(error.message);
     const int64_t channels = fastbci_model_channels(model), classes = fastbci_model_classes(model);
     if (classes == 0) stop("The model ends before a classifier.");
     FILE* file = fopen(argv[2], "rb");
     if (!file) stop("Cannot open the file of samples.");
+
+    /* A live host would mark each stimulus as it shows it. */
+    for (int i = 3; i < argc; ++i)
+        if (fastbci_stream_mark(stream, strtoll(argv[i], NULL, 10), 0, &error)) stop(error.message);
 
     /* All memory is taken here. The loop below takes none. */
     fastbci_results results = {.room = fastbci_model_room(model, CHUNK)};

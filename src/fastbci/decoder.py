@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -20,12 +20,13 @@ if TYPE_CHECKING:
 
     from fastbci.arguments.values import Floats
     from fastbci.fitting.chain import Step
-    from fastbci.listening.listener import Listener, Live, Markers
+    from fastbci.listening.listener import Listener, Live
+    from fastbci.listening.markers import Markers
     from fastbci.listening.matching import Channels
     from fastbci.recording import Recording
     from fastbci.stages.base import Stage
 
-    Signal = ArrayLike | Recording | BaseRaw | BaseEpochs
+    Signal: TypeAlias = ArrayLike | Recording | BaseRaw | BaseEpochs
 
 
 # The keywords of Decoder that a recipe and its settings may give.

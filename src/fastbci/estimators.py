@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -15,18 +14,17 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from fastbci.arguments.channels import find_channels
 from fastbci.arguments.values import Floats, as_signal, real_number
-from fastbci.assembly.contents import Role
-from fastbci.assembly.roles import role_of
 from fastbci.decoder import Decoder, decoder_of, fit_steps
 from fastbci.errors import FastBCIError, FastBCIWarning, InputError
 from fastbci.fitting.chain import settings_of
+from fastbci.fitting.from_mne import Segment, good_channels, is_epochs, segments
 from fastbci.fitting.held_out import held_out_scores
 from fastbci.fitting.training import Training
 from fastbci.maths.calibration import LEAST_FACTOR, calibrate
 from fastbci.recipes import changed, read_recipe
-from fastbci.stages import KNN, LDA, QDA, Auto, Logistic, Vote
+from fastbci.recording import Event
+from fastbci.stages import ERP, KNN, LDA, QDA, Auto, Epoch, Logistic, Vote
 from fastbci.stages.base import Stage
 from fastbci.stages.catalogue import checked_chain
 
@@ -44,6 +42,7 @@ class _Given(NamedTuple):
     sfreq: float | None = None
     channels: Sequence[str] | None = None
     labels: list[str] | None = None
+    zero: int = 0  # the sample of time 0, for a decoder with an Epoch
 
 
 class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
@@ -89,8 +88,8 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
             raise InputError(f'settings is a dict such as {{"Window.lags": 3}}, not {self.settings!r}.')
         return changed(stages, options, self.settings or {})
 
-    def _for_fitting(self, x: Any) -> tuple[_Given, float]:
-        given = _given(x, self.channels)
+    def _for_fitting(self, x: Any, stages: Sequence[Stage]) -> tuple[_Given, float]:
+        given = _given(x, self.channels, any(isinstance(stage, Epoch) for stage in stages))
         if self.sfreq is None and given.sfreq is None:
             raise InputError(f"An array does not say its sampling rate. Give it: {type(self).__name__}(sfreq=250).")
         sfreq = real_number("sfreq", given.sfreq if self.sfreq is None else self.sfreq)
@@ -100,7 +99,7 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _run(self, decoder: Decoder, x: Any) -> Iterator[Floats]:
         """Each trial's scores, features or signal, from a stream of its own."""
-        given = _given(x, decoder.channels)
+        given = _given(x, decoder.channels, decoder._model.marked)
         _check_rate(given, decoder.sfreq)
         if (size := _size(given.trials)) and self._size and not 1 / _OTHER_UNIT < size / self._size < _OTHER_UNIT:
             warnings.warn(
@@ -110,7 +109,11 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
                 stacklevel=3,
             )
         for index, trial in enumerate(given.trials):
-            values = decoder.decode(trial).scores if decoder.classes else decoder.transform(trial)
+            markers = [given.zero] if decoder._model.marked else None
+            if decoder.classes:
+                values = decoder.decode(trial, markers=markers).scores
+            else:
+                values = decoder.transform(trial, markers=markers)
             if not len(values):
                 raise InputError(
                     f"Trial {index} has no whole window: it has shape {trial.shape}, and a window needs "
@@ -141,11 +144,11 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
 
     def fit(self, X: Any, y: Iterable[Any] | None = None) -> Self:
         stages, options = self._read()
-        given, sfreq = self._for_fitting(X)
+        given, sfreq = self._for_fitting(X, stages)
         plan = Decoder(stages, sfreq, channels=given.channels, **options)
         if not stages[-1].decides:
             raise InputError("The stages end before a classifier. Add one such as LDA(), or use DecoderTransformer.")
-        steps = fit_steps(plan, given.trials, given.labels if y is None else y)
+        steps = fit_steps(plan, _for_fit(given, plan), given.labels if y is None else y)
         # Vote and Evidence forget a long trial's start, so trials are judged by the scores that come before them.
         scoring = steps[:-1] if stages[-1].gives == "decisions" else steps
         self._factor, self.decoder_ = _softmax_factor(scoring[-1].training), decoder_of(steps, plan)
@@ -193,17 +196,17 @@ class DecoderTransformer(TransformerMixin, _DecoderEstimator):  # type: ignore[m
 
     def fit(self, X: Any, y: Iterable[Any] | None = None) -> Self:
         stages, options = self._read()
-        given, sfreq = self._for_fitting(X)
+        given, sfreq = self._for_fitting(X, stages)
         if any(isinstance(stage, Auto) for stage in checked_chain(stages, sfreq)):
             raise InputError("Auto gives scores and no features. Name another recipe, such as tangent.")
         stages = [stage for stage in stages if not stage.decides]
         decoder = Decoder(stages, sfreq, channels=given.channels, **options)
-        self.decoder_ = decoder.fit(given.trials, given.labels if y is None else y)
+        self.decoder_ = decoder.fit(_for_fit(given, decoder), given.labels if y is None else y)
         return self
 
     def transform(self, X: Any) -> Floats:
         check_is_fitted(self)
-        results = [values.mean(axis=0) if self.decoder_.hop else values for values in self._run(self.decoder_, X)]
+        results = [values.mean(axis=0) if self.decoder_.span else values for values in self._run(self.decoder_, X)]
         if len({values.shape for values in results}) > 1:
             raise InputError("The trials differ in length, so they make no array. Add a Window and features.")
         return np.array(results)
@@ -214,7 +217,7 @@ def _softmax_factor(training: Training) -> float | None:
     classifier = training.stages[-1]
     if isinstance(classifier, KNN):
         return None
-    if isinstance(classifier, LDA | QDA | Logistic | Auto):
+    if isinstance(classifier, LDA | QDA | Logistic | Auto | ERP):
         return 1.0
     # Margins, wins and a plug-in's scores have no scale of their own. Held-out trials give them one.
     try:
@@ -227,11 +230,11 @@ def _softmax_factor(training: Training) -> float | None:
     return max(factor, LEAST_FACTOR)
 
 
-def _given(x: Any, channels: Sequence[str] | None) -> _Given:
-    if _is_epochs(x):
-        return _from_epochs([x], channels)
-    if isinstance(x, list | tuple) and x and all(map(_is_epochs, x)):  # scikit-learn's splitters cut Epochs so.
-        return _from_epochs(x, channels)
+def _given(x: Any, channels: Sequence[str] | None, marked: bool) -> _Given:
+    if is_epochs(x):
+        return _from_epochs([x], channels, marked)
+    if isinstance(x, list | tuple) and x and all(map(is_epochs, x)):  # scikit-learn's splitters cut Epochs so.
+        return _from_epochs(x, channels, marked)
     if isinstance(x, str | bytes) or not isinstance(x, Iterable) or getattr(x, "ndim", 3) not in (1, 3):
         found = f"has shape {x.shape}" if hasattr(x, "shape") else f"is {type(x).__name__}"
         raise InputError(f"X has to be (n_trials, n_channels, n_times), a list of trials, or Epochs, but it {found}.")
@@ -241,28 +244,25 @@ def _given(x: Any, channels: Sequence[str] | None) -> _Given:
     return _Given(trials, None, channels)
 
 
-def _is_epochs(x: object) -> bool:
-    return "mne" in sys.modules and isinstance(x, sys.modules["mne"].BaseEpochs)
-
-
-def _from_epochs(parts: Sequence[Any], channels: Sequence[str] | None) -> _Given:
-    """The named channels, or else the EEG channels that are not marked bad."""
-    info = parts[0].info
-    if channels is None:
-        rows = sys.modules["mne"].pick_types(info, eeg=True, ecog=True, seeg=True, dbs=True, exclude="bads")
-        # MNE calls every channel of an EDF file EEG, counters and markers too.
-        channels = [name for row in rows if role_of(name := info["ch_names"][row], Role.EEG) is Role.EEG]
-        if not channels:
-            raise InputError("The Epochs have no good EEG channel. Name those to use as channels, or pass an array.")
-    trials, labels = [], []
+def _from_epochs(parts: Sequence[Any], channels: Sequence[str] | None, marked: bool) -> _Given:
+    """The named channels, or else the EEG channels that are not marked bad. Without markers, time 0 plays no part."""
+    sfreq, channels = parts[0].info["sfreq"], good_channels(parts[0]) if channels is None else channels
     for epochs in parts:
-        _check_rate(_Given([], epochs.info["sfreq"]), info["sfreq"])
-        trials += list(1e6 * epochs.get_data(find_channels(channels, epochs.ch_names), verbose="error"))
-        names = {code: name for name, code in epochs.event_id.items()}
-        labels += [names[code] for code in epochs.events[:, 2]]  # Only now have bad epochs been dropped.
-    if not trials:
+        _check_rate(_Given([], epochs.info["sfreq"]), sfreq)
+    every = [segment for epochs in parts if len(epochs.events) for segment in segments(epochs, channels)]
+    if not every:
         raise InputError("The Epochs are empty. Check why they were dropped with plot_drop_log.")
-    return _Given(trials, info["sfreq"], channels, labels)
+    unknown = 0 if marked else max(round(parts[0].tmin * sfreq), 0)  # the samples from time 0 to the first
+    trials = [segment.data[:, unknown:] for segment in every]
+    return _Given(trials, sfreq, channels, [each.event.label for each in every], round(every[0].event.onset * sfreq))
+
+
+def _for_fit(given: _Given, decoder: Decoder) -> list[Any]:
+    """A trial starts at its marker, unless it says where that is."""
+    if not given.zero or not any(isinstance(stage, Epoch) for stage in decoder.stages):
+        return given.trials
+    marker = (Event(given.zero / decoder.sfreq, 0.0, ""),)
+    return [Segment(trial, decoder.sfreq, tuple(given.channels or ()), marker) for trial in given.trials]
 
 
 def _check_rate(given: _Given, sfreq: float) -> None:

@@ -16,7 +16,7 @@ from fastbci._ext import engine
 from fastbci.sources.simulator import simulate_trials
 
 ROOT = Path(__file__).parents[2]
-OK, ARGUMENT, FILE, MODEL, MEMORY, BUSY, PLUGIN = range(7)
+OK, ARGUMENT, FILE, MODEL, MEMORY, BUSY, PLUGIN, LATE = range(8)
 BY_CHANNEL, BY_SAMPLE = 1, 2
 NO_COMMAND, IDLE = -1, 2
 UNWRITTEN = 0xAA
@@ -188,6 +188,40 @@ def test_models_without_a_classifier_give_features_or_a_signal(x):
     assert set(labels) == {-1}
     filters = fb.Decoder([fb.Bandpass(1, 40)], 250, channels=["a", "b", "c"])
     np.testing.assert_array_equal(Host(filters).push(x, BY_SAMPLE)[0].reshape(3, -1), filters.transform(x))
+
+
+def test_markers_give_results_with_their_codes_and_those_that_give_none_are_counted(decoder, x):
+    cutter = fb.Decoder([fb.Epoch(0, 0.2), fb.Flatten()], 250, channels=["a", "b", "c"])
+    host, markers = Host(cutter), np.zeros((9, 2), np.int64)
+    assert (library.fastbci_model_span(host.model), library.fastbci_model_hop(host.model)) == (50, 0)
+
+    def mark(sample, code=0, stream=host.stream):
+        call("stream_mark", stream, c.c_int64(sample), c.c_int64(code))
+
+    mark(490)  # Its epoch has the long gap.
+    assert not len(host.push(x)[0])
+    for sample in (2000, *range(949, 549, -1)):
+        mark(sample, -sample)
+    with refused(LATE, "at sample 449 came too late"):
+        mark(449)
+    with refused(ARGUMENT, "room for 9"):
+        host.push(x[:, :0], room=9)
+    np.testing.assert_array_equal(host.push(x[:, :0])[0], cutter.transform(x, markers=range(550, 950)))
+
+    mark(700, 2**40)
+    values = np.zeros((9, 150))
+    results = Results(9, values.ctypes.data)
+    sizes = c.c_int64(3), c.c_int64(0)
+    call("push_float_markers", host.stream, None, *sizes, 1, c.byref(results), None, c.c_void_p(markers.ctypes.data))
+    assert markers[: results.count].tolist() == [[700, 2**40]]
+    call("stream_marker_counts", host.stream, counts := (c.c_int64 * 3)())
+    assert list(counts) == [1, 1, 1]
+
+    windowed = Host(decoder)
+    with refused(ARGUMENT, "takes no markers"):
+        mark(0, stream=windowed.stream)
+    with refused(ARGUMENT, "cannot be at sample"):
+        mark(2**63 - 1)
 
 
 def test_a_refused_chunk_leaves_the_stream_as_it_was(decoder, x):

@@ -8,19 +8,52 @@ from references import assert_same_decisions, random_chunks
 
 import fastbci as fb
 from fastbci.recipes import recipe_names, recipe_text
+from fastbci.sources.evoked import EvokedSimulator
 from fastbci.sources.simulator import simulate_trials
 
 SFREQ = 128
-ALL_TRIALS, ALL_LABELS = simulate_trials(16, 6, n_channels=6, sfreq=SFREQ, n_tasks=3)
-TRIALS, LABELS = ALL_TRIALS[:12], ALL_LABELS[:12]
-UNSEEN = np.hstack(ALL_TRIALS[-3:])
+TASK_TRIALS, ALL_LABELS = simulate_trials(16, 6, n_channels=6, sfreq=SFREQ, n_tasks=3)
+LABELS = ALL_LABELS[:12]
+TRIALS = TASK_TRIALS[:12]
+FREQUENCIES = [9, 13, 17]
+MARKERS = np.arange(100, 2000, 60)
 
 every_recipe = pytest.mark.parametrize("name", recipe_names())
 
 
+def evoked_trials():
+    """For the same labels: flicker at a frequency for each, and for the first two a flash that is attended or not."""
+    person, trials = EvokedSimulator(6, SFREQ), []
+    for kind in np.unique(ALL_LABELS, return_inverse=True)[1]:
+        person.look_at(FREQUENCIES[kind])
+        for _ in range(4 * (kind < 2)):
+            person.flash(attended=kind == 0)
+        trials.append(person.generate(6 * SFREQ))
+    return np.array(trials)
+
+
+EVOKED_TRIALS = evoked_trials()
+
+
+def trials_for(name):
+    return EVOKED_TRIALS if name in ("p300", "ssvep", "tdca") else TASK_TRIALS
+
+
+def unseen(name):
+    return np.hstack(trials_for(name)[-3:])
+
+
+def made(name):
+    return fb.recipe(name, SFREQ, **({"frequencies": FREQUENCIES} if name in ("ssvep", "tdca") else {}))
+
+
+def decode(decoder, x, markers=MARKERS):
+    return decoder.decode(x, markers=None if decoder.hop else markers)
+
+
 @functools.cache
 def trained(name):
-    return fb.recipe(name, SFREQ).fit(TRIALS, LABELS)
+    return made(name).fit(trials_for(name)[:12], LABELS)
 
 
 def damaged(x, fault):
@@ -29,23 +62,26 @@ def damaged(x, fault):
     return x
 
 
-def assert_sound(make, trials, unseen):
+def assert_sound(make, trials, x):
     """Finite, the same when fitted again, and the same in volts."""
-    first, again = (make().fit(trials, LABELS).decode(unseen) for _ in range(2))
+    first, again = (decode(make().fit(trials[:12], LABELS), x) for _ in range(2))
     assert len(first) > 10
     assert np.isfinite(first.scores).all()
     assert_same_decisions([again], first)
-    np.testing.assert_array_equal(make().fit(trials * 1e-6, LABELS).decode(unseen * 1e-6).labels, first.labels)
+    np.testing.assert_array_equal(decode(make().fit(trials[:12] * 1e-6, LABELS), x * 1e-6).labels, first.labels)
 
 
 @every_recipe
+@pytest.mark.filterwarnings("ignore:.*epoch.* has a long gap")
 def test_any_chunking_gives_the_offline_decisions(name, isa, rng, tmp_path):
     trained(name).save(tmp_path / "me.fbci")
-    decoder, x = fb.load(tmp_path / "me.fbci"), UNSEEN.copy()
+    decoder, x = fb.load(tmp_path / "me.fbci"), unseen(name)
     x[:, 700:702] = x[:, 1200:1230] = np.nan
-    stream, whole = decoder.stream(), decoder.decode(x)
+    stream, whole = decoder.stream(), decode(decoder, x)
+    for marker in () if decoder.hop else MARKERS:
+        stream.mark(marker)
     assert_same_decisions([stream.push(chunk) for chunk in random_chunks(x, rng)], whole)
-    np.testing.assert_allclose(whole.scores, trained(name).decode(x).scores, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(whole.scores, decode(trained(name), x).scores, rtol=1e-6, atol=1e-6)
 
 
 @every_recipe
@@ -53,35 +89,35 @@ def test_saving_and_loading_changes_nothing(name, tmp_path):
     trained(name).save(tmp_path / "me.fbci")
     loaded = fb.load(tmp_path / "me.fbci")
     assert loaded.stages == trained(name).stages
-    assert_same_decisions([loaded.decode(UNSEEN)], trained(name).decode(UNSEEN))
+    assert_same_decisions([decode(loaded, unseen(name))], decode(trained(name), unseen(name)))
 
 
 @every_recipe
 def test_volts_give_the_labels_of_microvolts(name):
-    assert_sound(lambda: fb.recipe(name, SFREQ), TRIALS, UNSEEN)
+    assert_sound(lambda: made(name), trials_for(name), unseen(name))
 
 
 @every_recipe
 @pytest.mark.parametrize("fault", ["flat", "railed", "duplicated"])
 def test_lost_rank_gives_finite_repeatable_results(name, fault):
-    assert_sound(lambda: fb.recipe(name, SFREQ), damaged(TRIALS, fault), damaged(UNSEEN, fault))
-    for x in (damaged(UNSEEN, fault), UNSEEN * 0, UNSEEN * 0 + 187500):
-        assert np.isfinite(trained(name).decode(x).scores).all()
+    x = unseen(name)
+    assert_sound(lambda: made(name), damaged(trials_for(name), fault), damaged(x, fault))
+    for spoilt in (damaged(x, fault), x * 0, x * 0 + 187500):
+        assert np.isfinite(decode(trained(name), spoilt).scores).all()
 
 
 @every_recipe
 @pytest.mark.parametrize("before", [fb.CAR(), fb.SFA([0, -1])], ids=["CAR", "SFA"])
 def test_every_recipe_works_behind_a_stage_that_loses_rank(name, before):
-    assert_sound(lambda: fb.Decoder([before, *fb.recipe(name, SFREQ).stages], SFREQ), TRIALS, UNSEEN)
+    assert_sound(lambda: fb.Decoder([before, *made(name).stages], SFREQ), trials_for(name), unseen(name))
 
 
 @pytest.mark.parametrize("name", sorted(set(recipe_names()) - {"embed-lda"}))
 def test_unseen_simulated_trials_are_told_apart(name):
-    decoder = fb.recipe(name, SFREQ).fit(ALL_TRIALS[:30], ALL_LABELS[:30])
-    right = [
-        np.mean(decoder.decode(x).labels == label) for x, label in zip(ALL_TRIALS[30:], ALL_LABELS[30:], strict=True)
-    ]
-    assert np.mean(right) > 0.5
+    trials = trials_for(name)
+    decoder = made(name).fit(trials[:30], ALL_LABELS[:30])
+    tested = zip(trials[30:], ALL_LABELS[30:], strict=True)
+    assert np.mean([np.mean(decode(decoder, x, [0]).labels == label) for x, label in tested]) > 0.5
 
 
 def test_the_robot_recipe_tells_deflections_apart(rng):

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fastbci._ext.engine import Stream
+from fastbci._ext.engine import Model, Stream
 from fastbci.arguments.values import Floats
 from fastbci.errors import InputError
 
@@ -15,12 +15,7 @@ class Streaming(Protocol):
     """A fitted Decoder, or a fold's."""
 
     @property
-    def sfreq(self) -> float: ...
-    @property
-    def span(self) -> int: ...
-    @property
-    def hop(self) -> int: ...
-    def stream(self) -> Stream: ...
+    def _model(self) -> Model: ...
 
 
 class Latency(NamedTuple):
@@ -56,13 +51,28 @@ def summarize(seconds: list[float], hop_seconds: float) -> Latency:
     return Latency(median, p99, most, hop_seconds * len(seconds) / sum(seconds))
 
 
+def pushing(model: Model) -> Callable[[Floats], object]:
+    """The push of a new stream. A model of epochs gets one epoch a chunk, and each one's marker with it."""
+    stream: Stream = Stream(model)
+    if not model.marked:
+        return stream.push
+    offset = model.epoch_offset
+
+    def mark_and_push(chunk: Floats) -> object:
+        stream.mark(stream.samples - offset)
+        return stream.push(chunk)
+
+    return mark_and_push
+
+
 def measure_latency(decoder: Streaming, signal: Floats, windows: int = 1000) -> Latency:
     """Time about `windows` pushes of one hop each, going through the signal as often as that takes."""
-    if signal.shape[1] < decoder.span:
-        raise InputError(f"Timing needs a signal of at least {decoder.span} samples, not {signal.shape[1]}.")
-    first, *chunks = hops(signal[:, : decoder.span + windows * decoder.hop], decoder.span, decoder.hop)
-    chunks = chunks or [np.ascontiguousarray(first[:, np.arange(decoder.hop) % decoder.span])]
-    push = decoder.stream().push
+    model = decoder._model
+    if signal.shape[1] < model.span:
+        raise InputError(f"Timing needs a signal of at least {model.span} samples, not {signal.shape[1]}.")
+    first, *chunks = hops(signal[:, : model.span + windows * model.hop], model.span, model.hop)
+    chunks = chunks or [np.ascontiguousarray(first[:, np.arange(model.hop) % model.span])]
+    push = pushing(model)
     push(first)
     seconds = time_each(push, (chunks[i % len(chunks)] for i in range(windows)))
-    return summarize(seconds, decoder.hop / decoder.sfreq)
+    return summarize(seconds, model.hop / model.sfreq)

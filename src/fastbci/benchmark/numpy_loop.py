@@ -8,7 +8,7 @@ import numpy as np
 from fastbci.arguments.values import Floats
 from fastbci.decoder import Decoder
 from fastbci.model.operations import Framing
-from fastbci.stages import DFT, STFT, STPCA, Auto, LogVariance, Welch
+from fastbci.stages import DFT, ERP, STFT, STPCA, Auto, LogVariance, Welch
 from fastbci.stages.base import WindowStage
 
 
@@ -76,8 +76,8 @@ def numpy_loop_for(decoder: Decoder) -> tuple[NumpyLoop, str]:
             lambda x: np.abs(np.fft.rfft(x[:, -length:])).ravel(),
             "np.fft.rfft of the new segment",
         )
-    elif n_bands:
-        features, name = partial(_eigenvectors, n_bands), "np.linalg.eigh"
+    elif n_bands or isinstance(stage, ERP):
+        features, name = partial(_eigenvectors, n_bands or 1), "np.linalg.eigh"
     elif isinstance(stage, LogVariance):
         features, name = lambda x: x.var(axis=1), "np.var"
     else:

@@ -1,17 +1,19 @@
 """Timing a decoder and its NumPy peer in turns, on simulated EEG."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
 from fastbci.arguments.values import Floats
-from fastbci.benchmark.latency import hops, time_each
+from fastbci.benchmark.latency import hops, pushing, time_each
 from fastbci.benchmark.numpy_loop import NumpyLoop
 from fastbci.decoder import Decoder
 from fastbci.recipes import recipe
+from fastbci.recording import Recording
 from fastbci.sources.simulator import Simulator, simulate_trials
 from fastbci.stages import LDA, STPCA, Vote, Window
-from fastbci.stages.catalogue import samples_needed
+from fastbci.stages.catalogue import epoch_framing, samples_needed
 
 ROUNDS = 20  # The sides take turns, so a change in the machine's speed meets all.
 DISTINCT_HOPS = 200
@@ -29,8 +31,8 @@ def take_turns(decoder: Decoder, loop: NumpyLoop, seconds: float, rounds: Iterab
     railed = sound.copy()
     railed[decoder._model.channels_read[-1]] = RAIL
     signals = [sound, railed, _simulated(decoder, decoder._model.window_channels)]
-    pushes = [decoder.stream().push, decoder.stream().push, loop.push]
-    chunks = [hops(signal, decoder.span, decoder.hop) for signal in signals]
+    pushes = [pushing(decoder._model), pushing(decoder._model), loop.push]
+    chunks = [hops(signal, decoder.span, decoder._model.hop) for signal in signals]
     for push, own in zip(pushes, chunks, strict=True):
         push(own.pop(0))
     sides: list[list[float]] = [[] for _ in pushes]
@@ -45,14 +47,22 @@ def take_turns(decoder: Decoder, loop: NumpyLoop, seconds: float, rounds: Iterab
 
 
 def _simulated(decoder: Decoder, n_channels: int) -> Floats:
-    return Simulator(n_channels, decoder.sfreq).generate(decoder.span + DISTINCT_HOPS * decoder.hop)
+    return Simulator(n_channels, decoder.sfreq).generate(decoder.span + DISTINCT_HOPS * decoder._model.hop)
 
 
-def recipe_decoder(name: str, channels: int, sfreq: float) -> Decoder:
-    """The recipe, fitted to two tasks of a simulated person."""
-    decoder = recipe(name, sfreq)
-    seconds = samples_needed(decoder.stages, sfreq) / sfreq + SPARE_TRIAL_SECONDS
-    return decoder.fit(*simulate_trials(TRIALS_PER_TASK, seconds, channels, sfreq, n_tasks=2))
+def recipe_decoder(name: str, channels: int, sfreq: float, settings: Mapping[str, Any] = {}) -> Decoder:
+    """The recipe, fitted to a simulated person. There are two classes, or one for each of the recipe's frequencies."""
+    decoder = recipe(name, sfreq, **settings)
+    n_classes = max(len(getattr(stage, "frequencies", ())) for stage in decoder.stages) or 2
+    epoch = epoch_framing(decoder.stages, sfreq)
+    seconds = (samples_needed(decoder.stages, sfreq) + abs(epoch.offset if epoch else 0)) / sfreq + SPARE_TRIAL_SECONDS
+    trials, tasks = simulate_trials(TRIALS_PER_TASK * n_classes // 2, seconds, channels, sfreq, n_tasks=2)
+    if epoch is None and n_classes == 2:
+        return decoder.fit(trials, tasks)
+    names, lead = [f"E{k}" for k in range(channels)], max(-epoch.offset, 0) / sfreq if epoch else 0
+    events = [[(lead, seconds - lead, f"class {k % n_classes:04}")] for k in range(len(trials))]
+    recordings = [Recording(trial, sfreq, names, own) for trial, own in zip(trials, events, strict=True)]  # type: ignore[arg-type]
+    return decoder.fit(recordings, classes=[own[0][2] for own in events])
 
 
 def stpca_decoder(channels: int, window: int, hop: int, lags: int, sfreq: float) -> Decoder:

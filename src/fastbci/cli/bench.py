@@ -1,6 +1,7 @@
 """`fastbci bench`"""
 
 import os
+from typing import Any
 
 import click
 from click.core import ParameterSource
@@ -10,6 +11,7 @@ from fastbci.arguments.values import real_number
 from fastbci.benchmark.latency import summarize
 from fastbci.benchmark.numpy_loop import numpy_loop_for
 from fastbci.benchmark.side_by_side import ROUNDS, recipe_decoder, stpca_decoder, take_turns
+from fastbci.cli._classes import set_option
 from fastbci.cli._output import json_option, print_json, print_table, progress, say
 from fastbci.decoder import Decoder, load
 from fastbci.errors import InputError
@@ -27,6 +29,7 @@ count = click.IntRange(min=1)
 @click.option("--lags", type=click.IntRange(min=0), default=2, help="Earlier samples stacked on each.")
 @click.option("--sfreq", type=float, default=250.0, help="Sampling rate in Hz.")
 @click.option("--seconds", type=float, default=2.0, help="Time to measure for.")
+@set_option
 @json_option
 @click.pass_context
 def command(
@@ -38,6 +41,7 @@ def command(
     lags: int,
     sfreq: float,
     seconds: float,
+    settings: dict[str, Any],
     as_json: bool,
 ) -> None:
     """Measure the latency per window on this machine, for a model, a recipe or a shape of STPCA.
@@ -50,17 +54,23 @@ def command(
       fastbci bench
       fastbci bench --channels 14 --window 128 --hop 16
       fastbci bench auto --channels 16 --sfreq 125
+      fastbci bench ssvep --set frequencies=[13,17,21]
       fastbci bench me.fbci --json
     """
     given = [name for name in SHAPE_OPTIONS if ctx.get_parameter_source(name) is not ParameterSource.DEFAULT]
     seconds, sfreq = real_number("--seconds", seconds, 0, 600, "(]"), real_number("--sfreq", sfreq)
-    decoder = _named(model, given, channels, sfreq) if model else stpca_decoder(channels, window, hop, lags, sfreq)
-    if not decoder.hop:
+    if settings and not (model and _is_recipe(model)):
+        raise InputError("--set changes a recipe's settings. Name a recipe, or leave it out.")
+    if model:
+        decoder = _named(model, given, channels, sfreq, settings)
+    else:
+        decoder = stpca_decoder(channels, window, hop, lags, sfreq)
+    if not decoder.span:
         raise InputError(f"{model} has no window, and so no latency per window. Time its stream's push yourself.")
 
     loop, peer = numpy_loop_for(decoder)
     sides = take_turns(decoder, loop, seconds, progress(range(ROUNDS), "Measuring"))
-    latency, railed, numpy = (summarize(times, decoder.hop / decoder.sfreq) for times in sides)
+    latency, railed, numpy = (summarize(times, decoder._model.hop / decoder.sfreq) for times in sides)
     ratio, isa = numpy.median_us / latency.median_us, engine.instruction_set()
     if as_json:
         shape = {"channels": decoder.n_channels, "span": decoder.span, "hop": decoder.hop, "sfreq": decoder.sfreq}
@@ -68,7 +78,8 @@ def command(
         print_json({**shape, "instruction_set": isa, **results, "ratio_to_numpy": ratio})
         return
     say(" > ".join(type(stage).__name__ for stage in decoder.stages))
-    say(f"{decoder.n_channels} simulated channels at {decoder.sfreq:g} Hz, a window every {decoder.hop} samples\n")
+    pace = f"a window every {decoder.hop} samples" if decoder.hop else f"a whole epoch of {decoder.span} samples a push"
+    say(f"{decoder.n_channels} simulated channels at {decoder.sfreq:g} Hz, {pace}\n")
     print_table(
         ["Per window", "Median", "p99", "Maximum", "Times real time"],
         [
@@ -79,13 +90,16 @@ def command(
     say(f"\nInstruction set: {isa}. {ratio:.1f} times as fast as a NumPy loop of {peer} and one matrix product.")
 
 
-def _named(name: str, given: list[str], channels: int, sfreq: float) -> Decoder:
+def _is_recipe(name: str) -> bool:
+    return name.lower().endswith(".toml") or not (os.path.isfile(name) or os.path.splitext(name)[1])
+
+
+def _named(name: str, given: list[str], channels: int, sfreq: float, settings: dict[str, Any]) -> Decoder:
     """The model or the recipe of that name. `given` has the options of the shape that the user set."""
-    is_recipe = name.lower().endswith(".toml") or not (os.path.isfile(name) or os.path.splitext(name)[1])
-    if not is_recipe:
+    if not _is_recipe(name):
         if given:
             raise InputError(f"A model has its own shape. Give {name} or --{given[0]}, but not both.")
         return load(name)
     if clashing := [option for option in given if option in WINDOW_OPTIONS]:
         raise InputError(f"A recipe has its own windows. Give {name} or --{clashing[0]}, but not both.")
-    return recipe_decoder(name, channels, sfreq)
+    return recipe_decoder(name, channels, sfreq, settings)

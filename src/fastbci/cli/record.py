@@ -25,8 +25,9 @@ from fastbci.system.stopping import Stop
     "--marker-seconds",
     type=Between(0, 1e6),
     default=0.0,
-    help="The duration of each typed marker, such as the length of a trial.",
+    help="The duration of each marker, such as the length of a trial.",
 )
+@click.option("--markers", metavar="lsl:NAME", help="Also record this LSL stream's markers, on the samples' clock.")
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 @_live.reconnect_option
 @_live.fast_option
@@ -37,6 +38,7 @@ def command(
     channels: str | None,
     seconds: float | None,
     marker_seconds: float,
+    markers: str | None,
     overwrite: bool,
     reconnect: bool,
     fast: bool,
@@ -56,7 +58,7 @@ def command(
     check_free(output, overwrite)
     check_folder(output)
     with Stop() as stop, _live.open_with(spec, reconnect=reconnect, fast=fast) as source:
-        recorder = Recorder(source, named_rows(source.channels, channels), output, overwrite)
+        recorder = Recorder(source, named_rows(source.channels, channels), output, overwrite, markers, marker_seconds)
         prompt = Prompt("Marker", lambda label: recorder.mark(label, marker_seconds), lambda: _status(recorder))
         try:
             with stop.deferred(), closing(recorder), prompt:

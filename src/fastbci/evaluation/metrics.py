@@ -93,7 +93,8 @@ def vote_accuracy(scored: Sequence[Scored], n_classes: int, length: int) -> Accu
     """The accuracy that Vote(length) would have on these windows."""
     # The engine takes the windows' labels as a signal, with a channel for each class and windows of one sample.
     model = build_model([Framing(1, 1), Flatten(), Vote(length)], n_classes)
-    stream, answers = engine.Stream(model), []
+    stream: engine.Stream[Floats] = engine.Stream(model)
+    answers = []
     for each in scored:
         votes = []
         for run in np.split(each.windows, np.flatnonzero(each.places == 0)[1:]):

@@ -33,7 +33,7 @@ def is_epochs(x: object) -> bool:
 
 
 def from_mne(data: Any, channels: Sequence[str] | None) -> Any:
-    """`data` as it is, unless it is or lists MNE's objects. Without `channels`, those that are good in all are taken."""
+    """`data` as it is, unless it is or lists MNE's objects. The default channels are those that are good in all."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     of_mne = [item for item in items if is_raw(item) or is_epochs(item)]
     if not of_mne:

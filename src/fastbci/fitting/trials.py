@@ -14,7 +14,6 @@ from fastbci.errors import FastBCIWarning, InputError, suggest
 from fastbci.fitting.from_mne import Segment, is_epochs
 from fastbci.recording import Recording, is_bad, marked_samples
 
-
 LEAST_MILLISECONDS = 100.0
 LONGEST_EVENT_SECONDS = 300.0  # Few cues last longer, and few intervals in milliseconds are shorter.
 

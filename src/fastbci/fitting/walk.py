@@ -63,7 +63,7 @@ def _epochs_until(
     indices, found = engine.trace_epochs(stream, signal[:, stream.samples - origin : stop])
     found = found._replace(samples=found.samples - origin)
     for row, index in enumerate(indices.tolist()):
-        yield index, engine.Trace(*(column[row : row + 1] for column in found))
+        yield index, engine.Trace._make(column[row : row + 1] for column in found)
 
 
 def _lanes(trials: Sequence[Trial]) -> list[list[int]]:

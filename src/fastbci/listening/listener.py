@@ -11,13 +11,12 @@ import numpy as np
 from fastbci._ext import engine
 from fastbci.arguments.values import Floats, real_number
 from fastbci.errors import InputError
+from fastbci.listening.markers import MarkerFeed, Markers, Marking
 from fastbci.listening.matching import Channels, match_rows, named_rows
 from fastbci.listening.names import value_names
 
 UNSOUND = "The signal is unlike the training signal."
 STALE = "The signal is stale."
-
-Markers = str | Iterable[str] | None
 
 
 class Live(Protocol):
@@ -29,6 +28,7 @@ class Live(Protocol):
 
     @property
     def problem(self) -> str | None: ...
+    def _open_markers(self, markers: Markers, classes: Iterable[str]) -> MarkerFeed | None: ...
     def _wait_through(self, tap: engine.Tap) -> None: ...
     def _chunks_through(self, tap: engine.Tap) -> Iterator[Floats]: ...
 
@@ -39,6 +39,9 @@ class Listener:
     `problem` is None, or a sentence on why the signal is not sound; a decision's label is then None. A decoder that
     ends in features gives them as each decision's scores, without a label. `rows` has the source's row for each of
     the decoder's channels, by name. Samples count from the first that the listener gets.
+
+    A decision on an epoch has its marker's label as its code, and as a number if it is one. `stream` has the counts,
+    such as those of the markers that gave no decision.
     """
 
     def __init__(self, decoder: Any, source: Live, channels: Channels, markers: Markers = None) -> None:
@@ -54,6 +57,18 @@ class Listener:
         self._rest: Floats | None = None  # of a chunk that ran past the seconds that were asked for
         self._waiting: deque[engine.Decision] = deque()
         self._last_problem = UNSOUND
+        if markers is not None and not model.marked:
+            raise InputError(engine.NO_EPOCH)
+        self._marking = Marking(self._tap, source._open_markers(markers, model.class_names)) if model.marked else None
+
+    @property
+    def stream(self) -> engine.Stream:
+        """For its counts. Only the listener pushes to it."""
+        return self._tap.stream
+
+    def mark(self, sample: int, code: int = 0) -> None:
+        """Ask for the decision on the epoch of a stimulus at `sample`, as `Stream.mark` does, from any thread."""
+        self._tap.mark(sample, code)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -98,8 +113,12 @@ class Listener:
             chunk, self._rest = self._rest, None
             if chunk is None:
                 if (chunk := next(incoming, None)) is None:
+                    if self._marking:
+                        self._marking.report_end()
                     return
                 self._seen = source._samples
+                if self._marking:
+                    self._marking.take(source._samples, chunk.shape[1])
             alarm = source.problem
             decisions = tap.finish(chunk, alarm is not None)
             if chunk.shape[1] > left:
@@ -108,6 +127,8 @@ class Listener:
                 self.problem = self._last_problem = problem
             elif self.problem and len(decisions) and decisions[-1].sound:  # It stands until then.
                 self.problem = None
+            if self._marking:
+                self._marking.report()
             yield chunk, decisions
 
     def reset(self) -> None:

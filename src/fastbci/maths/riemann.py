@@ -18,7 +18,8 @@ def tangent_vectors(matrices: Floats, whitener: Floats) -> Floats:
     # The engine takes samples up to 1e30 only. A power of four moves the scale to the whitener without rounding.
     root = 2.0 ** (np.frexp(matrices.max())[1] // 2)
     operations = [Framing(n, n), Flatten(), Tangent([(0, whitener * root)])]
-    return engine.Stream(build_model(operations, n)).push(matrices.reshape(-1, n).T / root**2)
+    stream: engine.Stream[Floats] = engine.Stream(build_model(operations, n))
+    return stream.push(matrices.reshape(-1, n).T / root**2)
 
 
 def mean_whitener(matrices: Floats, tolerance: float = MEAN_TOLERANCE) -> Floats:

@@ -181,7 +181,7 @@ class Covariance(Operation, kind=36):
 
 
 class Prototypes(Operation, kind=37):
-    """On the means of each `step` samples X: the tangent vector of cov(filters X + prototypes), and then <weights, X>."""
+    """On the means of each `step` samples X: the tangent vector of cov(filters X + prototypes), then <weights, X>."""
 
     step: int
     filters: Floats  # (n_rows, n_channels)

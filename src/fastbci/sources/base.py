@@ -3,9 +3,10 @@
 import math
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
+from time import perf_counter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from fastbci._ext.engine import Tap
 from fastbci.arguments.channels import numbered as numbered
 from fastbci.errors import FastBCIWarning, InputError, SourceError
+from fastbci.listening.markers import MarkerFeed, Markers
 from fastbci.system.stopping import Closing
 
 Chunk = NDArray[np.float64]
@@ -92,6 +94,28 @@ class Source(Closing):
 
     def _wait_through(self, tap: Tap) -> None:
         """Such a source may also wait for the next chunk here, so that its decision can go ahead of it."""
+
+    def _open_markers(self, markers: Markers, classes: Iterable[str]) -> MarkerFeed | None:
+        """See `Decoder.listen`. None where the source has no markers of its own, and none are asked for."""
+        if isinstance(markers, str) and markers.partition(":")[0].lower() == "lsl":
+            from fastbci.sources.markers import FromLSL
+
+            return FromLSL(markers.partition(":")[2], self)
+        return self._own_markers(markers, classes)
+
+    def _own_markers(self, markers: Markers, classes: Iterable[str]) -> MarkerFeed | None:
+        if markers is not None:
+            raise InputError(
+                f"Only a replayed recording has events of its own, so markers cannot be {markers!r:.60} here. "
+                "Name an LSL stream of markers, as in lsl:NAME."
+            )
+        return None
+
+    def _time_of_newest(self) -> float:
+        """On LSL's clock of this computer, a time by which the newest sample had been taken; NaN if unknown."""
+        from fastbci.sources.lsl_outlets import import_pylsl
+
+        return self.arrived + float(import_pylsl().local_clock()) - perf_counter()
 
     def _counted(self, read: Callable[[], Chunk | None]) -> Iterator[Chunk]:
         while not self._closed and (chunk := read()) is not None:

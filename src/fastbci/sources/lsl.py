@@ -15,6 +15,7 @@ from fastbci.assembly.roles import eeg_columns, stream_column, unique, with_role
 from fastbci.errors import InputError, SourceError
 from fastbci.sources.base import BUFFER_S, TIMEOUT_S, Chunk, LiveSource, switch, warn
 from fastbci.sources.lsl_outlets import import_pylsl
+from fastbci.sources.markers import ClockOffset
 
 _SEARCH_S = 1.0  # liblsl's own default. In less, a second stream of the same name might not answer.
 _POLL_S = 0.1  # A wait in liblsl cannot be interrupted, so Ctrl-C and close take effect this often.
@@ -112,6 +113,8 @@ class LSLSource(LiveSource):
         self._pulled = np.empty((_PULL_SAMPLES, info.channel_count()), dtype=inlet.value_type)
         self._clock = Clock(info.nominal_srate(), _MUSE_LSL if _is_muse_lsl(info) else None)
         self._held: list[Chunk] = []  # samples that the clock has yet to settle, as they came
+        self._held_stamps: list[float] = []
+        self._newest_stamp, self._clock_offset = math.nan, ClockOffset()
         self._heard = perf_counter()
         self._inlet: Any = inlet
         return info.nominal_srate(), _described(info)
@@ -144,6 +147,7 @@ class LSLSource(LiveSource):
                 break
             quiet = perf_counter() - max(asked, self._heard)
             if stamps:
+                self._held_stamps += stamps
                 losses = self._clock.feed(stamps)
             elif self._held and quiet > min(_QUIET_S, self.timeout):
                 losses = self._clock.flush()
@@ -180,6 +184,7 @@ class LSLSource(LiveSource):
         """The oldest held samples, as `(n_channels, n_times)`."""
         held = np.vstack(self._held, dtype=np.float64)
         self._held = [held[n_times:]] if n_times < len(held) else []
+        self._newest_stamp, self._held_stamps = self._held_stamps[n_times - 1], self._held_stamps[n_times:]
         return held[:n_times].T
 
     def _assemble(self, values: Chunk, losses: list[Loss], first_row: int) -> Chunk:
@@ -195,6 +200,9 @@ class LSLSource(LiveSource):
             gap = self._gap(min(missing, round(_LONGEST_GAP_S * self.sfreq)))
             chunk = np.hstack([chunk[:, : row - first_row], gap, chunk[:, row - first_row :]])
         return chunk
+
+    def _time_of_newest(self) -> float:
+        return math.nan if self._inlet is None else self._newest_stamp + self._clock_offset.of(self._inlet)
 
     def _check_rate(self) -> None:
         rate = self._clock.other_rate

@@ -3,12 +3,14 @@
 import math
 import time
 from abc import abstractmethod
+from collections.abc import Iterable
 
 import numpy as np
 
 from fastbci.assembly.parts import lost_samples
+from fastbci.listening.markers import MarkerFeed, Markers
 from fastbci.sources.base import BUFFER_S, Chunk, Source, positive, switch, whole
-from fastbci.sources.simulator import Simulator
+from fastbci.sources.evoked import EvokedSimulator
 
 _TICK_S = 0.004  # between chunks at the true rate, as from a Cyton
 _FAST_STEP_S = 0.04
@@ -59,7 +61,7 @@ class FileSource(PacedSource):
     ) -> None:
         from fastbci.files import read
 
-        self.recording = read(path, sfreq=sfreq, unit=unit)
+        self.address, self.recording = path, read(path, sfreq=sfreq, unit=unit)
         self._missing = lost_samples(self.recording.data)
         super().__init__(self.recording.sfreq, self.recording.channels, fast, buffer)
 
@@ -68,9 +70,18 @@ class FileSource(PacedSource):
         self._lost += int(np.count_nonzero(self._missing[span]))
         return self.recording.data[:, span].copy()
 
+    def _own_markers(self, markers: Markers, classes: Iterable[str]) -> MarkerFeed | None:
+        from fastbci.sources.markers import Replayed
+
+        labels = classes if markers is None else markers.split(",") if isinstance(markers, str) else map(str, markers)
+        return Replayed(self.recording, labels, is_default=markers is None) or None
+
 
 class SimulatedSource(PacedSource):
-    """A simulated person. Set `simulator.task` to change what they are doing."""
+    """A simulated person. Set `simulator.task` to change what they are doing.
+
+    With `flicker`, they look at a target of that frequency in Hz.
+    """
 
     def __init__(
         self,
@@ -79,11 +90,13 @@ class SimulatedSource(PacedSource):
         sfreq: float = 250.0,
         seed: int = 0,
         task: int = 0,
+        flicker: float | None = None,
         fast: bool = False,
         buffer: float = BUFFER_S,
     ) -> None:
-        self.simulator = Simulator(whole("n_channels", n_channels), positive("sfreq", sfreq), whole("seed", seed))
+        self.simulator = EvokedSimulator(whole("n_channels", n_channels), positive("sfreq", sfreq), whole("seed", seed))
         self.simulator.task = task
+        self.simulator.look_at(flicker)
         super().__init__(self.simulator.sfreq, self.simulator.channels, fast, buffer)
 
     def _take(self, n_times: int) -> Chunk:

@@ -37,10 +37,24 @@ def writer_for(
 
 
 class Recorder:
-    """Writes the source's `rows` with their markers, which any thread may add. A replay keeps its events."""
+    """Writes the source's `rows` with their markers, which any thread may add. A replay keeps its events.
 
-    def __init__(self, source: Source, rows: dict[str, int], path: str, overwrite: bool) -> None:
+    `markers` names an LSL stream to take more from. Each of those lasts `duration` seconds.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        rows: dict[str, int],
+        path: str,
+        overwrite: bool,
+        markers: str | None = None,
+        duration: float = 0.0,
+    ) -> None:
         source.buffer = max(source.buffer, _BUFFER_S)
+        if markers is not None and markers.partition(":")[0].lower() != "lsl":
+            raise InputError(f"Markers are recorded from an LSL stream, as in lsl:NAME, and not from {markers!r}.")
+        self._feed, self._duration = source._open_markers(markers, ()) if markers else None, duration
         self.source, self.rows, self._path, self._overwrite = source, rows, path, overwrite
         self.samples, self.markers, self.saved = 0, 0, False
         self._marked: queue.SimpleQueue[Event] = queue.SimpleQueue()
@@ -58,6 +72,9 @@ class Recorder:
         # The file is made only now, so that a source that fails at once replaces nothing.
         self._writer = self._writer or writer_for(self.source, self.rows, self._path, self._overwrite)
         self.samples += chunk.shape[1]
+        for sample, label in self._feed.arrived(self.source._samples) if self._feed else ():
+            if 0 <= sample < self.samples:
+                self._marked.put(Event(sample / self.source.sfreq, self._duration, label))
         self._write_markers(self._writer)
         self._writer.write(chunk)
 

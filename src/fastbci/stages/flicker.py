@@ -131,7 +131,7 @@ class CCA(_Flicker):
         filters, banded = self._filtered(training)
         sinusoids = folded(sinusoid_bases(frequencies, self.harmonics, training.sfreq, length))
         scoring = [op.Canonical(banded.n_groups, sinusoids), _over_bands(banded.n_groups, len(frequencies))]
-        return Fit([*filters, *scoring], {"frequencies": frequencies})
+        return Fit([*filters, *scoring], {"frequencies": frequencies, "n_bands": banded.n_groups})
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ class Kind(NamedTuple):
 
 _EDF_DATE = rb".{160}(\d\d\.\d\d\.\d\d){2}"
 KINDS = (
+    Kind(rb"FASTBCI\0", "a fastbci model", (), "Name a recording instead. `fastbci info` describes a model."),
     Kind(rb"0 {7}" + _EDF_DATE, "an EDF file", (".edf",)),
     Kind(rb"\xffBIOSEMI", "a BDF file", (".bdf",)),
     Kind(rb"GDF \d\.\d", "a GDF file", (".gdf",)),

@@ -1,0 +1,61 @@
+"""Handing a source's markers to a listener's stream, and saying which gave no decision."""
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Protocol
+
+from fastbci._ext import engine
+from fastbci.errors import FastBCIWarning
+
+Markers = str | Iterable[str] | None
+
+# The engine's codes are numbers. From this one down, each stands for a text.
+FIRST_TEXT_CODE = -(10**17)
+MOST_TEXTS = 100_000  # Past this, as when each holds a time, the oldest are forgotten.
+
+
+class MarkerFeed(Protocol):
+    def arrived(self, n_samples: int) -> Iterator[tuple[int, str]]:
+        """The sample and label of each new marker, now that the source has given so many samples."""
+
+
+class Marking:
+    def __init__(self, tap: engine.Tap, feed: MarkerFeed | None) -> None:
+        self.feed, self._tap = feed, tap
+        self._code_of: dict[str, int] = {}
+        self._n_texts = self._late = self._lost = 0
+        self._first: int | None = None  # the source's count of samples where the stream's starts
+
+    def take(self, n_samples: int, n_new: int) -> None:
+        """Before a chunk of `n_new` samples goes to the stream, with which the source has given `n_samples`."""
+        if self._first is None:
+            self._first = n_samples - n_new
+        for sample, label in self.feed.arrived(n_samples) if self.feed is not None else ():
+            if sample >= self._first or self._first == 0:  # Otherwise it was for whoever read the source before.
+                self._tap.mark(sample - self._first, self._code(label))
+
+    def report(self) -> None:
+        stream = self._tap.stream
+        if stream.markers_late > self._late:
+            warnings.warn(engine.LATE, FastBCIWarning, stacklevel=3)
+        if stream.epochs_lost > self._lost:
+            warnings.warn(engine.LOST, FastBCIWarning, stacklevel=3)
+        self._late, self._lost = stream.markers_late, stream.epochs_lost
+
+    def report_end(self) -> None:
+        if waiting := self._tap.stream.markers_waiting:
+            message = f"The source ended before the epochs of {waiting} markers did, so they give no decision."
+            warnings.warn(message, FastBCIWarning, stacklevel=3)
+
+    def _code(self, label: str) -> int:
+        """A label that is a whole number is its own code."""
+        if re.fullmatch(r"0|-?[1-9][0-9]{0,15}", label):
+            return int(label)
+        if label not in self._code_of:
+            if len(self._code_of) == MOST_TEXTS:
+                del self._tap.texts[self._code_of.pop(next(iter(self._code_of)))]
+            code = self._code_of[label] = FIRST_TEXT_CODE - self._n_texts
+            self._tap.texts[code] = label
+            self._n_texts += 1
+        return self._code_of[label]

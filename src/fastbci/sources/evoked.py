@@ -1,0 +1,92 @@
+"""The simulated person's responses to stimuli: the P300 to a flash, and the steady state under flicker."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastbci.arguments.values import Floats, real_number
+from fastbci.recording import Event, Recording
+from fastbci.sources.simulator import _POSITIONS, Simulator, _spread
+
+_RESPONSE_S = 0.8
+# Each wave's electrode, peak in µV, and latency and width in seconds. Every flash evokes the first.
+_VISUAL_WAVE = ("Oz", -2.0, 0.17, 0.025)
+_ATTENDED_WAVES = (("Oz", -7.0, 0.21, 0.03), ("Pz", 14.0, 0.36, 0.06))
+_FLICKER_UV = (8.0, 4.0, 2.0)  # the amplitude of each harmonic, under Oz
+_FLICKER_LATENCY_S = 0.14
+_WIDTH = 0.4  # of a response on the flattened head
+
+
+class EvokedSimulator(Simulator):
+    """A simulated person who also sees stimuli. Each starts with the next sample that is generated."""
+
+    def __init__(self, n_channels: int = 8, sfreq: float = 250.0, seed: int = 0) -> None:
+        super().__init__(n_channels, sfreq, seed)
+        self.samples = 0  # generated so far
+        self._evoked = np.zeros((n_channels, 0))  # what flashes will add to the next samples
+        self._flicker: tuple[float, float, int] | None = None  # its frequency, phase and first sample
+
+    def flash(self, attended: bool) -> None:
+        """A flash, which is `attended` if it lights what the person is waiting for."""
+        times = np.arange(round(_RESPONSE_S * self.sfreq)) / self.sfreq
+        response = np.zeros((len(self.channels), len(times)))
+        response[:, : self._evoked.shape[1]] = self._evoked
+        for electrode, peak, latency, width in (_VISUAL_WAVE, *(_ATTENDED_WAVES if attended else ())):
+            response += self._under(electrode) * peak * np.exp(-0.5 * ((times - latency) / width) ** 2)
+        self._evoked = response
+
+    def look_at(self, frequency: float | None, phase: float = 0.0) -> None:
+        """Look at a target that starts to flicker at `frequency` Hz with `phase` radians, or with None at nothing."""
+        if frequency is None:
+            self._flicker = None
+        else:
+            self._flicker = real_number("The flicker's frequency", frequency, 0, self.sfreq / 2), phase, self.samples
+
+    def generate(self, n_times: int) -> Floats:
+        signal = super().generate(n_times)
+        if self._evoked.size:
+            now, self._evoked = self._evoked[:, :n_times], self._evoked[:, n_times:]
+            signal[:, : now.shape[1]] += now
+        if self._flicker:
+            frequency, phase, first = self._flicker
+            times = (self.samples - first + np.arange(n_times)) / self.sfreq - _FLICKER_LATENCY_S
+            for harmonic, size in enumerate(_FLICKER_UV, 1):
+                if harmonic * frequency < self.sfreq / 2:
+                    wave = np.sin(harmonic * (2 * math.pi * frequency * times + phase)) * (times >= 0)
+                    signal += self._under("Oz") * size * wave
+        self.samples += n_times
+        return signal
+
+    def _under(self, electrode: str) -> Floats:
+        """How much of a source under this electrode reaches each channel, as a column."""
+        places = np.array([_POSITIONS.get(name, (0.0, 1.0)) for name in self.channels])  # The unnamed lie far off.
+        return _spread(places, np.array([_POSITIONS[electrode]]), _WIDTH)
+
+
+def simulate_oddball(person: EvokedSimulator, n_flashes: int, spacing: float = 0.2, seed: int = 0) -> Recording:
+    """Flashes `spacing` seconds apart, of which one in six is a "target" and the rest are "other"."""
+    attended = np.random.default_rng(seed).permutation(np.arange(n_flashes) % 6 == 0)
+    first, parts, events = person.samples, [], []
+    for is_target in attended:
+        events.append(Event((person.samples - first) / person.sfreq, 0.0, "target" if is_target else "other"))
+        person.flash(is_target)
+        parts.append(person.generate(round(spacing * person.sfreq)))
+    parts.append(person.generate(round(person.sfreq)))
+    return Recording(np.hstack(parts), person.sfreq, person.channels, tuple(events))
+
+
+def simulate_flicker(
+    person: EvokedSimulator, targets: Sequence[tuple[float | None, float]], n_rounds: int, seconds: float
+) -> tuple[Floats, list[int]]:
+    """Trials `(n_trials, n_channels, n_times)` that start with their flicker, and each one's index into `targets`.
+
+    A target is a frequency and a phase. Each round shows all of them in turn.
+    """
+    trials, labels = [], list(range(len(targets))) * n_rounds
+    for label in labels:
+        person.look_at(*targets[label])
+        trials.append(person.generate(round(seconds * person.sfreq)))
+        person.look_at(None)
+        person.generate(round(0.5 * person.sfreq))
+    return np.array(trials), labels

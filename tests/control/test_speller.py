@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+import fastbci as fb
+from fastbci._ext.engine import EpochDecision
+from fastbci.control import Speller
+
+GRID = np.array(list("ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789")).reshape(6, 6)
+FLASHES = [*map("".join, GRID), *map("".join, GRID.T)]
+
+
+def spell(speller, wanted, rng, separation, most_rounds=30):
+    """Scores are true log-likelihood ratios of two normal classes. Returns the selection and the flashes it took."""
+    for count, index in enumerate(np.concatenate([rng.permutation(12) for _ in range(most_rounds)]), 1):
+        value = rng.normal() + separation * (wanted in FLASHES[index])
+        if (symbol := speller.add(FLASHES[index], separation * value - separation**2 / 2)) is not None:
+            return symbol, count
+    speller.reset()
+    return None, count
+
+
+def test_selections_are_as_sure_as_asked_and_come_sooner_from_a_clearer_response(rng):
+    speller = Speller(GRID.ravel(), 0.9)
+    faint, clear = ([spell(speller, "K", rng, separation) for _ in range(150)] for separation in (1, 3))
+    assert 0.88 < np.mean([symbol == "K" for symbol, _ in faint]) < 1
+    assert np.mean([count for _, count in clear]) < 20 < 60 < np.mean([count for _, count in faint])
+
+
+def test_rest_selects_nothing(rng):
+    speller = Speller(GRID.ravel())
+    assert sum(spell(speller, "?", rng, 2, 15)[0] is not None for _ in range(100)) <= 1
+
+
+def test_probabilities_follow_bayes():
+    speller = Speller("abc")
+    speller.add("ab", np.log(6))
+    assert speller.probabilities == pytest.approx({"a": 6 / 16, "b": 6 / 16, "c": 1 / 16})
+
+
+def decision(marker, ratio, sound=True):
+    made = EpochDecision(marker + 200, None, np.array([-ratio, ratio]) / 2)
+    made.marker, made.sound = marker, sound
+    return made
+
+
+def test_unsound_flashes_one_artifact_and_those_of_the_last_symbol_select_nothing():
+    speller = Speller(range(36))
+    assert [speller.add([0], decision(k, 1e6, sound=False)) for k in range(3)] == [None] * 3
+    assert [speller.add([0], decision(marker, 1e6)) for marker in (0, 50, 100, 150, 250, 300)] == [None, 0] + [
+        None
+    ] * 3 + [0]
+
+
+def test_the_attended_class_may_sort_first():
+    speller = Speller("ab", target=0)
+    assert [speller.add("b", decision(marker, -5)) for marker in (0, 50)] == [None, "b"]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: Speller("aa"), "different symbols"),
+        (lambda: Speller("ab").add("c", 1.0), "not among"),
+        (lambda: Speller("ab").add("a", float("nan")), "has to be a number"),
+        (lambda: Speller("ab").add("a", fb.Decision(0, None, np.zeros(3))), "two classes"),
+    ],
+)
+def test_a_mistake_is_named(mistake, message):
+    with pytest.raises(fb.FastBCIError, match=message):
+        mistake()

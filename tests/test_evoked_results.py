@@ -1,0 +1,51 @@
+"""P300 and SSVEP on the public recordings, beside the results of pyRiemann and of the papers' methods on them."""
+
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from evoked_sets import P300_SETS, exo
+
+import fastbci as fb
+
+tool = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "tools/evoked.py")))
+pytestmark = pytest.mark.filterwarnings("ignore::fastbci.FastBCIWarning")
+
+BEST_REFERENCES = {"p300_unicorn": 0.930, "p300_bci2000": 0.981, "p300_openvibe": 0.978, "p300_muse": 0.758}
+
+
+def test_real_p300_is_level_with_the_best_reference_and_both_spellers_stop_early(data):
+    areas, letters = zip(*(tool.p300(data, name) for name in BEST_REFERENCES), strict=True)
+    leads = np.subtract(areas, list(BEST_REFERENCES.values()))
+    assert leads.mean() >= 0
+    assert leads.min() >= -0.005
+    right, repetitions = np.transpose([letter for own in letters for letter in own])
+    assert right.tolist() == [1] * 10
+    assert repetitions.mean() <= 3
+
+
+def test_real_flashes_streamed_whole_give_no_letter_from_a_loose_electrode(data):
+    (run,) = P300_SETS["p300_bci2000"](data)[0]
+    decoder = fb.recipe("p300", 256).fit(run.recording(run.folds < 3), classes=["other", "target"])
+    x, last = run.data.copy(), run.markers[run.folds == 4]
+    x[2, last[0] - 512 :] += 500 * np.random.default_rng(0).normal(size=x.shape[1] - last[0] + 512)
+    for letter, expected in [(3, True), (4, False)]:
+        own = run.folds == letter
+        decisions = decoder.decode(x, markers=run.markers[own])
+        right, repetitions = tool.spelled(run.codes[own], run.targets[own], decisions, 6)
+        assert (right, np.isfinite(repetitions), decisions.sound.any()) == (expected,) * 3
+
+
+def test_real_ssvep_is_level_with_its_references(data):
+    assert tool.ssvep(data, 2) >= 0.93
+    assert tool.tdca(data, 1) >= 0.70
+
+
+def test_real_rest_gives_few_commands_behind_a_threshold(data):
+    for runs in exo(data):
+        at_rest, while_looking, right = tool.ssvep_with_threshold(runs)
+        assert at_rest < 0.01
+        assert while_looking > 0.5
+        assert right > 0.97

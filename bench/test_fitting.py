@@ -49,3 +49,21 @@ def test_fitting_auto(race, data):
     )
     decided = [ours.classes[ours.decode(trial).scores.sum(axis=0).argmax()] for trial in trials]
     assert np.mean(theirs.predict(filtered) == decided) > 0.9
+
+
+def test_fitting_with_others(race, data):
+    def runs(person):
+        return [fb.read(data / f"eegmmidb/S{person:03}R{run:02}.edf") for run in (4, 8, 12)]
+
+    (*own, _), *others = map(runs, [2, 1, *range(3, 11)])
+    trials = {"classes": ["T1", "T2"], "interval": (0.5, 4)}
+    helped, alone = race(
+        "Fitting `auto` with nine others, 64 channels",
+        "fitting it on the 30 own trials alone",
+        lambda: fb.recipe("auto", 160, slow=False).fit(own, others=others, **trials),
+        lambda: fb.recipe("auto", 160, slow=False).fit(own, **trials),
+        1 / 10,
+        rounds=3,
+    )
+    assert helped.learned[0]["trust"] > 0
+    assert helped.learned[0]["bands"] == alone.learned[0]["bands"]

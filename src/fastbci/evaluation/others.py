@@ -5,11 +5,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from fastbci.decoder import Decoder
 from fastbci.errors import InputError
 from fastbci.evaluation.dataset import Dataset, Input, by_subject, load_input
 from fastbci.evaluation.variants import Variant
-from fastbci.fitting.others import Other, check_stages, gather_other, joined
-from fastbci.recording import is_bad
+from fastbci.fitting.others import Other, check_stages, gather_other, joined, with_classes
+from fastbci.fitting.trials import Trials
+from fastbci.recording import Recording, is_bad
+from fastbci.stages.catalogue import samples_needed
 
 
 class Others:
@@ -48,6 +53,22 @@ class Others:
             other = gather_other(recordings, name, own, dataset.classes or sorted(labels), self._interval, sfreq)
             self._known[name] = asked, other
         return self._known[name][1]
+
+
+def read_others(
+    entries: Mapping[str, Sequence[Input]], decoder: Decoder, channels: Sequence[str], classes: Sequence[str]
+) -> dict[str, list[Recording]]:
+    """The recordings for a fit on signal that is yet to come. What is wrong is found before anyone has recorded it."""
+    if not entries:
+        return {}
+    check_stages(decoder.stages)
+    found = {name: [load_input(each, decoder.sfreq, channels) for each in own] for name, own in entries.items()}
+    coming = Trials([np.empty((len(channels), 0))], [], tuple(classes), tuple(channels))
+    others = [gather_other(own, name, coming, classes, None, decoder.sfreq) for name, own in found.items()]
+    for other in with_classes(others, coming.classes)[0]:
+        if max(trial.stop - trial.start for trial in other.trials) < samples_needed(decoder.stages, decoder.sfreq):
+            raise InputError(f"The trials of {other.name} are shorter than a window. Leave it out of the others.")
+    return found
 
 
 def check_variants(variants: Iterable[Variant]) -> None:

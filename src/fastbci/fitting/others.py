@@ -138,7 +138,7 @@ def gather_other(
 
 
 def joined(own: Trials, others: Sequence[Other], sfreq: float, asked: Sequence[str] | None) -> tuple[Trials, list[str]]:
-    """The user's trials with the others that share two of their classes, and a caution for each that does not.
+    """The user's trials with the others that can be used, and a caution for each that cannot.
 
     Bare signal takes its classes from the others. Those that were `asked` for then have to be among them.
     """
@@ -149,23 +149,36 @@ def joined(own: Trials, others: Sequence[Other], sfreq: float, asked: Sequence[s
                 f"{other.name} holds the same samples as your own trials, so the decoder would be judged on what "
                 "it was trained on. Leave your own recordings, and copies of them, out of the others."
             )
-    classes = own.classes if own.labelled else _classes_of(others)
-    matched = [_with_classes(other, classes) for other in others]
-    usable = [other for other in matched if len({trial.label for trial in other.trials}) > 1]
-    listed = ", ".join(map(str, classes))
-    if not usable and len(own.classes) != 1:  # One class of one's own has its own error.
+    if own.labelled and len(own.classes) < 2:
         raise InputError(
-            f"None of the others has trials of two of the classes{f' {listed}' if classes else ''}. Label theirs "
-            "as yours, and give all of a person's recordings as one entry."
+            f"Your own trials are all of {own.classes[0]!r}. Add some of another class, or give them without labels."
         )
+    classes = own.classes if own.labelled else _classes_of(others)
+    usable, cautions = with_classes(others, classes)
     if lacking := [name for name in asked or () if name not in map(class_text, classes)]:
+        listed = ", ".join(map(str, classes))
         raise InputError(f"No trial, of yours or of the others, is labelled {lacking[0]!r}. They have {listed}.")
-    cautions = [
-        f"{other.name} has trials of fewer than two of the classes {listed}, and is left out of the others."
-        for other in matched
-        if not any(other is each for each in usable)
-    ]
     return replace(own, classes=classes, others=usable), cautions
+
+
+def with_classes(others: Sequence[Other], classes: tuple[Any, ...]) -> tuple[list[Other], list[str]]:
+    """The others that have two of these classes, with only those trials, and a caution for each of the rest."""
+    index = {class_text(label): k for k, label in enumerate(classes)}
+    two = f"two of the classes {', '.join(map(str, classes))}" if classes else "two classes"
+    usable, cautions = [], []
+    for other in others:
+        places = [index.get(class_text(label)) for label in other.classes]
+        trials = [trial._replace(label=place) for trial in other.trials if (place := places[trial.label]) is not None]
+        if len({trial.label for trial in trials}) > 1:
+            usable.append(replace(other, trials=trials, classes=classes))
+        else:
+            cautions.append(f"{other.name} has trials of fewer than {two}, and is left out of the others.")
+    if not usable:
+        raise InputError(
+            f"None of the others has trials of {two}. Label theirs as yours, and give all of a person's "
+            "recordings as one entry."
+        )
+    return usable, cautions
 
 
 def without_labels(trials: Trials) -> Trials:
@@ -194,13 +207,6 @@ def _classes_of(others: Sequence[Other]) -> tuple[Any, ...]:
     labels = {class_text(label): label for other in others if len(other.classes) > 1 for label in other.classes}
     are_numbers = not any(isinstance(label, str) for label in labels.values())
     return tuple(sorted(labels.values() if are_numbers else labels))
-
-
-def _with_classes(other: Other, classes: tuple[Any, ...]) -> Other:
-    index = {class_text(label): k for k, label in enumerate(classes)}
-    places = [index.get(class_text(label)) for label in other.classes]
-    trials = [trial._replace(label=place) for trial in other.trials if (place := places[trial.label]) is not None]
-    return replace(other, trials=trials, classes=classes)
 
 
 def _is_one_pass(data: Any) -> bool:

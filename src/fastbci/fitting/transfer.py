@@ -25,6 +25,7 @@ ROW_WINDOWS = 3  # that are averaged into one row
 MOST_WINDOWS = 600  # of one person. Past this, they are spaced more widely.
 MOST_ROWS = 4000  # of all the others, since the work grows with the cube of the rows
 LEAST_SESSION_WINDOWS = 30  # for a recording to be centred on its own
+FAR_APART = 0.5  # The variance between sessions over that within. Runs of one sitting mostly stay below it.
 TIME_PARTS = 3  # in which a single other with one session is held out
 
 
@@ -51,9 +52,7 @@ def borrow(
     branches: Sequence[Training], whiteners: Sequence[Floats], tangents: Sequence[Floats], labels: Integers
 ) -> Borrowed:
     """`branches` end with covariances. For each of their bands, the user has a whitener and its tangent vectors."""
-    others = branches[0].trials.others
-    people = [_thinned(_examples(branches, other), MOST_ROWS // len(others)) for other in others]
-    lesson = learn(people)
+    lesson = _lesson(branches)
     weights = [at_whitener(lesson.weights[:, band], whitener) for band, whitener in enumerate(whiteners)]
     scores = np.sum([features @ own.T for features, own in zip(tangents, weights, strict=True)], axis=0)
     centre = class_weights(labels) @ scores
@@ -97,8 +96,18 @@ def _accuracy(scores: Floats, labels: Integers) -> float:
     return float(class_weights(labels) @ (scores.argmax(axis=1) == labels))
 
 
-def _examples(branches: Sequence[Training], other: Any) -> Examples:
-    assert isinstance(other, Other)
+def _lesson(branches: Sequence[Training]) -> Lesson:
+    """It does not depend on the user, so the first of the others keeps it for the next fold."""
+    others = [other for other in branches[0].trials.others if isinstance(other, Other)]
+    people = [_examples(branches, other) for other in others]
+    taught_by, lesson = others[0].memo.get("lesson", ([], None))
+    if list(map(id, taught_by)) != list(map(id, people)):
+        lesson = learn([_thinned(person, MOST_ROWS // len(people)) for person in people])
+        others[0].memo["lesson"] = people, lesson
+    return lesson
+
+
+def _examples(branches: Sequence[Training], other: Other) -> Examples:
     chains = tuple(operation.encode() for branch in branches for operation in branch.pipeline.on_signal)
     framing, covariance = branches[0].framing, branches[0].pipeline.on_windows[1]
     shape = (framing.length, framing.lags, framing.delay, covariance.encode(), branches[0].max_gap)
@@ -115,14 +124,15 @@ def _new_examples(branches: Sequence[Training], other: Other) -> Examples:
         covariances, trials = _covariances(branch, other)
         labels = np.array([other.trials[index].label for index in trials])
         sessions = _sessions([other.trials[index] for index in trials])
-        places = np.arange(len(trials)) - np.searchsorted(trials, trials)
-        firsts = np.flatnonzero(places % ROW_WINDOWS == 0)
-        bands += [_centred_rows(band, firsts, labels, sessions) for band in covariances.swapaxes(0, 1)]
+        bands += [_centred(band, labels, sessions) for band in covariances.swapaxes(0, 1)]
+    places = np.arange(len(trials)) - np.searchsorted(trials, trials)
+    firsts = np.flatnonzero(places % ROW_WINDOWS == 0)
+    rows = np.add.reduceat(np.stack(bands, axis=1), firsts) / np.diff(firsts, append=len(trials))[:, None, None]
     labels, sessions = labels[firsts], sessions[firsts]
     targets = np.eye(len(other.classes))[labels]
     for own in (sessions == session for session in np.unique(sessions)):
         targets[own] -= class_weights(labels[own]) @ targets[own]
-    return Examples(np.stack(bands, axis=1), targets, labels, sessions if sessions.any() else _time_parts(labels))
+    return Examples(rows, targets, labels, sessions if sessions.any() else _time_parts(labels))
 
 
 def _covariances(branch: Training, other: Other) -> tuple[Floats, Integers]:
@@ -144,9 +154,9 @@ def _covariances(branch: Training, other: Other) -> tuple[Floats, Integers]:
 
 
 def _sessions(windows: Sequence[Trial]) -> Integers:
-    """Which windows are centred together: those of each recording that holds every class, and all the rest.
+    """Which windows could be centred on their own: those of each recording that holds every class, and all the rest.
 
-    So an entry may span days, or heads. A recording of one class is not centred alone, which would erase it.
+    Centring a recording of one class would erase it.
     """
     signals, labels = np.array([(trial.signal, trial.label) for trial in windows]).T
     sessions, n_classes = np.full(len(windows), -1), len(np.unique(labels))
@@ -157,21 +167,29 @@ def _sessions(windows: Sequence[Trial]) -> Integers:
     return np.unique(sessions, return_inverse=True)[1]
 
 
-def _centred_rows(covariances: Floats, firsts: Integers, labels: Integers, sessions: Integers) -> Floats:
-    """The mean tangent vector of the windows from each of `firsts` on. Each session's have mean 0 and unit size."""
-    n = covariances.shape[1]
-    rows = np.zeros((len(firsts), n * (n + 1) // 2))
-    for session in np.unique(sessions):
-        windows, own = np.flatnonzero(sessions == session), sessions[firsts] == session
-        whitener = rough_whitener(covariances[windows])
-        if not len(whitener):  # A constant signal teaches nothing.
-            continue
-        starts = np.searchsorted(windows, firsts[own])
-        sums = np.add.reduceat(tangent_vectors(covariances[windows], whitener), starts)
-        means = sums / np.diff(starts, append=len(windows))[:, None]
-        means -= class_weights(labels[firsts[own]]) @ means
-        rows[own] = on_channels(means / size_of(means), whitener)
-    return rows
+def _centred(covariances: Floats, labels: Integers, sessions: Integers) -> Floats:
+    """Tangent vectors around the person's mean, at unit size. The user's recordings also have one mean together.
+
+    Sessions that lie far apart are other days or heads, as in a folder of several people. Each then has its own.
+    """
+    vectors = _around_mean(covariances, labels)
+    members = [sessions == session for session in np.unique(sessions)]
+    if len(members) > 1:
+        between = np.var([vectors[own].mean(axis=0) for own in members], axis=0, ddof=1).sum()
+        within = np.mean([vectors[own].var(axis=0).sum() for own in members])
+        if between > FAR_APART * within:
+            for own in members:
+                vectors[own] = _around_mean(covariances[own], labels[own])
+    return vectors
+
+
+def _around_mean(covariances: Floats, labels: Integers) -> Floats:
+    whitener, n = rough_whitener(covariances), covariances.shape[1]
+    if not len(whitener):  # A constant signal teaches nothing.
+        return np.zeros((len(covariances), n * (n + 1) // 2))
+    vectors = tangent_vectors(covariances, whitener)
+    vectors -= class_weights(labels) @ vectors
+    return on_channels(vectors / size_of(vectors), whitener)
 
 
 def _time_parts(labels: Integers) -> Integers:

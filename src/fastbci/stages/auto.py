@@ -150,7 +150,7 @@ class Auto(Stage):
             # Folds cut a class with a single trial in time, and need room for that.
             is_cut = len(own) == 1 and training.trials.labelled
             length = min(length, own[0] / 4 if is_cut else own[(len(own) - 1) // 2])
-        for other in training.trials.others:
+        for other in () if training.trials.labelled else training.trials.others:
             length = min(length, median_low(trial.stop - trial.start for trial in other.trials) / training.sfreq)
         length = float(max(length, SHORTEST_WINDOW_SECONDS))
         spacing = max(self.hop, float(np.maximum(lengths - length, 0).sum()) / MOST_WINDOWS)

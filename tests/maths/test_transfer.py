@@ -16,11 +16,10 @@ def test_trust_agrees_with_numerical_posteriors(own, theirs, among, count):
         return integrate.trapezoid(grid * density, grid) / integrate.trapezoid(density, grid)
 
     skills = [
-        posterior_mean(stats.expon(scale=USUAL_SKILL * np.sqrt(count / USUAL_TRIALS)), own, 0),
+        posterior_mean(stats.expon(scale=max(USUAL_SKILL, np.arctanh(among)) * np.sqrt(count / USUAL_TRIALS)), own, 0),
         posterior_mean(stats.norm(np.arctanh(among), max(np.arctanh(among), 0.1)), theirs, -4),
     ]
-    weights = np.tanh(skills) / (1 - np.tanh(skills) ** 2)
-    assert trust(own, theirs, among, count) == pytest.approx(weights[1] / weights.sum(), rel=1e-4)
+    assert trust(own, theirs, among, count) == pytest.approx(skills[1] / sum(skills), rel=1e-4)
 
 
 def test_tangent_vectors_of_lost_rank_are_those_of_the_matrix_logarithm(rng):

@@ -98,8 +98,9 @@ def trust(own: float, theirs: float, among_them: float, independent: float) -> f
     `own` and `theirs` are the two scores' correlations with the user's classes, on held-out windows that are worth
     `independent` observations. Few trials measure those badly, so each is drawn towards a prior. The others are
     expected to suit the user as they suit each other, give or take as much again, so they may also be useless or
-    misleading. The user's own decoder is expected to grow with the root of its trials, and is no worse than chance.
-    A score with correlation r then counts r / (1 - r²), as it does in a log-likelihood ratio.
+    misleading. The user's own decoder is expected to grow with the root of its trials, to do better on a task that is
+    easy for the others, and never to be worse than chance. Each score then counts by its expected z. That is the best
+    sum of weak scores, and keeps two strong ones near even, where a small lead in the measure means little.
     """
     from scipy.special import erfcx
 
@@ -111,11 +112,9 @@ def trust(own: float, theirs: float, among_them: float, independent: float) -> f
     their_skill = max(expected + (theirs - expected) * doubt / (doubt + noise), 0)
 
     # Under an exponential prior, the posterior is a normal distribution that is cut off at zero. This is its mean.
-    centre = own - noise / (USUAL_SKILL * np.sqrt(independent / USUAL_TRIALS))
+    centre = own - noise / (max(USUAL_SKILL, expected) * np.sqrt(independent / USUAL_TRIALS))
     own_skill = centre + np.sqrt(2 * noise / np.pi) / erfcx(-centre / np.sqrt(2 * noise))
-
-    own_weight, their_weight = np.sinh(2 * own_skill), np.sinh(2 * their_skill)  # twice r / (1 - r²)
-    return float(their_weight / (own_weight + their_weight))
+    return float(their_skill / (own_skill + their_skill))
 
 
 def on_channels(vectors: Floats, whitener: Floats) -> Floats:

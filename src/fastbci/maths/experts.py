@@ -49,17 +49,29 @@ class Choice(NamedTuple):
         """Each with the index of its band."""
         return [(self.bands.index(band), e.whitener) for band, e, _ in self.members if band and e.whitener is not None]
 
-    def with_borrowed(self, weights: Sequence[Floats], bias: Floats, scores: Floats, share: float) -> "Choice":
-        """With that share for another decoder, which has `weights` for each member that has `tangents`."""
-        own_size = np.sqrt(np.mean(self.held_out**2)) or 1.0
-        members, remaining = [], iter(weights)
-        for band, expert, weight in self.members:
+    def with_borrowed(
+        self,
+        hosts: Sequence[tuple[Band, Expert]],
+        weights: Sequence[Floats],
+        bias: Floats,
+        scores: Floats,
+        share: float,
+    ) -> "Choice":
+        """With that share for another decoder, whose `scores` have unit size. It has `weights` on each host's features.
+
+        A host that is no member becomes one, with no say of its own, unless the share is zero.
+        """
+        added = {id(expert): own for (_, expert), own in zip(hosts, weights, strict=True)}
+        known = {id(expert) for _, expert, _ in self.members}
+        guests = [(band, expert, 0.0) for band, expert in hosts if share and id(expert) not in known]
+        own_size, members = np.sqrt(np.mean(self.held_out**2)) or 1.0, []
+        for band, expert, weight in [*self.members, *guests]:
             own = (1 - share) * weight / own_size
             held_out, mixed, offset = own * expert.held_out, own * expert.weights, own * expert.bias
-            if expert.tangents is not None:
-                held_out = held_out + share * scores / len(weights)
-                mixed = mixed + share * next(remaining)
-                offset = offset + share * bias / len(weights)
+            if id(expert) in added:
+                held_out = held_out + share * scores / len(hosts)
+                mixed = mixed + share * added[id(expert)]
+                offset = offset + share * bias / len(hosts)
             members.append((band, expert._replace(held_out=held_out, weights=mixed, bias=offset), 1.0))
         return Choice(self.name, members)
 

@@ -58,7 +58,7 @@ class Auto(Stage):
     `Decoder.learned` says what was chosen. The softmax of the scores is each class's probability.
 
     Windows have `window` seconds, or the length of a typical trial if that is less, and come every `hop`
-    seconds. `adapt` is as in `TangentSpace`. Others, where `fit` is given some, join the first decoder.
+    seconds. `adapt` is as in `TangentSpace`. Others, where `fit` is given some, join the better of the first two.
     """
 
     window: float = 2.0
@@ -101,16 +101,18 @@ class Auto(Stage):
         choices, slow, independent = self._choices(training, spaced)
         labels, handicap, told = slow.labels, HANDICAP, None
         if training.trials.others:
-            choices[0], told = _with_others(training, spaced, choices[0], labels, independent)
-            # Another choice would drop the others, so it has to lead by up to one more standard error.
+            rhythms = choose([choice for choice in choices if choice.name != SLOW_WAVES], labels)
+            rhythms, told = _with_others(training, spaced, rhythms, choices[0], labels, independent)
+            choices = [rhythms, *(choice for choice in choices if choice.name == SLOW_WAVES)]
+            # Slow waves would drop the others, so they have to lead by up to one more standard error.
             handicap += told["trust"] / np.sqrt(independent)
         chosen = choose(choices, labels, handicap)
         operations = self._operations(training, live, chosen, *chosen.classifier(labels, independent))
         means = slow.features.reshape(len(labels), training.n_channels, SLOW_PARTS)
         report = _report(chosen, choices, labels, live, eye_verdict(means, labels, training.channels), handicap)
         if told:
-            if chosen is not choices[0]:
-                told |= {"trust": 0.0, "summary": f"The others are not used: they only join {USUAL_RHYTHMS}."}
+            if chosen.name == SLOW_WAVES:
+                told |= {"trust": 0.0, "summary": "The others are not used, since they only teach rhythms."}
             report |= told | {"summary": f"{report['summary']} {told['summary']}"}
         return Fit(operations, report, Rows(n_groups=len(chosen.bands) or 1))
 
@@ -185,14 +187,15 @@ class Auto(Stage):
 
 
 def _with_others(
-    training: Training, window: Window, own: Choice, labels: Integers, independent: float
+    training: Training, window: Window, own: Choice, usual: Choice, labels: Integers, independent: float
 ) -> tuple[Choice, dict[str, Any]]:
-    """The choice with the others' decoder added to its weights, and the account of that."""
-    wide = [(band, e.whitener, e.tangents) for band, e, _ in own.members if e.tangents is not None]
-    bands, whiteners, tangents = zip(*wide, strict=True)
-    borrowed = borrow([_branch(training, band, window) for band in bands], whiteners, tangents, labels)
+    """The own choice with the others' decoder added, which works in the `usual` bands; and the account of that."""
+    hosts = [(band, expert) for band, expert, _ in usual.members if band and expert.tangents is not None]
+    branches = [_branch(training, band, window) for band, _ in hosts]
+    whiteners, tangents = zip(*((expert.whitener, expert.tangents) for _, expert in hosts), strict=True)
+    borrowed = borrow(branches, whiteners, tangents, labels)
     share = borrowed.share(own.held_out, labels, independent)
-    mixed = own.with_borrowed(borrowed.weights, borrowed.bias, borrowed.scores, share)
+    mixed = own.with_borrowed(hosts, borrowed.weights, borrowed.bias, borrowed.scores, share)
     return mixed, account(training, borrowed, share, own.held_out, labels)
 
 

@@ -153,10 +153,29 @@ def test_three_classes_of_which_each_other_lacks_one(recipe):
     assert accuracy(decoder, person(0, "abc" * 10, 0.5, day=1)) > 0.85
 
 
+@both
+def test_a_class_that_no_other_has_is_learned_from_own_trials(recipe):
+    own, later = person(0, "abc" * 5, 0.5), person(0, "abc" * 10, 0.5, day=1)
+    decoder = fit(recipe, own, OTHERS, classes=["a", "b", "c"])
+    assert np.mean([decoder.decode(x).labels == "c" for x in pair(later)[0][2::3]]) > 0.9
+
+
+def test_the_others_join_the_bands_that_own_trials_choose(rng):
+    own = person(0, "ab" * 8, effect=0)
+    theta = signal.sosfilt(signal.butter(6, (4, 6), "bandpass", fs=SFREQ, output="sos"), rng.normal(size=4800))
+    own.data[7] += 2 * own.data[7].std() * theta * (np.arange(4800) // 300 % 2)
+    helped, alone = (fit("auto", own, others).learned[0] for others in (OTHERS, None))
+    assert helped["chosen"] == alone["chosen"] == "all rhythms"
+
+
 def test_evidence_keeps_the_others_in_its_folds():
-    own, stages = person(0, "ab" * 6, effect=0.12), [*fb.recipe("tangent", SFREQ).stages, fb.Evidence()]
-    found = [fb.Decoder(stages, SFREQ).fit(own, others=each, **AB).learned[-1]["separation"] for each in (None, OTHERS)]
-    assert found[1] > found[0] + 0.5
+    stages, found = [*fb.recipe("tangent", SFREQ).stages, fb.Evidence()], np.zeros(2)
+    for day in range(3):
+        own = person(0, "ab" * 6, effect=0.12, day=day)
+        found += [
+            fb.Decoder(stages, SFREQ).fit(own, others=each, **AB).learned[-1]["separation"] for each in (None, OTHERS)
+        ]
+    assert found[1] > 1.1 * found[0]
     with pytest.raises(InputError, match="Evidence is weighed on labelled trials of your own"):
         fb.Decoder(stages, SFREQ).fit(MINUTE, others=OTHERS, **AB)
 

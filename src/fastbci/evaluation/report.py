@@ -100,9 +100,9 @@ def write_report(
 
 
 def _section(result: Result) -> str:
-    figures = [_figure("Own trials", plots.own_trials(result), _OWN_TRIALS)] if result.n_others else []
-    missing = []
-    for title, (plot, caption) in _PLOTS.items():
+    figures, missing = [], []
+    of_others = {"Own trials": (plots.own_trials, _OWN_TRIALS)} if result.n_others else {}
+    for title, (plot, caption) in {**of_others, **_PLOTS}.items():
         if result.details.variant.saved and (title not in _WITHOUT_FITTING or not all(result.trials.values())):
             continue
         try:

@@ -65,7 +65,7 @@ def _ctrl_c_held_back() -> Iterator[None]:
 
     They inherit the blocked signal, and so never see it. This process gets it after the block, and ends them.
     """
-    if threading.current_thread() is not threading.main_thread():
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
         yield
         return
     pressed = []

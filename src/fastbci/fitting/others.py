@@ -1,7 +1,7 @@
 """What `Decoder.fit` is given as `others`, brought to the user's rate, channels and classes."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, Protocol
@@ -210,7 +210,7 @@ def _classes_of(others: Sequence[Other]) -> tuple[Any, ...]:
 
 
 def _is_one_pass(data: Any) -> bool:
-    return isinstance(data, Iterable) and iter(data) is data
+    return isinstance(data, Iterator) and not isinstance(data, Sized)
 
 
 def _recordings(data: Any) -> list[Recording]:
@@ -258,4 +258,4 @@ def _at_rate(recording: Recording, sfreq: float) -> Recording:
     data = resample_poly(recording.data - offsets, ratio.numerator, ratio.denominator, axis=1, padtype="edge")
     slower = float(ratio) * recording.sfreq / sfreq
     events = [Event(onset * slower, duration * slower, label) for onset, duration, label in recording.events]
-    return Recording(data, sfreq, recording.channels, tuple(events))
+    return replace(recording, data=data, sfreq=sfreq, events=tuple(events), gaps=())

@@ -1,6 +1,6 @@
 """Prints the tables of docs/calibration.md: `python tools/others.py [motor] [misleading] [peers] [elsewhere]`.
 
-It needs the public recordings in FASTBCI_DATA, and takes about a quarter of an hour.
+It needs the public recordings in FASTBCI_DATA, and takes several minutes.
 """
 
 import sys

@@ -11,6 +11,7 @@ import numpy as np
 from fastbci.arguments.channels import find_channels
 from fastbci.errors import FastBCIWarning, InputError
 from fastbci.fitting.copies import Probes
+from fastbci.fitting.from_mne import from_mne, labels_of
 from fastbci.fitting.glitches import without_glitches
 from fastbci.fitting.training import Training
 from fastbci.fitting.trials import Trials, gather_trials
@@ -66,6 +67,8 @@ def gather_with_others(
 def check_stages(stages: Sequence[Any], name: str = "This decoder") -> None:
     """The first stage that learns has to centre each person, and it or the next has to weigh the others."""
     learners = [k for k, stage in enumerate(stages) if stage.learns]
+    if any(type(stage).__name__ == "Epoch" for stage in stages):
+        raise InputError(f"{name} has an Epoch, and cannot learn from others. Leave them out, or use auto or tangent.")
     if learners and getattr(stages[learners[0]], "centres_others", False):
         first_two = stages[learners[0] : learners[0] + 2]
         if any(getattr(stage, "weighs_others", False) for stage in first_two):
@@ -110,6 +113,8 @@ def gather_other(
     data, labels = entry if is_pair(entry) else (entry, None)
     data = list(data) if _is_one_pass(data) else data
     try:
+        data = from_mne(data, own.channels)
+        labels = labels_of(data) if labels is None else labels
         if recordings := _recordings(data):
             data = [_at_rate(_with_channels(recording, own.channels), sfreq) for recording in recordings]
         if labels is not None:

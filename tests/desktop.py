@@ -4,6 +4,7 @@ import os
 import select
 import shutil
 import subprocess
+import threading
 import time
 from contextlib import contextmanager
 from unittest.mock import patch
@@ -34,6 +35,37 @@ class Hurried(SimulatedSource):
         chunk = super()._read()
         self.alter(chunk)
         return chunk
+
+
+class Stepped(SimulatedSource):
+    """The simulator in simulated time: it gives signal only during `run`."""
+
+    def __init__(self, **settings):
+        super().__init__(fast=True, **settings)
+        self.step, self.alter = 50, lambda chunk: None
+        self._wanted, self._done = threading.Event(), threading.Event()
+        self._enough, self._given = None, 0
+
+    def run(self, seconds, until=lambda: False):
+        """Give so many seconds of signal, or fewer if `until` comes true. Returns when all of it has been handled."""
+        end = self._given + seconds * self.sfreq
+        self._enough = lambda: self._given >= end or until()
+        self._done.clear()
+        self._wanted.set()
+        assert self._done.wait(PATIENCE)
+
+    def _read(self):
+        while not self._closed:
+            if not self._wanted.wait(0.05):
+                continue
+            if not self._enough():
+                chunk = super()._read()
+                self._given += chunk.shape[1]
+                self.alter(chunk)
+                return chunk
+            self._wanted.clear()
+            self._done.set()
+        return None
 
 
 class Log(Output):
@@ -75,7 +107,10 @@ def running(source, folder, sending=(), commands=None, stale=None):
         Outputs(sending, commands, stale=stale) as outputs,
         Session(source, rows, outputs, folder, sending=labels) as session,
     ):
-        yield session
+        try:
+            yield session
+        finally:
+            source.close()  # A stepped source would keep the reader waiting.
 
 
 @contextmanager

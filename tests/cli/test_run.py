@@ -160,6 +160,7 @@ def test_a_model_from_an_amplifier_finds_its_inputs_again(tmp_path, monkeypatch,
     with serving(CytonBoard(), data) as emulator:
         source = f"--source cyton:{emulator.port},buffer=600,timeout=60"
         lines = [f"calibrate {source} --channels C3=7,C4=2 --tasks a,b --rounds 2 --seconds 1 --recipe stpca"]
+        lines[0] += " --no-rest"
         if how == "record":
             lines = [f"record {source} --channels C3=7,C4=2 --seconds {k} -o {k}.bdf" for k in (1, 2)]
             lines.append("train a=1.bdf b=2.bdf --recipe stpca -o me.fbci")

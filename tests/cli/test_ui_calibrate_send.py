@@ -1,5 +1,11 @@
 import json
+import os
+import re
+import shlex
 import signal
+import subprocess
+import sys
+import warnings
 from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
@@ -10,10 +16,16 @@ from wire import needs_pty, serving, started, wait_until
 
 import fastbci as fb
 from fastbci.cli.main import main
+from fastbci.control.board import Board
+from fastbci.control.calibration import DEFAULT_TASKS
+from fastbci.control.typist import Typist
 from fastbci.files import write
 from fastbci.sources import Source
 from fastbci.sources.emulator.boards import CytonBoard
-from fastbci.sources.simulator import TASKS, Simulator
+from fastbci.sources.replay import SimulatedSource
+from fastbci.sources.simulator import TASKS, Simulator, simulate_trials
+
+ENDINGS = "cut short|nothing was recorded|Traceback|Fatal"
 
 
 def invoke(*arguments):
@@ -23,21 +35,52 @@ def invoke(*arguments):
 
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
-    result = invoke(
-        "calibrate", "--source", "sim", "--fast", "--rounds", 8, "--json", "--folder", tmp_path_factory.mktemp("a")
-    )
+    result = invoke("calibrate", "--source", "sim", "--fast", "--json", "--folder", tmp_path_factory.mktemp("a"))
     return json.loads(result.stdout)["model"]
 
 
 def test_calibrate_cues_each_trial_and_prints_the_accuracy_and_the_confusion(tmp_path):
-    options = ["--tasks", "[red]a, b", "--channels", "C3,P3,O1", "--folder", tmp_path / "new"]
+    options = ["--tasks", "[red]a, b", "--channels", "C3,P3,O1", "--folder", tmp_path / "new", "--set", "hop=0.2"]
     result = invoke("calibrate", "--source", "sim", "--fast", *options)
     recording, model = sorted((tmp_path / "new").iterdir())
     cues = [line.partition("NOW: ")[2] for line in result.stderr.splitlines() if "NOW" in line]
     assert cues == [event.label for event in fb.read(recording).events]
-    assert (len(cues), fb.load(model).channels) == (6, ("C3", "P3", "O1"))
-    for part in ("Held-out accuracy", "simulated", "Chance is 50%", "\n[red]a ", "Auto chose", str(model)):
+    assert (len(cues), fb.load(model).channels, fb.load(model).hop) == (12, ("C3", "P3", "O1"), 50)
+    assert "Get ready: rest. Do nothing." in result.stderr
+    for part in ("got their command", "simulated", "a minute at rest", "\n[red]a ", "Auto chose"):
         assert part in result.stdout
+    following = ["fastbci", "ui", "--source", "sim", "--channels", "C3,P3,O1", "--model", str(model)]
+    assert shlex.split(result.stdout.splitlines()[-1], posix=os.name == "posix") == following
+
+
+def test_after_a_training_at_chance_the_next_command_trains_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("fastbci.control.calibration.act_out", lambda *arguments: None)
+    options = ["--tasks", "a b,c", "--seconds", "3.0", "--recipe", "csp-lda", "--folder", str(tmp_path), "--fast"]
+    options += ["--set", "max_gap=0.1"]
+    report = json.loads(invoke("calibrate", "--source", "sim", "--rounds", 2, "--json", *options).stdout)
+    assert shlex.split(report["next"]) == ["fastbci", "calibrate", "--source", "sim", "--rounds", "4", *options]
+
+
+@needs_pty
+@pytest.mark.parametrize("ready", [True, False])
+def test_in_a_terminal_calibrate_reads_the_amplifier_but_gives_no_cue_until_enter(tmp_path, ready):
+    near, far = os.openpty()
+    with serving(CytonBoard(), Simulator().generate(2000)) as emulator, open(near, "wb", 0) as keys, open(far) as tty:
+        source = f"cyton:{emulator.port},buffer=600,timeout=600"
+        command = [sys.executable, "-m", "fastbci", "calibrate", "--source", source, "--folder", tmp_path]
+        with subprocess.Popen(command, stdin=tty, stderr=subprocess.PIPE, text=True) as process:
+            try:
+                assert any("Press Enter" in line for line in process.stderr)
+                with pytest.raises(subprocess.TimeoutExpired):
+                    process.wait(0.5)
+                assert not list(tmp_path.iterdir())
+                if ready:
+                    keys.write(b"\n")
+                    assert "1/16  Get ready" in process.stderr.readline()
+            finally:
+                process.send_signal(signal.SIGINT)
+            errors = process.stderr.read()
+    assert (process.returncode, "cut short" if ready else "nothing was recorded") == (1, *re.findall(ENDINGS, errors))
 
 
 def test_calibrate_keeps_the_recording_when_the_source_ends_early(tmp_path):
@@ -89,7 +132,47 @@ def test_run_sends_selections_as_json_and_stops_over_a_gap(model, tmp_path):
 def test_run_types_with_the_keyboard(model):
     result = invoke("run", model, "--source", "sim,task=1", "--fast", "--seconds", 20, "--send", "json", "--keyboard")
     assert json.loads(result.stdout.splitlines()[0])["selected"] == "space"
-    assert "arithmetic: space a b c d | " in result.stderr
+    assert "_   arithmetic: space a b c d e f g | counting: h " in result.stderr
+    assert "rest:" not in result.stderr
+
+
+@pytest.mark.parametrize("options", [[], ["--keyboard"]])
+def test_run_sends_nothing_at_rest(model, options):
+    result = invoke("run", model, "--source", "sim", "--fast", "--seconds", 120, "--send", "json", *options)
+    assert (result.exit_code, result.stdout, "cannot rest" in result.stderr) == (0, "", False)
+
+
+def test_run_pauses_and_says_how_to_resume(model, monkeypatch):
+    to_pause = [*Typist(3).letters.path("options"), 0]
+    doing = (DEFAULT_TASKS[index] for index in to_pause)
+    source, select = SimulatedSource(fast=True, task=TASKS.index(next(doing))), Board.select
+
+    def select_and_go_on(board, index):
+        source.simulator.task = TASKS.index(next(doing, "rest"))
+        return select(board, index)
+
+    monkeypatch.setattr(Board, "select", select_and_go_on)
+    monkeypatch.setattr("fastbci.cli._live.open_source", lambda spec: source)
+    result = invoke("run", model, "--source", "sim", "--seconds", 60, "--send", "json", "--keyboard")
+    assert result.stdout == ""
+    assert "Paused. To resume, select in turn: arithmetic, counting, rotation, counting." in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("first", "options", "selects", "told"),
+    [
+        ("idle", [], True, "cannot rest"),
+        ("idle", ["--keyboard"], True, "cannot rest"),
+        ("idle", ["--rest", "idle"], False, ""),
+        ("rest", [], True, "add --rest rest"),
+        ("rest", ["--keyboard"], False, ""),
+    ],
+)
+def test_run_says_when_a_model_cannot_rest_and_can_be_told_its_rest(tmp_path, first, options, selects, told):
+    trials, labels = simulate_trials(3, 5, n_tasks=3)
+    fb.recipe("csp-lda", 250).fit(trials, np.where(labels == "rest", first, labels)).save(model := tmp_path / "a.fbci")
+    result = invoke("run", model, "--source", "sim", "--fast", "--seconds", 20, "--send", "json", *options)
+    assert (result.exit_code, bool(result.stdout), told in result.stderr) == (0, selects, True)
 
 
 @pytest.mark.parametrize(
@@ -98,6 +181,7 @@ def test_run_types_with_the_keyboard(model):
         (["--keyboard"], "need an output"),
         (["--send", "json", "--command", "rotatoin=R"], "Did you mean 'rotation'"),
         (["--send", "json", "--command", "rotation"], "NAME=TEXT"),
+        (["--send", "json", "--rest", "counting"], "trained with 'rest' as rest"),
         (["--send", "jsno"], "Did you mean 'json'"),
     ],
 )
@@ -117,6 +201,20 @@ def test_terminating_run_stops_the_serial_device(model):
         while (line := read_line()) != "S":
             assert line in TASKS
     assert process.returncode == 0
+
+
+def test_ui_checks_the_names_of_commands_before_it_opens_the_source(model):
+    pytest.importorskip("aiohttp")
+
+    def complaint(*options):
+        return invoke("ui", "--source", "missing.edf", "--no-browser", *options).stderr
+
+    assert "Did you mean 'forward'" in complaint("--command", "forwrd=F")
+    assert "'blink', which cannot be selected" in complaint("--command", "blink=B", "--model", model)
+    for options in (["--command", "enter=E", "--command", "left=L"], ["--command", "blink=B", "--tasks", "blink,jaw"]):
+        assert "missing.edf" in complaint(*options)
+    with warnings.catch_warnings(action="default"):
+        assert re.search("Train a task of that name.*missing.edf", complaint("--command", "blink=B"), re.DOTALL)
 
 
 @needs_pty

@@ -1,3 +1,4 @@
+from contextlib import closing
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,13 +8,14 @@ from numpy.testing import assert_allclose
 
 import fastbci as fb
 from fastbci.control import calibration
-from fastbci.control.calibration import HIGHPASS, Components, Plan
+from fastbci.control.calibration import HIGHPASS, Calibration, Components, Plan
 from fastbci.errors import InputError
-from fastbci.sources.simulator import Simulator
+from fastbci.sources.replay import SimulatedSource
+from fastbci.sources.simulator import TASKS, Simulator
 
 
 def test_the_saved_recording_holds_shuffled_rounds_and_the_saved_model_decodes_it(tmp_path):
-    plan = Plan(("../up", "<b>ü</b>", "rest"), rounds=12, seconds=2, recipe="tangent")
+    plan = Plan(("../up", "<b>ü</b>", "rest"), rounds=12, seconds=2, recipe="tangent", rest=False)
     _, report = calibrated(tmp_path, plan)
     assert sorted(map(str, tmp_path.iterdir())) == [report["recording"], report["model"]]
     recording = fb.read(report["recording"])
@@ -30,8 +32,36 @@ def test_the_saved_recording_holds_shuffled_rounds_and_the_saved_model_decodes_i
 
 def test_a_person_who_ignores_the_cues_scores_near_chance(tmp_path, monkeypatch):
     monkeypatch.setattr(calibration, "act_out", lambda *arguments: None)
-    _, report = calibrated(tmp_path, Plan(rounds=10, recipe="tangent"))
-    assert report["accuracy"] < 0.65
+    _, report = calibrated(tmp_path, Plan(rounds=10, recipe="tangent", rest=False))
+    assert (report["accuracy"] < 0.65, report["usable"]) == (True, False)
+    assert any("cannot rest" in note for note in report["notes"])
+
+
+@pytest.mark.parametrize(
+    ("settings", "classes", "last"),
+    [
+        ({}, "a b rest", fb.Evidence(idle="rest")),
+        ({"tasks": ("rest", "a", "b")}, "rest a b", fb.Evidence(idle="rest")),
+        ({"settings": {"confidence": 0.99}}, "a b rest", fb.Evidence(0.99, idle="rest")),
+        ({"settings": {"Vote.length": 7}}, "a b rest", fb.Vote(7)),
+        ({"rounds": 3}, "a b rest", fb.Vote(40)),
+        ({"rest": False}, "a b", fb.Vote(40)),
+        ({"tasks": ("rest", "a")}, "rest a", fb.Vote(40)),
+    ],
+)
+def test_rest_is_cued_and_evidence_takes_the_place_of_the_vote_where_it_can(settings, classes, last):
+    plan = Plan(**{"tasks": ("a", "b"), "recipe": "stpca", **settings})
+    *_, classifier, ending = calibration.unfitted(plan, 250).stages
+    assert (plan.classes, type(classifier), ending) == (tuple(classes.split()), fb.LDA, last)
+
+
+def test_the_simulated_person_rests_until_each_trial_begins(tmp_path):
+    with SimulatedSource(fast=True) as source, closing(Calibration(Plan(), source, {"C3": 0}, tmp_path)) as training:
+        for chunk in source:
+            training.add(chunk)
+            if (cue := training.cue).number > 4:
+                break
+            assert TASKS[source.simulator.task] == ("rest" if cue.ready else cue.task)
 
 
 def test_the_components_that_were_switched_off_by_eye_are_those_that_the_model_removes(tmp_path):
@@ -40,7 +70,7 @@ def test_the_components_that_were_switched_off_by_eye_are_those_that_the_model_r
     components = Components(np.array(fitted.learned[1]["unmixing"]), frozenset({0, 5}), {})
     filtered = fb.Decoder([HIGHPASS], 250).transform(signal)
     assert_allclose(components.cleaning @ filtered, fitted.transform(signal), atol=1e-8)
-    _, report = calibrated(tmp_path, cleaning=components.stages())
+    _, report = calibrated(tmp_path, Plan(rounds=2), cleaning=components.stages())
     loaded = fb.load(report["model"])
     assert loaded.stages[1] == fb.SFA((0, 5))
     assert_allclose(loaded.learned[1]["unmixing"], components.unmixing)
@@ -49,7 +79,7 @@ def test_the_components_that_were_switched_off_by_eye_are_those_that_the_model_r
 def test_evidence_needs_a_fourth_round_and_gets_a_column_for_no_command(tmp_path):
     (recipe := tmp_path / "sure.toml").write_text('[[stage]]\ntype = "Auto"\n[[stage]]\ntype = "Evidence"\n')
     with pytest.raises(InputError, match="needs 4 rounds"):
-        calibrated(tmp_path, Plan(recipe=str(recipe)))
+        calibrated(tmp_path, Plan(rounds=3, recipe=str(recipe)))
     _, report = calibrated(tmp_path, Plan(rounds=4, recipe=str(recipe)))
     assert report["columns"] == [*report["classes"], "(none)"]
     assert_allclose(np.sum(report["confusion"], axis=1), 1)
@@ -57,7 +87,7 @@ def test_evidence_needs_a_fourth_round_and_gets_a_column_for_no_command(tmp_path
 
 def test_with_evidence_the_figures_are_those_of_a_stream_and_the_table_counts_trials(tmp_path):
     (recipe := tmp_path / "sure.toml").write_text('stage = [{type = "Auto", window = 1}, {type = "Evidence"}]')
-    _, report = calibrated(tmp_path, Plan(rounds=8, recipe=str(recipe)))
+    _, report = calibrated(tmp_path, Plan(rounds=8, recipe=str(recipe), rest=False))
     assert np.diag(report["confusion"]).mean() == pytest.approx(report["live"]["answered"], abs=0.15)
     assert report["live"]["answered"] > 0.8
     assert f"{report['live']['commands']} commands" in report["verdict"]
@@ -79,6 +109,8 @@ def test_a_second_training_replaces_nothing(tmp_path, monkeypatch):
         ({"tasks": ("a", "b\nc")}, "printable"),
         ({"tasks": tuple("abcdef")}, "can do 5 tasks"),
         ({"tasks": ("a", "boundary")}, "marks a break"),
+        ({"settings": {"hpo": 1}}, "Did you mean 'hop'"),
+        ({"settings": {"idle": "sleep"}}, "not among the tasks"),
         ({"rounds": 1}, "at least 2"),
         ({"seconds": float("nan")}, "seconds"),
         ({"recipe": "atuo"}, "Did you mean 'auto'"),

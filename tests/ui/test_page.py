@@ -1,89 +1,209 @@
-"""The page in Chromium, with the real server, engine and outputs. Only the simulator's clock is hurried."""
+"""The page in Chromium, with the real server, engine and outputs. Only the simulator's clock is the test's."""
 
+import os
 import re
 
 import numpy as np
 import pytest
-from desktop import Hurried, calibrated, chromium, running, serial_line
+from desktop import Hurried, Log, Stepped, calibrated, chromium, running, seeded_cues, serial_line
 from wire import needs_pty, wait_until
 
 import fastbci as fb
+from fastbci.control.calibration import Plan
+from fastbci.sources.simulator import simulate_trials
 
 pytest.importorskip("aiohttp")
 expect = pytest.importorskip("playwright.sync_api").expect
+Axe = pytest.importorskip("axe_playwright_python.sync_playwright").Axe
 
 from fastbci.ui.server import Server  # noqa: E402
 
+SMALL, DESKTOP = {"width": 640, "height": 360}, {"width": 1280, "height": 680}
+LEAST_NAME_PX = 16  # A task's name is no smaller than the page's text.
 MARKUP = "<img src=x onerror=f()>"
 
 
-def select(page, session, index):
-    """Press a slice's number, and wait until the page shows that the engine has made a selection."""
-    before = session.state()["pie"]["count"]
-    page.keyboard.press(str(index + 1))
-    wait_until(lambda: session.state()["pie"]["count"] > before)
-    pie = session.state()["pie"]
-    if session.state()["screen"] == "keyboard":
-        expect(page.locator("#pie > g").first).to_have_attribute(
-            "aria-label", re.compile(f": {' '.join(pie['keys'][0])}$")
-        )
-        expect(page.locator("#pie > g").last).to_have_attribute(
-            "aria-label", re.compile(f": {' '.join(pie['keys'][-1])}$")
-        )
-        expect(page.locator("#typed")).to_have_js_property("textContent", pie["text"])
-    return pie["newest"]
+class Person:
+    """Reads the page, and acts only by doing tasks: a number key has the simulated person do one until it selects."""
 
+    def __init__(self, page, session, source):
+        self.page, self._session, self._source = page, session, source
 
-def spell(page, session, word):
-    """Type from what the page shows, and mend the decoder's mistakes as a person would."""
-    for _ in range(100):
-        if (text := page.locator("#typed").text_content()) == word:
-            return
-        key = word[len(text)].replace(" ", "space") if word.startswith(text) else "backspace"
-        slices = [
-            group.get_attribute("aria-label").rpartition(": ")[2].split() for group in page.locator("#pie > g").all()
-        ]
-        select(page, session, next(i for wanted in (key, "back") for i, keys in enumerate(slices) if wanted in keys))
-    raise AssertionError(f"{text!r} is not {word!r}")
+    def _pie(self):
+        return self._session.state()["pie"]
+
+    def slices(self):
+        """The words on each slice, once the page has caught up with the server."""
+        wanted = [f": {' '.join(words) or 'empty'}" for words in self._pie()["keys"]]
+        labels = "[...document.querySelectorAll('#pie > g')].map((slice) => slice.ariaLabel)"
+        self.page.wait_for_function(f"(wanted) => wanted.every((end, k) => {labels}[k]?.endsWith(end))", arg=wanted)
+        return [label.rpartition(": ")[2].split() for label in self.page.evaluate(labels)]
+
+    def select(self, index):
+        before = self._pie()["count"]
+        self.page.keyboard.press(str(index + 1))
+        wait_until(lambda: self._pie()["wishes"])
+        self._source.run(30, until=lambda: self._pie()["count"] > before)
+        assert self._pie()["count"] == before + 1
+
+    def follow(self, *words, until):
+        """Select the slice with the first of these words that is shown, again and again."""
+        for _ in range(30):
+            slices = self.slices()
+            if until(self._session.state()):
+                return
+            self.select(next(index for word in words for index, shown in enumerate(slices) if word in shown))
+        raise AssertionError(f"{words} lead nowhere")
+
+    def spell(self, text):
+        for character in text:
+            key = {" ": "space", "\n": "enter"}.get(character, character)
+            typed = self._pie()["text"] + character
+            ways = [key, "shift" if character.isupper() else "123", "abc", "back"]
+            self.follow(*ways, until=lambda state, typed=typed: state["pie"]["text"] == typed)
+
+    def resume(self, steps="#steps"):
+        expect(self.page.locator(f"{steps} li").first).to_have_attribute("aria-current", "step")
+        for step in self.page.locator(f"{steps} li").all_text_contents():
+            self.select(int(step[0]) - 1)
 
 
 def press(page, name):
     page.get_by_role("button", name=name, exact=True).press("Enter")
 
 
-def test_a_person_trains_on_the_simulator_and_spells_a_word_without_a_mouse(tmp_path):
-    with chromium() as page, running(Hurried(), tmp_path) as session, Server(session) as server:
+def inspect(page, name):
+    """Run axe-core at both sizes, and see that the pie and the text are in view. FASTBCI_PICTURES keeps pictures."""
+    for size in (SMALL, DESKTOP):
+        page.set_viewport_size(size)
+        if folder := os.environ.get("FASTBCI_PICTURES"):
+            page.wait_for_timeout(500)
+            page.screenshot(path=f"{folder}/{name}-{size['width']}.png")
+        found = Axe().run(page)
+        assert not found.violations_count, found.generate_report()
+        assert page.evaluate(
+            "[...document.querySelectorAll('html, main')].every((n) => n.scrollWidth <= n.clientWidth)"
+        )
+        for node in page.locator("#pie .slice, #pie .task, #typed, #status, #steps li, #cue-instruction").all():
+            if node.is_visible():
+                box = node.bounding_box()
+                assert 0 <= box["x"] <= size["width"] - box["width"], (name, node)
+                assert 0 <= box["y"] <= size["height"] - box["height"], (name, node)
+        if page.locator("#pie").is_visible():
+            scaled = (
+                "(names) => names.map((n) => [n.getScreenCTM().a * n.getAttribute('font-size'), n.getScreenCTM().b])"
+            )
+            sizes, slants = zip(*page.locator("#pie .task").evaluate_all(scaled), strict=True)
+            assert (min(sizes) >= LEAST_NAME_PX, any(slants)) == (True, False), sizes
+
+
+def test_a_person_trains_rests_types_pauses_and_resumes_through_the_decoder_alone(tmp_path):
+    source, log = Stepped(), Log()
+    with seeded_cues(), chromium() as page, running(source, tmp_path, [log]) as session, Server(session) as server:
+        person = Person(page, session, source)
+        page.goto(server.address)
+        expect(page.locator("#origin")).to_have_text("Simulated signal")
+        press(page, "Keyboard")
+        expect(page.locator("#untrained")).to_be_visible()
+        inspect(page, "untrained")
+        press(page, "Train one")
+        expect(page.locator("#duration")).to_have_text("It takes 112 s.")
+        inspect(page, "train")
+        press(page, "Start training")
+        expect(page.locator("#cue-instruction")).to_have_text(re.compile(r"\w+ \w+.*\."))
+        inspect(page, "cue")
+
+        # From here on, nobody touches the page.
+        source.run(112)
+        expect(page.locator("#result")).to_be_visible()
+        inspect(page, "result")
+        assert fb.load(next(tmp_path.glob("*.fbci"))).classes == ("arithmetic", "counting", "rest", "rotation")
+        person.resume("#start-steps")
+        expect(page.get_by_role("status")).to_contain_text("rests")
+        assert len(first := person.slices()) == 3
+
+        before = session.state()["pie"]["count"]
+        source.run(120)
+        assert (session.state()["pie"]["count"], person.slices(), log.commands) == (before, first, [])
+        expect(page.locator("#typed")).to_be_empty()
+
+        person.spell("Room 12.")
+        expect(page.locator("#typed")).to_have_text("Room 12.")
+        inspect(page, "keyboard")
+
+        person.follow("pause", "options", until=lambda state: not state["pie"]["running"])
+        expect(page.get_by_role("status")).to_contain_text("Paused")
+        inspect(page, "paused")
+        source.run(60)
+        for _ in range(4):
+            person.select(0)
+        assert not session.state()["pie"]["running"]
+        person.resume()
+        person.spell("\n")
+        assert log.commands == ["R", "o", "o", "m", "space", "1", "2", ".", "stop", "enter"]
+
+        person.follow("menu", "options", until=lambda state: state["screen"] == "menu")
+        person.select(1)
+        expect(page.locator("#history li")).to_have_text(["counting"])
+        inspect(page, "menu")
+        person.follow("robot", "options", "more", until=lambda state: state["screen"] == "robot")
+        expect(page.locator("#robot")).to_be_visible()
+        inspect(page, "robot")
+
+        press(page, "Keyboard")
+        press(page, "Clear")
+        expect(page.locator("#typed")).to_be_empty()
+        page.reload()
+        press(page, "Undo")
+        expect(page.locator("#typed")).to_have_text("Room 12.")
+        page.close()
+
+
+def test_a_training_at_chance_keeps_the_model_in_use_and_saved_models_can_be_picked(tmp_path, monkeypatch):
+    trials, labels = simulate_trials(2, 3, n_tasks=3)
+    fb.recipe("csp-lda", 250).fit(trials, np.where(labels == "rest", MARKUP, labels)).save(tmp_path / "old.fbci")
+    (tmp_path / "broken.fbci").write_text("no model")
+    monkeypatch.setattr("fastbci.control.calibration.act_out", lambda *arguments: None)  # The cues are ignored.
+    source = Stepped()
+    with seeded_cues(), chromium() as page, running(source, tmp_path) as session, Server(session) as server:
         requests = []
         page.on("request", lambda request: requests.append(request.url))
         page.goto(server.address)
-        expect(page.locator("#origin")).to_have_text("Simulated signal")
         press(page, "Next: train")
+        press(page, "Use: broken.fbci")
+        expect(page.get_by_role("alert")).to_contain_text("not a fastbci model")
+        press(page, "Use: old.fbci")
+        expect(page.locator("#models")).to_contain_text(f"{MARKUP}, arithmetic, letter; cannot rest")
+
         page.get_by_label("Task 1", exact=True).fill("counting")
         press(page, "Start training")
         expect(page.get_by_role("alert")).to_contain_text("'counting' is there twice")
         page.get_by_label("Task 1", exact=True).fill(MARKUP)
-        wait_until(lambda: session.state()["form"]["tasks"][0] == MARKUP)
+        page.get_by_label("Seconds").fill("2")
+        page.get_by_label("Recipe").select_option("csp-lda")
+        wait_until(lambda: session.state()["form"]["recipe"] == "csp-lda")
         page.reload()
         expect(page.get_by_label("Task 1", exact=True)).to_have_value(MARKUP)
-
         press(page, "Start training")
-        expect(page.locator("#cue-task")).to_have_text(MARKUP)
-        page.reload()
-        expect(page.locator("#accuracy")).to_have_text(re.compile(r"([5-9]\d|100)%"))
-        expect(page.locator("#confusion td")).to_have_count(9)
+        expect(page.locator("#cues")).to_be_visible()
+        source.run(64)
+        expect(page.locator("#outcome")).to_contain_text("The model that you had stays in use")
         expect(page.get_by_role("rowheader").first).to_have_text(MARKUP)
-        recording, model = sorted(tmp_path.iterdir())
-        assert (len(fb.read(recording).events), fb.load(model).classes) == (9, (MARKUP, "counting", "rotation"))
+        expect(page.get_by_role("button", name="Next: type")).to_have_count(0)
+        inspect(page, "chance")
 
-        press(page, "Next: type")
-        expect(page.locator("#costs")).to_contain_text("an even split")
-        spell(page, session, "an egg")
-        page.reload()
-        expect(page.locator("#typed")).to_have_text("an egg")
+        press(page, "Keyboard")
+        expect(page.locator("#caveat")).to_contain_text("cannot rest")
+        inspect(page, "old-model")
+        press(page, "Start")
+        wait_until(lambda: session.state()["pie"]["running"])
+        source.run(20)
+        assert session.state()["pie"]["text"]
+
+        press(page, "Train")
+        press(page, "Use the new model anyway")
         press(page, "Menu")
-        expect(page.locator("#menu")).to_be_visible()
-        selected = select(page, session, 0)
-        expect(page.locator("#history li")).to_have_text([fb.load(model).classes[selected]])
+        expect(page.locator("#caveat")).to_contain_text("never selects")
         assert page.locator("img").count() == 0
         assert all(url.startswith(server.address) for url in requests)
         page.close()
@@ -105,6 +225,7 @@ def test_faults_are_flagged_and_the_chosen_channels_and_components_reach_the_mod
         assert page.locator("canvas").first.evaluate(inked)
         session.act("train", {})
         expect(page.get_by_role("alert")).to_contain_text("C4 is flat")
+        inspect(page, "signal")
         for name in ("C4", "P3"):
             page.get_by_label(name).press("Space")
         wait_until(lambda: source.stats.samples > 1000 and len(session.state()["chosen"]) == 6)
@@ -126,26 +247,30 @@ def test_faults_are_flagged_and_the_chosen_channels_and_components_reach_the_mod
 
 @needs_pty
 def test_a_pseudo_terminal_gets_the_robots_commands_and_its_stop_when_the_signal_is_lost(tmp_path):
-    source, commands = Hurried(), {"forward": "F", "right": "R", "left": "L"}
+    source, commands = Stepped(), {"forward": "F", "right": "R", "left": "L"}
     with (
         chromium() as page,
         serial_line() as (port, read_line),
         running(source, tmp_path, [f"serial:{port}"], commands) as session,
         Server(session) as server,
     ):
-        session.use(calibrated(tmp_path)[0], list(range(8)))
+        session.use(calibrated(tmp_path, Plan(recipe="tangent"))[0], list(range(8)))
+        person = Person(page, session, source)
         page.goto(server.address)
         press(page, "Robot")
         expect(page.locator("#sending")).to_contain_text(port)
-        for index in (0, 1, 2):
-            move = list(commands)[select(page, session, index)]
-            assert read_line() == commands[move]
+        for index, move, line in [(0, "forward", "F"), (2, "stop", "stop"), (2, "stop", "stop"), (0, "left", "L")]:
+            assert move in person.slices()[index]
+            person.select(index)
+            assert read_line() == line
             expect(page.locator("#move")).to_have_text(move)
         page.keyboard.press("Escape")
         assert read_line() == "stop"
 
-        assert list(commands.values())[select(page, session, 0)] == read_line()
+        person.select(1)
+        assert read_line() == "R"
         source.alter = lambda chunk: chunk.fill(np.nan)
+        source.run(1)
         assert read_line() == "stop"
         expect(page.get_by_role("status")).to_have_text("The signal is lost. Selections have stopped.")
         expect(page.locator("#move")).to_have_text("stop")

@@ -6,13 +6,14 @@ from contextlib import closing
 from urllib.parse import urlsplit
 
 import pytest
-from desktop import PATIENCE, Hurried, Log, calibrated, running
+from desktop import PATIENCE, Hurried, Log, Stepped, calibrated, running
 from wire import wait_until
 
 import fastbci as fb
 from fastbci.errors import InputError, SourceError
 from fastbci.outputs import Selection
 from fastbci.sources import Source
+from fastbci.sources.simulator import TASKS, simulate_trials
 from fastbci.ui.robot import Robot
 
 aiohttp = pytest.importorskip("aiohttp")
@@ -81,6 +82,8 @@ def test_bad_messages_get_a_notice_and_change_nothing(served):
         ({"action": "form", **form, "recipe": "mine.toml"}, "no recipe"),
         ({"action": "form", **form, "tasks": [1, 2]}, "list of at most"),
         ({"action": "pace", "dwell": float("nan"), "pause": 1}, "dwell has to be"),
+        ({"action": "load", "name": "../other.fbci"}, "no saved model"),
+        ({"action": "load", "name": []}, "no saved model"),
         ({"action": "clear"}, "no model yet"),
     ]
 
@@ -149,6 +152,42 @@ def test_a_real_source_selects_only_after_start_and_a_stall_or_its_end_stops_the
         wait_until(lambda: session.state()["ended"] == "The device was unplugged." and log.commands[-1] == "stop")
         session.act("start", {})
         assert not session.state()["pie"]["running"]
+
+
+def test_a_real_person_starts_by_selections_but_cannot_undo_a_helpers_stop(tmp_path, decoder):
+    def do_the_sequence():
+        for index in (0, 1, 2, 1):
+            before = session.state()["pie"]["count"]
+            source.person.simulator.task = TASKS.index(session.state()["pie"]["classes"][index])
+            source.person.run(10, until=lambda before=before: session.state()["pie"]["count"] > before)
+        return session.state()["pie"]["running"]
+
+    source, log = Amplifier(), Log()
+    source.person = Stepped()
+    with running(source, tmp_path, [log]) as session, source.person:
+        session.use(decoder, list(range(8)))
+        session.open_pie()
+        assert do_the_sequence()
+        session.act("stop", {})
+        assert not do_the_sequence()
+        session.act("pause", {})
+        assert do_the_sequence()
+    assert log.commands == []
+
+
+def test_a_model_with_one_task_has_the_menu_and_says_why_it_has_no_robot(tmp_path):
+    stages = [fb.Bandpass(8, 30), fb.Window(1, hop=0.1), fb.LogVariance(), fb.LDA(), fb.Evidence(idle="rest")]
+    switch = fb.Decoder(stages, 250).fit(*simulate_trials(4, 8, n_tasks=2))
+    source, log = Stepped(), Log()
+    with running(source, tmp_path, [log], {"blink": "B"}) as session:
+        session.use(switch, list(range(8)))
+        assert "--command names 'blink'" in session.state()["notice"]
+        session.act("show", {"screen": "robot"})
+        assert ("need two" in session.state()["notice"], session.state()["screen"]) == (True, "signal")
+        session.act("show", {"screen": "menu"})
+        session.act("think", {"index": 0})
+        source.run(30)
+    assert log.commands == ["arithmetic", "stop"]
 
 
 def test_training_that_is_cut_short_keeps_its_recording(tmp_path):

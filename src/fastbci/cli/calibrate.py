@@ -1,6 +1,12 @@
 """`fastbci calibrate`"""
 
+import json
 import math
+import os
+import shlex
+import subprocess
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
@@ -8,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fastbci.cli import _live
+from fastbci.cli._classes import set_option
 from fastbci.cli._output import json_option, print_json, print_table, say
 from fastbci.errors import FastBCIError, InputError
 from fastbci.listening.matching import named_rows
@@ -17,15 +24,20 @@ from fastbci.system.paths import writable_folder
 from fastbci.system.stopping import Stop
 
 if TYPE_CHECKING:
-    from fastbci.control.calibration import Calibration
+    from fastbci.control.calibration import Calibration, Plan
+
+_LINE_BYTES = 4096  # A terminal gives at most one line to a read, and no line is longer.
 
 
 @click.command()
 @_live.source_option
 @click.option("--tasks", default="arithmetic,counting,rotation", metavar="NAMES", help="The tasks, between commas.")
-@click.option("--rounds", type=int, default=3, help="How often each task is cued.")
+@click.option("--rounds", type=int, default=4, help="How often each task, and rest, is cued.")
 @click.option("--seconds", type=float, default=5.0, help="The length of each trial.")
 @click.option("--recipe", default="auto", help="A name from `fastbci recipes`, or a TOML file.")
+@set_option
+@click.option("--no-rest", is_flag=True, help="Cue only the tasks. The model then selects during rest too.")
+@click.option("--no-wait", is_flag=True, help="Begin at once. In a terminal, it otherwise waits for Enter.")
 @_live.folder_option
 @_live.channels_option
 @_live.reconnect_option
@@ -37,6 +49,9 @@ def command(
     rounds: int,
     seconds: float,
     recipe: str,
+    settings: dict[str, Any],
+    no_rest: bool,
+    no_wait: bool,
     folder: str,
     channels: str | None,
     reconnect: bool,
@@ -45,22 +60,29 @@ def command(
 ) -> None:
     """Follow cues in random order, then save the recording and a model, and see the held-out accuracy.
 
+    Rest is cued beside the tasks, so that the model selects nothing while you do nothing.
+
     \b
     Examples:
       fastbci calibrate --source cyton:/dev/ttyUSB0 --channels C3,C4,P3,P4 --tasks blink,jaw,hand
-      fastbci calibrate --source sim --fast
+      fastbci calibrate --source sim --fast --set slow=false
     """
-    from fastbci.control.calibration import Calibration, Plan
+    from fastbci.control.calibration import Calibration, Plan, unfitted
 
-    plan = Plan(tuple(task.strip() for task in tasks.split(",")), rounds, seconds, recipe)
+    plan = Plan(tuple(task.strip() for task in tasks.split(",")), rounds, seconds, recipe, not no_rest, settings)
     _live.load_filter_design()
     calibration = None
     with Stop() as stop, _live.open_with(spec, reconnect=reconnect, fast=fast) as source:
         rows = named_rows(source.channels, channels)
+        place = writable_folder(folder)
+        unfitted(plan, source.sfreq)
+        _introduce(plan)
+        if not (fast or no_wait) and sys.stdin is not None and sys.stdin.isatty():
+            _wait_for_enter(source, rows)
         if not isinstance(source, PacedSource):
             next(iter(source), None)  # The size of an amplifier's values sets the range of the file.
         with stop.deferred():
-            calibration = Calibration(plan, source, rows, writable_folder(folder))
+            calibration = Calibration(plan, source, rows, place)
             with _naming_the_recording(calibration), closing(calibration):
                 _follow(calibration, source, rows, stop)
     if calibration is None:
@@ -69,10 +91,65 @@ def command(
         if calibration.cue:
             raise InputError("Training was cut short, so there is no model.")
         _, report = calibration.fit()
+    following = _next_command(report, spec, channels, rounds)
     if as_json:
-        print_json(report)
+        print_json({**report, "next": following})
     else:
         _print_report(report)
+        say(f"\n{'Next' if report['usable'] else 'This model is not fit for use. Train again'}:\n  {following}")
+
+
+def _introduce(plan: "Plan") -> None:
+    from fastbci.control.calibration import READY_S
+
+    trials = plan.rounds * len(plan.classes)
+    seconds = trials * (READY_S + plan.seconds)
+    say(f"There will be {trials} cues in {seconds:.0f} s. Sit still, and begin each task only on its cue.", err=True)
+    for task in plan.classes:
+        say(f"  {task}: {plan.instruction(task)}", err=True)
+
+
+def _wait_for_enter(source: Source, rows: dict[str, int]) -> None:
+    """An amplifier is read meanwhile, so that its buffer does not overrun and its health can be seen."""
+    say("Press Enter when you are ready.", err=True)
+    # A thread that waits in sys.stdin would hold its lock, and crash the interpreter's exit after Ctrl-C.
+    waiting = threading.Thread(target=os.read, args=(sys.stdin.fileno(), _LINE_BYTES), daemon=True)
+    waiting.start()
+    if isinstance(source, PacedSource):  # It begins with its first read.
+        while waiting.is_alive():
+            waiting.join(0.1)  # On Windows, an endless wait does not hear Ctrl-C.
+        return
+    with _live.StatusLine(lambda: _live.health(source, rows)) as status:
+        for _ in source:
+            if not waiting.is_alive():
+                return
+            if source.arrived >= status.due:
+                status.draw()
+
+
+def _next_command(report: dict[str, Any], spec: str, channels: str | None, rounds: int) -> str:
+    """Typing with the new model or, if that is no good, this training again with twice the rounds."""
+    from fastbci.control.calibration import MOST_ROUNDS
+
+    signal = ["--source", spec, *(["--channels", channels] if channels else [])]
+    if report["usable"]:
+        words = ["ui", *signal, "--model", report["model"]]
+    else:
+        words = ["calibrate", *signal, "--rounds", str(min(2 * rounds, MOST_ROUNDS)), *_other_options()]
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    return join(["fastbci", *words])
+
+
+def _other_options() -> list[str]:
+    """The options that shape a training, where they were given."""
+    context, words = click.get_current_context(), []
+    for name in ("tasks", "seconds", "recipe", "folder", "no_rest", "reconnect", "fast"):
+        if context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE:
+            value = context.params[name]
+            words += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
+    for name, value in context.params["settings"].items():
+        words += ["--set", f"{name}={'none' if value is None else json.dumps(value)}"]
+    return words
 
 
 @contextmanager
@@ -93,10 +170,8 @@ def _follow(calibration: "Calibration", source: Source, rows: dict[str, int], st
             if (cue.number, cue.ready) != shown:
                 shown = (cue.number, cue.ready)
                 status.clear()
-                say(
-                    f"{cue.number}/{cue.total}  Get ready: {cue.task}" if cue.ready else f"     NOW: {cue.task}",
-                    err=True,
-                )
+                announcement = f"{cue.number}/{cue.total}  Get ready: {cue.task}. {cue.instruction}"
+                say(announcement if cue.ready else f"     NOW: {cue.task}", err=True)
             if (chunk := next(chunks, None)) is None:
                 return
             calibration.add(chunk)

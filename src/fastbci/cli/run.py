@@ -3,15 +3,19 @@
 import math
 import sys
 from contextlib import ExitStack
+from typing import Any
 
 import click
 
 from fastbci._ext.engine import Decision
 from fastbci.cli import _live
 from fastbci.cli._output import print_json, say
-from fastbci.control import Controller, PieKeyboard
+from fastbci.control import Controller
+from fastbci.control.board import Board
+from fastbci.control.rest import REST, caveat, class_named, idle_class, rest_class
 from fastbci.control.running import Run, check_commands, untrained
-from fastbci.decoder import load
+from fastbci.control.typist import KEYS
+from fastbci.decoder import Decoder, load
 from fastbci.errors import InputError
 from fastbci.outputs import Outputs
 from fastbci.outputs.values import value_outputs
@@ -32,7 +36,8 @@ _OF_DECISIONS = ("Decisions are not to be trusted.", "The signal is sound.")
 @_live.seconds_option
 @_live.tolerance_option
 @_live.selection_options
-@click.option("--keyboard", is_flag=True, help="Select letters on the pie keyboard, in place of classes.")
+@click.option("--keyboard", is_flag=True, help="Type on the pie keyboard, in place of selecting classes.")
+@click.option("--rest", metavar="CLASS", help="The class that selects nothing, if the model does not say.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON lines, with the summary as the last.")
 def command(
     model: str,
@@ -48,6 +53,7 @@ def command(
     dwell: float,
     pause: float,
     keyboard: bool,
+    rest: str | None,
     as_json: bool,
 ) -> None:
     """Decode an amplifier or a recording with MODEL, until it ends or Ctrl-C.
@@ -69,10 +75,15 @@ def command(
     classes = saved.classes if saved else ()
     if saved is None:
         _live.load_filter_design()
-    if (commands or keyboard) and not (sending and classes):
-        raise InputError("--command and --keyboard need an output, such as --send json, and a model with classes.")
-    keys = PieKeyboard(len(classes)) if keyboard else None
-    check_commands(commands, [key for part in keys.slices for key in part] if keys else list(map(str, classes)))
+    if (commands or keyboard or rest) and not (sending and classes):
+        raise InputError(
+            "--command, --keyboard and --rest need an output, such as --send json, and a model with classes."
+        )
+    resting = _rest_of(saved, rest, keyboard) if saved and sending and classes else None
+    tasks = [str(label) for label in classes if label != resting]
+    if keyboard and len(tasks) < 2:
+        raise InputError(f"The keyboard needs two tasks beside rest, but {model} has one. Train with more tasks.")
+    check_commands(commands, KEYS if keyboard else list(map(str, classes)))
     with Stop(), ExitStack() as stack:
         targets = sending if classes else value_outputs(sending)
         outputs = stack.enter_context(Outputs(targets, commands, stop=stop_command))
@@ -86,10 +97,33 @@ def command(
         stack.callback(source.close)
         stack.callback(outputs.close)  # Called first, so that devices stop before anything else is done.
         if sending and classes:
-            controller = Controller(run.live, outputs, keys.select if keys else None, dwell=dwell, pause=pause)
-            _select(run, seconds, controller, outputs, display, keys)
+            if text := _caveat(run.decoder, resting):
+                say(text, err=True)
+            quiet = idle_class(run.decoder) is not None
+            board = Board(tasks, outputs.stop, quiet, screens=["keyboard"]) if keyboard else None
+            if board:
+                board.resume.allow_for(dwell, pause)
+            meaning = board.select if board else None
+            controller = Controller(run.live, outputs, meaning, dwell=dwell, pause=pause, rest=resting)
+            _select(run, seconds, controller, outputs, display, board)
         else:
             _pass_on(run, seconds, outputs, display)
+
+
+def _rest_of(decoder: Decoder, named: str | None, keyboard: bool) -> Any:
+    """Without the keyboard, a class that is merely called rest is sent like any other: a device may count on it."""
+    idle = idle_class(decoder)
+    if named is None:
+        return rest_class(decoder) if keyboard else idle
+    if idle not in (None, class_named(decoder, named)):
+        raise InputError(f"This model was trained with {idle!r} as rest, not {named!r}. Leave out --rest.")
+    return class_named(decoder, named)
+
+
+def _caveat(decoder: Decoder, rest: Any) -> str:
+    if rest is None and REST in decoder.classes:
+        return f"The class {REST} is selected like any other. To have it select nothing, add --rest {REST}."
+    return caveat(decoder, rest)
 
 
 def _select(
@@ -98,15 +132,18 @@ def _select(
     controller: Controller,
     outputs: Outputs,
     display: "_Display",
-    keys: PieKeyboard | None,
+    board: Board | None,
 ) -> None:
-    if keys:
-        display.show_keys(keys)
     with display.status:
+        if board:
+            display.show_board(board)
         for chunk, decisions in run.decode(seconds):
             selected = controller.update(chunk, decisions)
-            if selected:
-                display.show_selections(selected, keys)
+            if board:
+                board.resume.wait(chunk.shape[1] / run.source.sfreq)
+                display.show_board(board, again=bool(selected))
+            else:
+                display.show_selections([controller.tasks[index] for index in selected])
             outputs.check()
             display.show(decisions, controller.problem, _OF_SELECTIONS)
 
@@ -136,6 +173,7 @@ class _Display:
         self._in_lines = always_json or not self._terminal
         self._newest: Decision | None = None
         self._problem: str | None = None
+        self._steps_shown: int | None = None
 
     def show(self, decisions: list[Decision], problem: str | None, wording: tuple[str, str]) -> None:
         """`wording` is what follows a problem, and what is said once that is over."""
@@ -177,17 +215,23 @@ class _Display:
             }
         )
 
-    def show_selections(self, selected: list[int], keyboard: PieKeyboard | None) -> None:
-        for index in selected:
-            if keyboard:
-                self.show_keys(keyboard)
-            elif sys.stderr.isatty():
-                self._tell(f"Selected {self._run.decoder.classes[index]}.")
+    def show_selections(self, tasks: list[Any]) -> None:
+        for task in tasks:
+            if sys.stderr.isatty():
+                self._tell(f"Selected {task}.")
 
-    def show_keys(self, keyboard: PieKeyboard) -> None:
-        pairs = zip(self._run.decoder.classes, keyboard.slices, strict=True)
-        slices = (f"{label}: {' '.join(keys)}" for label, keys in pairs)
-        self._tell(f"{keyboard.text}_   {' | '.join(slices)}")
+    def show_board(self, board: Board, again: bool = False) -> None:
+        """Prints it at first, after a selection, and when the sequence that resumes has timed out."""
+        if not again and board.resume.done == self._steps_shown:
+            return
+        self._steps_shown = board.resume.done
+        if board.paused:
+            left = (board.tasks[index] for index in board.resume.steps[board.resume.done :])
+            self._tell(f"Paused. To resume, select in turn: {', '.join(left)}.")
+        else:
+            slices = (f"{task}: {' '.join(words)}" for task, words in zip(board.tasks, board.slices, strict=True))
+            last_line = board.typist.text.rpartition("\n")[2]
+            self._tell(f"{last_line}_   {' | '.join(slices)}")
 
     def _tell(self, text: str) -> None:
         self.status.clear()

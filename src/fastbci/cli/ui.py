@@ -2,13 +2,16 @@
 
 import threading
 import time
+import warnings
 import webbrowser
+from pathlib import Path
 
 import click
 
 from fastbci.cli import _live
 from fastbci.cli._output import say
 from fastbci.control.running import load_classifier
+from fastbci.errors import FastBCIWarning, InputError
 from fastbci.listening.matching import named_rows
 from fastbci.outputs import Outputs
 from fastbci.system.extras import require
@@ -22,6 +25,7 @@ from fastbci.system.stopping import Stop
 @_live.reconnect_option
 @click.option("--model", metavar="FILE", help="Start with this model, so that no training is needed.")
 @click.option("--recipe", default="auto", help="The recipe that training offers first: a name or a TOML file.")
+@click.option("--tasks", metavar="NAMES", help="The tasks that training offers first, between commas.")
 @_live.folder_option
 @_live.tolerance_option
 @_live.selection_options
@@ -33,6 +37,7 @@ def command(
     reconnect: bool,
     model: str | None,
     recipe: str,
+    tasks: str | None,
     folder: str,
     tolerance: float | None,
     sending: tuple[str, ...],
@@ -54,10 +59,19 @@ def command(
       fastbci ui --source cyton:/dev/ttyUSB0 --model me.fbci --send serial:/dev/ttyACM0 --command forward=F
     """
     require("aiohttp", "ui", "The page")
+    from fastbci.control.calibration import Plan
+    from fastbci.ui.commands import refuse_misspelt, unselectable
     from fastbci.ui.server import Server
     from fastbci.ui.session import Session
 
     decoder = load_classifier(model, tolerance) if model else None
+    plan = Plan() if tasks is None else Plan(tuple(task.strip() for task in tasks.split(",")))
+    known = [*(decoder.classes if decoder else ()), *(plan.tasks if tasks or not decoder else ())]
+    refuse_misspelt(commands, known)
+    if unknown := unselectable(commands, known):
+        if decoder or tasks:
+            raise InputError(f"{unknown} If it is a task that you will train, name it in --tasks.")
+        warnings.warn(f"{unknown} Train a task of that name.", FastBCIWarning, stacklevel=1)
     _live.load_filter_design()
     with (
         Stop(),
@@ -66,10 +80,22 @@ def command(
     ):
         rows, place = named_rows(source.channels, channels), writable_folder(folder)
         session = Session(
-            source, rows, outputs, place, recipe=recipe, dwell=dwell, pause=pause, sending=sending, tolerance=tolerance
+            source,
+            rows,
+            outputs,
+            place,
+            recipe=recipe,
+            dwell=dwell,
+            pause=pause,
+            sending=sending,
+            tolerance=tolerance,
+            tasks=plan.tasks,
+            model=Path(model) if model else None,
         )
-        if decoder:
-            session.use(decoder, list(decoder.listen(source, channels).rows.values()))
+        if model and decoder:
+            read = list(decoder.listen(source, channels).rows.values())
+            session.use(decoder, read, session.shelf.name_of(Path(model)))
+            session.open_pie()
         with Server(session, port) as server, session:
             say(f"Open {server.address}\nKeep this address to yourself. Ctrl-C stops.", err="json" in sending)
             if not no_browser:  # Some browsers do not return until they are closed.

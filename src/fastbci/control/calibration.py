@@ -5,8 +5,8 @@ from __future__ import annotations
 import itertools
 import os
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +15,8 @@ import numpy as np
 from fastbci import stages
 from fastbci.arguments.values import Floats, real_number, whole_number
 from fastbci.assembly.timeline import JOIN_LABEL
+from fastbci.control.acting import act_out, instruction
+from fastbci.control.rest import CANNOT_REST, REST, is_silent, rest_class
 from fastbci.decoder import Decoder, options_of, remember_inputs
 from fastbci.errors import InputError
 from fastbci.evaluation.live import Live
@@ -24,33 +26,38 @@ from fastbci.evaluation.summary import Result
 from fastbci.fitting.held_out import HELD_OUT_FOLDS
 from fastbci.fitting.training import Training
 from fastbci.listening.matching import is_numbered
-from fastbci.recipes import read_recipe, with_settings
+from fastbci.recipes import changed, read_recipe, with_settings
 from fastbci.recording import Event, Recording
 from fastbci.sources import Source
 from fastbci.sources.replay import SimulatedSource
 from fastbci.sources.saving import writer_for
-from fastbci.sources.simulator import TASKS
 from fastbci.stages.base import Stage
 from fastbci.stages.catalogue import samples_needed
 
 DEFAULT_TASKS = ("arithmetic", "counting", "rotation")
-ROUNDS, TRIAL_S, RECIPE = 3, 5.0, "auto"
+EVIDENCE_ROUNDS = HELD_OUT_FOLDS + 1  # Evidence holds out trials of its own, within each fold that scores it.
+ROUNDS, TRIAL_S, RECIPE = EVIDENCE_ROUNDS, 5.0, "auto"
 READY_S = 2.0  # before each trial, in which its task is announced
 HIGHPASS = stages.Highpass(0.5)  # before SFA, as drift would take up its slowest components
-MOST_TASKS, MOST_LETTERS = 8, 24
-_MOST_ROUNDS, _LONGEST_S, _MOST_FOLDS = 50, 60.0, 5
+MOST_TASKS, MOST_LETTERS, MOST_ROUNDS = 8, 24, 50
+_LONGEST_S, _MOST_FOLDS = 60.0, 5
 # The bars add decisions up, so a short window costs them little, and they answer a change of task sooner.
 _QUICK_AUTO = {"window": 1.0, "hop": 0.1}
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Each of `tasks` is cued once in each of `rounds`, for `seconds`."""
+    """Each of `tasks`, and with `rest` that too, is cued once in each of `rounds`, for `seconds`.
+
+    `settings` change those of the recipe.
+    """
 
     tasks: tuple[str, ...] = DEFAULT_TASKS
     rounds: int = ROUNDS
     seconds: float = TRIAL_S
     recipe: str = RECIPE
+    rest: bool = True
+    settings: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not 2 <= len(self.tasks) <= MOST_TASKS:
@@ -65,9 +72,27 @@ class Plan:
             if self.tasks.count(task) > 1:
                 raise InputError(f"The task {task!r} is there twice. Give each task its own name.")
         # With one round, no trial could be held out.
-        if whole_number("rounds", self.rounds, 2) > _MOST_ROUNDS:
-            raise InputError(f"Training has at most {_MOST_ROUNDS} rounds, not {self.rounds}.")
+        if whole_number("rounds", self.rounds, 2) > MOST_ROUNDS:
+            raise InputError(f"Training has at most {MOST_ROUNDS} rounds, not {self.rounds}.")
         real_number("seconds", self.seconds, 1, _LONGEST_S, "[]")
+
+    @property
+    def resting(self) -> str | None:
+        """The class that is rest. A recipe's `Evidence` may name one of the tasks for it."""
+        last = read_recipe(self.recipe)[0][-1:]
+        if last and isinstance(last[0], stages.Evidence) and last[0].idle is not None:
+            return str(last[0].idle)
+        # Beside one other task, a task called rest has to keep its slice.
+        return REST if self.rest and len(set(self.tasks) - {REST}) > 1 else None
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """All that is cued."""
+        rest = self.resting
+        return self.tasks if rest is None or rest in self.tasks else (*self.tasks, rest)
+
+    def instruction(self, task: str) -> str:
+        return instruction(REST if task == self.resting else task)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +126,7 @@ class Cue(NamedTuple):
     total: int
     ready: bool  # The task is only announced as yet.
     left: float  # seconds until that changes
+    instruction: str
 
 
 class Calibration:
@@ -120,14 +146,16 @@ class Calibration:
         tolerance: float | None = None,
     ) -> None:
         self.plan, self._source, self._rows = plan, source, dict(rows)
-        self._recipe, self._cleaning = _unfitted(plan, source.sfreq, tolerance), list(cleaning)
+        self._recipe, self._cleaning = unfitted(plan, source.sfreq, tolerance), list(cleaning)
+        self._classes, self._rest = plan.classes, plan.resting
+        self._instructions = {task: plan.instruction(task) for task in self._classes}
         self._ready, self._length = round(READY_S * source.sfreq), round(plan.seconds * source.sfreq)
         shuffler = np.random.default_rng()
-        self._order = [plan.tasks[k] for _ in range(plan.rounds) for k in shuffler.permutation(len(plan.tasks))]
+        self._order = [self._classes[k] for _ in range(plan.rounds) for k in shuffler.permutation(len(self._classes))]
         self._chunks: list[Floats] = []
         self._events: list[Event] = []
         self._samples = 0
-        act_out(source, self._order[0], plan.tasks)
+        act_out(source, None, self._classes, self._rest)
         self.recording_path, self.model_path = _free_paths(Path(folder))
         self._writer = writer_for(source, rows, self.recording_path)
 
@@ -138,7 +166,8 @@ class Calibration:
             return None
         ready = passed < self._ready
         left = self._ready + (0 if ready else self._length) - passed
-        return Cue(self._order[trial], trial + 1, len(self._order), ready, left / self._source.sfreq)
+        task = self._order[trial]
+        return Cue(task, trial + 1, len(self._order), ready, left / self._source.sfreq, self._instructions[task])
 
     def add(self, chunk: Floats) -> None:
         period, sfreq = self._ready + self._length, self._source.sfreq
@@ -150,8 +179,8 @@ class Calibration:
             self._events.append(Event((trial * period + self._ready) / sfreq, self._length / sfreq, self._order[trial]))
             self._writer.mark(*self._events[-1])
         self._writer.write(chunk)
-        if cue := self.cue:
-            act_out(self._source, cue.task, self.plan.tasks)
+        cue = self.cue
+        act_out(self._source, cue.task if cue and not cue.ready else None, self._classes, self._rest)
 
     def close(self) -> None:
         self._writer.close()
@@ -164,9 +193,9 @@ class Calibration:
         if self._cleaning:  # It was fixed before the cues, so no fold may fit it again.
             cleaner = Decoder(self._cleaning, recipe.sfreq, **options_of(recipe)).fit(recording)
             cleaned = replace(recording, data=cleaner.transform(recording))
-        held_out = _held_out(recipe, cleaned, self.plan)
+        held_out = _held_out(recipe, cleaned, self._classes, self.plan.rounds)
         decoder = Decoder([*self._cleaning, *recipe.stages], recipe.sfreq, **options_of(recipe))
-        decoder.fit([recording], classes=self.plan.tasks)
+        decoder.fit([recording], classes=self._classes)
         if is_numbered(self._source.channels):
             remember_inputs(decoder, [row + 1 for row in self._rows.values()])
         decoder.save(self.model_path)
@@ -174,47 +203,66 @@ class Calibration:
             "recipe": self.plan.recipe,
             "classes": list(decoder.classes),
             **held_out,
-            "notes": [learned["summary"] for learned in decoder.learned if "summary" in learned],
+            "usable": held_out["usable"] and not is_silent(decoder),
+            "rest": rest_class(decoder),
+            "notes": [learned["summary"] for learned in decoder.learned if "summary" in learned] + _on_rest(decoder),
             "simulated": isinstance(self._source, SimulatedSource),
             "recording": os.fspath(self.recording_path),
             "model": os.fspath(self.model_path),
         }
 
 
-def act_out(source: Source, task: object, tasks: Iterable[object]) -> None:
-    """Have a simulated person do `task`. One that they do not know by name stands for one that is not taken."""
-    if not isinstance(source, SimulatedSource):
-        return
-    names = sorted(map(str, tasks))
-    if len(names) > len(TASKS):
-        raise InputError(f"The simulated person can do {len(TASKS)} tasks, not {len(names)}. Name fewer.")
-    spare = (index for index, known in enumerate(TASKS) if known not in names)
-    source.simulator.task = {name: TASKS.index(name) if name in TASKS else next(spare) for name in names}[str(task)]
-
-
-def _unfitted(plan: Plan, sfreq: float, tolerance: float | None) -> Decoder:
+def unfitted(plan: Plan, sfreq: float, tolerance: float | None = None) -> Decoder:
     """Whatever is wrong with the recipe is found here, before anyone has sat through the cues."""
     chain, options = read_recipe(plan.recipe)
     if plan.recipe.strip().lower() == "auto":
         chain = with_settings(chain, _QUICK_AUTO)
+    if not chain or not chain[-1].decides:
+        raise InputError(f"The recipe {plan.recipe} ends before a classifier. Add one, such as LDA.")
+    chain, options = changed(_resting(chain, plan), options, plan.settings)
     if tolerance is not None:
         options["tolerance"] = tolerance
     decoder = Decoder(chain, sfreq, **options)
-    if not chain[-1].decides:
-        raise InputError(f"The recipe {plan.recipe} ends before a classifier. Add one, such as LDA.")
-    if isinstance(chain[-1], stages.Evidence) and plan.rounds <= HELD_OUT_FOLDS:
+    if isinstance(chain[-1], stages.Evidence) and plan.rounds < EVIDENCE_ROUNDS:
         raise InputError(
-            f"Evidence holds out trials of its own, so {plan.recipe} needs {HELD_OUT_FOLDS + 1} rounds or more, "
+            f"Evidence holds out trials of its own, so {plan.recipe} needs {EVIDENCE_ROUNDS} rounds or more, "
             f"not {plan.rounds}."
         )
+    if isinstance(chain[-1], stages.Evidence) and chain[-1].idle not in (None, *plan.classes):
+        raise InputError(f"Evidence's idle class {chain[-1].idle!r} is not among the tasks: {', '.join(plan.classes)}.")
     if (needed := samples_needed(decoder.stages, sfreq) / sfreq) > plan.seconds:
         raise InputError(f"The recipe {plan.recipe} needs trials of {needed:g} s or more, not {plan.seconds:g} s.")
     return decoder
 
 
-def _held_out(decoder: Decoder, recording: Recording, plan: Plan) -> dict[str, Any]:
+def _resting(chain: list[Stage], plan: Plan) -> list[Stage]:
+    """The recipe, ended with `Evidence` that gives no command for rest, where there are rounds enough for it.
+
+    A rest class alone is a weak guard: on real EEG, a task often leads by a little for as long as a bar needs.
+    """
+    rest, last = plan.resting, chain[-1]
+    if rest is None:
+        return chain
+    if isinstance(last, stages.Evidence):
+        return [*chain[:-1], replace(last, idle=rest)]
+    wants_its_vote = any(name.lower().startswith("vote.") for name in plan.settings)
+    if plan.rounds < EVIDENCE_ROUNDS or wants_its_vote:
+        return chain
+    scoring = chain[:-1] if isinstance(last, stages.Vote) else chain
+    return [*scoring, stages.Evidence(idle=rest)]
+
+
+def _on_rest(decoder: Decoder) -> list[str]:
+    if rest_class(decoder) is None:
+        return [CANNOT_REST]
+    if isinstance(decoder.stages[-1], stages.Evidence):
+        return []
+    return [f"Rest will select now and then. With {EVIDENCE_ROUNDS} rounds or more, Evidence guards against that."]
+
+
+def _held_out(decoder: Decoder, recording: Recording, classes: Sequence[str], rounds: int) -> dict[str, Any]:
     """`confusion` has a row for each class: the shares of its decisions or, with Evidence, of its first commands."""
-    (result,) = evaluate(decoder, [recording], classes=plan.tasks, split="trials", folds=min(plan.rounds, _MOST_FOLDS))
+    (result,) = evaluate(decoder, [recording], classes=classes, split="trials", folds=min(rounds, _MOST_FOLDS))
     accuracy, low, high = np.nan_to_num(result.decision).tolist()
     figures: dict[str, Any] = {"accuracy": accuracy, "interval": [low, high], "chance": result.chance}
     columns, confusion = list(result.classes), result.confusion
@@ -223,9 +271,11 @@ def _held_out(decoder: Decoder, recording: Recording, plan: Plan) -> dict[str, A
         confusion = first_commands([each for fold in result.details.outcomes for each in fold.scored], len(columns))
         columns.append("(none)")
         live = {name: None if np.isnan(value) else value for name, value in result.live._asdict().items()}
-        figures |= {"live": live, "verdict": _live_verdict(result.live)}
+        n_tasks = len(classes) - (decoder.stages[-1].idle is not None)
+        usable = bool(result.live.right > 1 / max(n_tasks, 2))
+        figures |= {"live": live, "verdict": _live_verdict(result.live), "usable": usable}
     else:
-        figures["verdict"] = _verdict(result, len(recording.events))
+        figures |= {"verdict": _verdict(result, len(recording.events)), "usable": low > result.chance}
     if alone := result.rhythms_alone:
         score = alone.live if "live" in figures else f"{alone.decision.value:.0%}"
         figures["verdict"] += f" That is with slow waves, which the eyes also make. From rhythms alone: {score}."
@@ -247,7 +297,8 @@ def _live_verdict(live: Live) -> str:
     if not live.commands:
         return "The decoder gave no command on any held-out trial. Train again, with more rounds or other tasks."
     return (
-        f"Held-out trials, streamed with the pauses before them: {live}. The table has the first command of each trial."
+        f"Held-out trials, streamed with the pauses before them: {live}. A command that trails the end of its cue "
+        "counts as false. The table has the first command of each trial."
     )
 
 

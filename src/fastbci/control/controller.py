@@ -5,13 +5,14 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastbci._ext.engine import Watcher
 from fastbci.arguments.values import real_number
 from fastbci.control.menu import DWELL_S, PAUSE_S, PieMenu
+from fastbci.control.rest import class_named
 from fastbci.listening.listener import STALE as STALE
 from fastbci.listening.listener import UNSOUND, Listener
 
@@ -31,6 +32,7 @@ class Controller:
     `meaning` gives the name to send for a slice's index, or None to send nothing. By default that is its class;
     `PieKeyboard.select` makes it a keyboard. `problem` says why selections have stopped, or is None.
     A decoder that ends with `Evidence` has waited already, so its decisions select at once whatever `dwell` is.
+    `rest` names a class that gets no slice and selects nothing; `tasks` are the others, in the order of their slices.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class Controller:
         *,
         dwell: float = DWELL_S,
         pause: float = PAUSE_S,
+        rest: Any = None,
     ) -> None:
         from fastbci.stages import Evidence, Vote
 
@@ -54,10 +57,14 @@ class Controller:
         rows = list(live.rows.values()) if live else range(decoder.n_channels)
         self._unchecked = None if decoder._model.checks else _StuckChannels(decoder, rows)
         last = decoder.stages[-1]
-        self._immediate = isinstance(last, Evidence)
+        self._confidence = last.confidence if isinstance(last, Evidence) else None
         # A change of task tips the decisions once it fills half of the signal that they draw on.
         self._lag = (decoder.span + (last.length - 1 if isinstance(last, Vote) else 0) * self._hop) / self._sfreq / 2
-        self.menu = PieMenu(decoder.classes)
+        self._rest = None if rest is None else class_named(decoder, rest)
+        self.tasks = tuple(label for label in decoder.classes if label != self._rest)
+        # A pie has two slices or more. Beside a single task, rest fills the second, and its bar never grows.
+        self.menu = PieMenu(self.tasks if len(self.tasks) > 1 else (*self.tasks, self._rest))
+        self._columns = [decoder.classes.index(label) for label in self.menu.classes]
         self.pace(dwell, pause)
         self.meaning = meaning or (lambda index: str(self.menu.classes[index]))
         self.problem: str | None = None
@@ -67,7 +74,7 @@ class Controller:
 
     def pace(self, dwell: float, pause: float) -> None:
         dwell, pause = real_number("dwell", dwell, ends="[)"), real_number("pause", pause, ends="[)")
-        self.menu.dwell, self.menu.pause = 0.0 if self._immediate else dwell, pause + self._lag
+        self.menu.dwell, self.menu.pause = 0.0 if self._confidence else dwell, pause + self._lag
 
     def hold(self) -> None:
         """Select nothing until `release`. A device goes on with its last command; `Outputs.stop` ends that."""
@@ -114,9 +121,13 @@ class Controller:
         self.problem = None
         if self._held:
             return None
-        index = self.menu.update(decision.label, self._hop / self._sfreq)
-        if self._immediate and not self.menu.waiting:
-            self.menu.bars = decision.scores.tolist()
+        label = None if decision.label == self._rest else decision.label
+        index = self.menu.update(label, self._hop / self._sfreq)
+        if self._confidence and not self.menu.waiting:
+            # A bar is empty while nothing speaks for its class, and reaches its slice at the confidence.
+            chance = 1 / len(decision.scores)
+            progress = (decision.scores[self._columns] - chance) / (self._confidence - chance)
+            self.menu.bars = np.clip(progress, 0, 1).tolist()
         if index is not None and (name := self.meaning(index)) is not None:
             self._outputs.send(name, decision.sample / self._sfreq)
         return index

@@ -25,26 +25,16 @@ Edges = tuple[int, ...]
 Layout = Callable[[int, int], Edges]
 
 
-class PieKeyboard:
-    """Types `text` through selections among `n_slices` slices.
+class KeyTree:
+    """Leads to one of the keys of `weights` through selections among `n_slices` slices."""
 
-    `weights` gives the keys in their order round the pie, with how often each is used. A key is a character,
-    "space" or "backspace". The order is kept, so that a key is easy to find, and the slices are cut so that
-    frequent keys take fewer selections; with `even`, they are cut into equal numbers of keys instead.
-    Every pie but the first ends with "back", which starts the character again.
-    """
-
-    def __init__(self, n_slices: int, weights: Mapping[str, float] = ENGLISH, *, even: bool = False) -> None:
+    def __init__(self, n_slices: int, weights: Mapping[str, float], *, even: bool = False) -> None:
         self.n_slices = whole_number("n_slices", n_slices, 2)
         if not 2 <= len(weights) <= _MOST_KEYS:
             raise InputError(f"A keyboard has 2 to {_MOST_KEYS} keys, but weights has {len(weights)}.")
-        for key in weights:
-            if key not in (SPACE, BACKSPACE) and not (isinstance(key, str) and len(key) == 1):
-                raise InputError(f'A key is one character, "{SPACE}" or "{BACKSPACE}", not {key!r}.')
         self._keys = tuple(weights)
         self._weights = [real_number(f"The weight of {key!r}", weight) for key, weight in weights.items()]
         self._layout = (_even_layout if even else _weighted_layout)(self._weights, self.n_slices)
-        self.text = ""
         self.reset()
 
     def reset(self) -> None:
@@ -66,10 +56,7 @@ class PieKeyboard:
         if len(keys) != 1:
             return None
         self.reset()
-        if (key := keys[0]) == BACK:
-            return None
-        self.text = self.text[:-1] if key == BACKSPACE else self.text + (" " if key == SPACE else key)
-        return key
+        return None if keys[0] == BACK else keys[0]
 
     def path(self, key: str) -> list[int]:
         """The selections that type `key` from the first pie."""
@@ -94,6 +81,30 @@ class PieKeyboard:
         *others, last = pairwise(self._layout(start, stop))
         empty = [(stop, stop)] * (self.n_slices - len(others) - 1)
         return [*((a, b, False) for a, b in others + empty), (*last, stop - start < len(self._keys))]
+
+
+class PieKeyboard(KeyTree):
+    """Types `text` through selections among `n_slices` slices.
+
+    `weights` gives the keys in their order round the pie, with how often each is used. A key is a character,
+    "space" or "backspace". The order is kept, so that a key is easy to find, and the slices are cut so that
+    frequent keys take fewer selections; with `even`, they are cut into equal numbers of keys instead.
+    Every pie but the first ends with "back", which starts the character again.
+    """
+
+    def __init__(self, n_slices: int, weights: Mapping[str, float] = ENGLISH, *, even: bool = False) -> None:
+        for key in weights:
+            if key not in (SPACE, BACKSPACE) and not (isinstance(key, str) and len(key) == 1):
+                raise InputError(f'A key is one character, "{SPACE}" or "{BACKSPACE}", not {key!r}.')
+        super().__init__(n_slices, weights, even=even)
+        self.text = ""
+
+    def select(self, index: int) -> str | None:
+        """Select a slice. Returns the key that this types, if it types one."""
+        key = super().select(index)
+        if key is not None:
+            self.text = self.text[:-1] if key == BACKSPACE else self.text + (" " if key == SPACE else key)
+        return key
 
 
 def _even_layout(weights: list[float], n_slices: int) -> Layout:

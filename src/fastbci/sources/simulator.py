@@ -67,19 +67,19 @@ class Simulator:
         self._noise = self._excite()
         self._made = 0
         self._ahead = np.empty((n_channels + len(TASKS), 0))
-        self._task = 0
+        self._task: int | None = 0
         self._levels: NDArray[np.float64] | None = None
 
     @property
-    def task(self) -> int:
-        """What the person is doing from now on: an index into `TASKS`."""
+    def task(self) -> int | None:
+        """What the person is doing from now on: an index into `TASKS`, or None for none of them."""
         return self._task
 
     @task.setter
-    def task(self, task: int) -> None:
-        if task not in range(len(TASKS)):
+    def task(self, task: int | None) -> None:
+        if task is not None and task not in range(len(TASKS)):
             raise InputError(f"A task is an index from 0 to {len(TASKS) - 1} into {TASKS}, not {task!r}.")
-        self._task = int(task)
+        self._task = None if task is None else int(task)
 
     def generate(self, n_times: int) -> NDArray[np.float64]:
         """The next `(n_channels, n_times)` samples."""
@@ -94,7 +94,8 @@ class Simulator:
         now, self._ahead = self._ahead[:, :n_times], self._ahead[:, n_times:]
 
         target = np.full((len(TASKS), 1), _IDLE_UV)
-        target[self._task] = _ACTIVE_UV
+        if self._task is not None:
+            target[self._task] = _ACTIVE_UV
         start = target if self._levels is None else self._levels
         levels = target + (start - target) * np.exp(np.arange(1, n_times + 1) / (-_SWITCH_S * self.sfreq))
         self._levels = levels[:, -1:]

@@ -7,120 +7,157 @@ from typing import Any
 
 from fastbci._ext.engine import Decision
 from fastbci.arguments.values import Floats
-from fastbci.control import Controller, PieKeyboard
-from fastbci.control.calibration import act_out
+from fastbci.control import Controller
+from fastbci.control.acting import act_out
+from fastbci.control.board import PAUSED, PIES, Board
 from fastbci.control.controller import STALE
+from fastbci.control.rest import caveat, idle_class, rest_class
 from fastbci.decoder import Decoder
-from fastbci.errors import InputError, suggest
+from fastbci.errors import InputError
 from fastbci.listening.matching import Channels
 from fastbci.outputs import Outputs
 from fastbci.sources import Source
 from fastbci.sources.replay import SimulatedSource
-from fastbci.ui.robot import MOVES
+from fastbci.stages import Evidence
 
-PIES = ("menu", "keyboard", "robot")
-_REMEMBERED = 6  # selections of the menu
 _MOST_WISHES = 32  # number keys that may wait their turn
+_TRYING_S = 30.0  # The simulated person gives up on a selection that has not come by then.
+_ONE_TASK = "This model has one task beside rest. The keyboard, the robot and pausing need two."
 
 
 class Pies:
-    """One model at work on the source. `channels` is as in `Decoder.listen`.
+    """One model at work on the source. `channels` is as in `Decoder.listen`, and `name` is that of its file.
 
-    A simulated person has no idle state that the model knows. So there the pie waits, and each number key
-    has the person do that slice's task until the engine makes a selection, right or wrong.
+    It is running; or paused, which selections can end; or stopped, which only `start` and `pause` end.
+    A simulated person rests, and each number key has them do that slice's task until a selection comes, right or wrong.
     """
 
-    def __init__(self, decoder: Decoder, channels: Channels, source: Source, outputs: Outputs) -> None:
-        self._classes, self._source, self._outputs = decoder.classes, source, outputs
+    def __init__(self, decoder: Decoder, channels: Channels, source: Source, outputs: Outputs, name: str = "") -> None:
+        self.name, self._source, self._outputs = name, source, outputs
+        self._classes, self._rest = decoder.classes, rest_class(decoder)
         self._simulated = isinstance(source, SimulatedSource)
-        act_out(source, self._classes[0], self._classes)
-        self.live = decoder.listen(source, channels)
-        self.controller = Controller(self.live, outputs, self._meaning)
-        self.controller.hold()
-        self.keyboard = PieKeyboard(len(self._classes))
-        even = PieKeyboard(len(self._classes), even=True)
-        self._costs = [keyboard.selections_per_character for keyboard in (self.keyboard, even)]
-        self._moves = _first_moves(len(self._classes))
-        self.screen = PIES[0]
-        self._running = False
         self._wishes: deque[int] = deque()
-        self._history: deque[str] = deque(maxlen=_REMEMBERED)
+        self._tried = 0.0  # seconds spent on the first wish
+        act_out(source, None, self._classes, self._rest)
+        self.live = decoder.listen(source, channels)
+        self.controller = Controller(self.live, outputs, self._meaning, rest=self._rest)
+        self._one_task = len(self.controller.tasks) < 2
+        tasks = [str(label) for label in self.controller.menu.classes]
+        quiet = idle_class(decoder) is not None
+        self.board = Board(tasks, outputs.stop, quiet, PIES[:1] if self._one_task else PIES)
+        self.board.screen = self.board.screens[0] if self._one_task else "keyboard"
+        self._caveat = _ONE_TASK if self._one_task else caveat(decoder, self._rest)
+        self._dwells = not isinstance(decoder.stages[-1], Evidence)
         self._count, self._newest = 0, -1
+        self._stopped = self.board.paused = True
+        self.controller.hold()
+
+    @property
+    def running(self) -> bool:
+        return not self.board.paused
 
     def add(self, chunk: Floats, decisions: Iterable[Decision]) -> None:
+        seconds = chunk.shape[1] / self._source.sfreq
+        self.board.resume.wait(seconds)
+        self._tried += seconds
         for index in self.controller.update(chunk, decisions):
             self._count, self._newest = self._count + 1, index
             if self._wishes:
                 self._wishes.popleft()
                 self._next_wish()
+        if self._tried > _TRYING_S:
+            self._forget_wishes()
 
     def _meaning(self, index: int) -> str | None:
-        if self.screen == "keyboard":
-            return self.keyboard.select(index)
-        if self.screen == "robot":
-            return self._moves[index]
-        self._history.appendleft(str(self._classes[index]))
-        return self._history[0]
+        return self.board.select(index)
+
+    def pace(self, dwell: float, pause: float) -> None:
+        self.controller.pace(dwell, pause)
+        self.board.resume.allow_for(dwell, pause)
+
+    def show(self, screen: str) -> None:
+        """Open a screen by hand. A real person may not be ready, so it waits for them to resume."""
+        if screen not in self.board.screens:
+            raise InputError(_ONE_TASK)
+        self.board.show(screen)
+        self.pause()
+        if self._simulated and self._rest is not None:
+            self.start()
 
     def start(self) -> None:
-        if not self._simulated and not self._running:
-            self._running = True
+        if not self.running:
+            self._stopped = False
+            self.board.start()
             self.controller.release()
 
-    def stop(self, reason: str = "Selections were paused.") -> None:
-        self._running = False
-        self._wishes.clear()
+    def pause(self) -> None:
+        self.stop()
+        if not self._one_task:
+            self._stopped = False
+            self.controller.release()
+
+    def stop(self, reason: str = PAUSED) -> None:
+        self._stopped = True
+        self._forget_wishes()
         self.controller.hold()
-        self._outputs.stop(reason)
+        self.board.pause(reason)
 
     def think(self, index: object) -> None:
         if not self._simulated:
             raise InputError("The number keys steer only the simulated person.")
         index = self._slice(index)
+        if self._stopped:
+            self.start()
         if len(self._wishes) < _MOST_WISHES:
             self._wishes.append(index)
         if len(self._wishes) == 1:
             self._next_wish()
 
     def _next_wish(self) -> None:
-        self._running = bool(self._wishes)
-        if self._wishes:
-            act_out(self._source, self._classes[self._wishes[0]], self._classes)
-            self.controller.release()
-        else:
-            self.controller.hold()
+        self._tried = 0.0
+        task = self.controller.tasks[self._wishes[0]] if self._wishes else None
+        act_out(self._source, task, self._classes, self._rest)
+
+    def _forget_wishes(self) -> None:
+        if self._wishes:  # Otherwise the person may be following the cues of a training.
+            self._wishes.clear()
+            self._next_wish()
 
     def assign(self, index: object, move: object) -> None:
-        if move not in MOVES:
-            raise InputError(f"The robot cannot do {move!r}. {suggest(str(move), MOVES)}")
-        self._moves[self._slice(index)] = str(move)
+        self.board.assign(self._slice(index), move)
 
     def _slice(self, index: object) -> int:
-        if type(index) is not int or not 0 <= index < len(self._classes):
-            raise InputError(f"There is no slice {index!r}: the {len(self._classes)} slices count from 0.")
+        count = len(self.controller.tasks)
+        if type(index) is not int or not 0 <= index < count:
+            raise InputError(f"There is no slice {index!r}: the {count} slices count from 0.")
         return index
 
     def state(self) -> dict[str, Any]:
         stale = time.monotonic() - self._outputs.heard > self._outputs.stale
-        menu = self.controller.menu
+        menu, board = self.controller.menu, self.board
+        keys = board.slices
+        if self._stopped:
+            keys = [()] * len(keys)
+        elif self._one_task:
+            keys = [keys[0], ()]
+        listening = board.paused and not self._stopped
         return {
-            "classes": [str(label) for label in self._classes],
+            "model": self.name,
+            "caveat": self._caveat,
+            "classes": board.tasks,
+            "dwells": self._dwells,
             "bars": [0 if stale else round(bar, 3) for bar in menu.bars],
-            "running": self._running,
+            "running": self.running,
+            "resume": {"steps": board.resume.steps, "done": board.resume.done} if listening else None,
             "waiting": menu.waiting > 0,
             "problem": STALE if stale else self.controller.problem,
             "wishes": list(self._wishes),
             "count": self._count,
             "newest": self._newest,
-            "history": list(self._history),
-            "keys": self.keyboard.slices,
-            "text": self.keyboard.text,
-            "costs": self._costs,
-            "moves": list(self._moves),
+            "history": list(board.history),
+            "keys": keys,
+            "typing": board.typing,
+            "text": board.typist.text,
+            "undoable": bool(board.typist.cleared),
+            "moves": list(board.moves),
         }
-
-
-def _first_moves(count: int) -> list[str]:
-    """Slices go clockwise from the top, so each of these lies on its own side of the pie."""
-    behind = ["back", *["stop"] * count][: max(count - 3, 0)]
-    return ["forward", "right", *behind, "left"][:count]

@@ -4,9 +4,9 @@ import math
 import time
 from typing import Any
 
+from fastbci.control.board import MOVES
 from fastbci.outputs import Output, Selection
 
-MOVES = ("forward", "left", "right", "back", "stop")
 _SPEEDS = {"forward": 0.06, "back": -0.06}  # widths of the room a second
 _TURNS = {"left": -45.0, "right": 45.0}  # degrees clockwise, for each selection
 _TURN_S = 0.8

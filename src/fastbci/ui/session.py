@@ -4,7 +4,6 @@ import inspect
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
 from itertools import repeat
 from pathlib import Path
 from typing import Any, Self
@@ -12,18 +11,24 @@ from typing import Any, Self
 from fastbci._ext.engine import Decision
 from fastbci.arguments.channels import numbered
 from fastbci.arguments.values import Floats, real_number
-from fastbci.control.calibration import MOST_LETTERS, MOST_TASKS, READY_S, Calibration, Components, Plan
+from fastbci.control.board import MOVES, PAUSED, PIES
+from fastbci.control.calibration import MOST_LETTERS, MOST_TASKS, READY_S, Calibration, Plan
 from fastbci.control.menu import DWELL_S, PAUSE_S
+from fastbci.control.rest import REST
 from fastbci.decoder import Decoder
 from fastbci.errors import FastBCIError, InputError, suggest
+from fastbci.listening.matching import match_rows
 from fastbci.outputs import Outputs
 from fastbci.recipes import recipe_names, recipe_table
 from fastbci.sources import Source
 from fastbci.sources.replay import FileSource, PacedSource, SimulatedSource
 from fastbci.sources.simulator import TASKS
-from fastbci.ui.pies import PIES, Pies
-from fastbci.ui.robot import MOVES, Robot
+from fastbci.ui.commands import unselectable
+from fastbci.ui.montage import Montage
+from fastbci.ui.pies import Pies
+from fastbci.ui.robot import Robot
 from fastbci.ui.scope import Scope
+from fastbci.ui.shelf import Shelf
 
 SCREENS = ("signal", "train", *PIES)
 _STEP_S = 0.02  # between a replay's chunks. A pie cannot show less, and each chunk costs a wake-up.
@@ -33,6 +38,7 @@ _JOIN_S = 2.0
 class Session:
     """Reads `source` in a thread of its own. `rows` gives the source's row for each channel's name.
 
+    `model` is a file to list beside those in `folder`.
     The page calls `act` and `state`. Neither holds the lock for longer than it takes to copy a few values.
     """
 
@@ -48,20 +54,23 @@ class Session:
         pause: float = PAUSE_S,
         sending: Sequence[str] = (),
         tolerance: float | None = None,
+        tasks: Sequence[str] = Plan.tasks,
+        model: Path | None = None,
     ) -> None:
         self._source, self._rows, self._outputs, self._folder = source, dict(rows), outputs, folder
         self._sending, self._tolerance, self._lock = list(sending), tolerance, threading.Lock()
         self._recipes = {name: str(recipe_table(name).get("description", "")) for name in (*recipe_names(), recipe)}
         self._scope = Scope(source.sfreq, tuple(rows))
+        self.shelf = Shelf(folder, tolerance, model)
         self._robot = Robot()
         outputs.add(self._robot)
         if isinstance(source, PacedSource):
             source.step = max(source.step, round(_STEP_S * source.sfreq))
 
-        self._screen, self._chosen = SCREENS[0], list(range(len(rows)))
-        self._components: Components | None = None
-        self._show_components = False
-        self._form = asdict(Plan(recipe=recipe))  # as typed, so it may not be a valid plan yet
+        self._screen = SCREENS[0]
+        self._montage = Montage(len(rows), list(range(len(rows))))
+        # The form is kept as it was typed, so it may not be a valid plan yet.
+        self._form: dict[str, Any] = {"tasks": tasks, "rounds": Plan.rounds, "seconds": Plan.seconds, "recipe": recipe}
         self._calibration: Calibration | None = None
         self._fitting: threading.Thread | None = None
         self._report: dict[str, Any] | None = None
@@ -83,16 +92,32 @@ class Session:
         if fitting := self._fitting:
             fitting.join()  # The person has sat through the cues, so the model is worth the wait.
 
-    def use(self, decoder: Decoder, rows: list[int]) -> None:
-        """Put a model to work on these rows of the source."""
+    def use(self, decoder: Decoder, rows: list[int], name: str = "") -> None:
+        """Put a model to work on these rows of the source. It waits for the person to start it."""
         names = decoder.channels or numbered(len(rows))
-        pies = Pies(
-            decoder, {name: row + 1 for name, row in zip(names, rows, strict=True)}, self._source, self._outputs
-        )
+        inputs = {channel: row + 1 for channel, row in zip(names, rows, strict=True)}
+        pies = Pies(decoder, inputs, self._source, self._outputs, name)
         with self._lock:
-            pies.controller.pace(**self._pace)
-            pies.keyboard.text = self._pies.keyboard.text if self._pies else ""
-            pies.screen, self._pies = self._screen, pies
+            pies.pace(**self._pace)
+            if before := self._pies:
+                before.stop("The model was changed.")
+                pies.board.typist.text, pies.board.typist.cleared = (
+                    before.board.typist.text,
+                    before.board.typist.cleared,
+                )
+            if self._screen in PIES:
+                self._screen = pies.board.screen = self._screen if self._screen in pies.board.screens else PIES[0]
+            if self._screen != "signal":
+                pies.pause()
+            self._pies = pies
+            self._notice = unselectable(self._outputs.commands, decoder.classes) or self._notice
+
+    def open_pie(self) -> None:
+        """Begin at the pie, paused, so that the person needs no helper to get there."""
+        with self._lock:
+            pies = self._trained()
+            pies.pause()
+            self._screen = pies.board.screen
 
     def _read(self) -> None:
         rows, ended = list(self._rows.values()), "The signal has stopped on an error, which the terminal shows."
@@ -143,6 +168,8 @@ class Session:
         try:
             if pies and pies is self._pies:
                 pies.add(chunk, decisions)
+                if pies.running:  # Selections may have changed the screen.
+                    self._screen = pies.board.screen
         except FastBCIError as error:
             self._fail(error)
 
@@ -162,12 +189,17 @@ class Session:
     def _fit(self, calibration: Calibration) -> None:
         try:
             decoder, report = calibration.fit()
-            self.use(decoder, [self._rows[name] for name in decoder.channels or ()])
-            self._report = report
+            name = self.shelf.name_of(calibration.model_path)
+            if report["usable"] or self._pies is None:
+                self.use(decoder, [self._rows[channel] for channel in decoder.channels or ()], name)
+            self._report = {**report, "name": name}
         except FastBCIError as error:
             self._notice = f"{error} The recording is in {calibration.recording_path}."
         finally:
-            self._fitting = None
+            with self._lock:
+                if self._pies and self._screen != "signal" and not self._ended:
+                    self._pies.pause()  # Whichever model is in use now, the person can start it unaided.
+                self._fitting = None
 
     def about(self) -> dict[str, Any]:
         """What never changes."""
@@ -185,18 +217,18 @@ class Session:
             "mostTasks": len(TASKS) if simulated else MOST_TASKS,
             "mostLetters": MOST_LETTERS,
             "readySeconds": READY_S,
+            "rest": REST,
         }
 
     def state(self) -> dict[str, Any]:
         with self._lock:
-            components, cue = self._components, self._calibration.cue if self._calibration else None
-            chosen, show_components = self._chosen, self._show_components
+            montage, cue = self._montage, self._calibration.cue if self._calibration else None
             state: dict[str, Any] = {
                 "screen": self._screen,
                 "notice": self._notice,
                 "ended": self._ended,
                 "lost": self._source.stats.lost,
-                "chosen": chosen,
+                "chosen": montage.chosen,
                 "form": self._form,
                 "pace": self._pace,
                 "cue": cue._asdict() if cue else None,
@@ -204,13 +236,12 @@ class Session:
                 "report": self._report,
                 "pie": self._pies.state() if self._pies else None,
                 "robot": self._robot.pose(),
-                "sfa": None,
+                "sfa": montage.sfa_state(),
             }
-        if components:
-            off, count = sorted(components.off), len(components.unmixing)
-            state["sfa"] = {"count": count, "off": off, "reasons": components.reasons, "shown": show_components}
         if state["screen"] == "signal":
-            state["signal"] = self._scope.view(chosen, components, show_components)
+            state["signal"] = self._scope.view(montage.chosen, montage.components, montage.shows_components)
+        elif not cue and (state["screen"] == "train" or not state["pie"]):
+            state["models"] = self.shelf.listing()
         return state
 
     def act(self, action: object, arguments: Mapping[str, Any]) -> None:
@@ -236,39 +267,30 @@ class Session:
         with self._lock:
             if screen != self._screen:
                 self._require_no_cues()
-                self._screen = str(screen)
-                if self._pies:
+                if self._pies and screen in PIES and not (self._fitting or self._ended):
+                    self._pies.show(str(screen))
+                elif self._pies:
                     self._pies.stop()
-                    self._pies.screen = self._screen
+                    if screen in self._pies.board.screens:
+                        self._pies.board.screen = str(screen)
+                self._screen = str(screen)
 
     def _do_channel(self, index: object, on: object) -> None:
-        chosen = sorted(_switched(set(self._chosen), index, on, len(self._rows)))
-        if not chosen:
-            raise InputError("Keep at least one channel.")
-        with self._lock:
-            if self._components:
-                self._notice = "SFA was fitted on other channels, so it is off. Fit it again."
-            self._chosen, self._components, self._show_components = chosen, None, False
+        before, self._montage = self._montage, self._montage.with_channel(index, on)
+        if before.components:
+            self._notice = "SFA was fitted on other channels, so it is off. Fit it again."
 
     def _do_fit_sfa(self) -> None:
-        components = self._scope.fit_sfa(self._chosen)
-        with self._lock:
-            self._components, self._show_components = components, True
+        self._montage = self._montage.with_sfa(self._scope.fit_sfa(self._montage.chosen))
 
     def _do_drop_sfa(self) -> None:
-        with self._lock:
-            self._components, self._show_components = None, False
+        self._montage = self._montage.with_sfa(None)
 
     def _do_view(self, components: object) -> None:
-        self._show_components = bool(components and self._components)
+        self._montage = self._montage.with_view(components)
 
     def _do_component(self, index: object, on: object) -> None:
-        if self._components is None:
-            raise InputError("There are no components yet. Fit SFA first.")
-        off = _switched(set(self._components.off), index, not on, len(self._components.unmixing))
-        if len(off) == len(self._components.unmixing):
-            raise InputError("Keep at least one component.")
-        self._components = replace(self._components, off=frozenset(off))
+        self._montage = self._montage.with_component(index, on)
 
     def _do_form(self, tasks: object, rounds: object, seconds: object, recipe: object) -> None:
         if not isinstance(tasks, list) or len(tasks) > MOST_TASKS or not all(isinstance(task, str) for task in tasks):
@@ -280,24 +302,34 @@ class Session:
 
     def _do_train(self) -> None:
         plan = Plan(**{**self._form, "tasks": tuple(task.strip() for task in self._form["tasks"])})
-        self._require_signal()
-        self._require_no_cues()
-        if self._fitting:
-            raise InputError("The last training is still being fitted. Wait for its result.")
+        self._require_no_training()
+        chosen, components = self._montage.chosen, self._montage.components
         names, faults = list(self._rows), self._scope.faults()
-        for index in self._chosen:
+        for index in chosen:
             if faults[index]:
                 raise InputError(f"{names[index]} is {faults[index]}. Mend its contact, or switch it off under Signal.")
-        rows = {names[index]: self._rows[names[index]] for index in self._chosen}
-        cleaning = self._components.stages() if self._components else []
+        rows = {names[index]: self._rows[names[index]] for index in chosen}
+        cleaning = components.stages() if components else []
         calibration = Calibration(plan, self._source, rows, self._folder, cleaning, self._tolerance)
         with self._lock:
             self._interrupt("Training has begun.")
             self._calibration, self._screen = calibration, "train"
 
+    def _do_load(self, name: object) -> None:
+        self._require_no_training()
+        decoder, source = self.shelf.load(name), self._source
+        # Where the command line named no electrodes, a model may remember the inputs that it was trained on.
+        named = tuple(self._rows) != source.channels or list(self._rows.values()) != list(range(len(self._rows)))
+        inputs = {channel: row + 1 for channel, row in self._rows.items()} if named else None
+        self.use(decoder, list(match_rows(decoder._model, source.sfreq, source.channels, inputs).values()), str(name))
+
     def _do_stop(self) -> None:
         with self._lock:
-            self._interrupt("Selections were paused.")
+            self._interrupt(PAUSED)
+
+    def _do_pause(self) -> None:
+        with self._lock:
+            self._live_pies().pause()
 
     def _do_start(self) -> None:
         with self._lock:
@@ -305,7 +337,7 @@ class Session:
 
     def _do_think(self, index: object) -> None:
         with self._lock:
-            self._live_pies().think(index)
+            self._live_pies("train").think(index)
 
     def _do_assign(self, index: object, move: object) -> None:
         with self._lock:
@@ -313,25 +345,27 @@ class Session:
 
     def _do_clear(self) -> None:
         with self._lock:
-            keyboard = self._trained().keyboard
-            keyboard.text = ""
-            keyboard.reset()
+            self._trained().board.typist.clear()
+
+    def _do_undo(self) -> None:
+        with self._lock:
+            self._trained().board.typist.undo()
 
     def _do_pace(self, dwell: object, pause: object) -> None:
         pace = {"dwell": real_number("dwell", dwell, ends="[)"), "pause": real_number("pause", pause, ends="[)")}
         with self._lock:
             self._pace = pace
             if self._pies:
-                self._pies.controller.pace(**pace)
+                self._pies.pace(**pace)
 
     def _trained(self) -> Pies:
         if self._pies is None:
             raise InputError("There is no model yet. Train one first.")
         return self._pies
 
-    def _live_pies(self) -> Pies:
+    def _live_pies(self, *also_on: str) -> Pies:
         self._require_signal()
-        if self._screen not in PIES or self._fitting:
+        if self._screen not in (*PIES, *also_on) or self._calibration or self._fitting:
             raise InputError("Selections are made on the menu, the keyboard or the robot, once training is over.")
         return self._trained()
 
@@ -339,12 +373,12 @@ class Session:
         if self._ended:
             raise InputError("There is no signal any more. Start `fastbci ui` again.")
 
+    def _require_no_training(self) -> None:
+        self._require_signal()
+        self._require_no_cues()
+        if self._fitting:
+            raise InputError("The last training is still being fitted. Wait for its result.")
+
     def _require_no_cues(self) -> None:
         if self._calibration:
             raise InputError("Training is under way. Finish it, or stop it with Esc.")
-
-
-def _switched(members: set[int], index: object, on: object, count: int) -> set[int]:
-    if type(index) is not int or not 0 <= index < count:
-        raise InputError(f"There is no row {index!r}: the {count} rows count from 0.")
-    return members | {index} if on else members - {index}

@@ -6,6 +6,7 @@ import { drawTrain } from "./train.js";
 
 const tabs = [...document.querySelectorAll("[data-screen]")];
 let shown;
+let steerable = 0; // how many slices the number keys reach
 
 function warn(text, dismissible) {
   $("alert").hidden = !text;
@@ -21,6 +22,7 @@ function draw(state, about) {
   // The button that led here is hidden now, and would take the focus with it.
   if (screen !== shown && shown && !tabs.includes(document.activeElement)) $(section).focus();
   shown = screen;
+  steerable = about.simulated && (section === "pies" || state.pie?.resume) ? state.pie.classes.length : 0;
 
   const origin = about.simulated ? "Simulated signal" : about.replayed ? "Replayed recording" : "";
   $("origin").hidden = !origin;
@@ -30,8 +32,9 @@ function draw(state, about) {
 
   if (section === "signal") drawSignal(state, about);
   if (section === "train") drawTrain(state, about);
+  if (section === "untrained") $("to-shelf").hidden = !state.models.length;
   if (section === "pies") drawPie(state, about);
-  return section === "signal" || section === "pies" || Boolean(state.cue);
+  return section === "signal" || section === "pies" || Boolean(state.cue || state.pie?.resume);
 }
 
 for (const button of document.querySelectorAll("[data-screen], [data-go]")) {
@@ -39,5 +42,10 @@ for (const button of document.querySelectorAll("[data-screen], [data-go]")) {
 }
 $("dismiss").onclick = () => act("dismiss");
 addEventListener("keydown", (event) => event.key === "Escape" && act("stop"));
+addEventListener("keydown", (event) => {
+  const index = Number(event.key) - 1;
+  const plain = !(event.repeat || event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input"));
+  if (plain && index >= 0 && index < steerable) act("think", { index });
+});
 
 connect(draw, () => warn("The server does not answer. If it was started again, open the new address that it printed."));

@@ -1,5 +1,6 @@
 import { $, html, percent, rebuild, setText, setValue } from "./dom.js";
 import { act } from "./link.js";
+import { drawSteps } from "./steps.js";
 
 const taskInputs = () => [...$("tasks").querySelectorAll("input")];
 const typedTasks = () => taskInputs().map((input) => input.value);
@@ -40,10 +41,16 @@ function drawForm({ tasks, rounds, seconds, recipe }, about) {
   rebuild($("recipe"), recipes, () => recipes.map((name) => html("option", { value: name }, name)));
   Object.entries({ rounds, seconds, recipe }).forEach(([id, value]) => setValue($(id), value));
   setText($("recipe-about"), about.recipes[recipe]);
-  setText($("duration"), `It takes ${Math.round(tasks.length * rounds * (seconds + about.readySeconds))} s.`);
+  const names = new Set(tasks.map((name) => name.trim()));
+  const cued = tasks.length + !names.has(about.rest);
+  setText($("duration"), `It takes ${Math.round(cued * rounds * (seconds + about.readySeconds))} s.`);
 }
 
-function confusionRows({ classes, columns, confusion }) {
+function confusionRows({ classes, columns, confusion, live, rest }) {
+  // With Evidence, rest is right where it gives no command, and its own column is always empty.
+  const silent = live ? classes.indexOf(rest) : -1;
+  const shown = (cells) => cells.filter((_, column) => column !== silent);
+  const wanted = (row) => (row === silent ? classes.length : row);
   const cell = (share, right) => {
     const node = html("td", { class: right ? "right" : "" }, percent(share));
     node.style.setProperty("--share", percent(share));
@@ -51,13 +58,44 @@ function confusionRows({ classes, columns, confusion }) {
   };
   return [
     html("caption", {}, "Each row is a cued task, and shows what was decided."),
-    html("tr", {}, html("th"), ...columns.map((name) => html("th", { scope: "col" }, name))),
+    html("tr", {}, html("td", { class: "corner" }), ...shown(columns).map((name) => html("th", { scope: "col" }, name))),
     ...classes.map((name, row) =>
-      html("tr", {}, html("th", { scope: "row" }, name), ...confusion[row].map((share, column) => cell(share, column === row)))),
+      html("tr", {}, html("th", { scope: "row" }, name), ...shown(confusion[row].map((share, column) => cell(share, column === wanted(row)))))),
   ];
 }
 
-function drawReport(report) {
+function outcome(report, inUse) {
+  if (report.usable) return inUse ? "" : "Another model is in use.";
+  const kept = inUse ? "" : " The model that you had stays in use.";
+  return `This training is not clearly better than chance.${kept} Train again, with more rounds or other tasks.`;
+}
+
+function drawModels(models, pie) {
+  $("shelf").hidden = !models.length;
+  const item = ({ name, about }) => {
+    const inUse = name === pie?.model;
+    const verb = inUse ? "In use" : "Use";
+    const button = html("button", { "aria-label": `${verb}: ${name}`, "aria-pressed": inUse }, verb);
+    button.onclick = () => act("load", { name });
+    return html("li", { class: "row" }, html("p", { class: "grow" }, name, html("br"), html("span", { class: "quiet small" }, about)), button);
+  };
+  const focused = $("models").contains(document.activeElement);
+  if (rebuild($("models"), [models, pie?.model], () => models.map(item)) && focused) {
+    $("models").querySelector("[aria-pressed=true]")?.focus();
+  }
+}
+
+function drawReport(report, pie, about) {
+  const inUse = report.name === pie?.model;
+  setText($("outcome"), outcome(report, inUse));
+  $("outcome").classList.toggle("warning", !report.usable);
+  $("next").hidden = !(report.usable && inUse);
+  $("use-new").hidden = inUse;
+  setText($("use-new"), report.usable ? "Use the new model" : "Use the new model anyway");
+  $("use-new").onclick = () => act("load", { name: report.name });
+  $("start-by-thought").hidden = !pie?.resume || (inUse && !report.usable);
+  setText($("start-how"), `To type with ${inUse ? "it" : "the model in use"} without hands, do each task until it is ticked:`);
+  drawSteps($("start-steps"), pie, about.simulated);
   setText($("accuracy"), percent(report.live ? (report.live.answered ?? 0) : report.accuracy));
   setText($("measure"), report.live ? "of held-out cues got their command" : "held-out accuracy");
   const simulated = report.simulated ? " The signal was simulated." : "";
@@ -71,12 +109,13 @@ function drawCue(cue, seconds) {
   $("cues").classList.toggle("ready", !cue || cue.ready);
   setText($("cue-phase"), !cue ? "Relax" : cue.ready ? "Get ready" : "Now");
   setText($("cue-task"), cue?.task ?? "Fitting…");
+  setText($("cue-instruction"), cue?.instruction ?? "");
   setText($("cue-count"), cue ? `Trial ${cue.number} of ${cue.total}` : "The recording is done.");
   $("cue-progress").value = !cue ? 1 : cue.ready ? 0 : 1 - cue.left / seconds;
   $("cancel").hidden = !cue;
 }
 
-export function drawTrain({ form, cue, fitting, report }, about) {
+export function drawTrain({ form, cue, fitting, report, models, pie }, about) {
   const busy = Boolean(cue || fitting);
   const changed = $("cues").hidden === busy;
   $("cues").hidden = !busy;
@@ -86,6 +125,7 @@ export function drawTrain({ form, cue, fitting, report }, about) {
   $("sim-advice").hidden = !about.simulated;
   if (busy) drawCue(cue, form.seconds);
   else drawForm(form, about);
-  if (report) drawReport(report);
+  if (models) drawModels(models, pie);
+  if (report) drawReport(report, pie, about);
   if (changed) (busy ? $("cues") : report ? $("result") : taskInputs()[0]).focus({ preventScroll: true });
 }

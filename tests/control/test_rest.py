@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from resting import PLANS, arithmetic, imagery, measure, selections
+
+import fastbci as fb
+from fastbci.control.acting import act_out
+from fastbci.control.rest import rest_class
+from fastbci.errors import InputError
+from fastbci.sources.replay import SimulatedSource
+from fastbci.sources.simulator import simulate_trials
+
+TRIALS, LABELS = simulate_trials(5, 6, n_tasks=3)
+STAGES = [fb.Bandpass(8, 30), fb.Window(1, hop=0.1), fb.LogVariance(), fb.LDA()]
+
+
+def fitted(*ending, names=None, without=None):
+    kept = np.flatnonzero(LABELS[:12] != without)
+    return fb.Decoder([*STAGES, *ending], 250).fit(TRIALS[kept], [(names or {}).get(x, x) for x in LABELS[kept]])
+
+
+def unseen(task):
+    return TRIALS[12:][LABELS[12:] == task][0]
+
+
+@pytest.mark.parametrize("ending", [[], [fb.Vote(5)], [fb.Evidence(idle=0)]])
+def test_rest_has_no_slice_and_selects_nothing_wherever_it_sorts(ending):
+    decoder = fitted(*ending, names={"rest": 0, "arithmetic": 1, "letter": 2})
+    assert selections(decoder, unseen("rest"), rest="0") == []
+    assert {found[1:] for found in selections(decoder, unseen("letter"), rest=0)} == {(1, 2)}
+
+
+def test_a_host_that_names_no_rest_keeps_a_slice_for_every_class():
+    assert {found[1:] for found in selections(fitted(), unseen("rest"), rest=None)} == {(2, "rest")}
+    with pytest.raises(InputError, match="Did you mean 'rest'"):
+        selections(fitted(), unseen("rest"), rest="rset")
+
+
+def test_rest_is_the_idle_class_or_one_of_that_name_beside_two_tasks():
+    assert rest_class(fitted(fb.Evidence(idle="letter"))) == "letter"
+    assert rest_class(fitted()) == "rest"
+    assert rest_class(fitted(without="letter")) is None
+    assert rest_class(fitted(without="rest")) is None
+
+
+@pytest.mark.parametrize("rest", [None, "idle"])
+@pytest.mark.parametrize("tasks", ["ab", "abcde", ("a", "counting", "rest")])
+def test_the_simulated_person_rests_unlike_any_task(tasks, rest):
+    source, doing = SimulatedSource(), []
+    for task in (*tasks, None):
+        act_out(source, task, [*tasks, *filter(None, [rest])], rest)
+        doing.append(source.simulator.task)
+    assert len(set(doing)) == len(doing)
+
+
+def test_real_rest_seldom_selects_while_the_task_does(data):
+    counts = measure(arithmetic(data, 1), PLANS["rest and Evidence"])
+    assert (counts["at_rest"], counts["minutes"] > 2, counts["right"] >= 5) == (0, True, True)
+
+
+def test_on_real_imagery_rest_selects_far_less_than_without_its_class_and_does_not_resume(data):
+    case = imagery(data, 7, 12)
+    before, now = (measure(case, PLANS[name]) for name in ("no rest", "rest and Evidence"))
+    assert before["at_rest"] >= 10
+    assert now["at_rest"] <= 1
+    assert now["right"] >= 5
+    assert before["resumed"] == now["resumed"] == 0

@@ -1,0 +1,130 @@
+"""How often rest selects. `python tests/resting.py FOLDER` prints the figures of docs/ui.md from public recordings."""
+
+import sys
+import warnings
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import fastbci as fb
+from fastbci.arguments.channels import find_channels
+from fastbci.control import Controller
+from fastbci.control.calibration import Plan, unfitted
+from fastbci.control.rest import is_silent
+from fastbci.control.resuming import ResumeSequence
+from fastbci.outputs import Outputs
+from fastbci.sources.simulator import TASKS, Simulator
+
+# What training fits: without rest, with rest and too few rounds for Evidence, and by default.
+PLANS = {"no rest": Plan(rest=False), "rest": Plan(rounds=3), "rest and Evidence": Plan()}
+MOTOR = ("FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz")
+KEIRN = ("C3", "C4", "P3", "P4", "O1", "O2")
+SETTLING_S = 0.5  # at the start of a rest, which is left out where rests are joined
+
+
+class Case(NamedTuple):
+    training: list
+    rest: np.ndarray  # unseen signal of rest alone
+    cued: fb.Recording  # unseen signal with tasks
+
+
+def picked(path, channels, names=None):
+    recording = fb.read(path)
+    events = [event._replace(label=names[event.label]) for event in recording.events] if names else []
+    return fb.Recording(recording.data[find_channels(channels, recording.channels)], recording.sfreq, channels, events)
+
+
+def imagery(data, subject, tested):
+    names = {"T0": "rest", "T1": "left", "T2": "right"}
+    runs = {run: picked(data / f"eegmmidb/S{subject:03}R{run:02}.edf", MOTOR, names) for run in (4, 8, 12)}
+    cued = runs.pop(tested)
+    spans = [(event.onset + SETTLING_S, event.onset + event.duration) for event in cued.events if event.label == "rest"]
+    rests = [cued.data[:, round(start * cued.sfreq) : round(stop * cued.sfreq)] for start, stop in spans]
+    return Case(list(runs.values()), np.hstack(rests), cued)
+
+
+def arithmetic(data, subject):
+    """The first 30 s of each file train. The last second of each is flat."""
+    rest, task = (picked(data / f"eegmat/Subject{subject:02}_{part}.edf", KEIRN).data for part in (1, 2))
+    training = [
+        fb.Recording(signal[:, :15_000], 500, KEIRN, [(2 + 7 * trial, 5, label) for trial in range(4)])
+        for signal, label in ((rest, "rest"), (task, "arithmetic"))
+    ]
+    cued = fb.Recording(task[:, 15_000:-500], 500, KEIRN, [(5 * trial, 5, "arithmetic") for trial in range(6)])
+    return Case(training, rest[:, 15_000:-500], cued)
+
+
+def simulated(seed):
+    person, shuffler = Simulator(seed=seed), np.random.default_rng(seed)
+
+    def follow_cues(rounds):
+        tasks, parts = np.concatenate([shuffler.permutation(Plan().classes) for _ in range(rounds)]).tolist(), []
+        for task in tasks:
+            for doing, seconds in (("rest", 2), (task, 5)):
+                person.task = TASKS.index(doing)
+                parts.append(person.generate(seconds * 250))
+        return fb.Recording(np.hstack(parts), 250, person.channels, [(2 + 7 * k, 5, t) for k, t in enumerate(tasks)])
+
+    training, cued = follow_cues(4), follow_cues(4)
+    person.task = TASKS.index("rest")
+    return Case([training], person.generate(600 * 250), cued)
+
+
+def selections(decoder, signal, rest):
+    """The seconds, slice and task of each selection, at the default pace."""
+    stream, found = decoder.stream(), []
+    with Outputs(stale=None) as outputs:
+        controller = Controller(decoder, outputs, rest=rest)
+        for chunk in np.split(signal, range(decoder.hop, signal.shape[1], decoder.hop), axis=1):
+            for index in controller.update(chunk, stream.push(chunk)):
+                found.append((stream.samples / decoder.sfreq, index, controller.tasks[index]))
+    return found
+
+
+def measure(case, plan):
+    """Counts, which add up over cases."""
+    sfreq = case.cued.sfreq
+    classes = {event.label for recording in case.training for event in recording.events}
+    classes -= set() if plan.rest else {"rest"}
+    decoder = unfitted(plan, sfreq).fit(case.training, classes=sorted(classes))
+    rest = "rest" if plan.rest else None
+    at_rest, whole = selections(decoder, case.rest, rest), selections(decoder, case.cued.data, rest)
+    counts = Counter(models=1, silent=is_silent(decoder), at_rest=len(at_rest), minutes=case.rest.shape[1] / sfreq / 60)
+
+    sequence, before = ResumeSequence(max(len(classes - {"rest"}), 2), quiet=plan == Plan()), 0.0
+    for seconds, index, _ in at_rest:
+        sequence.wait(seconds - before)
+        counts["resumed"] += sequence.select(index)
+        before = seconds
+    for onset, duration, label in case.cued.events:
+        given = [task for seconds, _, task in whole if onset < seconds <= onset + duration]
+        if label == "rest":
+            counts.update(between=len(given), minutes_between=duration / 60)
+        else:
+            counts.update(cues=1, right=given[:1] == [label], wrong=given[:1] not in ([], [label]))
+    return counts
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fb.FastBCIWarning)
+    folder = Path(sys.argv[1])
+    sets = {
+        "eegmmidb": [imagery(folder, subject, run) for subject in range(1, 11) for run in (4, 8, 12)],
+        "eegmat": [arithmetic(folder, subject) for subject in range(4)],
+        "simulated": [simulated(seed) for seed in range(6)],
+    }
+    for name, cases in sets.items():
+        for model, plan in PLANS.items():
+            if name == "eegmat" and not plan.rest:  # One task alone makes no model.
+                continue
+            total = sum((measure(case, plan) for case in cases), Counter())
+            between = total["between"] / total["minutes_between"] if total["minutes_between"] else np.nan
+            print(
+                f"{name}, {model}: {total['at_rest']} selections in {total['minutes']:.1f} min of rest, "
+                f"{total['resumed']} resumed; {between:.1f} a minute in rests between tasks; cues right "
+                f"{total['right'] / total['cues']:.0%}, wrong {total['wrong'] / total['cues']:.0%}; "
+                f"{total['silent']} of {total['models']} models silent",
+                flush=True,
+            )

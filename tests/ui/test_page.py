@@ -14,11 +14,12 @@ from fastbci.sources.simulator import simulate_trials
 
 pytest.importorskip("aiohttp")
 expect = pytest.importorskip("playwright.sync_api").expect
-Axe = pytest.importorskip("axe_playwright_python.sync_playwright").Axe
+axe = pytest.importorskip("axe_playwright_python.base")
 
 from fastbci.ui.server import Server  # noqa: E402
 
 SMALL, DESKTOP = {"width": 640, "height": 360}, {"width": 1280, "height": 680}
+AXE_RUN = "axe.run({resultTypes: ['violations']}).then(({violations}) => ({violations}))"
 LEAST_NAME_PX = 16  # A task's name is no smaller than the page's text.
 MARKUP = "<img src=x onerror=f()>"
 
@@ -74,21 +75,21 @@ def press(page, name):
 
 def inspect(page, name):
     """Run axe-core at both sizes, and see that the pie and the text are in view. FASTBCI_PICTURES keeps pictures."""
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(axe.AXE_SCRIPT)
     for size in (SMALL, DESKTOP):
         page.set_viewport_size(size)
         if folder := os.environ.get("FASTBCI_PICTURES"):
             page.wait_for_timeout(500)
             page.screenshot(path=f"{folder}/{name}-{size['width']}.png")
-        found = Axe().run(page)
+        found = axe.AxeResults(page.evaluate(AXE_RUN))
         assert not found.violations_count, found.generate_report()
         assert page.evaluate(
             "[...document.querySelectorAll('html, main')].every((n) => n.scrollWidth <= n.clientWidth)"
         )
-        for node in page.locator("#pie .slice, #pie .task, #typed, #status, #steps li, #cue-instruction").all():
-            if node.is_visible():
-                box = node.bounding_box()
-                assert 0 <= box["x"] <= size["width"] - box["width"], (name, node)
-                assert 0 <= box["y"] <= size["height"] - box["height"], (name, node)
+        essential = page.locator("#pie .slice, #pie .task, #typed, #status, #steps li, #cue-instruction")
+        for box in essential.evaluate_all("(nodes) => nodes.map((node) => node.getBoundingClientRect().toJSON())"):
+            assert min(box["left"], box["top"], size["width"] - box["right"], size["height"] - box["bottom"]) >= 0, name
         if page.locator("#pie").is_visible():
             scaled = (
                 "(names) => names.map((n) => [n.getScreenCTM().a * n.getAttribute('font-size'), n.getScreenCTM().b])"
@@ -160,7 +161,7 @@ def test_a_person_trains_rests_types_pauses_and_resumes_through_the_decoder_alon
 
 
 def test_a_training_at_chance_keeps_the_model_in_use_and_saved_models_can_be_picked(tmp_path, monkeypatch):
-    trials, labels = simulate_trials(2, 3, n_tasks=3)
+    trials, labels = simulate_trials(4, 5, n_tasks=3)
     fb.recipe("csp-lda", 250).fit(trials, np.where(labels == "rest", MARKUP, labels)).save(tmp_path / "old.fbci")
     (tmp_path / "broken.fbci").write_text("no model")
     monkeypatch.setattr("fastbci.control.calibration.act_out", lambda *arguments: None)  # The cues are ignored.
@@ -197,8 +198,7 @@ def test_a_training_at_chance_keeps_the_model_in_use_and_saved_models_can_be_pic
         inspect(page, "old-model")
         press(page, "Start")
         wait_until(lambda: session.state()["pie"]["running"])
-        source.run(20)
-        assert session.state()["pie"]["text"]
+        Person(page, session, source).spell("a")
 
         press(page, "Train")
         press(page, "Use the new model anyway")

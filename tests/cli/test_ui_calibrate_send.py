@@ -163,9 +163,9 @@ def test_run_pauses_and_says_how_to_resume(model, monkeypatch):
     [
         ("idle", [], True, "cannot rest"),
         ("idle", ["--keyboard"], True, "cannot rest"),
-        ("idle", ["--rest", "idle"], False, ""),
+        ("idle", ["--rest", "idle"], False, "now and then"),
         ("rest", [], True, "add --rest rest"),
-        ("rest", ["--keyboard"], False, ""),
+        ("rest", ["--keyboard"], False, "now and then"),
     ],
 )
 def test_run_says_when_a_model_cannot_rest_and_can_be_told_its_rest(tmp_path, first, options, selects, told):

@@ -16,7 +16,7 @@ from fastbci import stages
 from fastbci.arguments.values import Floats, real_number, whole_number
 from fastbci.assembly.timeline import JOIN_LABEL
 from fastbci.control.acting import act_out, instruction
-from fastbci.control.rest import CANNOT_REST, REST, is_silent, rest_class
+from fastbci.control.rest import CANNOT_REST, MAY_SELECT_AT_REST, REST, idle_class, is_silent, rest_class
 from fastbci.decoder import Decoder, options_of, remember_inputs
 from fastbci.errors import InputError
 from fastbci.evaluation.live import Live
@@ -255,9 +255,7 @@ def _resting(chain: list[Stage], plan: Plan) -> list[Stage]:
 def _on_rest(decoder: Decoder) -> list[str]:
     if rest_class(decoder) is None:
         return [CANNOT_REST]
-    if isinstance(decoder.stages[-1], stages.Evidence):
-        return []
-    return [f"Rest will select now and then. With {EVIDENCE_ROUNDS} rounds or more, Evidence guards against that."]
+    return [MAY_SELECT_AT_REST] if idle_class(decoder) is None else []
 
 
 def _held_out(decoder: Decoder, recording: Recording, classes: Sequence[str], rounds: int) -> dict[str, Any]:

@@ -60,6 +60,8 @@ class Controller:
         self._confidence = last.confidence if isinstance(last, Evidence) else None
         # A change of task tips the decisions once it fills half of the signal that they draw on.
         self._lag = (decoder.span + (last.length - 1 if isinstance(last, Vote) else 0) * self._hop) / self._sfreq / 2
+        if self._confidence:  # Evidence adds up whatever its windows still hold of the old task.
+            self._lag = decoder.span / self._sfreq
         self._rest = None if rest is None else class_named(decoder, rest)
         self.tasks = tuple(label for label in decoder.classes if label != self._rest)
         # A pie has two slices or more. Beside a single task, rest fills the second, and its bar never grows.

@@ -7,6 +7,7 @@ from fastbci.errors import InputError, suggest
 
 REST = "rest"  # the class that training adds
 CANNOT_REST = "This model cannot rest: it also selects while you do nothing."
+MAY_SELECT_AT_REST = "Rest may select now and then. A training of four rounds or more guards against that."
 NEVER_SELECTS = "This model never selects, because its training was not clearly above chance. Train again."
 
 
@@ -45,4 +46,6 @@ def caveat(decoder: Decoder, rest: Any) -> str:
     """What a person should know before they select with this model. Empty if there is nothing."""
     if is_silent(decoder):
         return NEVER_SELECTS
-    return f"{CANNOT_REST} Train again to add rest." if rest is None else ""
+    if rest is None:
+        return f"{CANNOT_REST} Train again to add rest."
+    return MAY_SELECT_AT_REST if idle_class(decoder) is None else ""

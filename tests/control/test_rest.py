@@ -8,7 +8,7 @@ from fastbci.control.menu import PAUSE_S
 from fastbci.control.rest import rest_class
 from fastbci.errors import InputError
 from fastbci.sources.replay import SimulatedSource
-from fastbci.sources.simulator import TASKS, Simulator, simulate_trials
+from fastbci.sources.simulator import simulate_trials
 
 TRIALS, LABELS = simulate_trials(5, 6, n_tasks=3)
 STAGES = [fb.Bandpass(8, 30), fb.Window(1, hop=0.1), fb.LogVariance(), fb.LDA()]
@@ -30,17 +30,11 @@ def test_rest_has_no_slice_and_selects_nothing_wherever_it_sorts(ending):
     assert {found[1:] for found in selections(decoder, unseen("letter"), rest=0)} == {(1, 2)}
 
 
-def test_a_task_that_is_kept_up_through_the_wait_is_not_selected_again():
-    decoder, repeats = fitted(fb.Evidence(idle="rest")), 0
-    person = Simulator()
-    for _ in range(30):
-        person.task = TASKS.index("letter")
-        task = person.generate(8 * 250)
-        person.task = TASKS.index("rest")
-        first = selections(decoder, task, "rest")[0][0]
-        signal = np.hstack([task[:, : round((first + PAUSE_S) * 250)], person.generate(2 * 250)])
-        repeats += len(selections(decoder, signal, "rest")) - 1
-    assert repeats == 0
+def test_evidence_selects_again_only_once_no_window_holds_signal_from_the_wait():
+    decoder = fitted(fb.Evidence(confidence=0.6, idle="rest"))
+    times = [seconds for seconds, _, _ in selections(decoder, np.hstack(TRIALS[LABELS == "letter"]), "rest")]
+    assert len(times) > 5
+    assert np.diff(times).min() > PAUSE_S + decoder.span / decoder.sfreq
 
 
 def test_a_host_that_names_no_rest_keeps_a_slice_for_every_class():

@@ -20,7 +20,7 @@ from fastbci.stages.base import Stage
 
 PINNED = Path(__file__).parents[1] / "tests/interface.txt"
 MODULES = ["", ".control", ".errors", ".estimators", ".evaluation.plots", ".files", ".outputs", ".sources"]
-MODULES += [".sources.lsl_outlets", ".sources.simulator"]
+MODULES += [".sources.lsl_outlets", ".sources.simulator", ".sources.evoked"]
 
 
 def arguments(name: str, function: Any) -> Iterator[str]:

@@ -53,7 +53,7 @@ def summarize_model(path: str) -> dict[str, Any]:
         "classes": description["classes"],
         "n_outputs": model.n_outputs,
         "window": model.span / model.sfreq if model.hop else None,
-        "hop": model.hop / model.sfreq if model.hop else None,
+        "hop": model.hop / model.sfreq if model.hop and not model.marked else None,
         "max_gap": model.max_gap / model.sfreq,
         "tolerance": model.tolerance if model.checks and math.isfinite(model.tolerance) else None,
         "plugins": [{"name": name, "installed": _is_installed(name)} for name in _plugins_of(model)],
@@ -98,10 +98,12 @@ def _fields(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if summary["classes"]:
         yield "Classes", ", ".join(map(str, summary["classes"]))
     else:
-        gives = "features a window" if summary["hop"] else "channels of signal"
+        gives = "features a window" if summary["window"] else "channels of signal"
         yield "Classes", f"none: it gives {summary['n_outputs']} {gives}"
     if summary["hop"]:
         yield "Window", f"{summary['window']:.4g} s, every {summary['hop']:.4g} s"
+    elif summary["window"]:
+        yield "Epoch", f"{summary['window']:.4g} s for each marker"
     if summary["tolerance"]:
         yield "Signal", f"checked against the training signal, with a tolerance of {summary['tolerance']:g}"
     else:

@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fastbci.cli import _live
-from fastbci.cli._classes import set_option
+from fastbci.cli import _classes, _live
 from fastbci.cli._output import json_option, print_json, print_table, say
 from fastbci.errors import FastBCIError, InputError
 from fastbci.listening.matching import named_rows
@@ -29,13 +28,14 @@ if TYPE_CHECKING:
 _LINE_BYTES = 4096  # A terminal gives at most one line to a read, and no line is longer.
 
 
-@click.command()
+@click.command(cls=_classes.FilesCommand)
 @_live.source_option
 @click.option("--tasks", default="arithmetic,counting,rotation", metavar="NAMES", help="The tasks, between commas.")
 @click.option("--rounds", type=int, default=4, help="How often each task, and rest, is cued.")
 @click.option("--seconds", type=float, default=5.0, help="The length of each trial.")
 @click.option("--recipe", default="auto", help="A name from `fastbci recipes`, or a TOML file.")
-@set_option
+@_classes.set_option
+@_classes.others_option
 @click.option("--no-rest", is_flag=True, help="Cue only the tasks. The model then selects during rest too.")
 @click.option("--no-wait", is_flag=True, help="Begin at once. In a terminal, it otherwise waits for Enter.")
 @_live.folder_option
@@ -50,6 +50,7 @@ def command(
     seconds: float,
     recipe: str,
     settings: dict[str, Any],
+    others: tuple[str, ...],
     no_rest: bool,
     no_wait: bool,
     folder: str,
@@ -66,16 +67,19 @@ def command(
     Examples:
       fastbci calibrate --source cyton:/dev/ttyUSB0 --channels C3,C4,P3,P4 --tasks blink,jaw,hand
       fastbci calibrate --source sim --fast --set slow=false
+      fastbci calibrate --source cyton:/dev/ttyUSB0 --channels C3,C4,P3,P4 --others training-*.bdf
     """
     from fastbci.control.calibration import Calibration, Plan, unfitted
+    from fastbci.evaluation.others import read_others
 
     plan = Plan(tuple(task.strip() for task in tasks.split(",")), rounds, seconds, recipe, not no_rest, settings)
+    entries = _classes.other_inputs(others, {}, False)
     _live.load_filter_design()
     calibration = None
     with Stop() as stop, _live.open_with(spec, reconnect=reconnect, fast=fast) as source:
         rows = named_rows(source.channels, channels)
         place = writable_folder(folder)
-        unfitted(plan, source.sfreq)
+        known = read_others(entries, unfitted(plan, source.sfreq), tuple(rows), plan.classes)
         _introduce(plan)
         if not (fast or no_wait) and sys.stdin is not None and sys.stdin.isatty():
             _wait_for_enter(source, rows)
@@ -90,7 +94,7 @@ def command(
     with _naming_the_recording(calibration):
         if calibration.cue:
             raise InputError("Training was cut short, so there is no model.")
-        _, report = calibration.fit()
+        _, report = calibration.fit(known)
     following = _next_command(report, spec, channels, rounds)
     if as_json:
         print_json({**report, "next": following})
@@ -149,6 +153,8 @@ def _other_options() -> list[str]:
             words += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
     for name, value in context.params["settings"].items():
         words += ["--set", f"{name}={'none' if value is None else json.dumps(value)}"]
+    for group in context.params["others"]:
+        words += ["--others", *group.split(_classes._BETWEEN)]
     return words
 
 

@@ -33,7 +33,8 @@ def command(name: str | None, as_json: bool) -> None:
 
 def _describe(name: str) -> dict[str, object]:
     stages, options = read_recipe(name)
-    recipe(name, ANY_RATE)
+    if name.strip().lower() not in recipe_names():  # A user's file is checked. Some of ours await their frequencies.
+        recipe(name, ANY_RATE)
     description = recipe_table(name).get("description", "")
     return {
         "name": name,

@@ -9,13 +9,14 @@ import click
 
 from fastbci._ext.engine import Decision
 from fastbci.cli import _live
+from fastbci.cli._classes import set_option
 from fastbci.cli._output import print_json, say
 from fastbci.control import Controller
 from fastbci.control.board import Board
 from fastbci.control.rest import REST, caveat, class_named, idle_class, rest_class
-from fastbci.control.running import Run, check_commands, untrained
+from fastbci.control.running import Run, Runnable, check_commands
 from fastbci.control.typist import KEYS
-from fastbci.decoder import Decoder, load
+from fastbci.decoder import Decoder
 from fastbci.errors import InputError
 from fastbci.outputs import Outputs
 from fastbci.outputs.values import value_outputs
@@ -35,6 +36,13 @@ _OF_DECISIONS = ("Decisions are not to be trusted.", "The signal is sound.")
 @_live.reconnect_option
 @_live.seconds_option
 @_live.tolerance_option
+@click.option(
+    "--markers",
+    metavar="SPEC",
+    help="For a model of epochs: lsl:NAME, or the labels of a recording's events. The default is the model's classes.",
+)
+@click.option("--delay", type=float, metavar="SECONDS", help="How much later the markers come than in training.")
+@set_option
 @_live.selection_options
 @click.option("--keyboard", is_flag=True, help="Type on the pie keyboard, in place of selecting classes.")
 @click.option("--rest", metavar="CLASS", help="The class that selects nothing, if the model does not say.")
@@ -47,6 +55,9 @@ def command(
     reconnect: bool,
     seconds: float | None,
     tolerance: float | None,
+    markers: str | None,
+    delay: float | None,
+    settings: dict[str, Any],
     sending: tuple[str, ...],
     commands: dict[str, str],
     stop_command: str,
@@ -62,22 +73,25 @@ def command(
     With --send, the decisions also drive a pie menu, and its selections go to each OUTPUT. With --send json,
     they take the place of the decisions on standard output.
 
-    A MODEL that ends in features, or a TOML recipe that learns nothing, gives named values: as JSON, or to lsl:NAME.
+    MODEL may also be a recipe that learns nothing, such as ssvep. One that ends in features gives named values, and
+    one with an Epoch gives a decision for each marker: as JSON, or to lsl:NAME.
 
     \b
     Examples:
       fastbci run me.fbci --source cyton:/dev/ttyUSB0 --channels C3,C4,P3,P4,O1,O2 --reconnect
       fastbci run me.fbci --source S001R08.edf --fast > decisions.jsonl
       fastbci run me.fbci --source cyton:/dev/ttyUSB0 --send serial:/dev/ttyACM0 --command blink=L --stop-command S
+      fastbci run ssvep --set frequencies=[13,17,21] --source sim,flicker=17
+      fastbci run p300.fbci --source cyton:/dev/ttyUSB0 --markers lsl:Flashes --send json
       fastbci run bands.toml --source cyton:/dev/ttyUSB0 --channels O1=7,O2=8 --send lsl:alpha
     """
-    saved = None if model.lower().endswith(".toml") else load(model, tolerance=tolerance)
-    classes = saved.classes if saved else ()
+    runnable = Runnable(model, settings, tolerance, delay)
+    saved, classes = runnable.saved, () if runnable.takes_markers else runnable.classes  # those that can be selected
     if saved is None:
         _live.load_filter_design()
     if (commands or keyboard or rest) and not (sending and classes):
         raise InputError(
-            "--command, --keyboard and --rest need an output, such as --send json, and a model with classes."
+            "--command, --keyboard and --rest need an output, such as --send json, and a model that classifies windows."
         )
     resting = _rest_of(saved, rest, keyboard) if saved and sending and classes else None
     tasks = [str(label) for label in classes if label != resting]
@@ -85,10 +99,10 @@ def command(
         raise InputError(f"The keyboard needs two tasks beside rest, but {model} has one. Train with more tasks.")
     check_commands(commands, KEYS if keyboard else list(map(str, classes)))
     with Stop(), ExitStack() as stack:
-        targets = sending if classes else value_outputs(sending)
+        targets = sending if classes else value_outputs(sending, runnable.takes_markers)
         outputs = stack.enter_context(Outputs(targets, commands, stop=stop_command))
         source = stack.enter_context(_live.open_with(spec, fast=fast, reconnect=reconnect))
-        run = Run(saved or untrained(model, source, channels), source, channels)
+        run = Run(runnable.decoder(source, channels), source, channels, markers)
         printed = "json" not in sending if classes else "json" in sending or not sending
         display = _Display(run, as_json, printed, always_json=as_json or "json" in sending)
         if run.fast:
@@ -191,6 +205,9 @@ class _Display:
         run, time = self._run, decision.sample / self._run.source.sfreq
         if self._in_lines:
             self._say_json(decision, time)
+        elif decision.marker is not None and run.decoder.classes:
+            self.status.clear()
+            say(f"{decision.marker / run.source.sfreq:9.2f} s  marker {decision.code}: {_label(decision)}")
         elif run.decoder.classes and (self._newest is None or _label(decision) != _label(self._newest)):
             self.status.clear()
             say(f"{time:9.2f} s  {_label(decision)}")
@@ -201,6 +218,8 @@ class _Display:
             result = {"label": decision.label, "scores": dict(zip(run.decoder.classes, values, strict=True))}
         else:
             result = {"values": dict(zip(run.live.names, values, strict=True))}
+        if decision.marker is not None:
+            result |= {"marker": decision.marker, "code": decision.code}
         if self._terminal:
             self.status.clear()
         print_json(
@@ -240,7 +259,7 @@ class _Display:
     def _describe(self) -> str:
         run = self._run
         health = _live.health(run.source, run.rows)
-        if self._newest is None or run.stream.samples - self._newest.sample > run.decoder.hop:
+        if self._newest is None or run.stream.samples - self._newest.sample > run.decoder._model.hop:
             return f"(no decision) | {health}"
         if not run.decoder.classes:
             values = zip(run.live.names, self._newest.scores[:_MOST_SHOWN], strict=False)
@@ -256,6 +275,12 @@ class _Display:
         text += " ({gaps_bridged} gaps bridged, {restarts} restarts).".format(**summary) if summary["lost"] else "."
         if summary["unsound"]:
             text += " The signal of {unsound} decisions was not sound.".format(**summary)
+        if any((markers := summary.get("markers", {})).values()):
+            text += (
+                " Markers without a decision: {late} too late, {lost} at a gap, {waiting} cut off by the end.".format(
+                    **markers
+                )
+            )
         if summary["decisions"]:
             latency = "median {median:.3f} ms, p99 {p99:.3f} ms, max {max:.3f} ms".format(**summary["latency_ms"])
             text += f"\nLatency per window: {latency}."

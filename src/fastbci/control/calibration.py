@@ -185,7 +185,7 @@ class Calibration:
     def close(self) -> None:
         self._writer.close()
 
-    def fit(self) -> tuple[Decoder, dict[str, Any]]:
+    def fit(self, others: Mapping[str, list[Recording]] | None = None) -> tuple[Decoder, dict[str, Any]]:
         """Fit on all trials and save the model. The report's figures come from trials that were held out whole."""
         self.close()
         recording = Recording(np.hstack(self._chunks), self._source.sfreq, tuple(self._rows), tuple(self._events))
@@ -193,9 +193,9 @@ class Calibration:
         if self._cleaning:  # It was fixed before the cues, so no fold may fit it again.
             cleaner = Decoder(self._cleaning, recipe.sfreq, **options_of(recipe)).fit(recording)
             cleaned = replace(recording, data=cleaner.transform(recording))
-        held_out = _held_out(recipe, cleaned, self._classes, self.plan.rounds)
+        held_out = _held_out(recipe, cleaned, self._classes, self.plan.rounds, others or None)
         decoder = Decoder([*self._cleaning, *recipe.stages], recipe.sfreq, **options_of(recipe))
-        decoder.fit([recording], classes=self._classes)
+        decoder.fit([recording], classes=self._classes, others=others or None)
         if is_numbered(self._source.channels):
             remember_inputs(decoder, [row + 1 for row in self._rows.values()])
         decoder.save(self.model_path)
@@ -219,6 +219,11 @@ def unfitted(plan: Plan, sfreq: float, tolerance: float | None = None) -> Decode
         chain = with_settings(chain, _QUICK_AUTO)
     if not chain or not chain[-1].decides:
         raise InputError(f"The recipe {plan.recipe} ends before a classifier. Add one, such as LDA.")
+    if any(isinstance(stage, stages.Epoch | stages.CCA) for stage in chain):
+        raise InputError(
+            f"The recipe {plan.recipe} decodes responses to stimuli, and cued training shows none. Record with your "
+            "own stimuli by `fastbci record --markers`, and then use `fastbci train`."
+        )
     chain, options = changed(_resting(chain, plan), options, plan.settings)
     if tolerance is not None:
         options["tolerance"] = tolerance
@@ -258,9 +263,13 @@ def _on_rest(decoder: Decoder) -> list[str]:
     return [MAY_SELECT_AT_REST] if idle_class(decoder) is None else []
 
 
-def _held_out(decoder: Decoder, recording: Recording, classes: Sequence[str], rounds: int) -> dict[str, Any]:
+def _held_out(
+    decoder: Decoder, recording: Recording, classes: Sequence[str], rounds: int, others: Any
+) -> dict[str, Any]:
     """`confusion` has a row for each class: the shares of its decisions or, with Evidence, of its first commands."""
-    (result,) = evaluate(decoder, [recording], classes=classes, split="trials", folds=min(rounds, _MOST_FOLDS))
+    (result,) = evaluate(
+        decoder, [recording], classes=classes, split="trials", folds=min(rounds, _MOST_FOLDS), others=others
+    )
     accuracy, low, high = np.nan_to_num(result.decision).tolist()
     figures: dict[str, Any] = {"accuracy": accuracy, "interval": [low, high], "chance": result.chance}
     columns, confusion = list(result.classes), result.confusion

@@ -50,6 +50,8 @@ class Controller:
         live = decoder if isinstance(decoder, Listener) else None
         decoder = live._decoder if live else decoder
         assert not isinstance(decoder, Listener)
+        if decoder._model.marked:
+            raise InputError("This decoder decides at markers, and cannot drive a pie menu. For flashes, use Speller.")
         self._sfreq, self._hop, self._outputs = decoder.sfreq, decoder.hop, outputs
         # A listener knows the state of its signal. For a plain stream, a watcher has to follow the chunks.
         self._state = partial(_state_of, live) if live else Watcher(decoder._model).watch

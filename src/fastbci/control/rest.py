@@ -46,6 +46,9 @@ def caveat(decoder: Decoder, rest: Any) -> str:
     """What a person should know before they select with this model. Empty if there is nothing."""
     if is_silent(decoder):
         return NEVER_SELECTS
+    if any(stage.own_classes for stage in decoder.stages):  # It knows flicker, and rest only by a threshold.
+        advice = "Train it on a recording of rest, with --set threshold=auto."
+        return "" if decoder._model.abstains else f"{CANNOT_REST} {advice}"
     if rest is None:
         return f"{CANNOT_REST} Train again to add rest."
     return MAY_SELECT_AT_REST if idle_class(decoder) is None else ""

@@ -9,6 +9,8 @@ from fastbci.arguments.values import Floats, real_number
 from fastbci.recording import Event, Recording
 from fastbci.sources.simulator import _POSITIONS, Simulator, _spread
 
+__all__ = ["EvokedSimulator", "simulate_flicker", "simulate_oddball"]
+
 _RESPONSE_S = 0.8
 # Each wave's electrode, peak in µV, and latency and width in seconds. Every flash evokes the first.
 _VISUAL_WAVE = ("Oz", -2.0, 0.17, 0.025)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastbci._ext.engine import Stream
 from fastbci.arguments.values import Floats
 from fastbci.assembly.parts import lost_samples, runs
 from fastbci.control.calibration import HIGHPASS, Components
@@ -38,7 +39,7 @@ class Scope:
 
     def __init__(self, sfreq: float, channels: tuple[str, ...]) -> None:
         self.sfreq, self.channels, self.samples = sfreq, channels, 0
-        self._filter = Decoder([HIGHPASS], sfreq, channels=channels).stream()
+        self._filter: Stream[Floats] = Decoder([HIGHPASS], sfreq, channels=channels).stream()
         self._ring = np.full((2, len(channels), round(KEPT_S * sfreq)), np.nan)  # raw, and without drift
         self._lock = threading.Lock()
         self._surveyed: tuple[object, dict[str, Any]] = (None, {})

@@ -3,11 +3,22 @@
 Decision = namedtuple("Decision", "sample label scores", module="fastbci")
 Decision.sound = True
 Decision.marker = Decision.code = None
-Decision.__doc__ = """One window's result.
+Decision.__doc__ = """The result for one window or epoch. It unpacks into `sample`, `label` and `scores`.
 
-`sample` is the count of samples consumed when the window closed. `label` is the class, or None for
-no command. `scores` has a value for each of the decoder's classes. The attribute `sound` says whether
-its signal was like the training signal. An epoch's decision also has its marker's sample as `marker`, and its `code`.
+Args:
+    sample: The number of samples that the stream had consumed when the window closed.
+    label: The class, or None for no command.
+    scores: An array `(n_classes,)`, in the order of the decoder's `classes`.
+
+Attributes:
+    sound: Whether the signal was like the training signal. Give no command where it is False.
+    marker: For an epoch, its marker's sample, and otherwise None.
+    code: For an epoch, the code that came with its marker, and otherwise None.
+
+Examples:
+    >>> sample, label, scores = fb.Decision(500, "left", np.array([0.9, 0.1]))
+    >>> label
+    'left'
 """
 
 
@@ -29,10 +40,22 @@ class EpochDecision(Decision):
 @cython.no_gc
 @cython.freelist(4)
 cdef class Decisions:
-    """The results of a run of windows, as a sequence of `Decision`, or as arrays with a row for each.
+    """The results of a push or of `Decoder.decode`: a sequence of `Decision`, and arrays with a row for each.
 
-    `samples`, `labels`, `scores` and `sound` are as in a decision, and `times` has the samples in seconds.
-    For epochs there are `markers` and `codes` too, which are otherwise None.
+    Attributes:
+        samples: `(n,)`, the number of samples that had been consumed when each window closed.
+        times: `(n,)`, the same in seconds.
+        labels: `(n,)`, each one's class, or None for no command.
+        scores: `(n, n_classes)`, in the order of the decoder's `classes`.
+        sound: `(n,)`, whether each one's signal was like the training signal.
+        markers: For epochs `(n,)`, the sample of each one's marker, and otherwise None.
+        codes: For epochs `(n,)`, the code of each one's marker, and otherwise None.
+
+    Examples:
+        >>> flicker = np.sin(2 * np.pi * 13 * np.arange(750) / 250)[None]
+        >>> decisions = fb.recipe("ssvep", 250, frequencies=[13, 17], hop=0.5).decode(flicker)
+        >>> decisions.times.tolist(), decisions[-1].label
+        ([2.0, 2.5, 3.0], 13)
     """
 
     cdef readonly cnp.ndarray samples, scores
@@ -92,7 +115,7 @@ cdef class Decisions:
         if not len(self):
             return "<Decisions: none>"
         counts = Counter(self.labels.tolist())
-        parts = [f"{count} {'no command' if label is None else repr(label)}" for label, count in counts.most_common(4)]
+        parts = [f"{count} of {'no command' if label is None else repr(label)}" for label, count in counts.most_common(4)]
         parts += ["..."] if len(counts) > len(parts) else []
         unsound = f"; {np.sum(~self.sound)} unsound" if not self.sound.all() else ""
         first, last = self.times.min(), self.times.max()

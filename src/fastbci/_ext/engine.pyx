@@ -154,7 +154,16 @@ cdef inline bint is_native_float(cnp.ndarray array):
 
 @cython.final
 cdef class Stream:
-    """A decoder at work on one signal. It holds all that changes; make one with `Decoder.stream`."""
+    """A decoder at work on one signal. Make one with `Decoder.stream`, and give each thread its own.
+
+    Examples:
+        >>> stream = fb.Decoder([fb.Window(1.0), fb.LogVariance()], sfreq=100, channels=["C3", "C4"]).stream()
+        >>> chunk = np.random.default_rng(0).normal(size=(2, 60))
+        >>> stream.push(chunk).shape, stream.push(chunk).shape
+        ((0, 2), (1, 2))
+        >>> stream
+        <Stream: 2 channels at 100 Hz, 120 samples (1.20 s)>
+    """
 
     cdef core.Stream* native
     cdef Model model
@@ -238,10 +247,20 @@ cdef class Stream:
         self.native.reset()
 
     def mark(self, sample, code=0):
-        """Ask for the decision on the epoch of a stimulus at `sample`. The stream's first sample is 0.
+        """Ask for the decision on the epoch of one stimulus. The decoder needs an `Epoch`.
 
         Markers may come in any order, from any thread, and up to 2 s after the end of their epoch. The push that
-        completes the epoch gives the decision, with `code`. If it is complete already, the next push does.
+        completes the epoch gives the decision. If it is complete already, the next push does.
+
+        Args:
+            sample: The sample at which the stimulus began. The stream's first is 0, and lost samples count.
+            code: A whole number of your own, such as the row that was lit. The decision gives it back.
+
+        Examples:
+            >>> stream = fb.Decoder([fb.Epoch(0, 0.03), fb.Flatten()], sfreq=100, channels=["Pz"]).stream()
+            >>> stream.mark(4)
+            >>> stream.push(np.arange(10.0)[None]).tolist()
+            [[4.0, 5.0, 6.0]]
         """
         cdef core.Marker marker = self.checked_marker(sample, code)
         if self.busy:
@@ -256,10 +275,20 @@ cdef class Stream:
         return core.Marker(sample, code)
 
     def push(self, chunk):
-        """Consume `(n_channels, n_times)` samples, and return what they complete.
+        """Consume samples, and return the results that they complete. It is one native call that releases the GIL.
 
-        That is `Decisions`, often empty. A decoder without a classifier gives `(n_windows, n_features)`,
-        and one without a window gives its output signal. A refused chunk leaves the stream as it was.
+        Args:
+            chunk: `(n_channels, n_times)` in the unit of the training signal, of any real type and memory order.
+                A lost sample is a column of NaN. A chunk that is refused leaves the stream as it was.
+
+        Returns:
+            `Decisions`, which are often empty. A decoder without a classifier gives `(n_windows, n_features)`,
+                and one without a window gives its output signal, `(n_channels, n_times)`.
+
+        Examples:
+            >>> stream = fb.Decoder([fb.CAR()], sfreq=100).stream()
+            >>> stream.push([[1.0], [3.0]]).tolist()
+            [[-1.0], [1.0]]
         """
         cdef int64_t late = self.native.markers_late, lost = self.native.epochs_lost
         cdef cnp.ndarray samples = self.enter(chunk)

@@ -16,6 +16,7 @@ from fastbci.estimators import DecoderClassifier, DecoderTransformer
 from fastbci.recipes import recipe_names
 from fastbci.sources.simulator import simulate_trials
 
+SETTINGS = {name: {"frequencies": [10, 19, 22]} for name in ("ssvep", "tdca")}
 STORED = Path(__file__).parents[1] / "tests/stored_models"
 SFREQ, CHANNELS = 128, ["C3", "Cz", "C4"]
 SCORING = [fb.Bandpass(4, 30), fb.Window(1, 0.25), fb.LogVariance(), fb.Scale()]
@@ -32,7 +33,9 @@ def make_objects() -> dict[str, object]:
     return {
         "fitted": evidence,
         "loaded": fb.load(STORED / "format-1/stpca.fbci"),
-        "unfitted": {name: fb.recipe(name, SFREQ, channels=CHANNELS) for name in recipe_names()},
+        "unfitted": {
+            name: fb.recipe(name, SFREQ, channels=CHANNELS, **SETTINGS.get(name, {})) for name in recipe_names()
+        },
         "classifier": voting,
         "transformer": DecoderTransformer("tangent", SFREQ).fit(trials, labels),
         "recording": fb.Recording(signal[:, 250:750], SFREQ, CHANNELS, [fb.Event(1, 0.5, "cue")]),

@@ -13,6 +13,7 @@ from statistics import mean
 
 from fastbci.recipes import recipe_names
 
+FOR_STIMULI = {"p300", "ssvep", "tdca"}  # tools/evoked.py scores these.
 MOTOR = "eegmmidb/*R04.edf eegmmidb/*R08.edf eegmmidb/*R12.edf --subjects 'S[0-9]+' --classes T1,T2 --interval 0.5,4"
 GRAZ = "bci2_iii/bci2_iii_576.npz"
 SETS = {
@@ -58,7 +59,7 @@ def main():
         parser.error(f"there is no set {sorted(unknown)}")
     columns = {}
     for name in options.sets or SETS:
-        recipes = FOR_MANY_CHANNELS if name == "eegmmidb, 64" else recipe_names()
+        recipes = FOR_MANY_CHANNELS if name == "eegmmidb, 64" else sorted(set(recipe_names()) - FOR_STIMULI)
         columns[name] = scores(SETS[name], recipes, options.jobs)
         columns[name] |= scores(SETS[name], ["auto"], options.jobs, "--set", "slow=false")
     print("| Recipe |", " | ".join(columns), "|\n" + "|---" * (len(columns) + 1) + "|")

@@ -68,3 +68,25 @@ def test_the_attended_class_may_sort_first():
 def test_a_mistake_is_named(mistake, message):
     with pytest.raises(fb.FastBCIError, match=message):
         mistake()
+
+
+def test_a_marker_that_was_sent_again_counts_once_for_each_symbol():
+    repeated, once = Speller("abc"), Speller("abc")
+    assert [repeated.add(lit, decision(50, 3)) for lit in ("a", "a", "ab", "a")] == [None] * 4
+    once.add("ab", decision(50, 3))
+    assert repeated.probabilities == once.probabilities
+
+
+def test_trials_that_are_decoded_one_by_one_spell_more_than_one_symbol():
+    speller = Speller("ab")
+    flashes = zip("aabb", (4, 4.1, 4.2, 4.3), strict=True)
+    assert [speller.add(lit, decision(0, ratio)) for lit, ratio in flashes] == [None, "a", None, "b"]
+
+
+def test_flashes_of_another_stream_are_not_passed_over_in_silence():
+    speller = Speller("ab")
+    assert [speller.add("a", decision(marker, 4)) for marker in (500, 900)] == [None, "a"]
+    with pytest.warns(fb.FastBCIWarning, match="reset"):
+        assert speller.add("b", decision(600, 6)) is None
+    speller.reset()
+    assert speller.add("b", decision(600, 6)) == "b"

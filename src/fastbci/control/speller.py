@@ -1,6 +1,7 @@
 """From the decisions on flashes to a symbol. The host shows the flashes."""
 
 import math
+import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any, Generic, TypeVar
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from fastbci._ext.engine import Decision
 from fastbci.arguments.values import real_number
-from fastbci.errors import InputError
+from fastbci.errors import FastBCIWarning, InputError
 
 Symbol = TypeVar("Symbol", bound=Hashable)
 
@@ -19,13 +20,23 @@ CHANCE_OF_NOTHING = 0.5  # before any flash, that the person is waiting for no s
 class Speller(Generic[Symbol]):
     """Adds up the evidence for each of `symbols`, and selects one as soon as its probability reaches `confidence`.
 
-    That the person is not looking at all is one of the possibilities, so rest selects nothing. `target` is the index
-    of the class of attended flashes in the decoder's `classes`. The default suits ("other", "target") and (0, 1).
+    That the person is not looking at all is one of the possibilities, so rest selects nothing.
 
-        speller = Speller("ABCDEFGHI")
-        for decision in decoder.listen(source, markers="lsl:Flashes"):
-            if (symbol := speller.add(lit_by[decision.code], decision)) is not None:
-                print(symbol)
+    Args:
+        symbols: Two or more different symbols, such as the letters of a string.
+        confidence: The probability at which a symbol is selected, above 0.5 and below 1.
+        target: The index of the class of attended flashes in the decoder's `classes`. The default suits
+            ("other", "target") and (0, 1).
+
+    Attributes:
+        symbols: The symbols, as a tuple.
+        confidence: As given.
+
+    Examples:
+        >>> from fastbci.control import Speller
+        >>> speller = Speller("ABCD")
+        >>> [speller.add(lit, score) for lit, score in [("AB", 5.0), ("CD", -5.0), ("AC", -5.0), ("BD", 5.0)]]
+        [None, None, None, 'B']
     """
 
     def __init__(self, symbols: Iterable[Symbol], confidence: float = 0.99, *, target: int = 1) -> None:
@@ -37,7 +48,8 @@ class Speller(Generic[Symbol]):
             raise InputError(f"target is 0 or 1, the index of the attended class in decoder.classes, not {target!r}.")
         self.confidence, self._target = real_number("confidence", confidence, 0.5, 1), int(target)
         self._evidence = np.zeros(len(self.symbols))  # each one's log-likelihood ratio against nothing
-        self._selected_at = -math.inf  # the sample
+        self._counted: dict[tuple[int, float], set[int]] = {}  # the rows that each marker and ratio has counted for
+        self._selecting: Decision | None = None  # the one that selected the last symbol
 
     @property
     def probabilities(self) -> dict[Symbol, float]:
@@ -45,32 +57,70 @@ class Speller(Generic[Symbol]):
         return dict(zip(self.symbols, self._posterior().tolist(), strict=True))
 
     def add(self, lit: Iterable[Symbol], decision: Decision | float) -> Symbol | None:
-        """Take the decision on a flash that lit these symbols. Returns the symbol that it selects, or None.
+        """Take the decision on one flash.
 
-        A number stands for the flash's log-likelihood ratio. Unsound decisions count for nothing. After a selection the
+        Unsound decisions count for nothing, and a marker that was sent twice counts once. After a selection the
         evidence starts afresh, and flashes that were shown before it are passed over, since they were of that symbol.
+
+        Args:
+            lit: The symbols that the flash lit.
+            decision: The decision on the flash's epoch, or the flash's log-likelihood ratio as a number.
+
+        Returns:
+            The symbol that this flash selects, or None.
+
+        Examples:
+            >>> from fastbci.control import Speller
+            >>> speller = Speller("AB")
+            >>> speller.add("A", 4.0), speller.add("A", 4.0)
+            (None, 'A')
         """
-        rows = list({self._row(symbol) for symbol in lit})
+        rows = {self._row(symbol) for symbol in lit}
         if isinstance(decision, Decision):
             ratio = self._ratio(decision)
-            if not decision.sound or (decision.marker is not None and decision.marker < self._selected_at):
+            if not decision.sound or self._is_stale(decision):
                 return None
+            if decision.marker is not None:
+                counted = self._counted.setdefault((decision.marker, ratio), set())
+                rows -= counted
+                counted |= rows
         else:
             ratio = real_number("A flash's score", decision, -math.inf)
-        self._evidence[rows] += min(max(ratio, -MOST_STEP), MOST_STEP)
+        self._evidence[list(rows)] += min(max(ratio, -MOST_STEP), MOST_STEP)
 
         posterior = self._posterior()
         if posterior.max() < self.confidence:
             return None
         self.reset()
         if isinstance(decision, Decision):
-            self._selected_at = decision.sample
+            self._selecting = decision
         return self.symbols[int(posterior.argmax())]
 
     def reset(self) -> None:
-        """Forget all flashes. Call it when a round is given up, since rest piles up evidence against every symbol."""
+        """Forget all flashes.
+
+        Call it when a round is given up, since rest piles up evidence against every symbol. Call it too before the
+        decisions of another stream, whose samples count from 0 again.
+        """
         self._evidence[:] = 0
-        self._selected_at = -math.inf
+        self._counted.clear()
+        self._selecting = None
+
+    def _is_stale(self, decision: Decision) -> bool:
+        """Whether its flash was shown before the last selection."""
+        selecting = self._selecting
+        if selecting is None or decision.marker is None or decision.marker >= selecting.sample:
+            return False
+        if decision.marker == selecting.marker:  # Either it was sent twice, or trials are decoded one by one.
+            return np.array_equal(decision.scores, selecting.scores)
+        if decision.sample < selecting.sample:
+            warnings.warn(
+                "A flash is passed over, since its epoch ended before the last selection. If it is of another stream, "
+                "call the speller's reset() first.",
+                FastBCIWarning,
+                stacklevel=3,
+            )
+        return True
 
     def _posterior(self) -> Any:
         of_nothing = math.log(len(self.symbols) * CHANCE_OF_NOTHING / (1 - CHANCE_OF_NOTHING))

@@ -171,3 +171,17 @@ def test_tdca_follows_its_paper_and_sees_phase(isa, n_channels, lags, components
 def test_a_mistake_is_named(rng, name, settings, message):
     with pytest.raises(fb.FastBCIError, match=message):
         fb.recipe(name, SFREQ, **settings).fit(rng.normal(size=(3, 32, 600)), [0, 1, 1])
+
+
+@pytest.mark.parametrize("names", [("9", "10", "11"), ("6.66", "8.57", "12"), ("S 2", "S 10", "T 1"), (-2, -1, 10)])
+def test_numbers_in_labels_give_the_order_of_the_frequencies_by_their_value(names):
+    frequencies = [6.667, 8.571, 12]
+    trials, labels = simulate_flicker(EvokedSimulator(8, SFREQ), [(each, 0) for each in frequencies], 1, 4)
+    decoder = fb.recipe("ssvep", SFREQ, frequencies=frequencies, length=4).fit(trials, [names[k] for k in labels])
+    assert tuple(decoder.decode(trial)[0].label for trial in trials) == names
+
+
+@pytest.mark.parametrize("level", [0.0, 187_500.0])
+def test_no_threshold_is_learned_from_a_dead_amplifier(level):
+    with pytest.raises(fb.FastBCIError, match="flat or railed"):
+        fb.recipe("ssvep", SFREQ, frequencies=[13, 17], threshold="auto").fit(np.full((2, 8000), level))

@@ -21,16 +21,36 @@ _WIDTH = 0.4  # of a response on the flattened head
 
 
 class EvokedSimulator(Simulator):
-    """A simulated person who also sees stimuli. Each starts with the next sample that is generated."""
+    """A simulated person who also sees stimuli. Each starts with the next sample that is generated.
+
+    Args:
+        n_channels: The number of channels. The responses are strongest over the back of the head.
+        sfreq: The sampling rate in Hz.
+        seed: The seed of the person's background activity.
+
+    Attributes:
+        samples: The number of samples that have been generated.
+
+    Examples:
+        >>> from fastbci.sources.evoked import EvokedSimulator
+        >>> person = EvokedSimulator()
+        >>> person.flash(attended=True)
+        >>> person.generate(200).shape
+        (8, 200)
+    """
 
     def __init__(self, n_channels: int = 8, sfreq: float = 250.0, seed: int = 0) -> None:
         super().__init__(n_channels, sfreq, seed)
-        self.samples = 0  # generated so far
+        self.samples = 0
         self._evoked = np.zeros((n_channels, 0))  # what flashes will add to the next samples
         self._flicker: tuple[float, float, int] | None = None  # its frequency, phase and first sample
 
     def flash(self, attended: bool) -> None:
-        """A flash, which is `attended` if it lights what the person is waiting for."""
+        """Show a flash. The responses to flashes add up.
+
+        Args:
+            attended: Whether it lights what the person is waiting for, and so evokes a P300.
+        """
         times = np.arange(round(_RESPONSE_S * self.sfreq)) / self.sfreq
         response = np.zeros((len(self.channels), len(times)))
         response[:, : self._evoked.shape[1]] = self._evoked
@@ -39,13 +59,26 @@ class EvokedSimulator(Simulator):
         self._evoked = response
 
     def look_at(self, frequency: float | None, phase: float = 0.0) -> None:
-        """Look at a target that starts to flicker at `frequency` Hz with `phase` radians, or with None at nothing."""
+        """Look at a target that starts to flicker now.
+
+        Args:
+            frequency: The flicker's frequency in Hz, or None to look at nothing.
+            phase: Its phase in radians.
+        """
         if frequency is None:
             self._flicker = None
         else:
             self._flicker = real_number("The flicker's frequency", frequency, 0, self.sfreq / 2), phase, self.samples
 
     def generate(self, n_times: int) -> Floats:
+        """Give the next samples, with the responses to the stimuli so far.
+
+        Args:
+            n_times: The number of samples.
+
+        Returns:
+            The signal `(n_channels, n_times)` in µV.
+        """
         signal = super().generate(n_times)
         if self._evoked.size:
             now, self._evoked = self._evoked[:, :n_times], self._evoked[:, n_times:]
@@ -67,7 +100,22 @@ class EvokedSimulator(Simulator):
 
 
 def simulate_oddball(person: EvokedSimulator, n_flashes: int, spacing: float = 0.2, seed: int = 0) -> Recording:
-    """Flashes `spacing` seconds apart, of which one in six is a "target" and the rest are "other"."""
+    """Record a simulated person who sees flashes, and attends to one in six.
+
+    Args:
+        person: The simulated person.
+        n_flashes: The number of flashes.
+        spacing: The seconds from one flash to the next.
+        seed: The seed of the flashes' order.
+
+    Returns:
+        A recording with an event "target" or "other" for each flash.
+
+    Examples:
+        >>> from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
+        >>> [event.label for event in simulate_oddball(EvokedSimulator(), 12).events].count("target")
+        2
+    """
     attended = np.random.default_rng(seed).permutation(np.arange(n_flashes) % 6 == 0)
     first, parts, events = person.samples, [], []
     for is_target in attended:
@@ -81,9 +129,23 @@ def simulate_oddball(person: EvokedSimulator, n_flashes: int, spacing: float = 0
 def simulate_flicker(
     person: EvokedSimulator, targets: Sequence[tuple[float | None, float]], n_rounds: int, seconds: float
 ) -> tuple[Floats, list[int]]:
-    """Trials `(n_trials, n_channels, n_times)` that start with their flicker, and each one's index into `targets`.
+    """Record a simulated person who looks at flickering targets in turn.
 
-    A target is a frequency and a phase. Each round shows all of them in turn.
+    Args:
+        person: The simulated person.
+        targets: Each target's frequency in Hz, or None for rest, and its phase in radians.
+        n_rounds: How often each target is shown.
+        seconds: The length of each trial.
+
+    Returns:
+        Trials `(n_trials, n_channels, n_times)` in µV that start with their flicker, and each one's index into
+        `targets`.
+
+    Examples:
+        >>> from fastbci.sources.evoked import EvokedSimulator, simulate_flicker
+        >>> trials, labels = simulate_flicker(EvokedSimulator(), [(13, 0), (17, 0)], n_rounds=2, seconds=1)
+        >>> trials.shape, labels
+        ((4, 8, 250), [0, 1, 0, 1])
     """
     trials, labels = [], list(range(len(targets))) * n_rounds
     for label in labels:

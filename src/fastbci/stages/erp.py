@@ -31,10 +31,20 @@ MEAN_TOLERANCE = 1e-8
 class ERP(WindowStage):
     """Classifies event-related potentials by Xdawn covariances and by a block-Toeplitz LDA, and adds the two.
 
-    Xdawn finds `filters` spatial filters for each class, or half as many as there are channels if that is less. The
-    covariance of the filtered epoch with the classes' mean responses goes to its tangent space and a logistic
-    regression. The LDA takes the samples themselves. Held-out epochs give both the same spread, and give their sum
-    its scale: the difference of two classes' scores is the log-likelihood ratio, however rare one class was.
+    Xdawn finds spatial filters that raise each class's mean response. The covariance of the filtered epoch with those
+    responses goes to its tangent space and a logistic regression. The linear discriminant analysis (LDA) takes the
+    samples themselves. Held-out epochs give both the same spread, and give their sum its scale: the difference of two
+    classes' scores is the log-likelihood ratio, however rare one class was.
+
+    Args:
+        filters: The number of spatial filters for each class. At most half as many as there are channels are used.
+
+    Examples:
+        >>> from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
+        >>> flashes = simulate_oddball(EvokedSimulator(4, 125), 60)
+        >>> decoder = fb.Decoder([fb.Bandpass(1, 20), fb.Epoch(0, 0.8), fb.ERP()], 125)
+        >>> decoder.fit(flashes, classes=["other", "target"]).decode(flashes).scores.shape
+        (60, 2)
     """
 
     filters: int = 4

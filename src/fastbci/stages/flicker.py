@@ -1,5 +1,6 @@
 """Steady-state visual evoked potentials: which of several flickering targets a person looks at."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -86,18 +87,20 @@ class _Flicker(WindowStage):
         return FilterBank(tuple((max(tone - BAND_MARGIN_HZ, tone / 2), top) for tone in harmonics))
 
     def _frequencies_of(self, classes: tuple[Any, ...]) -> list[float]:
-        """Labels that are themselves the frequencies are matched by value, since as text 13 sorts before 8."""
+        """Each class's frequency. Labels that are themselves the frequencies are matched by value."""
         with suppress(ValueError):
             named = [float(str(label).lower().removesuffix("hz")) for label in classes]
             if set(named) <= set(self.frequencies) and len(set(named)) == len(named):
                 return named
+        in_order = sorted(classes, key=_natural_order)
         if len(classes) != len(self.frequencies):
-            shown = ", ".join(map(str, classes[:8])) + ", ..." * (len(classes) > 8)
+            shown = ", ".join(map(str, in_order[:8])) + ", ..." * (len(classes) > 8)
             raise InputError(
                 f"{type(self).__name__} has {len(self.frequencies)} frequencies, but there are {len(classes)} classes: "
                 f"{shown}. Give one frequency for each, in that order, and leave any class for rest out."
             )
-        return list(self.frequencies)
+        frequency_of = dict(zip(in_order, self.frequencies, strict=True))
+        return [frequency_of[label] for label in classes]
 
 
 @dataclass(frozen=True)
@@ -105,11 +108,24 @@ class CCA(_Flicker):
     """Filter-bank canonical correlation analysis (Chen and others, 2015). It needs no training.
 
     A target's score, from 0 to 1, is the weighted mean over `bands` bands of the squared first canonical correlation
-    between the window and the sines and cosines of `harmonics` multiples of its frequency. Band m reaches from 2 Hz
-    below m times the lowest frequency to 90 Hz. `mains` is taken out first: both 50 and 60 Hz unless it is given.
+    between the window and the sines and cosines of its frequency's harmonics. It takes the raw signal, and is meant
+    for a few channels over the back of the head: with very many, noise fits too.
 
-    The labels are the `frequencies`. Fitted with labels, it gives those instead, and takes one frequency for each
-    class in sorted order. It is meant for a few channels over the back of the head: with very many, noise fits too.
+    The labels are the `frequencies`. Fitted with labels, it gives those instead.
+
+    Args:
+        frequencies: The targets' frequencies in Hz, all different. With labels, give one for each class in sorted
+            order, where numbers in text sort by value: "2" comes before "10". Labels that are themselves the
+            frequencies, such as "13" or "13 Hz", are matched in any order.
+        harmonics: The number of multiples of each frequency to compare with, from 1 to 8.
+        bands: The number of bands, from 1 to 8. Band m reaches from 2 Hz below m times the lowest frequency to 90 Hz.
+        mains: The mains frequency in Hz, which is taken out first. None takes out both 50 and 60 Hz.
+
+    Examples:
+        >>> signal = np.sin(2 * np.pi * 17 * np.arange(500) / 250)[None]
+        >>> decoder = fb.Decoder([fb.Window(2), fb.CCA([13, 17, 21])], 250)
+        >>> decoder.decode(signal)[0].label
+        17
     """
 
     def __post_init__(self) -> None:
@@ -138,9 +154,23 @@ class CCA(_Flicker):
 class TDCA(_Flicker):
     """Task-discriminant component analysis (Liu and others, 2021), for many targets that may differ only in phase.
 
-    It takes epochs that start at a fixed time after the flicker does. In each band it learns `components` filters over
-    the channels and `lags` delayed copies of them, and scores each class by the correlation with its mean response.
-    `frequencies` has one for each class, in sorted order. `harmonics`, `bands` and `mains` are as in `CCA`.
+    It takes epochs that start at a fixed time after the flicker does. In each band it learns filters over the channels
+    and delayed copies of them, and scores each class by the correlation with its mean response.
+
+    Args:
+        frequencies: Each class's frequency in Hz, in the order that `CCA` describes. Classes may share one.
+        harmonics: As in `CCA`.
+        bands: As in `CCA`.
+        mains: As in `CCA`.
+        lags: The number of delayed copies of each channel. They are 4 ms apart, and at least one sample.
+        components: The number of filters in each band.
+
+    Examples:
+        >>> from fastbci.sources.evoked import EvokedSimulator, simulate_flicker
+        >>> trials, labels = simulate_flicker(EvokedSimulator(), [(13, 0), (13, 3.14)], n_rounds=5, seconds=1.2)
+        >>> decoder = fb.Decoder([fb.Epoch(0.14, 1.14), fb.TDCA([13, 13])], 250).fit(trials[:-1], labels[:-1])
+        >>> decoder.decode(trials[-1], markers=[0])[0].label
+        1
     """
 
     lags: int = 5
@@ -183,6 +213,14 @@ class TDCA(_Flicker):
         ]
         templates = op.Templates(delay, self.lags, folded(bases), frequency_of, groups)
         return Fit([*filters, templates, _over_bands(len(groups), len(frequencies))], {"frequencies": frequencies})
+
+
+def _natural_order(label: Any) -> list[Any]:
+    """A key by which numbers in text sort by value. Events' labels are text, in which 10 would come before 2."""
+    if not isinstance(label, str):
+        return [label]
+    parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", label)
+    return [float(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
 def _over_bands(n_bands: int, n_classes: int) -> op.FeatureMap:

@@ -20,9 +20,16 @@ LEAST_WINDOWS = 10  # that do not overlap, to know a spread
 class Threshold(Stage):
     """Gives no command, the label None, unless the best class's score is above `threshold`. The scores stay the same.
 
-    With "auto", each class gets a threshold of its own from the training windows that are not of that class: four
-    standard deviations above their mean score. After `CCA`, those may be half a minute of rest, without labels.
-    With None, every window gives a command.
+    Args:
+        threshold: A score, in the unit of the classifier's scores. With "auto", each class gets a threshold of its own
+            from the training windows that are not of that class: four standard deviations above their mean score.
+            After `CCA`, those may be half a minute of rest, without labels. With None, every window gives a command.
+
+    Examples:
+        >>> noise = np.random.default_rng(0).normal(size=(1, 500))
+        >>> decoder = fb.Decoder([fb.Window(2), fb.CCA([13, 17]), fb.Threshold(0.5)], 250)
+        >>> print(decoder.decode(noise)[0].label)
+        None
     """
 
     threshold: float | str | None = None
@@ -58,6 +65,11 @@ class Threshold(Stage):
                     f"at least {seconds:.3g} s of that, or {LEAST_WINDOWS} trials. Record more rest."
                 )
             usual = others.features[:, label]
+            if np.ptp(usual) == 0:
+                raise InputError(
+                    "Threshold cannot learn what scores are usual, since they are the same in every window. The signal "
+                    "may be flat or railed. Check the electrodes, and record the rest again."
+                )
             thresholds[label] = usual.mean() + SPREADS * usual.std(ddof=1)
         summary = (
             f"A command needs a score above its class's threshold: {thresholds.min():.2f} to {thresholds.max():.2f}."

@@ -1,6 +1,7 @@
 """Markers for `listen` and `record`: from a replay, from the host, and from LSL. All signals are simulated."""
 
 import json
+import threading
 
 import numpy as np
 import pytest
@@ -138,3 +139,37 @@ print(json.dumps(sent))
     events = fb.read(tmp_path / "me.bdf").events
     assert [(event.label, event.duration) for event in events] == [(f"flash {k}", 0.1) for k in (1, 2, 3)]
     np.testing.assert_allclose([event.onset * 250 for event in events], json.loads(output.splitlines()[-1]), atol=3)
+
+
+def test_lsl_markers_that_lie_past_the_end_of_the_source_are_reported(replay):
+    output = run_isolated(
+        SENDER
+        + """
+with fb.open_source(sys.argv[1], fast=True) as source:
+    live = fb.Decoder([fb.Epoch(0, 0.1), fb.Flatten()], 125).listen(source, markers="lsl:Flashes")
+    marks.push_sample(["soon"], pylsl.local_clock() + 25)
+    time.sleep(0.5)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        list(live)
+print(*(each.message for each in caught))
+""",
+        replay[1],
+    )
+    assert "ended before the epochs of 1 markers" in output
+
+
+def test_a_marker_from_a_thread_survives_the_first_push_of_an_unfitted_decoder():
+    class Interrupted(list):
+        def __iter__(self):
+            """The other thread has its turn just after the earlier markers were handed over."""
+            yield from super().__iter__()
+            thread.start()
+            thread.join(0.05)
+
+    stream = fb.Decoder([fb.Epoch(0, 0.1), fb.Flatten()], 100).stream()
+    stream._markers, thread = Interrupted(), threading.Thread(target=stream.mark, args=[5])
+    stream.mark(0)
+    stream.push(np.zeros((1, 1)))
+    thread.join()
+    assert len(stream.push(np.zeros((1, 20)))) == 2

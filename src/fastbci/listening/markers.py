@@ -19,6 +19,9 @@ class MarkerFeed(Protocol):
     def arrived(self, n_samples: int) -> Iterator[tuple[int, str]]:
         """The sample and label of each new marker, now that the source has given so many samples."""
 
+    def __len__(self) -> int:
+        """The number of markers that it holds back, since their samples have not come."""
+
 
 class Marking:
     def __init__(self, tap: engine.Tap, feed: MarkerFeed | None) -> None:
@@ -44,7 +47,8 @@ class Marking:
         self._late, self._lost = stream.markers_late, stream.epochs_lost
 
     def report_end(self) -> None:
-        if waiting := self._tap.stream.markers_waiting:
+        held_back = 0 if self.feed is None else len(self.feed)
+        if waiting := self._tap.stream.markers_waiting + held_back:
             message = f"The source ended before the epochs of {waiting} markers did, so they give no decision."
             warnings.warn(message, FastBCIWarning, stacklevel=3)
 

@@ -1,5 +1,6 @@
 """The stream of a decoder that learns nothing and names no channels. Its first chunk says how many there are."""
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -17,22 +18,25 @@ class LateStream:
         self._open_for, self._takes_markers = open_for, takes_markers
         self._stream: engine.Stream | None = None
         self._markers: list[tuple[int, int]] = []
+        self._handover = threading.Lock()  # Markers may come from another thread during the first push.
 
     def push(self, chunk: Any) -> Any:
         if self._stream is None:
             stream = self._open_for(len(as_signal(chunk, "chunk")))
-            for marker in self._markers:
-                stream.mark(*marker)
-            self._stream = stream
+            with self._handover:
+                for marker in self._markers:
+                    stream.mark(*marker)
+                self._stream = stream
         return self._stream.push(chunk)
 
     def mark(self, sample: int, code: int = 0) -> None:
-        if self._stream is not None:
-            self._stream.mark(sample, code)
-        elif self._takes_markers:
-            self._markers.append(engine.checked_marker(sample, code))
-        else:
+        if not self._takes_markers:
             raise InputError(engine.NO_EPOCH)
+        with self._handover:
+            if self._stream is None:
+                self._markers.append(engine.checked_marker(sample, code))
+            else:
+                self._stream.mark(sample, code)
 
     def reset(self) -> None:
         if self._stream is not None:

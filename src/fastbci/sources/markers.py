@@ -30,8 +30,8 @@ class Replayed:
         self._waiting = deque((round(event.onset * recording.sfreq), event.label) for event in chosen)
         self._length = recording.data.shape[1]
 
-    def __bool__(self) -> bool:
-        return bool(self._waiting)
+    def __len__(self) -> int:
+        return len(self._waiting)
 
     def arrived(self, n_samples: int) -> Iterator[tuple[int, str]]:
         while self._waiting and (self._waiting[0][0] <= n_samples or n_samples >= self._length):
@@ -59,6 +59,14 @@ class FromLSL:
         self._times = SampleTimes(source.sfreq)
         self._waiting: list[tuple[float, str]] = []  # with their sender's stamps
         self._seen = 0
+
+    def __len__(self) -> int:
+        self._pull()
+        return len(self._waiting)
+
+    def __bool__(self) -> bool:
+        """More may always come."""
+        return True
 
     def _find(self, name: str) -> Any:
         """The source streams meanwhile, so the first answer has to do."""

@@ -1,11 +1,14 @@
 """Trials for a decoder that has an Epoch. A trial starts at its marker, and is then moved to where its epoch lies."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fastbci._ext import engine
 from fastbci.arguments.values import Floats
 from fastbci.errors import InputError
 from fastbci.fitting.training import Table, Training
@@ -29,8 +32,8 @@ def epochs_of(trials: Trials, chosen: Iterable[Trial], framing: EpochFraming) ->
     return [trial for trial in moved if trial.start >= 0 and trial.stop <= trials.signals[trial.signal].shape[1]]
 
 
-def as_epochs(trials: Trials, framing: EpochFraming, sfreq: float) -> tuple[Trials, str]:
-    """The trials as epochs, and a caution if some had to be left out."""
+def as_epochs(trials: Trials, framing: EpochFraming, sfreq: float, max_gap: float = math.inf) -> tuple[Trials, str]:
+    """The trials as epochs, and a caution if some are left out. A gap of over `max_gap` seconds cuts an epoch."""
     epochs = epochs_of(trials, trials.trials, framing)
     needed = f"{framing.offset / sfreq:.3g} to {(framing.offset + framing.span) / sfreq:.3g} s from its marker"
     for label in sorted({trial.label for trial in trials.trials} - {epoch.label for epoch in epochs}):
@@ -42,11 +45,28 @@ def as_epochs(trials: Trials, framing: EpochFraming, sfreq: float) -> tuple[Tria
             f"marker at sample {trial.start} of a signal of shape {shape}. In an array, a trial is "
             "(n_channels, n_times) and starts at its marker. Give longer trials, or change Epoch's start and stop."
         )
-    left_out = len(trials.trials) - len(epochs)
-    caution = f"{left_out} of {len(trials.trials)} epochs ({needed}) do not lie within their signal, and are left out."
-    return replace(trials, trials=epochs, held_out=epochs_of(trials, trials.held_out, framing)), caution * bool(
-        left_out
-    )
+    counts = {
+        "do not lie within their signal": len(trials.trials) - len(epochs),
+        "have a gap that is too long to bridge": _count_cut(trials.signals, epochs, max_gap * sfreq),
+    }
+    cautions = [
+        f"{count} of {len(trials.trials)} epochs ({needed}) {cause}, and are left out."
+        for cause, count in counts.items()
+        if count
+    ]
+    return replace(trials, trials=epochs, held_out=epochs_of(trials, trials.held_out, framing)), " ".join(cautions)
+
+
+def _count_cut(signals: list[NDArray[Any]], epochs: list[Trial], max_gap: float) -> int:
+    """The number of epochs that reach into a gap of over `max_gap` samples."""
+    long_gaps = []
+    for signal in signals:
+        lost = ~(np.abs(signal) <= np.float64(engine.MAX_MAGNITUDE))
+        lost = lost[~lost.all(axis=1)].any(axis=0)  # A channel without any sample is one that no stage reads.
+        starts, stops = np.flatnonzero(np.diff(lost, prepend=False, append=False)).reshape(-1, 2).T
+        is_long = stops - starts > max_gap + 1e-9  # as the model rounds it
+        long_gaps.append((starts[is_long], stops[is_long]))
+    return sum(bool(np.any((long_gaps[k][0] < stop) & (start < long_gaps[k][1]))) for k, start, stop, _ in epochs)
 
 
 def windows_of(training: Training, reduce: Callable[[Floats], Floats] = np.asarray) -> Table:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastbci.arguments.channels import find_channels
+from fastbci.arguments.values import as_real_array
 from fastbci.assembly.contents import Role
 from fastbci.assembly.roles import role_of
 from fastbci.errors import FastBCIWarning, InputError
@@ -32,8 +33,11 @@ def is_epochs(x: object) -> bool:
     return "mne" in sys.modules and isinstance(x, sys.modules["mne"].BaseEpochs)
 
 
-def from_mne(data: Any, channels: Sequence[str] | None) -> Any:
-    """`data` as it is, unless it is or lists MNE's objects. The default channels are those that are good in all."""
+def from_mne(data: Any, channels: Sequence[str] | None, marked: bool = False) -> Any:
+    """`data` as it is, unless it is or lists MNE's objects. The default channels are those that are good in all.
+
+    `marked` says that it is for a decoder with an Epoch.
+    """
     items = list(data) if isinstance(data, list | tuple) else [data]
     of_mne = [item for item in items if is_raw(item) or is_epochs(item)]
     if not of_mne:
@@ -44,8 +48,25 @@ def from_mne(data: Any, channels: Sequence[str] | None) -> Any:
         if is_raw(item):
             converted.append(_of_raw(item, channels, bad))
         else:
-            converted += segments(item, channels, bad) if is_epochs(item) else [item]
+            converted += segments(item, channels, bad, marked) if is_epochs(item) else [item]
     return converted[0] if is_raw(data) else converted
+
+
+def markers_in_raw(raw: Any, markers: Any) -> Any:
+    """`markers` as samples of the Raw's data. MNE's events count from the start of acquisition instead."""
+    if markers is None:
+        return None
+    given = as_real_array(markers, "list of markers")
+    if given.shape[1:] == (3,):
+        return given[:, 0] - raw.first_samp
+    if raw.first_samp and given.size and given.min() >= raw.first_samp:
+        warnings.warn(
+            f"markers count from the Raw's first sample, but MNE's events call that one {raw.first_samp}. If these are "
+            "events[:, 0], pass the whole events array instead.",
+            FastBCIWarning,
+            stacklevel=4,
+        )
+    return markers
 
 
 def labels_of(data: Any) -> list[str] | None:
@@ -55,7 +76,9 @@ def labels_of(data: Any) -> list[str] | None:
     return None
 
 
-def segments(epochs: Any, channels: Sequence[str] | None, bad: Iterable[str] = ()) -> list[Segment]:
+def segments(
+    epochs: Any, channels: Sequence[str] | None, bad: Iterable[str] = (), marked: bool = False
+) -> list[Segment]:
     names, sfreq = good_channels(epochs, bad) if channels is None else channels, epochs.info["sfreq"]
     rows = find_channels(names, epochs.ch_names)
     _warn_of_bad([epochs.ch_names[row] for row in rows], epochs)
@@ -65,8 +88,12 @@ def segments(epochs: Any, channels: Sequence[str] | None, bad: Iterable[str] = (
     zero = round(-epochs.tmin * sfreq)
     if zero < 0:  # What lies between time 0 and the first sample is unknown.
         signals, zero = np.pad(signals, [(0, 0), (0, 0), (-zero, 0)], constant_values=np.nan), 0
-    elif zero >= signals.shape[2] - 1:  # They end where their event begins.
-        zero = 0
+    elif zero >= signals.shape[2] - 1:  # They end where their event begins, or before.
+        if marked:  # Time 0 is the marker, however little follows it.
+            unknown = zero + 1 - signals.shape[2]
+            signals = np.pad(signals, [(0, 0), (0, 0), (0, unknown)], constant_values=np.nan)
+        else:
+            zero = 0
     label_of = {code: name for name, code in epochs.event_id.items()}
     timing = zero / sfreq, (signals.shape[2] - zero) / sfreq
     return [

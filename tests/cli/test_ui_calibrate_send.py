@@ -227,3 +227,10 @@ def test_ui_prints_an_address_that_serves_the_page_and_ends_on_ctrl_c(model, tmp
         process.send_signal(signal.SIGINT)
         _, errors = process.communicate(timeout=PATIENCE)
     assert (process.returncode, "Traceback" in errors, list(tmp_path.iterdir())) == (0, False, [])
+
+
+def test_calibrate_without_rest_cues_three_rounds_of_the_tasks_alone(tmp_path):
+    options = ["--source", "sim", "--fast", "--no-rest", "--recipe", "csp-lda", "--json", "--folder", tmp_path]
+    report = json.loads(invoke("calibrate", *options).stdout)
+    cues = sorted(event.label for event in fb.read(report["recording"]).events)
+    assert cues == sorted(["arithmetic", "counting", "rotation"] * 3)

@@ -6,7 +6,9 @@ from desktop import Log
 
 import fastbci as fb
 from fastbci.control import Controller
+from fastbci.errors import InputError
 from fastbci.outputs import Outputs
+from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
 from fastbci.sources.simulator import simulate_trials
 
 TRIALS, LABELS = simulate_trials(5, 8, n_tasks=2)
@@ -110,3 +112,9 @@ def test_a_long_gap_within_one_chunk_stops_the_device(decoder):
     signal = SIGNAL.copy()
     signal[:, 410:430] = np.nan
     assert drive(decoder, signal, edges=range(50, 2000, 50))[0][:2] == ["A", "stop"]
+
+
+def test_a_decoder_of_epochs_is_sent_to_the_speller():
+    flashes = fb.recipe("p300", 250).fit(simulate_oddball(EvokedSimulator(), 120), classes=["other", "target"])
+    with Outputs() as outputs, pytest.raises(InputError, match="use Speller"):
+        Controller(flashes, outputs)

@@ -35,7 +35,7 @@ class Person:
 
     def slices(self):
         """The words on each slice, once the page has caught up with the server."""
-        wanted = [f": {' '.join(words) or 'empty'}" for words in self._pie()["keys"]]
+        wanted = [f": {' '.join(words) or 'empty'}" for words in self._pie()["slices"]]
         labels = "[...document.querySelectorAll('#pie > g')].map((slice) => slice.ariaLabel)"
         self.page.wait_for_function(f"(wanted) => wanted.every((end, k) => {labels}[k]?.endsWith(end))", arg=wanted)
         return [label.rpartition(": ")[2].split() for label in self.page.evaluate(labels)]

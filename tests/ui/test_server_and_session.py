@@ -10,6 +10,7 @@ from desktop import PATIENCE, Hurried, Log, Stepped, calibrated, running
 from wire import wait_until
 
 import fastbci as fb
+from fastbci.control.calibration import Plan
 from fastbci.errors import InputError, SourceError
 from fastbci.outputs import Selection
 from fastbci.sources import Source
@@ -173,6 +174,25 @@ def test_a_real_person_starts_by_selections_but_cannot_undo_a_helpers_stop(tmp_p
         session.act("pause", {})
         assert do_the_sequence()
     assert log.commands == []
+
+
+@pytest.mark.parametrize("rest", [True, False])
+def test_a_program_that_shows_the_keyboard_and_presses_number_keys_types(tmp_path, decoder, rest):
+    model = decoder if rest else calibrated(tmp_path, Plan(rounds=3, recipe="tangent", rest=False))[0]
+    source, log = Stepped(), Log()
+    with running(source, tmp_path, [log]) as session:
+        session.use(model, list(range(8)))
+        session.open_pie()
+        session.act("show", {"screen": "keyboard"})
+        source.run(10)
+        pie = session.state()["pie"]
+        assert (pie["count"], pie["costs"]) == (0, pytest.approx([2.96, 3.36], rel=0.05))
+        for _ in range(10):
+            if not pie["text"]:
+                session.act("think", {"index": next(k for k, keys in enumerate(pie["keys"]) if "e" in keys)})
+                source.run(30, until=lambda count=pie["count"]: session.state()["pie"]["count"] > count)
+                pie = session.state()["pie"]
+        assert log.commands == ["e"]
 
 
 def test_a_model_with_one_task_has_the_menu_and_says_why_it_has_no_robot(tmp_path):

@@ -31,7 +31,7 @@ _LINE_BYTES = 4096  # A terminal gives at most one line to a read, and no line i
 @click.command(cls=_classes.FilesCommand)
 @_live.source_option
 @click.option("--tasks", default="arithmetic,counting,rotation", metavar="NAMES", help="The tasks, between commas.")
-@click.option("--rounds", type=int, default=4, help="How often each task, and rest, is cued.")
+@click.option("--rounds", type=int, help="How often each task, and rest, is cued. [default: 4, or 3 with --no-rest]")
 @click.option("--seconds", type=float, default=5.0, help="The length of each trial.")
 @click.option("--recipe", default="auto", help="A name from `fastbci recipes`, or a TOML file.")
 @_classes.set_option
@@ -46,7 +46,7 @@ _LINE_BYTES = 4096  # A terminal gives at most one line to a read, and no line i
 def command(
     spec: str,
     tasks: str,
-    rounds: int,
+    rounds: int | None,
     seconds: float,
     recipe: str,
     settings: dict[str, Any],
@@ -69,9 +69,11 @@ def command(
       fastbci calibrate --source sim --fast --set slow=false
       fastbci calibrate --source cyton:/dev/ttyUSB0 --channels C3,C4,P3,P4 --others training-*.bdf
     """
-    from fastbci.control.calibration import Calibration, Plan, unfitted
+    from fastbci.control.calibration import ROUNDS, ROUNDS_WITHOUT_REST, Calibration, Plan, unfitted
     from fastbci.evaluation.others import read_others
 
+    if rounds is None:
+        rounds = ROUNDS_WITHOUT_REST if no_rest else ROUNDS
     plan = Plan(tuple(task.strip() for task in tasks.split(",")), rounds, seconds, recipe, not no_rest, settings)
     entries = _classes.other_inputs(others, {}, False)
     _live.load_filter_design()

@@ -37,6 +37,7 @@ from fastbci.stages.catalogue import samples_needed
 DEFAULT_TASKS = ("arithmetic", "counting", "rotation")
 EVIDENCE_ROUNDS = HELD_OUT_FOLDS + 1  # Evidence holds out trials of its own, within each fold that scores it.
 ROUNDS, TRIAL_S, RECIPE = EVIDENCE_ROUNDS, 5.0, "auto"
+ROUNDS_WITHOUT_REST = 3  # The fourth round is for Evidence, which only rest brings in.
 READY_S = 2.0  # before each trial, in which its task is announced
 HIGHPASS = stages.Highpass(0.5)  # before SFA, as drift would take up its slowest components
 MOST_TASKS, MOST_LETTERS, MOST_ROUNDS = 8, 24, 50

@@ -13,6 +13,7 @@ from fastbci._ext.engine import Watcher
 from fastbci.arguments.values import real_number
 from fastbci.control.menu import DWELL_S, PAUSE_S, PieMenu
 from fastbci.control.rest import class_named
+from fastbci.errors import InputError
 from fastbci.listening.listener import STALE as STALE
 from fastbci.listening.listener import UNSOUND, Listener
 

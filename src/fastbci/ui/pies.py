@@ -7,7 +7,7 @@ from typing import Any
 
 from fastbci._ext.engine import Decision
 from fastbci.arguments.values import Floats
-from fastbci.control import Controller
+from fastbci.control import Controller, PieKeyboard
 from fastbci.control.acting import act_out
 from fastbci.control.board import PAUSED, PIES, Board
 from fastbci.control.controller import STALE
@@ -48,6 +48,10 @@ class Pies:
         self.board.screen = self.board.screens[0] if self._one_task else "keyboard"
         self._caveat = _ONE_TASK if self._one_task else caveat(decoder, self._rest)
         self._dwells = not isinstance(decoder.stages[-1], Evidence)
+        self._costs = [
+            self.board.typist.selections_per_letter,
+            PieKeyboard(len(tasks), even=True).selections_per_character,
+        ]
         self._count, self._newest = 0, -1
         self._stopped = self.board.paused = True
         self.controller.hold()
@@ -80,8 +84,11 @@ class Pies:
         if screen not in self.board.screens:
             raise InputError(_ONE_TASK)
         self.board.show(screen)
-        self.pause()
-        if self._simulated and self._rest is not None:
+        if not self._simulated:
+            self.pause()
+            return
+        self.stop()
+        if self._rest is not None:  # A model that cannot rest would select at once, so it waits for a number key.
             self.start()
 
     def start(self) -> None:
@@ -135,11 +142,11 @@ class Pies:
     def state(self) -> dict[str, Any]:
         stale = time.monotonic() - self._outputs.heard > self._outputs.stale
         menu, board = self.controller.menu, self.board
-        keys = board.slices
+        slices = board.slices
         if self._stopped:
-            keys = [()] * len(keys)
+            slices = [()] * len(slices)
         elif self._one_task:
-            keys = [keys[0], ()]
+            slices = [slices[0], ()]
         listening = board.paused and not self._stopped
         return {
             "model": self.name,
@@ -155,7 +162,10 @@ class Pies:
             "count": self._count,
             "newest": self._newest,
             "history": list(board.history),
-            "keys": keys,
+            "slices": slices,
+            # The page reads neither of these two. They are for other programs on the socket.
+            "keys": board.typist.slices,
+            "costs": self._costs,
             "typing": board.typing,
             "text": board.typist.text,
             "undoable": bool(board.typist.cleared),

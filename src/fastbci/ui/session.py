@@ -265,7 +265,9 @@ class Session:
         if screen not in SCREENS:
             raise InputError(f"There is no screen {screen!r}. {suggest(str(screen), SCREENS)}")
         with self._lock:
-            if screen != self._screen:
+            # The simulator's pie opens paused with a saved model, and asking for that same screen gets it going.
+            waiting = screen in PIES and self._pies is not None and not self._pies.running
+            if screen != self._screen or (waiting and isinstance(self._source, SimulatedSource)):
                 self._require_no_cues()
                 if self._pies and screen in PIES and not (self._fitting or self._ended):
                     self._pies.show(str(screen))

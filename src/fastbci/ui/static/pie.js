@@ -10,14 +10,14 @@ let running = false;
 let counted;
 
 function drawSlices(pie, simulated) {
-  const { classes, keys, typing } = pie;
+  const { classes, slices: words, typing } = pie;
   $("pie").classList.toggle("simulated", simulated);
   const slices = () => classes.map((task, index) => {
-    const group = slice(numbered(task, index, simulated), keys[index], typing, index, classes.length);
+    const group = slice(numbered(task, index, simulated), words[index], typing, index, classes.length);
     if (simulated) group.onclick = () => act("think", { index });
     return group;
   });
-  if (rebuild($("pie"), [classes, keys, typing], () => [...slices(), svg("circle", { class: "hub", r: HUB })])) {
+  if (rebuild($("pie"), [classes, words, typing], () => [...slices(), svg("circle", { class: "hub", r: HUB })])) {
     // The names lie outside the circle, so the view is fitted to whatever room they take.
     const { x, y, width, height } = $("pie").getBBox();
     $("pie").setAttribute("viewBox", `${x - MARGIN} ${y - MARGIN} ${width + 2 * MARGIN} ${height + 2 * MARGIN}`);
@@ -38,7 +38,7 @@ function drawSlices(pie, simulated) {
 function status(pie, simulated) {
   if (pie.problem) return `${pie.problem} Selections have stopped.`;
   if (pie.resume) return "Paused. To resume, select in turn:";
-  if (!pie.running) return "Stopped. Only Start or Pause goes on from here.";
+  if (!pie.running) return "Stopped. Press Start to select again, or Pause to let the person resume.";
   if (simulated && !pie.wishes.length) return `The simulated person rests. Press 1 to ${pie.classes.length} to give a task.`;
   if (simulated) {
     const [now, ...later] = pie.wishes;
@@ -78,7 +78,7 @@ export function drawPie({ screen, pie, robot, pace }, about) {
   rebuild($("history"), [pie.count, pie.history], () => pie.history.map((name) => html("li", {}, name)));
   if (rebuild($("typed"), [screen, pie.text], () => [pie.text])) $("typed").scrollTop = $("typed").scrollHeight;
   $("undo").hidden = !pie.undoable;
-  const explained = Object.entries(LEGEND).filter(([key]) => pie.typing && pie.keys.flat().includes(key));
+  const explained = Object.entries(LEGEND).filter(([key]) => pie.typing && pie.slices.flat().includes(key));
   rebuild($("legend"), explained, () => explained.map(([, [symbol, meaning]]) => html("span", {}, html("b", {}, symbol), ` ${meaning}`)));
   if (screen === "robot") drawRobot(pie, robot, about);
 }

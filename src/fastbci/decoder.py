@@ -39,16 +39,28 @@ class _Fitted(NamedTuple):
 
 
 class Decoder:
-    """A list of stages for signals at `sfreq` Hz.
+    """A chain of stages that turns a signal into decisions or features.
 
-    `channels` names the rows of the signal; fitting on recordings takes the names from them. A gap of up to
-    `max_gap` seconds is bridged with the last value, and a longer one restarts the filters and windows.
+    The constructor checks the order and the settings of the stages. Running never changes a decoder, so threads can
+    share it. Fitting it again replaces the whole model, and streams that are open keep the old one.
 
-    A fitted classifier checks that its signal is like the training signal. A `tolerance` of 2 lets it be twice
-    as far off, and infinity switches the check off. It is also the tolerance for glitches in training.
+    Args:
+        stages: The stages, in the order in which the signal passes through them.
+        sfreq: The sampling rate, in Hz.
+        channels: A name for each row of the signal. From recordings, these channels are taken; without them, the
+            recordings give the names.
+        max_gap: The longest gap, in seconds, that is bridged with the last value. A longer one restarts the filters and
+            windows.
+        tolerance: The factor, from 0.5 up, that widens the limits of the signal check and of the search for glitches in
+            training. `inf` switches both off.
 
-    Running never changes a decoder, so threads can share it. Fitting again swaps in a whole new model,
-    and streams that are open keep the old one.
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> decoder = fb.Decoder([fb.Window(0.5), fb.LogVariance(), fb.LDA()], sfreq=250).fit(trials, labels)
+        >>> decoder.classes, decoder.n_channels, decoder.span
+        (('rest', 'task'), 3, 125)
     """
 
     __slots__ = ("_fitted", "_given_channels", "_max_gap", "_sfreq", "_stages", "_tolerance")
@@ -74,6 +86,7 @@ class Decoder:
 
     @property
     def stages(self) -> tuple[Stage, ...]:
+        """The stages, in order."""
         if self._stages is None:
             from fastbci.stages.catalogue import stage_from_settings
 
@@ -82,23 +95,27 @@ class Decoder:
 
     @property
     def sfreq(self) -> float:
+        """The sampling rate, in Hz."""
         return self._sfreq
 
     @property
     def max_gap(self) -> float:
+        """The longest gap that is bridged with the last value, in seconds."""
         return self._max_gap
 
     @property
     def tolerance(self) -> float:
+        """The factor that widens the limits of the signal check. `inf` means that the check is off."""
         return self._tolerance
 
     @property
     def channels(self) -> tuple[str, ...] | None:
-        """The names of the channels that it takes, or None where they have none."""
+        """The names of the input channels, or None if they have no names."""
         return (self._fitted.model.channel_names or None) if self._fitted else self._given_channels
 
     @property
     def n_channels(self) -> int:
+        """The number of input channels."""
         return self._model.n_channels
 
     @property
@@ -108,17 +125,17 @@ class Decoder:
 
     @property
     def span(self) -> int:
-        """The samples that one window needs, lags included. 0 for a decoder without a window."""
+        """The number of samples that one window or epoch needs, lags included. 0 for a decoder with neither."""
         return self._model.span
 
     @property
     def hop(self) -> int:
-        """The samples from one window to the next. 0 for a decoder without a window, or with an `Epoch`."""
+        """The number of samples from one window to the next. 0 for a decoder without a `Window`."""
         return 0 if self._model.marked else self._model.hop
 
     @property
     def learned(self) -> tuple[dict[str, Any], ...]:
-        """What each stage reports of its fit, such as the components that SFA removed, and why."""
+        """A dictionary for each stage, with what it found in training. A `"summary"` in one is text for the user."""
         return tuple(description_of(self._model, arrays=True)["learned"])
 
     def fit(
@@ -130,28 +147,54 @@ class Decoder:
         interval: tuple[float, float] | None = None,
         others: Iterable[Any] | None = None,
     ) -> Decoder:
-        """Fit every stage in turn, and return the decoder.
+        """Train each stage in turn.
 
-        `trials` is an array `(n_trials, n_channels, n_times)`, or a list of signals or recordings that may
-        differ in length, with one of `labels` for each. With `classes` instead, the trials are the
-        recordings' events of those labels, and filters run over each whole recording, as they will live.
-        `interval` narrows or sets each trial as (start, stop) in seconds from its onset. For a decoder with an
-        `Epoch`, a trial starts at its marker.
+        Give either trials with their `labels`, or whole recordings with the `classes` whose events mark the trials.
+        Filters then run over each whole recording, as they will live.
 
-        MNE's `Raw` counts as a recording. `Epochs` bring their labels, and each one's trial starts at time 0. Both
-        are taken in µV, and without the channels that they mark as bad.
+        MNE's `Raw` counts as a recording. `Epochs` bring their labels, and each trial starts at time 0. Both are
+        converted to µV, and their bad channels are left out unless the decoder names them.
 
-        `others` lists other people or days to learn from as well, each as `trials` or as a pair `(trials, labels)`.
-        Their channels are matched by name. With them, `trials` may be a minute of signal without labels.
+        Args:
+            trials: An array `(n_trials, n_channels, n_times)`, a recording, or a list of signals
+                `(n_channels, n_times)` or recordings, which may differ in length. For a decoder with an `Epoch`, each
+                trial starts at its marker.
+            labels: One label for each trial, either all text or all numbers.
+            classes: The labels of the events to train on.
+            interval: The part of each trial to use, as `(start, stop)` in seconds from its onset. A decoder with an
+                `Epoch` takes none.
+            others: Other people or days to learn from as well, for the recipes `auto` and `tangent`. Each entry is a
+                recording or a list of recordings, which `classes` and `interval` cut into trials, or `Epochs`, or a
+                pair `(trials, labels)`. With others, `trials` may be 20 s or more of signal without labels.
+
+        Returns:
+            The decoder itself.
+
+        Examples:
+            >>> signal = np.random.default_rng(0).normal(size=(2, 2500))
+            >>> events = [fb.Event(onset, 1.0, label) for onset, label in enumerate(["left", "right"] * 5)]
+            >>> recording = fb.Recording(signal, 250, ["C3", "C4"], events)
+            >>> decoder = fb.Decoder([fb.Window(0.5), fb.LogVariance(), fb.LDA()], sfreq=250)
+            >>> decoder.fit(recording, classes=["left", "right"], interval=(0.2, 1.0)).channels
+            ('C3', 'C4')
         """
         self._fitted = _fitted(fit_steps(self, trials, labels, classes, interval, others=others), self._tolerance)
         return self
 
     def stream(self) -> engine.Stream[engine.Result]:
-        """A new stream, to push one signal through chunk by chunk.
+        """Open a stream, to push one signal through the decoder chunk by chunk.
 
-        Its pushes give `Decisions`. For a decoder without a classifier they give arrays, and a type checker wants to
-        see `stream: Stream[NDArray[np.float64]]`. A decoder that learns nothing needs no `fit`.
+        A decoder whose stages learn nothing needs no `fit`: the first chunk gives the number of channels.
+
+        Returns:
+            A new `Stream`, whose `push` returns `Decisions`. Without a classifier it returns arrays, and a type checker
+                needs the annotation `Stream[NDArray[np.float64]]`.
+
+        Examples:
+            >>> x = np.random.default_rng(0).normal(size=(3, 500))
+            >>> stream = fb.Decoder([fb.Window(1.0), fb.LogVariance()], sfreq=250).stream()
+            >>> [len(stream.push(chunk)) for chunk in np.split(x, 4, axis=1)]
+            [0, 1, 0, 1]
         """
         if not self._awaits_channels():
             return engine.Stream(self._model)
@@ -163,14 +206,27 @@ class Decoder:
         return cast("engine.Stream[engine.Result]", late)
 
     def listen(self, source: Live, channels: Channels = None, *, markers: Markers = None) -> Listener:
-        """The decisions for an open source, as they come: `for decision in decoder.listen(source)`.
+        """Decode a live source, and give each decision as it comes.
 
-        It checks the source's rate at once, and finds the decoder's channels by name. `channels` names an
-        amplifier's inputs, in order as "C3,C4", or by number as "C3=3,C4=7".
+        The source's sampling rate is checked at once, and the decoder's channels are found by name.
 
-        A decoder with an `Epoch` decides at markers. A replayed recording has its own: the events of the decoder's
-        classes, or of the labels that `markers` lists. `markers="lsl:NAME"` takes them from an LSL stream.
-        The listener's `mark` adds one, as a stream's does.
+        Args:
+            source: An open source, from `open_source`.
+            channels: Names for an amplifier's inputs, in order as `"C3,C4"`, or by number as `"C3=3,C4=7"`.
+            markers: Where a decoder with an `Epoch` gets its markers. `"lsl:NAME"` names an LSL stream. A replayed
+                recording gives its events of the decoder's classes, or of the labels listed here. The listener's `mark`
+                also adds markers.
+
+        Returns:
+            A `Listener`, which is an iterator of `Decision`.
+
+        Examples:
+            >>> decoder = fb.Decoder([fb.Window(0.04), fb.LogVariance()], sfreq=250)
+            >>> with fb.open_source("sim") as source:
+            ...     for decision in decoder.listen(source):
+            ...         print(decision.sample, decision.scores.shape)
+            ...         break
+            10 (8,)
         """
         from fastbci.listening.listener import Listener, source_names
 
@@ -180,28 +236,62 @@ class Decoder:
         return Listener(decoder, source, channels, markers)
 
     def decode(self, x: Signal, *, markers: ArrayLike | None = None) -> engine.Decisions:
-        """The decisions for a whole signal `(n_channels, n_times)`, recording or MNE `Raw`: those that a stream gives.
+        """Classify a whole signal. The decisions are exactly those that a stream would give.
 
-        A decoder with an `Epoch` gives one for each of `markers`, which are samples, in their order. Each one's code
-        is its marker's index. For a recording, the markers are its events of the decoder's classes unless given.
+        Args:
+            x: A signal `(n_channels, n_times)`, or a `Recording`, `Raw` or `Epochs`, whose channels are matched by
+                name.
+            markers: For a decoder with an `Epoch`, the sample of each stimulus. For a recording, the default is its
+                events of the decoder's classes.
 
-        MNE's `Epochs` give one decision each: the last command in it, or else the last decision.
+        Returns:
+            One decision for each window, or for each marker in their order, with the marker's index as its code. MNE's
+                `Epochs` give one decision each: the last that has a label, or else the last of all.
+
+        Examples:
+            >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+            >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+            >>> labels = ["rest"] * 5 + ["task"] * 5
+            >>> decoder = fb.Decoder([fb.Window(0.5), fb.LogVariance(), fb.LDA()], sfreq=250).fit(trials, labels)
+            >>> decisions = decoder.decode(trials[-1])
+            >>> decisions.labels.tolist(), decisions.times.tolist()
+            (['task', 'task'], [0.5, 1.0])
         """
         if not self._decides():
             raise InputError("This decoder ends before a classifier, so it makes no decisions. Use transform(x).")
         return cast("engine.Decisions", self._run(x, markers))
 
     def transform(self, x: Signal, *, markers: ArrayLike | None = None) -> Floats:
-        """The features `(n_windows, n_features)` or, without a window, the signal `(n_channels, n_times)`.
+        """Filter a whole signal or compute its features, with a decoder that has no classifier.
 
-        `x` and `markers` are as in `decode`. MNE's `Epochs` give one such array each, stacked.
+        Stages that learn nothing need no `fit`.
+
+        Args:
+            x: A signal `(n_channels, n_times)`, or a `Recording`, `Raw` or `Epochs`.
+            markers: For a decoder with an `Epoch`, the sample of each stimulus, as in `decode`.
+
+        Returns:
+            The features `(n_windows, n_features)` or, without a window, the signal `(n_channels, n_times)`. MNE's
+                `Epochs` give one such array each, stacked along a new first axis.
+
+        Examples:
+            >>> x = np.random.default_rng(0).normal(size=(3, 500))
+            >>> fb.Decoder([fb.Window(0.5), fb.LogVariance()], sfreq=250).transform(x).shape
+            (4, 3)
         """
         if self._decides():
             raise InputError("This decoder ends with a classifier. Use decode(x), or leave the classifier out.")
         return cast("Floats", self._run(x, markers))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model file. An existing file is replaced whole or not at all."""
+        """Write the model file, which `load` and the C library read.
+
+        Args:
+            path: The file to write. An existing file is replaced whole or not at all.
+
+        Examples:
+            >>> fb.Decoder([fb.Bandpass(8, 30)], sfreq=250, channels=["C3", "C4"]).save("filter.fbci")
+        """
         from fastbci.system.paths import replacing
 
         data = self._model.data
@@ -289,10 +379,24 @@ class Decoder:
 
 
 def load(path: str | os.PathLike[str], *, tolerance: float | None = None, delay: float | None = None) -> Decoder:
-    """Open a model file. It holds numbers and settings only, and no code runs from it.
+    """Open a model file. It holds only numbers and settings, so no code runs from it.
 
-    `tolerance` takes the place of the one that it was fitted with, as in `Decoder`, and `delay` that of its `Epoch`.
-    The file stays as it is.
+    Args:
+        path: A file that `Decoder.save` or `fastbci train` wrote. It is never changed.
+        tolerance: A tolerance for the signal check, as in `Decoder`, to replace the stored one.
+        delay: The seconds by which markers come after their stimulus, to replace the `delay` of the model's `Epoch`.
+
+    Returns:
+        The fitted decoder.
+
+    Raises:
+        FileError: The file cannot be read.
+        ModelError: It is not a model, is damaged, or has a newer format.
+
+    Examples:
+        >>> fb.Decoder([fb.Bandpass(8, 30)], sfreq=250, channels=["C3", "C4"]).save("filter.fbci")
+        >>> fb.load("filter.fbci").channels
+        ('C3', 'C4')
     """
     if delay is not None:
         from fastbci.model.writer import with_marker_delay

@@ -54,7 +54,14 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
         self.recipe, self.sfreq, self.channels, self.settings = recipe, sfreq, channels, settings
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """With `deep`, each stage's settings too, named as in `Window__lags`."""
+        """Get the estimator's parameters.
+
+        Args:
+            deep: Whether to include each stage's settings, named as in `Window__lags`.
+
+        Returns:
+            The values by name.
+        """
         params = super().get_params(deep=False)
         if deep:
             with suppress(FastBCIError):  # scikit-learn leaves complaints to fit.
@@ -63,7 +70,14 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
         return params
 
     def set_params(self, **params: Any) -> Self:
-        """A stage's setting is named as in `Window__lags`, and is kept in `settings`."""
+        """Change the estimator's parameters.
+
+        Args:
+            **params: The new values. A stage's setting is named as in `Window__lags`, and is added to `settings`.
+
+        Returns:
+            The estimator itself.
+        """
         nested = {key.replace("__", "."): params.pop(key) for key in list(params) if "__" in key}
         super().set_params(**params)
         if nested:
@@ -123,13 +137,30 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
 
 
 class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[misc]
-    """One label a trial, from all of the trial's windows.
+    """A decoder as a scikit-learn classifier, which gives one label for each trial.
 
-    `recipe` is a recipe's name or path, or a list of stages. `settings` changes some, as the keywords of
-    `fastbci.recipe` do. X is `(n_trials, n_channels, n_times)`, a list of trials that may differ in length,
-    or MNE's Epochs. Epochs bring their own `sfreq`, `channels` and labels, and are taken in µV.
+    From MNE's `Epochs` it takes the sampling rate, and the EEG channels that are not marked bad, in µV as live sources
+    give them. Channels with names such as `COUNTER` or `ECG` are left out whatever their type. Arrays are taken as they
+    are. The estimator can be pickled, so `n_jobs` works.
 
-    After fitting, `decoder_` is the `Decoder`, ready to save or to stream, and `classes_` has the labels.
+    Args:
+        recipe: The name or path of a recipe, or a list of stages that ends with a classifier.
+        sfreq: The sampling rate, in Hz. Arrays need it.
+        channels: The names of an array's rows, or the channels to take from `Epochs`.
+        settings: Changes to the stages, such as `{"Window.lags": 3}`.
+
+    Attributes:
+        decoder_ (Decoder): The fitted decoder, ready to save or to stream.
+        classes_ (ndarray): The labels, sorted, `(n_classes,)`.
+
+    Examples:
+        >>> from fastbci.estimators import DecoderClassifier
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> classifier = DecoderClassifier([fb.Window(0.5), fb.LogVariance(), fb.LDA()], sfreq=250).fit(trials, labels)
+        >>> classifier.predict(trials[[0, -1]]).tolist()
+        ['rest', 'task']
     """
 
     def __init__(
@@ -143,6 +174,15 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         super().__init__(recipe, sfreq, channels, settings)
 
     def fit(self, X: Any, y: Iterable[Any] | None = None) -> Self:
+        """Train the decoder.
+
+        Args:
+            X: An array `(n_trials, n_channels, n_times)`, a list of trials that may differ in length, or `Epochs`.
+            y: One label for each trial. For `Epochs`, the default is the names of their events.
+
+        Returns:
+            The estimator itself.
+        """
         stages, options = self._read()
         given, sfreq = self._for_fitting(X, stages)
         plan = Decoder(stages, sfreq, channels=given.channels, **options)
@@ -157,11 +197,37 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         return self
 
     def predict_proba(self, X: Any) -> Floats:
-        """`(n_trials, n_classes)`: the mean over each trial's windows of their probabilities, or of their votes."""
+        """Estimate each class's probability, as the mean over a trial's windows. Each trial gets a new stream.
+
+        | Last stage | A window's probabilities |
+        |---|---|
+        | `LDA`, `QDA`, `Logistic`, `Auto`, `ERP` | The softmax of its scores |
+        | `KNN` | Its shares of the neighbours, weighted by `priors` and scaled to sum to 1 |
+        | `SVM` and any other classifier | The softmax of its scores times a factor, found on held-out trials |
+        | `Vote` | One vote, whatever the `length`. The classifier's mean counts as one more, and settles ties |
+        | `Evidence` | Those of the classifier before it, so every trial gets a label |
+
+        Finding that factor takes three further fits. A classifier with many features and few trials is overconfident,
+        and scikit-learn's `CalibratedClassifierCV` can correct that.
+
+        Args:
+            X: Trials, as in `fit`.
+
+        Returns:
+            The probabilities, `(n_trials, n_classes)`.
+        """
         check_is_fitted(self)
         return np.array([self._pool(scores) for scores in self._run(self._scorer, X)])
 
     def predict(self, X: Any) -> NDArray[Any]:
+        """Give each trial its most probable label.
+
+        Args:
+            X: Trials, as in `fit`.
+
+        Returns:
+            The labels, `(n_trials,)`.
+        """
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 
@@ -178,10 +244,24 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
 
 
 class DecoderTransformer(TransformerMixin, _DecoderEstimator):  # type: ignore[misc]
-    """`(n_trials, n_features)`: the mean over each trial's windows of what the stages before any classifier give.
+    """A decoder's features as a scikit-learn transformer. A classifier at the end of the stages is dropped.
 
-    Stages without a window give the trials filtered, `(n_trials, n_channels, n_times)`. The arguments, X and
-    `decoder_` are as in `DecoderClassifier`.
+    It takes arrays and MNE's `Epochs` as `DecoderClassifier` does.
+
+    Args:
+        recipe: The name or path of a recipe, or a list of stages. `auto` has no features, and is refused.
+        sfreq: The sampling rate, in Hz. Arrays need it.
+        channels: The names of an array's rows, or the channels to take from `Epochs`.
+        settings: Changes to the stages, such as `{"Window.lags": 3}`.
+
+    Attributes:
+        decoder_ (Decoder): The fitted decoder.
+
+    Examples:
+        >>> from fastbci.estimators import DecoderTransformer
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 500))
+        >>> DecoderTransformer("tangent", sfreq=250).fit_transform(trials).shape
+        (10, 6)
     """
 
     def __init__(
@@ -195,6 +275,15 @@ class DecoderTransformer(TransformerMixin, _DecoderEstimator):  # type: ignore[m
         super().__init__(recipe, sfreq, channels, settings)
 
     def fit(self, X: Any, y: Iterable[Any] | None = None) -> Self:
+        """Train the stages.
+
+        Args:
+            X: An array `(n_trials, n_channels, n_times)`, a list of trials that may differ in length, or `Epochs`.
+            y: One label for each trial, for stages such as `CSP` that need them. `Epochs` bring their own.
+
+        Returns:
+            The estimator itself.
+        """
         stages, options = self._read()
         given, sfreq = self._for_fitting(X, stages)
         if any(isinstance(stage, Auto) for stage in checked_chain(stages, sfreq)):
@@ -205,6 +294,15 @@ class DecoderTransformer(TransformerMixin, _DecoderEstimator):  # type: ignore[m
         return self
 
     def transform(self, X: Any) -> Floats:
+        """Compute each trial's features, averaged over its windows.
+
+        Args:
+            X: Trials, as in `fit`.
+
+        Returns:
+            The features `(n_trials, n_features)` or, without a window, the filtered trials
+                `(n_trials, n_channels, n_times)`.
+        """
         check_is_fitted(self)
         results = [values.mean(axis=0) if self.decoder_.span else values for values in self._run(self.decoder_, X)]
         if len({values.shape for values in results}) > 1:

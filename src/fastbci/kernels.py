@@ -23,10 +23,20 @@ _Kernel = Callable[[engine.Model, NDArray[Any], Floats], int]
 
 
 def embed(x: ArrayLike, lags: int, delay: int = 1) -> Floats:
-    """Stack each sample on the `lags` samples before it, `delay` apart, newest block first.
+    """Embed a signal in time, by stacking each sample on those before it.
 
-    Column t is x[:, t + lags * delay], ..., x[:, t + delay], x[:, t], so the result is
-    `(n_channels * (lags + 1), n_times - lags * delay)`.
+    Args:
+        x: The signal, `(n_channels, n_times)`.
+        lags: The number of earlier samples to stack.
+        delay: The number of samples from one lag to the next.
+
+    Returns:
+        An array `(n_channels * (lags + 1), n_times - lags * delay)`, with the newest block first: column `t` is
+            `x[:, t + lags * delay]`, ..., `x[:, t + delay]`, `x[:, t]`.
+
+    Examples:
+        >>> fb.embed([[1, 2, 3, 4]], lags=1).tolist()
+        [[2.0, 3.0, 4.0], [1.0, 2.0, 3.0]]
     """
     framing = Framing(1, 1, whole_number("lags", lags, 0), whole_number("delay", delay, 1))
     signal = _long_enough(x, framing)
@@ -36,12 +46,25 @@ def embed(x: ArrayLike, lags: int, delay: int = 1) -> Floats:
 
 
 def stpca(x: ArrayLike, window: int, hop: int, lags: int = 0, threads: int = 1) -> Floats:
-    """Short-time PCA: the left singular vectors of each window, `(n_windows, n_vectors, n_dims)`.
+    """Compute the short-time principal component analysis (STPCA): the left singular vectors of each window.
 
-    Window j is columns `j * hop` to `j * hop + window` of `embed(x, lags)`, not centred, and `[j, k]` is
-    its vector k. Vectors come in order of falling singular value, with the first element not negative.
-    One whose singular value is below 1e-10 of the largest is all zeros. `n_vectors = min(n_dims, window)`.
-    The result does not depend on `threads`.
+    Window `j` is columns `j * hop` to `j * hop + window` of `embed(x, lags)`. It is not centred.
+
+    Args:
+        x: The signal, `(n_channels, n_times)`, in any unit and without lost samples.
+        window: The length of a window, in samples.
+        hop: The number of samples from one window to the next.
+        lags: The number of earlier samples to stack on each sample.
+        threads: The number of threads to use. The result does not depend on it.
+
+    Returns:
+        An array `(n_windows, n_vectors, n_dims)`, in which `[j, k]` is vector `k` of window `j`, in order of falling
+            singular value. `n_dims` is `n_channels * (lags + 1)`, and `n_vectors` is `min(n_dims, window)`.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(3, 500))
+        >>> fb.stpca(x, window=50, hop=10, lags=2).shape
+        (45, 9, 9)
     """
     framing = Framing(whole_number("window", window, 1), whole_number("hop", hop, 1), whole_number("lags", lags, 0))
     threads = whole_number("threads", threads, 1)
@@ -71,11 +94,31 @@ def welch(
     detrend: bool = True,
     scaling: str = "density",
 ) -> tuple[Floats, Floats]:
-    """Welch's power spectrum of each window, as `(freqs, power)` with power `(n_windows, n_channels, n_freqs)`.
+    """Compute Welch's power spectrum of each window of a signal.
 
-    Each equals `scipy.signal.welch(x[:, j * hop : j * hop + window], sfreq, taper, segment, overlap)`.
-    `detrend` takes each segment's mean off, and `scaling` is "density" (µV²/Hz) or "spectrum" (µV²).
-    A segment that several windows share is transformed once.
+    Window `j` gives `scipy.signal.welch(x[:, j * hop : j * hop + window], sfreq, taper, segment, overlap)`. A segment
+    that several windows share is transformed only once.
+
+    Args:
+        x: The signal, `(n_channels, n_times)`, without lost samples.
+        sfreq: The sampling rate, in Hz.
+        window: The length of a window, in samples.
+        hop: The number of samples from one window to the next.
+        segment: The length of the segments that are averaged within a window, in samples.
+        overlap: The number of samples that neighbouring segments share.
+        taper: `"hann"`, `"hamming"`, `"blackman"` or `"boxcar"`.
+        detrend: Whether to subtract each segment's mean.
+        scaling: `"density"` for µV²/Hz or `"spectrum"` for µV², if the signal is in µV.
+
+    Returns:
+        freqs: The frequencies in Hz, `(n_freqs,)`.
+        power: The spectra, `(n_windows, n_channels, n_freqs)`.
+
+    Examples:
+        >>> x = np.sin(2 * np.pi * 10 * np.arange(500) / 250)[np.newaxis]  # 10 Hz, on one channel
+        >>> freqs, power = fb.welch(x, 250, window=500, hop=250, segment=250, overlap=125)
+        >>> float(freqs[power[0, 0].argmax()])
+        10.0
     """
     sfreq = real_number("sfreq", sfreq)
     framing = Framing(whole_number("window", window, 1), whole_number("hop", hop, 1))

@@ -34,14 +34,21 @@ class Live(Protocol):
 
 
 class Listener:
-    """Iterating gives each decision as it comes, until the source ends. Make one with `Decoder.listen`.
+    """An iterator of the decisions for a live source, until the source ends. `Decoder.listen` makes one.
 
-    `problem` is None, or a sentence on why the signal is not sound; a decision's label is then None. A decoder that
-    ends in features gives them as each decision's scores, without a label. `rows` has the source's row for each of
-    the decoder's channels, by name. Samples count from the first that the listener gets.
+    Samples count from the first that the listener gets. A decoder that ends in features gives them as each decision's
+    scores, without a label. A decision on an epoch has its marker's label as its code, as a number if the label is one.
 
-    A decision on an epoch has its marker's label as its code, and as a number if it is one. `stream` has the counts,
-    such as those of the markers that gave no decision.
+    Attributes:
+        problem (str | None): None, or a sentence on why the signal is not sound. Decisions then have no label.
+        rows (dict[str, int]): The source's row for each of the decoder's channels, by name.
+
+    Examples:
+        >>> decoder = fb.Decoder([fb.Window(0.04), fb.LogVariance()], sfreq=250)
+        >>> with fb.open_source("sim") as source:
+        ...     listener = decoder.listen(source)
+        ...     print(next(listener).sample, listener.problem)
+        10 None
     """
 
     def __init__(self, decoder: Any, source: Live, channels: Channels, markers: Markers = None) -> None:
@@ -63,11 +70,16 @@ class Listener:
 
     @property
     def stream(self) -> engine.Stream:
-        """For its counts. Only the listener pushes to it."""
+        """The stream, for its counts of lost samples and of markers without a decision. Do not push to it."""
         return self._tap.stream
 
     def mark(self, sample: int, code: int = 0) -> None:
-        """Ask for the decision on the epoch of a stimulus at `sample`, as `Stream.mark` does, from any thread."""
+        """Ask for the decision on a stimulus's epoch, as `Stream.mark` does. Any thread may call it.
+
+        Args:
+            sample: The sample at which the stimulus began.
+            code: A number of your own, which comes back as the decision's `code`.
+        """
         self._tap.mark(sample, code)
 
     @cached_property
@@ -95,10 +107,16 @@ class Listener:
         return next(iter(self))
 
     def chunks(self, seconds: float | None = None) -> Iterator[tuple[Floats, engine.Decisions]]:
-        """Each chunk of all the source's channels, with the decisions that it completes, for so many seconds of signal.
+        """Iterate over the signal together with its decisions, for example to draw or record it.
 
         While samples come, there is a chunk with each decision and each new problem, and several a second whatever the
         hop. While a serial device is silent, there is an empty one twice a second.
+
+        Args:
+            seconds: The length of signal after which to stop, or None to go on until the source ends.
+
+        Yields:
+            A chunk `(n_channels, n_times)` of all the source's channels, and the decisions that it completes.
         """
         source, tap, incoming = self._source, self._tap, self._source._chunks_through(self._tap)
         end = sys.maxsize

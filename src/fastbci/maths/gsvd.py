@@ -18,13 +18,24 @@ class GSVD(NamedTuple):
 
 
 def gsvd(a: ArrayLike, b: ArrayLike) -> GSVD:
-    """The generalised SVD of `a` `(m, n)` and `b` `(p, n)`, as `(u, v, w, c, s)`.
+    """Compute the generalised singular value decomposition of two matrices.
 
-        a = u @ diag(c) @ w.T        b = v @ diag(s) @ w.T        c**2 + s**2 = 1
+    It gives `a = u @ diag(c) @ w.T` and `b = v @ diag(s) @ w.T`, with `c**2 + s**2 = 1`. There are `r` components,
+    where `r` is the rank of `a` stacked on `b`. The columns of `u` and `v` are orthonormal. A matrix with fewer than
+    `r` rows cannot have that many, so its surplus columns, for which `c` or `s` is 0, are zero.
 
-    There are r components, where r is the rank of `a` stacked on `b`, and `c` rises. `w` is `(n, r)`.
-    `u` `(m, r)` and `v` `(p, r)` have orthonormal columns. A matrix with fewer than r rows cannot have
-    that many: its surplus columns, for which `c` or `s` is 0, are zero.
+    Args:
+        a: A matrix `(m, n)`, with samples in rows.
+        b: A matrix `(p, n)`.
+
+    Returns:
+        The named tuple `(u, v, w, c, s)`, of shapes `(m, r)`, `(p, r)`, `(n, r)`, `(r,)` and `(r,)`, with `c` rising.
+
+    Examples:
+        >>> a, b = np.random.default_rng(0).normal(size=(2, 10, 3))
+        >>> u, v, w, c, s = fb.gsvd(a, b)
+        >>> np.allclose(u * c @ w.T, a), np.allclose(v * s @ w.T, b)
+        (True, True)
     """
     from scipy.linalg import qr
 

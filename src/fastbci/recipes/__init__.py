@@ -22,10 +22,21 @@ _KEYS = ("description", *OPTIONS, "stage")
 def recipe(
     name: str | os.PathLike[str], sfreq: float, *, channels: Sequence[str] | None = None, **settings: Any
 ) -> Decoder:
-    """An unfitted decoder from a recipe's name, or from the path of a TOML file.
+    """Make an unfitted decoder from a recipe.
 
-    Further keywords change its settings: `mains=60`, `lags=3`, `max_gap=0`. Where several stages have a
-    setting, name the stage too: `**{"Vote.length": 20}`.
+    Args:
+        name: The name of a built-in recipe, which `fastbci recipes` lists, or the path of a TOML file.
+        sfreq: The sampling rate, in Hz.
+        channels: The names of the channels, as in `Decoder`.
+        **settings: Settings to change, such as `mains=60`, `lags=3` or `max_gap=0`. Where several stages have a
+            setting, name the stage too, as in `**{"Vote.length": 20}`.
+
+    Returns:
+        The decoder.
+
+    Examples:
+        >>> fb.recipe("stpca", sfreq=250, lags=3, **{"Vote.length": 20}).stages[-1]
+        Vote(length=20)
     """
     stages, options = read_recipe(name)
     stages, options = changed(stages, options, settings)

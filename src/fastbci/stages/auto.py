@@ -51,14 +51,35 @@ _CONSTANT = "Auto has nothing to fit: the training signal is constant. Check the
 
 @dataclass(frozen=True)
 class Auto(Stage):
-    """Takes the raw signal to scores, by whichever of three decoders does best on held-out training trials.
+    """Choose one of three decoders by cross-validation, and take the raw signal to scores with it.
 
-    They are: tangent spaces of the mu and beta bands; the same over 4 to 45 Hz, with each band weighted by
-    its merit; and, with `slow`, the window's slow waves. The first stays unless another is clearly better.
-    `Decoder.learned` says what was chosen. The softmax of the scores is each class's probability.
+    | Choice | Features |
+    |---|---|
+    | Mu and beta rhythms | Tangent spaces over 8-13, 13-30 and 8-30 Hz, of all channels and of six CSP filters |
+    | All rhythms | The same, with 4-8 and 30-45 Hz added |
+    | Slow waves | Each channel's mean in each quarter of the window, after a 0.1 Hz high-pass |
 
-    Windows have `window` seconds, or the length of a typical trial if that is less, and come every `hop`
-    seconds. `adapt` is as in `TangentSpace`. Others, where `fit` is given some, join the better of the first two.
+    Each tangent space gets a ridge classifier. The first choice weights these equally, and the second by their held-out
+    merit. The choices are compared on up to five folds, by the correlation of their held-out scores with the classes.
+    That is noisy on 30 trials, so the first choice stays unless another leads by 0.1. No channel name, person or device
+    enters the choice. Any `others` given to `fit` join the better of the first two.
+
+    The softmax of the scores is each class's probability. `Decoder.learned` says what was chosen, and why. The sampling
+    rate has to be above 60 Hz.
+
+    Args:
+        window: The length of a window, in seconds, from 0.25 up. It is shortened to that of a typical trial.
+        hop: The time from one window to the next, in seconds.
+        slow: Whether slow waves may be chosen. They also come from the eyes and from movement.
+        adapt: The time constant of adaptation for the rhythms, in seconds, as in `TangentSpace`.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> decoder = fb.Decoder([fb.Auto(slow=False)], sfreq=250).fit(trials, labels)
+        >>> decoder.learned[0]["chosen"]
+        'mu and beta rhythms'
     """
 
     window: float = 2.0

@@ -30,10 +30,20 @@ TRUST_FOLDS = 5  # on which a logistic regression is weighed against the others
 
 @dataclass(frozen=True)
 class KNN(WithPriors):
-    """Each class scores its share of the `k` training windows nearest in Euclidean distance.
+    """Classify by the k nearest neighbours: each class scores its share of the nearest training windows.
 
-    `priors` is as in `LDA`. Other than "empirical", it multiplies each share by the class's prior over its part
-    of the training windows, so that the scores no longer sum to 1.
+    Args:
+        k: The number of neighbours, by Euclidean distance.
+        priors: As in `LDA`. Unless it is `"empirical"`, each share is multiplied by the class's prior divided by its
+            part of the training windows, so the scores no longer sum to 1.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.KNN(k=3)]
+        >>> fb.Decoder(stages, sfreq=250).fit(trials, labels).decode(trials[-1]).labels.tolist()
+        ['task', 'task']
     """
 
     k: int = 10
@@ -56,11 +66,22 @@ class KNN(WithPriors):
 
 @dataclass(frozen=True)
 class Logistic(WithPriors):
-    """Logistic regression with the penalty |w|² / (2 C). The softmax of its scores is each class's probability.
+    """Classify by logistic regression. The softmax of the scores is each class's probability.
 
-    `priors` is as in `LDA`, and weighs each class's errors: "equal" is scikit-learn's class_weight="balanced".
+    Directly after `TangentSpace`, it can also learn from `others`. Its scores are then added to those of a classifier
+    trained on them, and scaled on held-out trials.
 
-    Behind `TangentSpace` it takes others. Its scores are then added to theirs, and scaled on held-out trials.
+    Args:
+        C: The inverse strength of the penalty on the weights, `|w|² / (2 C)`.
+        priors: As in `LDA`. It weights each class's errors: `"equal"` is scikit-learn's `class_weight="balanced"`.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.Logistic()]
+        >>> fb.Decoder(stages, sfreq=250).fit(trials, labels).decode(trials[-1]).labels.tolist()
+        ['task', 'task']
     """
 
     C: float = 1.0
@@ -111,15 +132,28 @@ class Logistic(WithPriors):
 
 @dataclass(frozen=True)
 class SVM(WithPriors):
-    """A support vector machine for each pair of classes, as scikit-learn's `SVC`. Put `Scale` before it.
+    """Classify by a support vector machine for each pair of classes, as scikit-learn's `SVC`. Put `Scale` before it.
 
-    `kernel` is "linear", "poly" for (gamma x'y + 1)^degree, or "rbf" for exp(-gamma |x - y|²). `gamma` is
-    1 / (n_features * variance) unless given. `C` is the cost of an error; None chooses it from 0.01, 0.1, 1
-    and 10 over three inner folds that keep trials whole. Two classes score minus and plus the margin. More
-    score their wins, with a fraction from their margins that breaks ties. `priors` is as in `Logistic`.
+    Two classes score minus and plus the margin. With more, each scores its number of wins, plus a fraction from its
+    margins that breaks ties.
 
-    To bound the time, an SVM that chooses `C` trains on about 2,000 evenly spaced windows at most, and passes
-    over costs that are slow to converge. `Decoder.learned` says when it did. A given `C` lifts both limits.
+    To bound the time, an SVM that chooses `C` trains on at most about 2,000 evenly spaced windows, and skips costs that
+    converge slowly. `Decoder.learned` says when it did. Giving `C` lifts both limits.
+
+    Args:
+        kernel: `"linear"`, `"poly"` for `(gamma x'y + 1)^degree`, or `"rbf"` for `exp(-gamma |x - y|²)`.
+        C: The cost of an error. None chooses from 0.01, 0.1, 1 and 10, over three inner folds that keep trials whole.
+        degree: The degree of the polynomial kernel, up to 16.
+        gamma: The kernel's scale. The default is `1 / (n_features * variance)`.
+        priors: The weight of each class's errors, as in `Logistic`.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.Scale(), fb.SVM(C=1)]
+        >>> fb.Decoder(stages, sfreq=250).fit(trials, labels).decode(trials[-1]).labels.tolist()
+        ['task', 'task']
     """
 
     kernel: str = "linear"

@@ -22,9 +22,20 @@ TRUST_POWER = 4  # how fast the weight is restored above that: to a half at 6 st
 
 @dataclass(frozen=True)
 class Vote(Stage):
-    """Decides for the commonest label of the last `length` windows, or of as many as there have been.
+    """Smooth the decisions by a majority vote over the most recent windows.
 
     Each class scores its share of the votes. A tie goes to the class that sorts first.
+
+    Args:
+        length: The number of windows that vote. At the start of a stream, those that have come so far do.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.LDA(), fb.Vote(5)]
+        >>> fb.Decoder(stages, sfreq=250).fit(trials, labels).decode(trials[-1]).labels.tolist()
+        ['task', 'task']
     """
 
     length: int
@@ -40,17 +51,37 @@ class Vote(Stage):
 
 @dataclass(frozen=True)
 class Evidence(Stage):
-    """Adds up the windows' scores, and decides as soon as one class's probability reaches `confidence`.
+    """Add up the windows' scores, and give a label only once one class is probable enough.
 
-    Until then the label is None, for no command. A decision clears the evidence, and evidence also fades
-    with the time constant `memory`, in seconds. The scores are the classes' probabilities. `idle` names a
-    class, such as rest, whose decision is no command either; without one, rest in time gives false commands.
+    Until then the label is None, which means no command. A decision clears the evidence, so a state that is held
+    repeats its command. The scores are the classes' probabilities.
 
-    Overlapping windows are not independent. So the stages before are fitted again on three folds, and the
-    weight of a window is set to what makes the probabilities true on the held-out trials. Where trials
-    are too short to show the overlap, it is worked out from the windows' length and hop. The weight shrinks
-    as the held-out trials come near to chance. Unless they are clearly above it, no command is ever given,
-    and `Decoder.learned` says so.
+    To find the weight of a window, the earlier stages are fitted three more times, so that every trial has scores from
+    a decoder that did not see it. `Decoder.learned` has the result of each step:
+
+    1. `factor` and `bias` scale those scores into log-likelihoods.
+    2. `discount` allows for overlapping windows, which repeat each other. It is fitted within the trials. Where they
+    are too short to show the overlap, the rest is worked out from the windows' length and hop.
+    3. `separation` is the number of standard errors by which the held-out trials beat chance. Consecutive trials of one
+    class in a fold count as one observation, and a single long trial as three. The discount is multiplied by
+    `1 - (5 / separation)⁴`.
+
+    At a separation of 5 or less, or if the evidence cannot grow to `confidence`, no command is ever given, and a
+    `summary` says why.
+
+    Args:
+        confidence: The probability that a class has to reach, between 0.5 and 1.
+        memory: The time constant with which evidence fades, in seconds.
+        idle: The label of a class, such as rest, that gives no command. Without one, rest eventually gives false
+            commands.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(30, 2, 500))
+        >>> trials[1::2, 0] *= 2  # The task raises the power of channel 0.
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.LDA(), fb.Evidence(idle="rest")]
+        >>> decoder = fb.Decoder(stages, sfreq=250).fit(trials, ["rest", "task"] * 15)
+        >>> set(decoder.decode(trials[0]).labels), "task" in decoder.decode(trials[1]).labels
+        ({None}, True)
     """
 
     confidence: float = 0.95

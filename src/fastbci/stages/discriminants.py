@@ -25,15 +25,28 @@ class WithPriors(Classifier):
 
 @dataclass(frozen=True)
 class LDA(WithPriors):
-    """Linear discriminant analysis. Class k scores x' S⁻¹ m_k - m_k' S⁻¹ m_k / 2, with m_k its mean.
+    """Classify by linear discriminant analysis. The scores are log-probabilities, up to a constant.
 
-    Features are measured from the mean of the classes. That changes every class's score alike, and keeps a
-    nearly constant feature, such as an amplifier's offset, from drowning their differences in rounding.
+    Class k scores `x' S⁻¹ m_k - m_k' S⁻¹ m_k / 2 + log(n_classes * prior_k)`, where `m_k` is its mean and `S` is the
+    covariance averaged over the classes. Constant features get no weight, and where `S` is singular its pseudo-inverse
+    is used.
 
-    S is the covariance averaged over the classes. Constant features get no weight, and where S is singular
-    its pseudo-inverse is used. `shrinkage` moves S that share of the way to a multiple of the identity;
-    "auto" is Ledoit and Wolf's estimate, and is wise where windows are few. `priors` is "equal", "empirical"
-    for the classes' shares of the windows, or a weight for each class. It adds log(n_classes * prior).
+    Features are measured from the mean of the classes. That changes every class's score alike, and keeps a nearly
+    constant feature, such as an amplifier's offset, from drowning their differences in rounding.
+
+    Args:
+        shrinkage: How far, from 0 to 1, to move `S` towards a multiple of the identity. `"auto"` is the Ledoit-Wolf
+            estimate, which helps where windows are few.
+        priors: `"equal"`, so that a long class counts no more than a short one; `"empirical"`, for each class's share
+            of the training windows; or a weight for each class, in sorted order.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.LDA(shrinkage="auto")]
+        >>> fb.Decoder(stages, sfreq=250).fit(trials, labels).decode(trials[-1]).labels.tolist()
+        ['task', 'task']
     """
 
     shrinkage: float | str = 0.0
@@ -53,10 +66,21 @@ class LDA(WithPriors):
 
 @dataclass(frozen=True)
 class LDAReduce(FeatureStage):
-    """Projects on the directions with the most variance between classes for the variance within them.
+    """Reduce the features by linear discriminant analysis, to the directions that best separate the classes.
 
-    There are at most one fewer than classes. `components` is their number, or None for all. Each has unit
-    variance within a class. `shrinkage` is as in `LDA`.
+    These have the most variance between the classes for the variance within them, which is scaled to 1.
+
+    Args:
+        components: The number of directions, which is at most one fewer than the classes. None keeps all.
+        shrinkage: As in `LDA`.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.LDAReduce()]
+        >>> fb.Decoder(stages, sfreq=250).fit(trials, labels).transform(trials[0]).shape
+        (2, 1)
     """
 
     components: int | None = None
@@ -83,10 +107,22 @@ class LDAReduce(FeatureStage):
 
 @dataclass(frozen=True)
 class QDA(WithPriors):
-    """Quadratic discriminant analysis: class k scores -((x - m_k)' S_k⁻¹ (x - m_k) + log det S_k) / 2 + log prior.
+    """Classify by quadratic discriminant analysis. The scores are log-probabilities, up to a constant.
 
-    `shrinkage` moves each class's covariance S_k that share of the way to the one that they have on average.
-    Directions in which no class varies are left out. `priors` is as in `LDA`.
+    Class k scores `-((x - m_k)' S_k⁻¹ (x - m_k) + log det S_k) / 2 + log prior_k`, where `m_k` is its mean and `S_k`
+    its covariance. Directions in which no class varies are left out.
+
+    Args:
+        shrinkage: How far, from 0 to 1, to move each class's covariance towards the classes' average.
+        priors: As in `LDA`.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.QDA(shrinkage=0.1)]
+        >>> fb.Decoder(stages, sfreq=250).fit(trials, labels).decode(trials[-1]).labels.tolist()
+        ['task', 'task']
     """
 
     shrinkage: float = 0.0

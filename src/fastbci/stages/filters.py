@@ -44,7 +44,20 @@ class _Butterworth(SignalStage):
 
 @dataclass(frozen=True)
 class Bandpass(_Butterworth):
-    """Butterworth band-pass from `low` to `high` Hz, as `scipy.signal.butter(order, [low, high], "bandpass")`."""
+    """A causal Butterworth band-pass filter, as `scipy.signal.butter(order, [low, high], "bandpass")`.
+
+    Args:
+        low: The lower edge, in Hz.
+        high: The upper edge, in Hz, below half the sampling rate.
+        order: The order of the Butterworth design, from 1 to 32.
+
+    Examples:
+        >>> times = np.arange(1000) / 250
+        >>> x = np.sin(2 * np.pi * np.outer([10, 50], times))  # 10 Hz on one channel, and 50 Hz on the other
+        >>> filtered = fb.Decoder([fb.Bandpass(5, 20)], sfreq=250).transform(x)
+        >>> filtered[:, 500:].std(axis=1).round(1).tolist()
+        [0.7, 0.0]
+    """
 
     low: float
     high: float
@@ -78,7 +91,19 @@ class _OneEdge(_Butterworth):
 
 @dataclass(frozen=True)
 class Highpass(_OneEdge):
-    """Butterworth high-pass above `cutoff` Hz."""
+    """A causal Butterworth high-pass filter, which removes offsets and drift.
+
+    Args:
+        cutoff: The edge, in Hz.
+        order: The order of the Butterworth design, from 1 to 32.
+
+    Examples:
+        >>> times = np.arange(1000) / 250
+        >>> x = np.sin(2 * np.pi * np.outer([10, 50], times))  # 10 Hz on one channel, and 50 Hz on the other
+        >>> filtered = fb.Decoder([fb.Highpass(30)], sfreq=250).transform(x)
+        >>> filtered[:, 500:].std(axis=1).round(1).tolist()
+        [0.0, 0.7]
+    """
 
     def fit(self, training: Training) -> Biquads:
         return Biquads(self._design(self.order, self.cutoff, "highpass", training))
@@ -86,7 +111,19 @@ class Highpass(_OneEdge):
 
 @dataclass(frozen=True)
 class Lowpass(_OneEdge):
-    """Butterworth low-pass below `cutoff` Hz. An amplifier's offsets pass it."""
+    """A causal Butterworth low-pass filter. An amplifier's offsets pass through it.
+
+    Args:
+        cutoff: The edge, in Hz.
+        order: The order of the Butterworth design, from 1 to 32.
+
+    Examples:
+        >>> times = np.arange(1000) / 250
+        >>> x = np.sin(2 * np.pi * np.outer([10, 50], times))  # 10 Hz on one channel, and 50 Hz on the other
+        >>> filtered = fb.Decoder([fb.Lowpass(20)], sfreq=250).transform(x)
+        >>> filtered[:, 500:].std(axis=1).round(1).tolist()
+        [0.7, 0.0]
+    """
 
     def fit(self, training: Training) -> Biquads:
         return Biquads(self._design(self.order, self.cutoff, "lowpass", training))
@@ -94,9 +131,19 @@ class Lowpass(_OneEdge):
 
 @dataclass(frozen=True)
 class FilterBank(_Butterworth):
-    """A Butterworth band-pass for each (low, high) in `bands`: all channels in the first band, then in the next.
+    """Split every channel into frequency bands, with a causal Butterworth band-pass filter for each.
 
-    `CSP` and `Covariance` then treat each band on its own.
+    The output has all channels in the first band, then all in the next. `CAR`, `CSP` and `Covariance` then treat each
+    band separately.
+
+    Args:
+        bands: The `(low, high)` edges of each band, in Hz.
+        order: The order of the Butterworth design, from 1 to 32.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(3, 500))
+        >>> fb.Decoder([fb.FilterBank([(8, 13), (13, 30)])], sfreq=250).transform(x).shape
+        (6, 500)
     """
 
     bands: tuple[tuple[float, float], ...]
@@ -123,7 +170,19 @@ class FilterBank(_Butterworth):
 
 @dataclass(frozen=True)
 class Notch(SignalStage):
-    """Removes the mains frequency, `mains` Hz, over a width of `mains / quality`, as `scipy.signal.iirnotch`."""
+    """A notch filter that removes mains interference, as `scipy.signal.iirnotch`.
+
+    Args:
+        mains: The frequency to remove, in Hz.
+        quality: The quality factor. The notch is `mains / quality` Hz wide.
+
+    Examples:
+        >>> times = np.arange(1000) / 250
+        >>> x = np.sin(2 * np.pi * np.outer([10, 50], times))  # 10 Hz on one channel, and 50 Hz on the other
+        >>> filtered = fb.Decoder([fb.Notch(50)], sfreq=250).transform(x)
+        >>> filtered[:, 500:].std(axis=1).round(1).tolist()
+        [0.7, 0.0]
+    """
 
     mains: float = 50.0
     quality: float = 30.0
@@ -144,10 +203,21 @@ class Notch(SignalStage):
 
 @dataclass(frozen=True)
 class SincBandpass(SignalStage):
-    """Hamming-windowed sinc band-pass of `length` seconds, as `scipy.signal.firwin` with an odd number of taps.
+    """A Hamming-windowed sinc band-pass filter, as `scipy.signal.firwin` with an odd number of taps.
 
-    It delays every frequency by half its length. Its edges are about 3.3 / length Hz wide, so a `low`
-    under half of that weakens an offset without removing it.
+    Its edges are about `3.3 / length` Hz wide, so a `low` under half of that weakens an offset without removing it.
+
+    Args:
+        low: The lower edge, in Hz.
+        high: The upper edge, in Hz.
+        length: The length of the filter, in seconds. Every frequency is delayed by half of it.
+
+    Examples:
+        >>> times = np.arange(1000) / 250
+        >>> x = np.sin(2 * np.pi * np.outer([10, 50], times))  # 10 Hz on one channel, and 50 Hz on the other
+        >>> filtered = fb.Decoder([fb.SincBandpass(5, 20)], sfreq=250).transform(x)
+        >>> filtered[:, 500:].std(axis=1).round(1).tolist()
+        [0.7, 0.0]
     """
 
     low: float

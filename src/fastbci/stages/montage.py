@@ -40,7 +40,16 @@ def _rows(wanted: tuple[str | int, ...], training: Training) -> list[int]:
 
 @dataclass(frozen=True)
 class Pick(SignalStage):
-    """Keeps these channels, by name or index, in this order. `C3` also finds `C3..` and `EEG C3`."""
+    """Keep only some of the channels.
+
+    Args:
+        channels: Their names, or their indices from 0, in the order wanted. `C3` also finds `C3..` and `EEG C3`.
+
+    Examples:
+        >>> decoder = fb.Decoder([fb.Pick(["C4"])], sfreq=250, channels=["C3", "C4"])
+        >>> decoder.transform([[1, 2, 3], [4, 5, 6]]).tolist()
+        [[4.0, 5.0, 6.0]]
+    """
 
     channels: tuple[str | int, ...]
 
@@ -55,7 +64,16 @@ class Pick(SignalStage):
 
 @dataclass(frozen=True)
 class Bipolar(SignalStage):
-    """One channel for each pair (a, b): a minus b."""
+    """A bipolar montage: each output channel is the difference of two input channels.
+
+    Args:
+        pairs: A pair `(a, b)` of names or indices for each output channel, which is `a` minus `b`.
+
+    Examples:
+        >>> decoder = fb.Decoder([fb.Bipolar([("C3", "Cz")])], sfreq=250, channels=["C3", "Cz"])
+        >>> decoder.transform([[4, 5, 6], [1, 1, 1]]).tolist()
+        [[3.0, 4.0, 5.0]]
+    """
 
     pairs: tuple[tuple[str | int, str | int], ...]
 
@@ -80,7 +98,11 @@ class Bipolar(SignalStage):
 class CAR(SignalStage):
     """Common average reference: subtract the mean of all channels from each.
 
-    The result has one rank fewer than it has channels. After a filter bank, each band has its own mean.
+    The rank of the result is one less than its number of channels. After a filter bank, each band has its own mean.
+
+    Examples:
+        >>> fb.Decoder([fb.CAR()], sfreq=250).transform([[4, 6, 8], [2, 2, 2]]).tolist()
+        [[1.0, 2.0, 3.0], [-1.0, -2.0, -3.0]]
     """
 
     def fit(self, training: Training) -> Operations:

@@ -31,20 +31,41 @@ _SUPPLIED = ("state", "learned", "sfreq")
 def plugin(
     role: str, *, state: int = 0, fit: Callable[..., Any] | None = None
 ) -> Callable[[Callable[..., Any]], Callable[..., Stage]]:
-    """A decorator that makes a stage of a function, which Numba compiles when a stream is made.
+    """Make a stage from a function of your own, as a decorator.
 
-    By `role`, the function takes and returns:
+    Numba compiles the function when it is first fitted or streamed, which takes some seconds. The engine then calls it
+    as a C function, without the GIL.
 
-    - "filter": one sample `(n_channels,)`, and the new sample;
-    - "features": one window `(n_dims, n_times)`, and its features;
-    - "transform": one window's features, and new features;
-    - "classifier": one window's features, and a score for each class.
+    | Role | The function takes | It returns |
+    |---|---|---|
+    | `"filter"` | One sample, `(n_channels,)` | The new sample, with any number of channels |
+    | `"features"` | One window, `(n_dims, n_times)` | Its features |
+    | `"transform"` | One window's features | New features |
+    | `"classifier"` | One window's features | A score for each class, in the sorted order of the labels |
 
-    It may overwrite its input. With `state`, its next argument is `state`, an array `(state, len(x))` that
-    is kept from call to call and is zeros after a restart. With `fit`, the next is `learned`: the array that
-    `fit(inputs, labels)` returned for all training inputs and the indices of their classes. An argument
-    named `sfreq` gets the sampling rate. The others are the stage's settings, and are numbers; `fit` gets
-    those that it names.
+    The input `x` is followed by `state` and `learned`, if they are asked for. An argument named `sfreq` gets the
+    sampling rate. Every other argument is a numeric setting, which recipes and `GridSearchCV` can change.
+
+    The function may overwrite its input and return it, which saves an allocation. It has to return the same number of
+    values each time, and is called once on made-up input to count them. If it raises an exception, indexes out of
+    bounds or returns a value that is not finite, the push raises an error and that stream ends.
+
+    Args:
+        role: The kind of stage, from the table.
+        state: The number of rows of the function's argument `state`, an array `(state, len(x))` that is kept from call
+            to call. It is all zeros at the start and after a long gap.
+        fit: A plain Python function `fit(inputs, labels)`. It gets all training inputs, the indices of their classes,
+            and any settings that it names. The array that it returns is the function's argument `learned`.
+
+    Returns:
+        A decorator, which turns the function into a stage class of the same name.
+
+    Examples:
+        >>> @fb.plugin("transform")
+        ... def Clip(features, limit=3.0):
+        ...     return np.clip(features, -limit, limit)
+        >>> Clip(limit=2.0)
+        Clip(limit=2.0)
     """
     if not isinstance(role, str) or role not in _ROLES:
         hint = suggest(role if isinstance(role, str) else "", _ROLES)

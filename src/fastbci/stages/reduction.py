@@ -14,9 +14,16 @@ from fastbci.stages.base import FeatureStage, Stage
 
 @dataclass(frozen=True)
 class Scale(FeatureStage):
-    """Scales each feature over the training windows. A constant feature becomes zero.
+    """Scale each feature over the training windows. A constant feature becomes zero.
 
-    `method` is "zscore" for zero mean and unit variance, or "range" for -1 to 1.
+    Args:
+        method: `"zscore"` for zero mean and unit variance, or `"range"` for values from -1 to 1.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(3, 500))
+        >>> decoder = fb.Decoder([fb.Window(0.2), fb.LogVariance(), fb.Scale("range")], sfreq=250).fit([x])
+        >>> decoder.transform(x).max(axis=0).round(6).tolist()
+        [1.0, 1.0, 1.0]
     """
 
     method: str = "zscore"
@@ -71,9 +78,17 @@ class PrincipalComponents(Stage):
 
 @dataclass(frozen=True)
 class PCA(PrincipalComponents, FeatureStage):
-    """The principal components of the features, strongest first.
+    """Reduce the features by principal component analysis. The strongest component comes first.
 
-    `components` is their number, or a share of the variance to keep, or None for as many as the rank.
+    Args:
+        components: The number of components, or as a float the share of the variance to keep. None keeps as many as the
+            rank.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(3, 500))
+        >>> decoder = fb.Decoder([fb.Window(0.2), fb.LogVariance(), fb.PCA(2)], sfreq=250).fit([x])
+        >>> decoder.transform(x).shape
+        (10, 2)
     """
 
     def fit(self, training: Training) -> Fit:

@@ -19,10 +19,19 @@ MOST_VALUES = 1 << 25
 
 @dataclass(frozen=True)
 class Covariance(WindowStage):
-    """The centred covariance matrix of the embedded window, row after row; one for each band of a filter bank.
+    """Compute each window's centred covariance matrix, in µV².
 
-    `shrinkage` moves it that share of the way to a multiple of the identity. "oas" estimates the share for
-    each window, as `sklearn.covariance.oas`.
+    The features are the matrix `(n_dims, n_dims)`, row after row, and after a filter bank one matrix for each band.
+    With few channels, `lags` and `delay` in `Window` add each channel's spectrum to the covariance.
+
+    Args:
+        shrinkage: How far, from 0 to 1, to move the matrix towards a multiple of the identity. `"oas"` estimates that
+            for each window, as `sklearn.covariance.oas`.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(3, 500))
+        >>> fb.Decoder([fb.Window(1.0), fb.Covariance()], sfreq=250).transform(x).shape
+        (2, 9)
     """
 
     shrinkage: float | str = 0.0
@@ -45,11 +54,23 @@ class Covariance(WindowStage):
 
 @dataclass(frozen=True)
 class TangentSpace(FeatureStage):
-    """The upper triangle of log(M^-½ C M^-½), with weight √2 off the diagonal, for each covariance C.
+    """Map each covariance matrix to a vector in the Riemannian tangent space. It follows `Covariance`.
 
-    M is the Riemannian mean of the training covariances. Directions in which all of them are flat are left
-    out. With `adapt`, a stream moves M towards the covariances that it sees, with that time constant in
-    seconds. It needs no labels, and assumes that the classes stay mixed over that time.
+    For a covariance C, the features are the upper triangle of `log(M^-½ C M^-½)`, with weight √2 off the diagonal. The
+    reference M is the Riemannian mean of the training covariances.
+
+    Directions in which the training signal is flat are left out. If a channel goes flat later, eigenvalues are raised
+    to 1e-12 of the largest, so the features stay finite.
+
+    Args:
+        adapt: The time constant, in seconds, with which a stream moves M towards the covariances that it sees. It needs
+            no labels, and assumes that the classes stay mixed over that time. None keeps M fixed.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(3, 500))
+        >>> decoder = fb.Decoder([fb.Window(0.5), fb.Covariance(), fb.TangentSpace()], sfreq=250).fit([x])
+        >>> decoder.transform(x).shape
+        (4, 6)
     """
 
     adapt: float | None = None

@@ -14,10 +14,23 @@ from fastbci.stages.base import FeatureStage
 
 @dataclass(frozen=True)
 class SFS(FeatureStage):
-    """Keeps the few features that forward selection finds, in the order in which it found them.
+    """Keep a few features by sequential forward selection, in the order in which they were found.
 
-    Each step adds the feature that most raises an LDA's accuracy over `folds` inner folds, which keep trials
-    whole. It stops when the gain is below `gain`, or at `max_features`. Of equal features the first wins.
+    Each step adds the feature that most raises the cross-validated accuracy of an `LDA`. Of equally good features, the
+    first is taken. `Decoder.learned` has their indices as `selected`.
+
+    Args:
+        gain: The least gain in accuracy, from 0 to 1, for which the search goes on.
+        folds: The number of inner folds. They keep trials whole.
+        max_features: The most features to keep, or None for no limit.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> decoder = fb.Decoder([fb.Window(0.5), fb.LogVariance(), fb.SFS()], sfreq=250).fit(trials, labels)
+        >>> decoder.learned[-1]["selected"]
+        [0]
     """
 
     gain: float = 0.01

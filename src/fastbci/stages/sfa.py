@@ -20,14 +20,32 @@ LOST_DIRECTION = 1e-11
 
 @dataclass(frozen=True)
 class SFA(SignalStage):
-    """Splits the signal into components from fastest to slowest, and removes some.
+    """Remove artifacts by maximum signal fraction analysis, which sorts components from the fastest to the slowest.
 
-    With X the training samples in rows, each trial centred, and Y their differences in time, the generalised
-    SVD X = U C W', Y = V S W' gives the components U. Setting some to zero is one matrix on new samples.
+    Let X hold the training samples in rows, with each trial centred, and Y their differences in time. The generalised
+    SVD `X = U C W'`, `Y = V S W'` gives the components U. Removing some of them is one matrix product on each new
+    sample, so it adds no delay.
 
-    `remove` lists components by index: 0 is the fastest and -1 the slowest. None removes those that look like
-    mains, muscle or blinks, and `Decoder.learned` then says which and why. With `lags`, the components are
-    found in the time-embedded signal, so they can differ in spectrum as well as in place.
+    Unless you choose the components, those that look as follows are removed. `Decoder.learned` lists them as `removed`,
+    with their `reasons`.
+
+    | Artifact | Sought among | Spectrum | Shape |
+    |---|---|---|---|
+    | Mains | all | over 30 % of its power within 2 Hz of 50 or 60 Hz | a line 8 times above its surroundings |
+    | Muscle | the faster half | over 70 % above 20 Hz | bursts: kurtosis over 8 |
+    | Blinks or movement | the slowest quarter, 4 at most | over 60 % below 5 Hz | peaks: kurtosis over 4.5 |
+
+    Args:
+        remove: The indices of the components to remove, where 0 is the fastest and -1 the slowest. None applies the
+            rules above.
+        lags: The number of earlier samples to stack on each, so that components can differ in spectrum as well as in
+            place.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(3, 500))
+        >>> x += 20 * np.sin(2 * np.pi * 50 * np.arange(500) / 250)  # mains on every channel
+        >>> fb.Decoder([fb.SFA()], sfreq=250).fit([x]).learned[0]["reasons"]
+        ['mains: 100% of its power is at 50 Hz']
     """
 
     remove: tuple[int, ...] | None = None

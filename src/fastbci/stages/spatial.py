@@ -22,7 +22,13 @@ def _moments(training: Training) -> Moments:
 
 @dataclass(frozen=True)
 class ZScore(SignalStage):
-    """Gives each channel zero mean and unit variance over the training trials. A flat channel becomes zero."""
+    """Give each channel zero mean and unit variance over the training trials. A flat channel becomes zero.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(3, 500))
+        >>> fb.Decoder([fb.ZScore()], sfreq=250).fit([20 * x]).transform(20 * x).std(axis=1).round(2).tolist()
+        [1.0, 1.0, 1.0]
+    """
 
     learns = True
 
@@ -36,9 +42,16 @@ class ZScore(SignalStage):
 
 @dataclass(frozen=True)
 class SpatialPCA(PrincipalComponents, SignalStage):
-    """The principal components of the channels, strongest first.
+    """Replace the channels by their principal components. The strongest comes first.
 
-    `components` is their number, or a share of the variance to keep, or None for as many as the rank.
+    Args:
+        components: The number of components, or as a float the share of the variance to keep. None keeps as many as the
+            rank.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(3, 500))
+        >>> fb.Decoder([fb.SpatialPCA(2)], sfreq=250).fit([x]).transform(x).shape
+        (2, 500)
     """
 
     learns = True
@@ -50,12 +63,22 @@ class SpatialPCA(PrincipalComponents, SignalStage):
 
 @dataclass(frozen=True)
 class CSP(SignalStage):
-    """Common spatial patterns: the filters w whose share of variance, w' A w / w' (A + B) w, is furthest from half.
+    """Common spatial patterns: replace the channels by the mixtures whose variance differs most between the classes.
 
-    A is one class's covariance and B the other's. With more classes, B is the mean of the rest, and the
-    classes give their best filters in turn. `components` is the number of filters, for each band of a filter
-    bank; None gives 6, or the rank if that is lower. `shrinkage` moves each covariance that share of the
-    way to a multiple of the identity. Directions in which the signal is flat are left out first.
+    These are the filters w for which `w' A w / w' (A + B) w` is furthest from one half, where A is one class's
+    covariance and B the other's. With more classes, B is the mean of the rest, and the classes give their best filters
+    in turn. Directions in which the signal is flat are left out first.
+
+    Args:
+        components: The number of filters, for each band of a filter bank. None gives 6, or the rank if that is lower.
+        shrinkage: How far, from 0 to 1, to move each covariance towards a multiple of the identity.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> fb.Decoder([fb.CSP(2)], sfreq=250).fit(trials, labels).transform(trials[0]).shape
+        (2, 250)
     """
 
     components: int | None = None

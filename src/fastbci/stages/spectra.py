@@ -105,11 +105,25 @@ class _Segmented(_Spectral):
 
 @dataclass(frozen=True)
 class Welch(_Segmented):
-    """Welch's power spectral density in µV²/Hz, as `scipy.signal.welch` on the window.
+    """Compute each window's power spectral density in µV²/Hz, as `scipy.signal.welch`, or its band power.
 
-    `segment` is in seconds: 1 unless given, or the window if that is shorter. `overlap` is in seconds, and
-    half a segment unless given. `band` keeps the frequencies from low to high, both included. `bands` gives
-    instead the power in µV² from each low up to, but not including, its high. `log` takes the logarithm.
+    The features are every frequency of the first channel, then of the next. `Decoder.learned` lists the `freqs`.
+
+    Args:
+        segment: The length of the segments that are averaged, in seconds. The default is 1, or the window if that is
+            shorter.
+        overlap: The time that neighbouring segments share, in seconds. The default is half a segment.
+        band: The frequencies to keep, as `(low, high)` in Hz, both included. None keeps all.
+        bands: Instead of `band`, several `(low, high)` in Hz. Each gives the power in µV² from `low` up to, but not
+            including, `high`.
+        log: Whether to take the natural logarithm.
+        taper: `"hann"`, `"hamming"`, `"blackman"` or `"boxcar"`.
+
+    Examples:
+        >>> x = np.sin(2 * np.pi * 10 * np.arange(500) / 250)[np.newaxis]  # 10 Hz, on one channel
+        >>> decoder = fb.Decoder([fb.Window(2.0), fb.Welch(bands=[(8, 13), (13, 30)])], sfreq=250)
+        >>> decoder.transform(x).round(2).tolist()
+        [[0.5, 0.0]]
     """
 
     segment: float | None = None
@@ -139,10 +153,22 @@ class Welch(_Segmented):
 
 @dataclass(frozen=True)
 class STFT(_Segmented):
-    """The power of the short-time Fourier transform, averaged over the window's segments.
+    """Compute the power of the short-time Fourier transform in µV², averaged over each window's segments.
 
-    It is the mean of |Z|² for the Z of `scipy.signal.stft` without padding, which removes no mean.
-    The settings are those of `Welch`.
+    It is the mean of `|Z|²` for the Z of `scipy.signal.stft` without padding, which subtracts no mean. The features are
+    every frequency of the first channel, then of the next.
+
+    Args:
+        segment: The length of a segment, in seconds. The default is 1, or the window if that is shorter.
+        overlap: The time that neighbouring segments share, in seconds. The default is half a segment.
+        band: The frequencies to keep, as `(low, high)` in Hz, both included. None keeps all.
+        log: Whether to take the natural logarithm.
+        taper: `"hann"`, `"hamming"`, `"blackman"` or `"boxcar"`.
+
+    Examples:
+        >>> x = np.sin(2 * np.pi * 10 * np.arange(500) / 250)[np.newaxis]  # 10 Hz, on one channel
+        >>> fb.Decoder([fb.Window(2.0), fb.STFT(band=(8, 12))], sfreq=250).transform(x).round(2).tolist()
+        [[0.0, 0.05, 0.25, 0.05, 0.0]]
     """
 
     segment: float | None = None
@@ -162,9 +188,18 @@ class STFT(_Segmented):
 
 @dataclass(frozen=True)
 class DFT(_Spectral):
-    """The size of the whole window's discrete Fourier transform, `abs(numpy.fft.rfft(window))`.
+    """Compute the magnitudes of each whole window's discrete Fourier transform, `abs(numpy.fft.rfft(window))`.
 
-    `band` keeps the frequencies from low to high, both included. `log` takes the logarithm.
+    The features are every frequency of the first channel, then of the next.
+
+    Args:
+        band: The frequencies to keep, as `(low, high)` in Hz, both included. None keeps all.
+        log: Whether to take the natural logarithm.
+
+    Examples:
+        >>> x = np.sin(2 * np.pi * 10 * np.arange(500) / 250)[np.newaxis]  # 10 Hz, on one channel
+        >>> fb.Decoder([fb.Window(1.0), fb.DFT(band=(9, 11))], sfreq=250).transform(x)[0].round().tolist()
+        [0.0, 125.0, 0.0]
     """
 
     band: Band | None = None

@@ -29,10 +29,20 @@ LEAST_OFFSET_RATE = 30.0  # Hz. What comes more slowly is features, and not EEG.
 
 @dataclass(frozen=True)
 class Window(Stage):
-    """Cuts a window of `length` seconds every `hop` seconds, each rounded to whole samples.
+    """Cut the signal into sliding windows. Every time is rounded to whole samples.
 
-    `hop` is the length unless given. With `lags`, each sample is stacked on that many earlier ones,
-    `delay` seconds apart, or one sample apart unless given.
+    A window has the shape `(n_dims, n_times)`, where `n_dims` is `n_channels * (lags + 1)`.
+
+    Args:
+        length: The length of a window, in seconds.
+        hop: The time from one window to the next, in seconds. The default is `length`.
+        lags: The number of earlier samples to stack on each sample, as `embed` does.
+        delay: The time from one lag to the next, in seconds. The default is one sample.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(3, 500))
+        >>> fb.Decoder([fb.Window(1.0, hop=0.2), fb.LogVariance()], sfreq=250).transform(x).shape
+        (6, 3)
     """
 
     length: float
@@ -71,10 +81,21 @@ class Window(Stage):
 
 @dataclass(frozen=True)
 class Epoch(Stage):
-    """Cuts one window for each marker, from `start` to `stop` seconds after its stimulus. Epochs may overlap.
+    """Cut one window for each marker, in place of sliding windows. Epochs may overlap.
 
-    `delay` is the seconds by which markers come after their stimulus; it is negative where a screen lags behind them.
-    Training learns any fixed delay with the response. Where it has changed since, give the change to `fastbci.load`.
+    Each epoch is decoded on its own, so `Vote`, `Evidence` and adaptation cannot follow.
+
+    Args:
+        start: The start of the epoch, in seconds after the stimulus.
+        stop: The end of the epoch, in seconds after the stimulus.
+        delay: The seconds, up to 2, by which markers come after their stimulus. It is negative where a screen lags
+            behind them. Training learns any fixed delay with the response; if the delay changes afterwards, give the
+            new one to `load`.
+
+    Examples:
+        >>> decoder = fb.Decoder([fb.Epoch(0, 0.03), fb.Flatten()], sfreq=100)
+        >>> decoder.transform([np.arange(100)], markers=[10, 50]).tolist()
+        [[10.0, 11.0, 12.0], [50.0, 51.0, 52.0]]
     """
 
     start: float = 0.0
@@ -113,7 +134,12 @@ class Epoch(Stage):
 
 @dataclass(frozen=True)
 class Flatten(WindowStage):
-    """The embedded samples themselves: the window `(n_dims, n_samples)`, row after row."""
+    """Use the samples themselves as features: the window `(n_dims, n_times)`, row after row.
+
+    Examples:
+        >>> fb.Decoder([fb.Window(0.02), fb.Flatten()], sfreq=100).transform([[1, 2, 3, 4], [5, 6, 7, 8]]).tolist()
+        [[1.0, 2.0, 5.0, 6.0], [3.0, 4.0, 7.0, 8.0]]
+    """
 
     def fit(self, training: Training) -> Operations:
         return op.Flatten()
@@ -121,12 +147,23 @@ class Flatten(WindowStage):
 
 @dataclass(frozen=True)
 class STPCA(WindowStage):
-    """Short-time PCA: the window's left singular vectors, one after another, as `fastbci.stpca` gives them.
+    """Short-time principal component analysis: each window's left singular vectors, as `stpca` gives them.
 
-    `vectors` chooses some by index: 0 is the strongest and -1 the weakest. None takes all.
+    The features are the vectors, one after another: `n_dims * min(n_dims, n_times)` values for a window
+    `(n_dims, n_times)`.
 
-    An amplifier's offsets would be the strongest vector, and they drift. So where a classifier follows and the
-    training signal has such offsets, a high-pass at 1 Hz goes before the window, unless `keep_offsets` is set.
+    Windows are not centred, so a raw amplifier's offsets would be the strongest vector, and they drift by millivolts.
+    If a classifier follows and some channel's mean in training is over 10 times its standard deviation, a 1 Hz
+    high-pass is therefore put before the window, and `Decoder.learned` says so.
+
+    Args:
+        vectors: The indices of the vectors to keep, where 0 is the strongest and -1 the weakest. None keeps all.
+        keep_offsets: Whether to do without that high-pass.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(3, 500))
+        >>> fb.Decoder([fb.Window(0.2, lags=2), fb.STPCA(vectors=[0, -1])], sfreq=250).transform(x).shape
+        (9, 18)
     """
 
     vectors: tuple[int, ...] | None = None
@@ -172,7 +209,13 @@ def _has_offsets(training: Training) -> bool:
 
 @dataclass(frozen=True)
 class LogVariance(WindowStage):
-    """The natural logarithm of each channel's variance in the window."""
+    """Compute the natural logarithm of each channel's variance in the window.
+
+    Examples:
+        >>> x = np.sin(2 * np.pi * 10 * np.arange(500) / 250)[np.newaxis]  # 10 Hz, on one channel
+        >>> fb.Decoder([fb.Window(2.0), fb.LogVariance()], sfreq=250).transform(x).round(2).tolist()  # log(0.5)
+        [[-0.69]]
+    """
 
     def check(self, sfreq: float, framing: Framing | None) -> None:
         if self._refuse_lags(framing).length < 2:

@@ -21,7 +21,7 @@ from fastbci.fitting.chain import settings_of
 from fastbci.fitting.from_mne import Segment, good_channels, is_epochs, segments
 from fastbci.fitting.held_out import held_out_scores
 from fastbci.fitting.training import Training
-from fastbci.maths.calibration import LEAST_FACTOR, calibrate
+from fastbci.maths.calibration import softmax_factor
 from fastbci.recipes import changed, read_recipe
 from fastbci.recording import Event
 from fastbci.stages import ERP, KNN, LDA, QDA, Auto, Epoch, Logistic, Vote
@@ -191,7 +191,7 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         steps = fit_steps(plan, _for_fit(given, plan), given.labels if y is None else y)
         # Vote and Evidence forget a long trial's start, so trials are judged by the scores that come before them.
         scoring = steps[:-1] if stages[-1].gives == "decisions" else steps
-        self._factor, self.decoder_ = _softmax_factor(scoring[-1].training), decoder_of(steps, plan)
+        self._factor, self.decoder_ = _probability_factor(scoring[-1].training), decoder_of(steps, plan)
         self._scorer = self.decoder_ if scoring is steps else decoder_of(scoring, plan)
         self.classes_ = np.array(self.decoder_.classes)
         return self
@@ -310,7 +310,7 @@ class DecoderTransformer(TransformerMixin, _DecoderEstimator):  # type: ignore[m
         return np.array(results)
 
 
-def _softmax_factor(training: Training) -> float | None:
+def _probability_factor(training: Training) -> float | None:
     """What the fitted classifier's scores are multiplied by to be log-probabilities. None where they are shares."""
     classifier = training.stages[-1]
     if isinstance(classifier, KNN):
@@ -324,8 +324,7 @@ def _softmax_factor(training: Training) -> float | None:
         message = f"The probabilities are not calibrated, because fitting on part of the trials failed: {error}"
         warnings.warn(message, FastBCIWarning, stacklevel=3)
         return 1.0
-    factor, _ = calibrate(table.features, table.labels, training.n_independent(table), biased=False)
-    return max(factor, LEAST_FACTOR)
+    return softmax_factor(table.features, table.labels, training.n_independent(table))
 
 
 def _given(x: Any, channels: Sequence[str] | None, marked: bool) -> _Given:

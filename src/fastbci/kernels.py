@@ -111,8 +111,7 @@ def welch(
         scaling: `"density"` for µV²/Hz or `"spectrum"` for µV², if the signal is in µV.
 
     Returns:
-        freqs: The frequencies in Hz, `(n_freqs,)`.
-        power: The spectra, `(n_windows, n_channels, n_freqs)`.
+        The frequencies in Hz, `(n_freqs,)`, and the spectra, `(n_windows, n_channels, n_freqs)`.
 
     Examples:
         >>> x = np.sin(2 * np.pi * 10 * np.arange(500) / 250)[np.newaxis]  # 10 Hz, on one channel

@@ -220,18 +220,34 @@ def test_mains_and_flat_stretches_are_not_taken_for_a_copy():
             AB,
             "None of the others has trials of two of the classes a, b",
         ),
-        ("auto", FEW, [replace(OTHERS[0], sfreq=50)], AB, "50 Hz, too few"),
+        ("auto", FEW, [replace(OTHERS[0], sfreq=50)], AB, "50 Hz, which is too slow"),
         ("auto", FEW, [replace(OTHERS[0], data=OTHERS[0].data * np.nan)], AB, r"others\[0\] has no whole window"),
         ("auto", pair(FEW)[0], OTHERS, {"labels": [*"abab"]}, "array without names"),
         ("auto", bare(FEW), OTHERS, AB, "at least 20 s"),
         ("auto", MINUTE, OTHERS, {"labels": None}, "name their labels with classes"),
         ("auto", MINUTE, OTHERS, {"classes": ["a", "b", "z"]}, "is labelled 'z'"),
         ("auto", replace(MINUTE, data=MINUTE.data * 0), OTHERS, AB, "constant"),
+        ("auto", MINUTE, [replace(OTHERS[0], data=OTHERS[0].data * 0)], AB, "that of the others is constant"),
+        ("tangent", MINUTE, [replace(OTHERS[0], data=OTHERS[0].data * 0 + 5)], AB, "that of the others is constant"),
+        ("auto", MINUTE, OTHERS, {"classes": ["x", "y"]}, "two of the classes x, y"),
+        ("auto", FEW, [pair(OTHERS[0])[0]], AB, r"not an array of shape \(24, 8, 300\)"),
     ],
 )
 def test_what_cannot_work_is_refused_with_a_remedy(recipe, own, others, given, message):
     with pytest.raises(InputError, match=message):
         fit(recipe, own, others, **given)
+
+
+def test_mne_objects_need_no_list_around_them():
+    mne = pytest.importorskip("mne")
+    trials, labels = pair(OTHERS[0])
+    info = mne.create_info(list(CHANNELS), SFREQ, "eeg")
+    events = np.array([(k * SFREQ * SECONDS, 0, "ab".index(label)) for k, label in enumerate(labels)])
+    epochs = mne.EpochsArray(1e-6 * trials, info, events, event_id={"a": 0, "b": 1}, verbose="error")
+    raw = mne.io.RawArray(1e-6 * OTHERS[0].data, info, verbose="error")
+    raw.set_annotations(mne.Annotations(events[:, 0] / SFREQ, SECONDS, list(labels)))
+    for given, plain in ((epochs, (trials, labels)), (raw, OTHERS[0])):
+        assert trust(fit("tangent", FEW, given)) == pytest.approx(trust(fit("tangent", FEW, [plain])))
 
 
 def test_real_people_teach_a_stranger_left_from_right(data):

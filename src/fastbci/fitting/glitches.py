@@ -73,7 +73,7 @@ def without_glitches(training: Training, span: int, tolerance: float) -> Screene
     if np.any(np.bincount(labels, lost) > MOST_SHARE * np.bincount(labels, lengths)):
         too_many = (
             f"Jumps or dead stretches, {where}, spoil over half of a class, so none is left out, and the signal check "
-            "may take the like for sound. Check that lead and record again, or leave the channel out."
+            "may accept such faults. Check that lead and record again, or leave the channel out."
         )
         return Screened(trials, too_many, grave=True)
     signals = [_with_gaps(each, marked[k]) if k in marked else each for k, each in enumerate(trials.signals)]

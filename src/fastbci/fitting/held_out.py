@@ -16,9 +16,7 @@ HELD_OUT_FOLDS = 3
 def held_out_scores(training: Training, user: str) -> Table:
     """Each trial's scores, from the stages so far as fitted without that trial. `user` is for errors."""
     if not training.trials.labelled:
-        raise InputError(
-            f"{user} is weighed on labelled trials of your own, and there are none. Record some, or use Vote."
-        )
+        raise InputError(f"{user} needs labelled trials of your own, and there are none. Record some, or use Vote.")
     stages, tables, n_trials = [stage.as_fitted(training) for stage in training.stages], [], 0
     for train, test in trial_folds(training.trials, HELD_OUT_FOLDS, training.framing.span, user):
         table = replace(fit_chain(stages, training.anew(train))[-1].training, trials=test).table()

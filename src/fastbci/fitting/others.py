@@ -11,7 +11,7 @@ import numpy as np
 from fastbci.arguments.channels import find_channels
 from fastbci.errors import FastBCIWarning, InputError
 from fastbci.fitting.copies import Probes
-from fastbci.fitting.from_mne import from_mne, labels_of
+from fastbci.fitting.from_mne import from_mne, is_epochs, is_raw, labels_of
 from fastbci.fitting.glitches import without_glitches
 from fastbci.fitting.training import Training
 from fastbci.fitting.trials import Trials, gather_trials
@@ -84,11 +84,11 @@ def named_entries(others: Any) -> dict[str, Any]:
     """Each entry under the name that messages give it."""
     if isinstance(others, Mapping):
         return {str(name): entry for name, entry in others.items()}
-    if isinstance(others, Recording):
+    if isinstance(others, Recording) or is_raw(others) or is_epochs(others):
         others = [others]
     if isinstance(others, str | bytes | np.ndarray) or not isinstance(others, Iterable) or is_pair(others):
         raise InputError(
-            f"others is a list with one entry for each person or day, but it is {others!r:.60}. "
+            f"others is a list with one entry for each person or day, but it is {_described(others)}. "
             "For a single one, write others=[recordings] or others=[(trials, labels)]."
         )
     return {entry.name if isinstance(entry, Other) else f"others[{k}]": entry for k, entry in enumerate(others)}
@@ -121,8 +121,8 @@ def gather_other(
             trials = gather_trials(data, labels, None, interval, sfreq, own.channels, 0)
         elif not recordings:
             raise InputError(
-                f"An entry is a recording, a list of recordings or a pair (trials, labels), not {data!r:.60}. "
-                "Open a file with fastbci.read."
+                f"An entry is a recording, a list of recordings or a pair (trials, labels), not {_described(data)}. "
+                "Open a file with fastbci.read, and give an array with its labels."
             )
         elif not classes:
             raise InputError("Its trials are events, so name their labels with classes=[...].")
@@ -158,7 +158,7 @@ def joined(own: Trials, others: Sequence[Other], sfreq: float, asked: Sequence[s
         raise InputError(
             f"Your own trials are all of {own.classes[0]!r}. Add some of another class, or give them without labels."
         )
-    classes = own.classes if own.labelled else _classes_of(others)
+    classes = own.classes if own.labelled else _classes_of(others) or tuple(asked or ())
     usable, cautions = with_classes(others, classes)
     if lacking := [name for name in asked or () if name not in map(class_text, classes)]:
         listed = ", ".join(map(str, classes))
@@ -180,8 +180,8 @@ def with_classes(others: Sequence[Other], classes: tuple[Any, ...]) -> tuple[lis
             cautions.append(f"{other.name} has trials of fewer than {two}, and is left out of the others.")
     if not usable:
         raise InputError(
-            f"None of the others has trials of {two}. Label theirs as yours, and give all of a person's "
-            "recordings as one entry."
+            f"None of the others has trials of {two}. Use the same labels in their recordings as in yours, "
+            "and give all of a person's recordings as one entry."
         )
     return usable, cautions
 
@@ -212,6 +212,16 @@ def _classes_of(others: Sequence[Other]) -> tuple[Any, ...]:
     labels = {class_text(label): label for other in others if len(other.classes) > 1 for label in other.classes}
     are_numbers = not any(isinstance(label, str) for label in labels.values())
     return tuple(sorted(labels.values() if are_numbers else labels))
+
+
+def _described(given: Any) -> str:
+    """For a message, without an array's values."""
+    if isinstance(given, np.ndarray):
+        return f"an array of shape {given.shape}"
+    if isinstance(given, tuple | list) and given:
+        kinds = dict.fromkeys(type(item).__name__ for item in given)
+        return f"a {type(given).__name__} of {' and '.join(kinds)}"
+    return f"{given!r:.60}"
 
 
 def _is_one_pass(data: Any) -> bool:
@@ -253,7 +263,9 @@ def _at_rate(recording: Recording, sfreq: float) -> Recording:
     if np.isclose(recording.sfreq, sfreq, rtol=1e-6, atol=0):
         return recording
     if recording.sfreq <= min(LEAST_RATE, sfreq):
-        raise InputError(f"It has {recording.sfreq:g} Hz, too few to stand for {sfreq:g} Hz. Leave it out.")
+        raise InputError(
+            f"It is sampled at {recording.sfreq:g} Hz, which is too slow for a decoder at {sfreq:g} Hz. Leave it out."
+        )
     from scipy.signal import resample_poly
 
     ratio = Fraction(sfreq / recording.sfreq).limit_denominator(LARGEST_DENOMINATOR)

@@ -14,7 +14,7 @@ from fastbci.fitting.others import Other
 from fastbci.fitting.training import Table, Training
 from fastbci.fitting.trials import Trial
 from fastbci.fitting.walk import walk
-from fastbci.maths.calibration import LEAST_FACTOR, calibrate, class_weights
+from fastbci.maths.calibration import balanced_accuracy, class_weights, softmax_factor
 from fastbci.maths.experts import agreement, rough_whitener
 from fastbci.maths.riemann import tangent_vectors
 from fastbci.maths.transfer import Examples, Lesson, at_whitener, learn, on_channels, size_of, trust
@@ -40,7 +40,7 @@ class Borrowed(NamedTuple):
     def alone(self) -> tuple[Floats, Floats]:
         """The weights and the bias whose softmax is each class's probability, as it is among the others."""
         held_out, labels = self.lesson.held_out, self.lesson.labels
-        factor = max(calibrate(held_out, labels, len(labels), biased=False)[0], LEAST_FACTOR)
+        factor = softmax_factor(held_out, labels, len(labels))
         return factor * np.hstack(self.weights), factor * self.bias
 
     def share(self, own: Floats, labels: Integers, independent: float) -> float:
@@ -75,31 +75,35 @@ def account(
 ) -> dict[str, Any]:
     """For `Decoder.learned`. `own` are the held-out scores of the user's own decoder, where there are labels."""
     others, lesson = training.trials.others, borrowed.lesson
-    n_trials, among = sum(len(other.trials) for other in others), _accuracy(lesson.held_out, lesson.labels)
+    n_trials = sum(len(other.trials) for other in others)
+    among = balanced_accuracy(lesson.held_out, lesson.labels)
     who = f"{len(others)} other{'s' * (len(others) > 1)} ({n_trials} trials)"
-    figures = {"n_others": len(others), "trust": share, "among_others": among}
-    held_out = "held out from each other, they" if len(others) > 1 else "held out in parts, it"
     if own is None or labels is None:
+        tested = "on each other" if len(others) > 1 else "on their own held-out trials"
         summary = (
-            f"With no labelled trials of your own, the decoder rests wholly on {who}. How well it suits you is not "
-            f"known: {held_out} had {among:.0%} right, where chance is {1 / len(training.classes):.0%}."
+            f"With no labelled trials of your own, the decoder rests wholly on {who}. How well it suits you is "
+            f"unknown. Tested {tested}, they score {among:.0%}, where chance is {1 / len(training.classes):.0%}."
         )
+        if not lesson.weights.any():
+            summary += " Their classes do not differ, so the decoder always gives the same label. Use other recordings."
     else:
+        theirs, yours = balanced_accuracy(borrowed.scores, labels), balanced_accuracy(own, labels)
         summary = (
-            f"Trust in {who} is {share:.0%}, and your own trials have the rest of the say. On your held-out windows, "
-            f"theirs alone had {_accuracy(borrowed.scores, labels):.0%} and yours alone {_accuracy(own, labels):.0%}."
+            f"Trust in {who} is {share:.0%}, which is their share of each score. On your held-out windows, the "
+            f"balanced accuracy is {theirs:.0%} from their trials alone and {yours:.0%} from yours alone."
         )
-    return {**figures, "summary": summary}
-
-
-def _accuracy(scores: Floats, labels: Integers) -> float:
-    return float(class_weights(labels) @ (scores.argmax(axis=1) == labels))
+    return {"n_others": len(others), "trust": share, "among_others": among, "summary": summary}
 
 
 def _lesson(branches: Sequence[Training]) -> Lesson:
     """It does not depend on the user, so the first of the others keeps it for the next fold."""
     others = [other for other in branches[0].trials.others if isinstance(other, Other)]
     people = [_examples(branches, other) for other in others]
+    if not branches[0].trials.labelled and not any(person.tangents.any() for person in people):
+        raise InputError(
+            "There is nothing to learn from: your signal has no labels, and that of the others is constant. "
+            "Check their recordings, or record labelled trials."
+        )
     taught_by, lesson = others[0].memo.get("lesson", ([], None))
     if list(map(id, taught_by)) != list(map(id, people)):
         lesson = learn([_thinned(person, MOST_ROWS // len(people)) for person in people])

@@ -8,9 +8,19 @@ LEAST_FACTOR = 0.01  # keeps the order of the scores where held-out trials are a
 
 
 def class_weights(labels: Integers) -> Floats:
-    """A weight for each row, summing to 1, that gives every class the same say."""
+    """A weight for each row, summing to 1, with which every class counts equally."""
     counts = np.bincount(labels)
     return 1 / (counts[labels] * np.count_nonzero(counts))
+
+
+def balanced_accuracy(scores: Floats, labels: Integers) -> float:
+    return float(class_weights(labels) @ (scores.argmax(axis=1) == labels))
+
+
+def softmax_factor(scores: Floats, labels: Integers, independent: float) -> float:
+    """The positive factor that makes the softmax of these held-out scores each class's probability."""
+    factor, _ = calibrate(scores, labels, independent, biased=False)
+    return max(factor, LEAST_FACTOR)
 
 
 def calibrate(scores: Floats, labels: Integers, independent: float, biased: bool) -> tuple[float, Floats]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbci.arguments.values import Floats, Integers, Mask
-from fastbci.maths.calibration import LEAST_FACTOR, calibrate, class_weights
+from fastbci.maths.calibration import balanced_accuracy, class_weights, softmax_factor
 from fastbci.maths.moments import csp_filters, principal_axes
 from fastbci.maths.riemann import mean_whitener, tangent_vectors
 
@@ -76,11 +76,11 @@ class Choice(NamedTuple):
         return Choice(self.name, members)
 
     def accuracy(self, labels: Integers) -> float:
-        return float(class_weights(labels) @ (self.held_out.argmax(axis=1) == labels))
+        return balanced_accuracy(self.held_out, labels)
 
     def classifier(self, labels: Integers, independent: float) -> tuple[Floats, Floats]:
         """The weights on all members' features, and the bias, whose softmax is each class's probability."""
-        factor = max(calibrate(self.held_out, labels, independent, biased=False)[0], LEAST_FACTOR)
+        factor = softmax_factor(self.held_out, labels, independent)
         weights = np.hstack([factor * weight * expert.weights for _, expert, weight in self.members])
         return weights, np.sum([factor * weight * expert.bias for _, expert, weight in self.members], axis=0)
 

@@ -45,7 +45,7 @@ class Lesson(NamedTuple):
 
 
 def learn(people: Sequence[Examples]) -> Lesson:
-    """Every person has the same say. They are held out in a few groups, and a single person part by part."""
+    """Every person counts equally. They are held out in a few groups, and a single person part by part."""
     roots = np.sqrt(np.concatenate([class_weights(person.labels) for person in people]))[:, None]
     rows = np.concatenate([person.tangents for person in people])
     rows *= roots[:, :, None]

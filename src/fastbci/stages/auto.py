@@ -133,7 +133,7 @@ class Auto(Stage):
         report = _report(chosen, choices, labels, live, eye_verdict(means, labels, training.channels), handicap)
         if told:
             if chosen.name == SLOW_WAVES:
-                told |= {"trust": 0.0, "summary": "The others are not used, since they only teach rhythms."}
+                told |= {"trust": 0.0, "summary": "The others are not used, because they help only with rhythms."}
             report |= told | {"summary": f"{report['summary']} {told['summary']}"}
         return Fit(operations, report, Rows(n_groups=len(chosen.bands) or 1))
 
@@ -225,26 +225,30 @@ def _report(
 ) -> dict[str, Any]:
     right = {choice.name: choice.accuracy(labels) for choice in choices}
     scores = ", ".join(f"{name} {accuracy:.0%}" for name, accuracy in right.items())
-    sentences = [f"Auto chose {chosen.name}.", f"On held-out training windows of {window.length:.3g} s: {scores}."]
+    sentences = [
+        f"Auto chose {chosen.name}.",
+        f"Balanced accuracy on held-out {window.length:.3g} s windows: {scores}.",
+    ]
     best = max(choices, key=lambda choice: right[choice.name])
     if round(right[best.name], 2) > round(right[chosen.name], 2):
         sentences.append(_why_not(best, chosen, choices[0], labels, handicap))
     if chosen.name == SLOW_WAVES:
         rhythms = choose([choice for choice in choices if choice is not chosen], labels, handicap)
         sentences.append(f"From rhythms alone it would have {right[rhythms.name]:.0%}.")
-        sentences.append(f"Slow waves also come from the eyes and from movement. {eyes} slow = false leaves them out.")
+        sentences.append(f"Slow waves also come from the eyes and from movement. {eyes}")
+        sentences.append("To leave them out, set slow=false.")
     return {"chosen": chosen.name, "bands": chosen.bands, "accuracies": right, "summary": " ".join(sentences)}
 
 
 def _why_not(passed: Choice, chosen: Choice, first: Choice, labels: Integers, handicap: float) -> str:
     theirs, ours = (agreement(choice.held_out, labels) for choice in (passed, chosen))
     reason = (
-        f"It passed over {passed.name}, since it goes by how well the scores correlate with the classes, which is "
-        f"steadier than accuracy: {theirs:.2f} against {ours:.2f}"
+        "Auto ranks by how well the scores correlate with the classes, which is steadier than accuracy. "
+        f"That is {theirs:.2f} for {passed.name} and {ours:.2f} for {chosen.name}."
     )
     if chosen is first and theirs > ours:
-        return f"{reason}, and a lead of less than {handicap:.2g} is often luck."
-    return f"{reason}."
+        return f"{reason} A lead below {handicap:.2g} is often luck."
+    return reason
 
 
 def _band_experts(training: Training, band: Band, window: Window, labels: Integers, folds: Folds) -> list[Expert]:

@@ -12,7 +12,7 @@ from fastbci.errors import InputError
 from fastbci.fitting.folds import inner_folds, thinned
 from fastbci.fitting.training import Fit, Operations, Table, Training
 from fastbci.fitting.transfer import account, borrow_on_tangents
-from fastbci.maths.calibration import LEAST_FACTOR, calibrate
+from fastbci.maths.calibration import softmax_factor
 from fastbci.maths.gaussian import Priors, class_priors
 from fastbci.maths.transfer import size_of
 from fastbci.model import operations as op
@@ -110,7 +110,7 @@ class Logistic(WithPriors):
         independent = training.n_independent(table)
         share = borrowed.share(held_out, labels, independent)
         own = (1 - share) / size_of(held_out)
-        factor = max(calibrate(own * held_out + share * borrowed.scores, labels, independent, False)[0], LEAST_FACTOR)
+        factor = softmax_factor(own * held_out + share * borrowed.scores, labels, independent)
         weights, bias = self._regression(features, labels)
         weights = own * weights + share * np.hstack(borrowed.weights)
         bias = own * bias + share * borrowed.bias
@@ -218,9 +218,9 @@ class SVM(WithPriors):
         if len(labels) < len(table.labels):
             limits.append(f"trained on {len(labels)} of {len(table.labels)} windows")
         if len(accuracies) < len(COSTS):
-            limits.append(f"passed over costs of {COSTS[len(accuracies)]:g} and more, which were slow to converge")
+            limits.append(f"skipped costs of {COSTS[len(accuracies)]:g} and more, which were slow to converge")
         if not converged:
-            limits.append("stopped before it converged, as happens without Scale before it")
+            limits.append("stopped before it converged, which Scale before it usually prevents")
         return machine, limits
 
     def _accuracies(

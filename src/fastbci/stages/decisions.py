@@ -127,14 +127,14 @@ class Evidence(Stage):
             return (
                 "The held-out trials are not clearly above chance, so Evidence will never give a command. They are "
                 f"{max(found, 0):.1f} standard errors above it, and {LEAST_SEPARATION:g} are needed. Record more "
-                "trials, with the classes in turns."
+                "trials, and alternate the classes."
             )
         # Evidence stops growing where as much fades as the largest step adds.
         needed = np.log((n_classes - 1) * self.confidence / (1 - self.confidence))
         if discount * MOST_STEP <= (1 - retention) * needed:
             return (
-                f"The held-out trials support no confidence of {self.confidence:g}, so Evidence will never give a "
-                "command. Record more trials, lower the confidence or lengthen the memory."
+                f"The held-out trials are too weak to reach a confidence of {self.confidence:g}, so Evidence will "
+                "never give a command. Record more trials, lower the confidence or lengthen the memory."
             )
         return None
 

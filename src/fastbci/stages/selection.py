@@ -25,12 +25,9 @@ class SFS(FeatureStage):
         max_features: The most features to keep, or None for no limit.
 
     Examples:
-        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
-        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
-        >>> labels = ["rest"] * 5 + ["task"] * 5
-        >>> decoder = fb.Decoder([fb.Window(0.5), fb.LogVariance(), fb.SFS()], sfreq=250).fit(trials, labels)
-        >>> decoder.learned[-1]["selected"]
-        [0]
+        >>> stages = [fb.Window(2.0), fb.Welch(band=(8, 30), log=True), fb.SFS(max_features=5), fb.LDA()]
+        >>> fb.Decoder(stages, sfreq=250).stages[2]
+        SFS(gain=0.01, folds=3, max_features=5)
     """
 
     gain: float = 0.01

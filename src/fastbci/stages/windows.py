@@ -182,7 +182,7 @@ class STPCA(WindowStage):
         learned: dict[str, Any] = {}
         if training.classifies and not self.keep_offsets and _has_offsets(training):
             operations.append(OFFSET_FILTER.fit(training))
-            learned["summary"] = "The signal has an amplifier's offsets, so STPCA takes it behind a 1 Hz high-pass."
+            learned["summary"] = "The signal has large offsets, so STPCA applies a 1 Hz high-pass filter first."
         if basis is not None:  # CAR or SFA lost rank. The engine decomposes the smaller signal, and leads it back.
             operations.append(op.ChannelMap(basis.T))
         operations.append(op.STPCA(n_channels, basis))

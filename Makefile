@@ -8,7 +8,11 @@ unexport PYTHONDONTWRITEBYTECODE
 LIST_REQUIREMENTS := import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	print(*project["dependencies"], *project["optional-dependencies"]["files"], sep="\n")
 
-.PHONY: demo test lint bench
+# The tests of the engine, the stages and the interface, without those on the public recordings.
+QUICK := tests/maths tests/model tests/listening tests/stages tests/test_decoder.py tests/test_interface.py \
+	tests/test_stored_models.py tests/test_stpca.py tests/test_welch.py
+
+.PHONY: demo test quick lint docs bench
 
 demo: .venv/built
 	$(BIN)/fastbci demo
@@ -16,11 +20,18 @@ demo: .venv/built
 test: .venv/built-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile --durations 10
 
+quick: .venv/built-dev
+	FASTBCI_DATA= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -rfE -n auto --dist loadfile $(QUICK)
+
 lint: .venv/built-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/built-dev
+	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build --strict
+	@echo "Open site/index.html. For search, run $(BIN)/mkdocs serve."
 
 bench: .venv/built-dev
 	$(BIN)/pytest -q bench --benchmark-quiet

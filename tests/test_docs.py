@@ -1,8 +1,12 @@
-"""Every example in the README and the docs is run, page by page, in a folder that has the public recordings."""
+"""Every example in the README and the docs is run, page by page, and their links and quoted messages are checked."""
 
+import ast
+import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from glob import glob
 from pathlib import Path
 
@@ -14,11 +18,21 @@ from references import OPENBCI
 from fastbci.cli.main import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# A reader of these has no recordings, so they run in an empty folder.
+SELF_CONTAINED = [
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "docs/index.md",
+    ROOT / "docs/evoked.md",
+    *ROOT.glob("docs/guides/*"),
+]
 # These need a device or a file that is not public, or run until they are stopped. Only their flags are checked.
 NOT_RUN = re.compile(r"cyton|lsl|brainflow:(?!synthetic)|eegdata\.mat|fastbci ui|fastbci devices|fastbci bench")
+MESSAGE_SOURCES = (".pyx", ".pxi", ".cpp", ".hpp")  # beside the Python files
 
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def examples(page):
@@ -47,16 +61,7 @@ def run_command(command):
         Path(target).write_text(result.stdout, encoding="utf-8")
 
 
-@every_page
-@pytest.mark.filterwarnings("default::fastbci.FastBCIWarning")
-def test_the_examples_run(page, data, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name, path in {path.name: path for path in sorted(data.glob("*/*.*"))}.items():  # Two sets may share a name.
-        (tmp_path / name).symlink_to(path)
-    (tmp_path / "raw.txt").symlink_to(data / OPENBCI)
-    (tmp_path / "eegmmidb").mkdir()
-    for path in data.glob("eegmmidb/S00[12]*"):
-        shutil.copy(path, tmp_path / "eegmmidb")
+def run_examples(page):
     namespace = {"__name__": "__main__"}
     for kind, example in examples(page):
         if kind == "python":
@@ -67,13 +72,58 @@ def test_the_examples_run(page, data, tmp_path, monkeypatch):
             run_command(example)
 
 
+def put_recordings(data, folder):
+    for name, path in {path.name: path for path in sorted(data.glob("*/*.*"))}.items():  # Two sets may share a name.
+        (folder / name).symlink_to(path)
+    (folder / "raw.txt").symlink_to(data / OPENBCI)
+    (folder / "eegmmidb").mkdir()
+    for path in data.glob("eegmmidb/S00[12]*"):
+        shutil.copy(path, folder / "eegmmidb")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=name_of)
+@pytest.mark.filterwarnings("default::fastbci.FastBCIWarning")
+def test_the_examples_run(page, request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if page not in SELF_CONTAINED:
+        put_recordings(request.getfixturevalue("data"), tmp_path)
+    run_examples(page)
+
+
+@pytest.mark.skipif(not (shutil.which("cc") and shutil.which("pkg-config")), reason="needs cc and pkg-config")
+def test_the_guides_c_program_prints_what_its_python_does(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page = ROOT / "docs/guides/backend.md"
+    run_examples(page)
+    from_python = capsys.readouterr().out
+
+    blocks = dict(re.findall(r"```(c|sh)\n(.*?)```", page.read_text(encoding="utf-8"), flags=re.DOTALL))
+    Path("host.c").write_text(blocks["c"], encoding="utf-8")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    from_c = subprocess.check_output(["sh", "-ec", blocks["sh"]], text=True)
+    assert from_c == from_python
+    assert len(from_c.splitlines()) > 5
+
+
+def test_the_messages_that_troubleshooting_quotes_are_in_the_source():
+    package = ROOT / "src/fastbci"
+    texts = [path.read_text(encoding="utf-8") for path in package.glob("_ext/**/*") if path.suffix in MESSAGE_SOURCES]
+    for path in package.rglob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        texts += [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
+    page = (ROOT / "docs/troubleshooting.md").read_text(encoding="utf-8")
+    messages = re.findall(r"^\| `(.*?)` \|", page, flags=re.MULTILINE)
+    assert len(messages) > 10
+    assert [message for message in messages if not any(message in text for text in texts)] == []
+
+
 def test_the_examples_are_found():
     kinds = [kind for page in PAGES for kind, _ in examples(page)]
     assert kinds.count("python") > 10
     assert kinds.count("shell") > 25
 
 
-@every_page
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_every_link_leads_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         path = page.parent / target if target else page

@@ -1,0 +1,48 @@
+"""Hooks for MkDocs, which let the pages link to the repository's source files both there and on the site."""
+
+import posixpath
+import re
+from pathlib import Path
+
+from mkdocs.structure.files import File, InclusionLevel
+
+ROOT = Path(__file__).parents[1]
+LINK_UP = re.compile(r"(?<=\]\()\.\./[^)#]+")
+LANGUAGES = {".py": "python", ".c": "c", ".h": "c", ".md": "markdown", ".toml": "toml", ".txt": "cmake"}
+
+
+def source_of(link, page):
+    """The path in the repository that a page's link leads to, or None where it stays inside docs/."""
+    path = posixpath.normpath(posixpath.join("docs", posixpath.dirname(page.src_uri), link))
+    return None if path.startswith("docs/") else path
+
+
+def listing_of(source):
+    return f"source/{source}.md"
+
+
+def on_files(files, config):
+    """Adds a page that lists each linked source file. A missing file gets none, so its link fails the build."""
+    pages = files.documentation_pages()
+    sources = {source_of(link, page) for page in pages for link in LINK_UP.findall(page.content_string)}
+    for source in sorted(sources - {None}):
+        path = ROOT / source
+        if path.is_file():
+            text = path.read_text(encoding="utf-8")
+            content = f"# `{source}`\n\n````{LANGUAGES.get(path.suffix, 'text')}\n{text}````\n"
+            files.append(
+                File.generated(config, listing_of(source), content=content, inclusion=InclusionLevel.NOT_IN_NAV)
+            )
+    return files
+
+
+def on_page_markdown(markdown, page, config, files):
+    """Points each link to a source file at its listing."""
+
+    def relink(match):
+        source = source_of(match[0], page.file)
+        if source is None:
+            return match[0]
+        return posixpath.relpath(listing_of(source), posixpath.dirname(page.file.src_uri) or ".")
+
+    return markdown if page.file.generated_by else LINK_UP.sub(relink, markdown)

@@ -199,10 +199,8 @@ class Decoder:
         if not self._awaits_channels():
             return engine.Stream(self._model)
         from fastbci.model.late_stream import LateStream
-        from fastbci.stages.catalogue import epoch_framing
 
-        takes_markers = epoch_framing(self.stages, self._sfreq) is not None
-        late = LateStream(lambda n_channels: self._for_shape(np.empty((n_channels, 0))).stream(), takes_markers)
+        late = LateStream(lambda n_channels: self._for_shape(np.empty((n_channels, 0))).stream(), takes_markers(self))
         return cast("engine.Stream[engine.Result]", late)
 
     def listen(self, source: Live, channels: Channels = None, *, markers: Markers = None) -> Listener:
@@ -242,7 +240,7 @@ class Decoder:
             x: A signal `(n_channels, n_times)`, or a `Recording`, `Raw` or `Epochs`, whose channels are matched by
                 name.
             markers: For a decoder with an `Epoch`, the sample of each stimulus. For a recording, the default is its
-                events of the decoder's classes.
+                events of the decoder's classes. With a `Raw`, they may be MNE's array of events.
 
         Returns:
             One decision for each window, or for each marker in their order, with the marker's index as its code. MNE's
@@ -338,12 +336,12 @@ class Decoder:
     def _run(self, given: Any, markers: Any) -> Any:
         if isinstance(given, np.ndarray):
             return self._run_one(given, markers)
-        from fastbci.fitting.from_mne import from_mne, is_epochs
+        from fastbci.fitting.from_mne import from_mne, is_epochs, is_raw, markers_in_raw
         from fastbci.fitting.marked import one_for_each
 
-        x = from_mne(given, self.channels)
+        x = from_mne(given, self.channels, marked=is_epochs(given) and takes_markers(self))
         if not is_epochs(given):
-            return self._run_one(x, markers)
+            return self._run_one(x, markers_in_raw(given, markers) if is_raw(given) else markers)
         if markers is not None:
             raise InputError("Epochs have their markers at time 0. Leave out the markers.")
         decoder = self._for_shape(x[0].data[:, :0], x[0].channels) if self._awaits_channels() else self
@@ -439,10 +437,10 @@ def fit_steps(
     from fastbci.fitting.whole import fit_whole
     from fastbci.stages.catalogue import check_classes, epoch_framing, samples_needed, with_own_classes
 
-    data = from_mne(data, decoder._given_channels)
+    epoch = None if short else epoch_framing(decoder.stages, decoder.sfreq)
+    data = from_mne(data, decoder._given_channels, marked=epoch is not None)
     if labels is None and classes is None:
         labels = labels_of(data)
-    epoch = None if short else epoch_framing(decoder.stages, decoder.sfreq)
     if epoch:
         refuse_interval(interval)
     span = 0 if short or epoch else samples_needed(decoder.stages, decoder.sfreq)
@@ -454,7 +452,7 @@ def fit_steps(
         trials = gather_with_others(decoder, data, labels, classes, interval, others, span)
     check_classes(decoder.stages, trials.classes)
     if epoch:
-        trials, caution = as_epochs(trials, epoch, decoder.sfreq)
+        trials, caution = as_epochs(trials, epoch, decoder.sfreq, decoder.max_gap)
         if caution:
             warnings.warn(caution, FastBCIWarning, stacklevel=3)
     trials = with_own_classes(decoder.stages, trials)
@@ -473,6 +471,12 @@ def remember_inputs(decoder: Decoder, inputs: Sequence[int]) -> None:
     from fastbci.model.writer import with_inputs
 
     decoder._fitted = _named(with_inputs(decoder._model, inputs))
+
+
+def takes_markers(decoder: Decoder) -> bool:
+    from fastbci.stages.catalogue import epoch_framing
+
+    return decoder._fitted.model.marked if decoder._fitted else epoch_framing(decoder.stages, decoder.sfreq) is not None
 
 
 def options_of(decoder: Decoder) -> dict[str, Any]:

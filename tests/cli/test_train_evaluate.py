@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from sessions import session
 
 import fastbci as fb
-from fastbci.cli._classes import values_of
+from fastbci.cli._settings import values_of
 from fastbci.cli.main import main
 from fastbci.files import write
 

@@ -38,14 +38,36 @@ def test_the_page_holds_every_plot_and_keeps_names_as_text(tmp_path):
     names = ["<script>alert(1)</script>", "$\\frac$", "_x"]
     fb.evaluate("stpca", {"<b>me": [session(k, names * 4) for k in range(2)]}).report(tmp_path / "out.html")
     page = Page(tmp_path / "out.html")
-    assert len(page.images) == 9
+    assert list(page.images) == ["Vote length", "Confusion", "Later trials", "Lags", "LDA weights", "LDA scatter"]
     assert all(image.std() > 0.05 for image in page.images.values())
     assert not page.tags & {"script", "link", "a", "b", "iframe"}
     assert all(name in page.text for name in [*names, "<b>me"])
 
 
-def test_plots_that_do_not_apply_say_why(tmp_path):
-    decoder = fb.Decoder([fb.Window(1 / 16), fb.Flatten(), fb.LDAReduce(), fb.KNN(3), fb.Evidence()], 16)
+@pytest.mark.parametrize(
+    ("recipe", "own"),
+    [("auto", {"Scalp"}), ("tangent", {"Lags"}), ("csp-lda", {"LDA scatter", "Scalp"})],
+)
+def test_the_page_shows_only_what_describes_the_decoder(tmp_path, runs, recipe, own):
+    fb.evaluate(recipe, runs).report(tmp_path / "out.html")
+    page = Page(tmp_path / "out.html")
+    assert set(page.images) == {"Vote length", "Confusion", "Later trials", *own}
+    assert "Not drawn" not in page.text
+
+
+def test_the_page_begins_with_the_verdict_and_says_what_was_scored(tmp_path, runs):
+    evaluation = fb.evaluate(power_decoder(), runs, interval=(0.5, 3), channels=["C3", "Cz"])
+    evaluation.report(tmp_path / "out.html")
+    text = Page(tmp_path / "out.html").text.partition("Evaluation")[2].strip()
+    accuracy = f"{evaluation[0].decision.value:.0%}"
+    assert text.startswith(f"decoder 1 is clearly above chance. Its balanced accuracy on held-out signal is {accuracy}")
+    facts = ["2 recordings in memory", "2 at 100 Hz: C3, Cz", "0.5 to 3 s from each event", fb.__version__]
+    assert all(fact in text for fact in [*facts, "..., interval=(0.5, 3), channels=['C3', 'Cz'])"])
+    assert all(text.count(column) >= 2 for column in evaluation.table()[0])
+
+
+def test_a_plot_that_the_data_does_not_allow_says_why(tmp_path):
+    decoder = fb.Decoder([fb.Window(0.5), fb.DFT(), fb.SFS(), fb.LDA()], 16)
     rows = session(0, seconds=1, pause=0, channels=("f1", "x", "y"))
     rows = replace(rows, sfreq=16, events=[(e.onset * 100 / 16, 100 / 16, e.label) for e in rows.events])
     fb.evaluate(decoder, rows).report(tmp_path / "out.html")

@@ -188,9 +188,10 @@ def test_a_copy_in_a_format_that_rounds_is_refused(tmp_path, ending):
             fb.evaluate("csp-lda", given)
 
 
-def test_epochs_are_refused_rather_than_read_with_their_trigger_channel():
+def test_an_epochs_array_is_read_without_its_trigger_channel():
     mne = pytest.importorskip("mne")
     info = mne.create_info(["C3", "C4", "STI"], 128, ["eeg", "eeg", "stim"])
     epochs = mne.EpochsArray(np.random.default_rng(0).normal(size=(8, 3, 600)), info, verbose="error")
-    with pytest.raises(InputError, match="does not take Epochs"):
-        fb.evaluate(fb.recipe("tangent", 128), epochs, [0, 1] * 4)
+    assert (
+        len(fb.evaluate(fb.recipe("tangent", 128), epochs, [0, 1] * 4)[0].details.channels) == len(epochs.ch_names) - 1
+    )

@@ -76,3 +76,20 @@ def test_another_rate_and_epochs_that_are_too_short_are_named():
     decoder = fb.recipe("tangent", 128).fit(RECORDING, classes=CLASSES)
     with pytest.raises(fb.FastBCIError, match="Cut longer epochs"):
         decoder.decode(epochs_of(raw_of(RECORDING), 0, 1))
+
+
+def test_events_count_from_the_start_of_acquisition_as_in_mne():
+    info = mne.create_info(["Cz"], 100, "eeg")
+    raw = mne.io.RawArray(1e-6 * np.arange(500.0)[None], info, first_samp=1000, verbose="error")
+    events, decoder = np.array([[1100, 0, 1], [1300, 0, 1]]), fb.Decoder([fb.Epoch(0, 0.05), fb.Flatten()], 100)
+    expected = 1e6 * mne.Epochs(raw, events, tmin=0, tmax=0.04, baseline=None, verbose="error").get_data(
+        verbose="error"
+    )
+    assert np.allclose(decoder.transform(raw, markers=events), expected[:, 0])
+
+
+def test_epochs_that_end_before_time_zero_keep_their_marker_there():
+    raw = mne.io.RawArray(1e-6 * np.arange(500.0)[None], mne.create_info(["Cz"], 100, "eeg"), verbose="error")
+    epochs = mne.Epochs(raw, np.array([[100, 0, 1]]), tmin=-0.5, tmax=-0.1, baseline=None, verbose="error")
+    found = fb.Decoder([fb.Epoch(-0.3, -0.27), fb.Flatten()], 100).transform(epochs)
+    assert np.allclose(found.ravel(), [70, 71, 72])

@@ -1,8 +1,8 @@
-"""What `train` and `evaluate` share: files with their classes, and settings."""
+"""What `train` and `evaluate` share: files with their classes."""
 
 import os
-import tomllib
-from collections.abc import Callable, Iterable, Mapping
+import shlex
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import click
@@ -10,6 +10,7 @@ import click
 from fastbci.errors import InputError
 from fastbci.evaluation.dataset import Input, expand
 
+COMMAND_LINE = "fastbci.command_line"  # its key in the context's meta
 _BETWEEN = "\0"  # joins the arguments of one --others. No path can hold it.
 
 
@@ -17,6 +18,7 @@ class FilesCommand(click.Command):
     """Lets --train, --test and --others take every file up to the next option, as a shell's pattern gives them."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[COMMAND_LINE] = shlex.join(["fastbci", str(ctx.info_name), *args])
         spelt: list[str] = []
         option = None
         for argument in args:
@@ -59,46 +61,6 @@ def names(ctx: click.Context, param: click.Parameter, text: str | None) -> list[
     return None if text is None else [item.strip() for item in text.split(",") if item.strip()]
 
 
-def value_of(text: str) -> Any:
-    """As in a recipe's file, but a word needs no quotes, and `none` is None."""
-    word = text.strip()
-    if word.lower() in ("true", "false", "none"):
-        return {"true": True, "false": False, "none": None}[word.lower()]
-    try:
-        value = tomllib.loads(f"value = {word}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
-        if word.startswith("[") and word.endswith("]"):
-            return values_of(word[1:-1])
-        try:
-            return float(word)  # TOML refuses .5
-        except ValueError:
-            return word
-    return value if isinstance(value, str | int | float | list) else word
-
-
-def values_of(text: str) -> list[Any]:
-    """The values between the commas that are outside brackets."""
-    items, depth = [""], 0
-    for character in text:
-        depth += (character == "[") - (character == "]")
-        if character == "," and depth == 0:
-            items.append("")
-        else:
-            items[-1] += character
-    return [value_of(item) for item in items if item.strip()]
-
-
-def assignments(parse: Callable[[str], Any]) -> Callable[..., dict[str, Any]]:
-    def callback(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
-        pairs = [text.partition("=") for text in texts]
-        for text, (name, _, value) in zip(texts, pairs, strict=True):
-            if not name.strip() or not value.strip():
-                raise click.BadParameter(f"{text!r} is not {param.metavar}, such as lags=3.")
-        return {name.strip(): parse(value) for name, _, value in pairs}
-
-    return callback
-
-
 def _interval(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[float, float] | None:
     if text is None:
         return None
@@ -110,7 +72,10 @@ def _interval(ctx: click.Context, param: click.Parameter, text: str | None) -> t
 
 
 classes_option = click.option(
-    "--classes", metavar="A,B,...", callback=names, help="Labels that are the classes. [default: all]"
+    "--classes",
+    metavar="A,B,...",
+    callback=names,
+    help="Labels that are the classes. [default: all but marks of BAD signal]",
 )
 interval_option = click.option(
     "--interval",
@@ -126,11 +91,3 @@ others_option = click.option(
     "and so are the LABEL=FILE after one --others.",
 )
 skip_bad_option = click.option("--skip-bad", is_flag=True, help="Leave out the stretches that are marked BAD.")
-set_option = click.option(
-    "--set",
-    "settings",
-    metavar="NAME=VALUE",
-    multiple=True,
-    callback=assignments(value_of),
-    help="Change a setting of the recipe, such as lags=3 or Vote.length=20. Can be repeated.",
-)

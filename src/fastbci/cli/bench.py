@@ -11,8 +11,8 @@ from fastbci.arguments.values import real_number
 from fastbci.benchmark.latency import summarize
 from fastbci.benchmark.numpy_loop import numpy_loop_for
 from fastbci.benchmark.side_by_side import ROUNDS, recipe_decoder, stpca_decoder, take_turns
-from fastbci.cli._classes import set_option
 from fastbci.cli._output import json_option, print_json, print_table, progress, say
+from fastbci.cli._settings import set_option
 from fastbci.decoder import Decoder, load
 from fastbci.errors import InputError
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fastbci.cli import _classes, _live
+from fastbci.cli import _classes, _live, _settings
 from fastbci.cli._output import json_option, print_json, print_table, say
 from fastbci.errors import FastBCIError, InputError
 from fastbci.listening.matching import named_rows
@@ -34,7 +34,7 @@ _LINE_BYTES = 4096  # A terminal gives at most one line to a read, and no line i
 @click.option("--rounds", type=int, help="How often each task, and rest, is cued. [default: 4, or 3 with --no-rest]")
 @click.option("--seconds", type=float, default=5.0, help="The length of each trial.")
 @click.option("--recipe", default="auto", help="A name from `fastbci recipes`, or a TOML file.")
-@_classes.set_option
+@_settings.set_option
 @_classes.others_option
 @click.option("--no-rest", is_flag=True, help="Cue only the tasks. The model then selects during rest too.")
 @click.option("--no-wait", is_flag=True, help="Begin at once. In a terminal, it otherwise waits for Enter.")

@@ -1,11 +1,12 @@
 """`fastbci evaluate`"""
 
-from collections import Counter
+import re
+from collections import defaultdict
 from typing import Any
 
 import click
 
-from fastbci.cli import _classes
+from fastbci.cli import _classes, _settings
 from fastbci.cli._output import json_option, print_json, print_table, progress, say
 from fastbci.cli._reading import _label, reading_options
 from fastbci.evaluation.dataset import by_subject
@@ -24,12 +25,12 @@ from fastbci.system.paths import check_folder
     "--recipe", default="auto", metavar="A,B,...", callback=_classes.names, help="Recipes, by name or TOML file."
 )
 @click.option("--model", metavar="FILE", help="Test this saved model on all FILES, and fit nothing.")
-@_classes.set_option
+@_settings.set_option
 @click.option(
     "--sweep",
     metavar="NAME=A,B,...",
     multiple=True,
-    callback=_classes.assignments(_classes.values_of),
+    callback=_settings.assignments(_settings.values_of),
     help="Try several values of a setting. Can be repeated.",
 )
 @_classes.classes_option
@@ -54,7 +55,8 @@ from fastbci.system.paths import check_folder
 def command(reading: dict[str, Any], report: str | None, as_json: bool, **given: Any) -> None:
     """Say how well a decoder does on trials of FILES that it was not trained on.
 
-    Classes come from the files' events, or from LABEL=FILE. A folder stands for the recordings in it.
+    The trials are the files' events. With LABEL=FILE, a whole file is one trial of that class. A folder or a pattern
+    stands for the recordings in it.
     If a file or a recipe fails, the rest is scored and the exit status is 1.
 
     \b
@@ -63,6 +65,7 @@ def command(reading: dict[str, Any], report: str | None, as_json: bool, **given:
       fastbci evaluate rest=rest.edf sums=sums.edf --channels C3,C4 --recipe stpca --sweep lags=0,1,2,3
       fastbci evaluate --train monday/ --test friday/ --recipe auto,csp-lda,tangent
       fastbci evaluate friday/ --model monday.fbci
+      fastbci evaluate speller.dat --recipe p300 --classes other,target --report out.html
       fastbci evaluate recordings/ --subjects 'S[0-9]+' --classes T1,T2 --jobs 4
       fastbci evaluate recordings/ --subjects 'S[0-9]+' --classes T1,T2 --leave-one-out --report out.html
     """
@@ -89,6 +92,7 @@ def command(reading: dict[str, Any], report: str | None, as_json: bool, **given:
         given["interval"],
         others=as_subjects(_classes.other_inputs(given["others"], reading, given["skip_bad"]), given["subjects"]),
         leave_one_out=given["leave_one_out"],
+        command=click.get_current_context().meta[_classes.COMMAND_LINE],
     )
     evaluation = study.run(by_subject(inputs, given["subjects"]), given["jobs"], given["scheduler"], progress)
     if as_json:
@@ -110,8 +114,9 @@ def _print(evaluation: Evaluation) -> None:
     for recipe, results in evaluation.by_recipe().items():
         folds = [fold for result in results for fold in result.summaries]
         # Folds differ in their figures. Each opening sentence is shown once, with the rest of its first telling.
-        told = [summary for fold in folds for summary in fold]
-        for opening, count in Counter(summary.partition(". ")[0] for summary in told).items():
-            first = next(summary for summary in told if summary.startswith(opening))
-            where = f", in {count} of {len(folds)} folds, such as" if len(folds) > 1 else ""
-            say(f"{recipe}{where}: {first}")
+        tellings = defaultdict(list)
+        for summary in (summary for fold in folds for summary in fold):
+            tellings[re.sub(r"[\d.]+", "", summary.partition(". ")[0])].append(summary)
+        for alike in tellings.values():
+            where = f", in {len(alike)} of {len(folds)} folds, such as" if len(folds) > 1 else ""
+            say(f"{recipe}{where}: {alike[0]}")

@@ -9,8 +9,8 @@ import click
 
 from fastbci._ext.engine import Decision
 from fastbci.cli import _live
-from fastbci.cli._classes import set_option
 from fastbci.cli._output import print_json, say
+from fastbci.cli._settings import set_option
 from fastbci.control import Controller
 from fastbci.control.board import Board
 from fastbci.control.rest import REST, caveat, class_named, idle_class, rest_class

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastbci.arguments.channels import numbered
 from fastbci.arguments.values import as_signal
 from fastbci.decoder import Decoder, remember_inputs
 from fastbci.errors import FastBCIError, FileError, InputError, MissingExtraError, suggest
@@ -18,10 +19,13 @@ from fastbci.files.formats.archives import recordings_in
 from fastbci.files.formats.catalogue import FOLDER_ENDINGS, RECORDING_ENDINGS
 from fastbci.files.formats.edf import recorded_inputs
 from fastbci.files.reading import read
-from fastbci.fitting.trials import Trial, Trials, bad_caution, recording_signal, stretch
+from fastbci.fitting.epochs import refuse_interval
+from fastbci.fitting.from_mne import Segment
+from fastbci.fitting.trials import Trial, Trials, bad_caution, check_interval, recording_signal, stretch
 from fastbci.recording import Event, Recording, is_bad
 
 _ROUNDING = 2.0**-14  # of a channel's range: four steps of the 16 bits that EDF stores
+_ODDBALL = ("target", "other")  # as the reader names a BCI2000 speller's flashes, beside their codes
 
 
 class Input(NamedTuple):
@@ -36,7 +40,10 @@ class Input(NamedTuple):
 
 @dataclass(frozen=True)
 class Dataset:
-    """`trials` are in order of recording and time, and never overlap. Each lies within one of `cues`."""
+    """`trials` are in order of recording and time, and never overlap. Each lies within one of `cues`.
+
+    For decoders of epochs, a trial is the one sample of its marker, so that any Epoch can be tried on the same folds.
+    """
 
     trials: Trials
     sfreq: float
@@ -46,6 +53,7 @@ class Dataset:
     are_files: bool  # False for arrays, which are trials from nobody knows which session
     cautions: list[str] = field(default_factory=list)
     cues: Sequence[Trial] = ()  # each trial with the whole of its event
+    epoch_seconds: float = 0.0  # the longest of the decoders' epochs, or 0 where they have windows
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -55,13 +63,21 @@ class Dataset:
         counts = Counter(trial.label for trial in self.trials.trials if self.trials.labelled)
         return {name: counts[label] for label, name in enumerate(self.classes)}
 
+    def described(self) -> list[str]:
+        """The files' paths. What is in memory is only counted."""
+        in_memory = Counter(
+            found[1] for name in self.names if (found := re.fullmatch(r"(recording|epoch|trial) \d+", name))
+        )
+        paths = [name for name in self.names if name.rpartition(" ")[0] not in in_memory]
+        return [*paths, *(f"{count} {kind}{'s' * (count > 1)} in memory" for kind, count in in_memory.items())]
+
     def fit(self, decoder: Decoder) -> Decoder:
         """Fit on every trial. Where all files agree on the amplifier's input for each channel, it remembers them."""
         events: list[list[Event]] = [[] for _ in self.recordings]
         for signal, start, stop, label in self.trials.trials if self.trials.labelled else ():
             events[signal].append(Event(start / self.sfreq, (stop - start) / self.sfreq, self.classes[label]))
         recordings = [replace(each, events=tuple(own)) for each, own in zip(self.recordings, events, strict=True)]
-        decoder.fit(recordings, classes=self.classes, others=self.trials.others or None)
+        decoder.fit(recordings, classes=self.classes or None, others=self.trials.others or None)
         inputs, *others = {tuple(map(recorded_inputs(name).get, decoder.channels or ())) for name in self.names}
         if not others and None not in inputs:
             remember_inputs(decoder, [number for number in inputs if number is not None])
@@ -107,6 +123,7 @@ def gather(
     skip: Callable[[FastBCIError], None] | None = None,
     every_class: bool = True,
     may_be_bare: bool = False,
+    epoch_seconds: float = 0.0,
 ) -> Dataset:
     """Read the inputs and find their trials.
 
@@ -114,31 +131,44 @@ def gather(
     `skip`, and raises its error without one. Without `every_class`, trials of one of the classes are enough.
     With `may_be_bare`, recordings without any trial are taken whole, as signal without labels.
     """
+    if epoch_seconds:
+        refuse_interval(interval)
     loaded = list(_load(inputs, like, skip))
     names, recordings = [name for name, _, _ in loaded], [recording for _, recording, _ in loaded]
     _refuse_copies(names, recordings)
     cautions: list[str] = []
     if may_be_bare and (bare := _bare_trials(recordings, classes)):
         return Dataset(bare, recordings[0].sfreq, recordings, names, frozenset(), True)
+    check_interval(
+        interval, max(each.duration for each in recordings), any(len(each.events) > 1 for each in recordings)
+    )
+    if epoch_seconds and classes is None and set(_ODDBALL) <= {e.label for each in recordings for e in each.events}:
+        classes = _ODDBALL
     wanted = _classes(recordings, classes, every_class, cautions)
     if (n_sharing := sum(given.options.get("events") is not None for _, _, given in loaded)) > 1:
         cautions.append(
             f"One table of events (--events) is used for {n_sharing} recordings. If their cues differ, "
             "put a table named NAME_events.tsv beside each instead."
         )
-    trials, cues = _trials(recordings, wanted, interval, cautions)
-    cautions += filter(None, [bad_caution(recordings, trials, wanted)])
-    if idle := sorted(set(range(len(names))) - {trial.signal for trial in trials}):
-        cautions.append(f"Not used, for want of a trial of these classes: {', '.join(names[i] for i in idle)}.")
+    if epoch_seconds:
+        trials = cues = _markers(recordings, wanted, cautions)
+    else:
+        trials, cues = _trials(recordings, wanted, interval, cautions)
+    length = round(epoch_seconds * recordings[0].sfreq)
+    cautions += filter(None, [bad_caution(recordings, [t._replace(stop=t.stop + length) for t in trials], wanted)])
+    used = {trial.signal for trial in trials}
+    if idle := [name for i, name in enumerate(names) if i not in used and not isinstance(recordings[i], Segment)]:
+        cautions.append(f"Not used, for want of a trial of these classes: {', '.join(idle)}.")
     return Dataset(
         Trials([recording.data for recording in recordings], trials, wanted, recordings[0].channels),
         recordings[0].sfreq,
         recordings,
         names,
         frozenset(i for i, (_, _, given) in enumerate(loaded) if given.test),
-        all(isinstance(given.source, str | Recording) for _, _, given in loaded),
+        all(_kind(given.source) in ("file", "recording") for _, _, given in loaded),
         cautions,
         cues,
+        epoch_seconds,
     )
 
 
@@ -157,12 +187,18 @@ def load_input(given: Input, sfreq: float | None, channels: Sequence[str] | None
     if isinstance(given.source, str):
         recording = read(given.source, **given.options)
     else:
-        recording = _as_recording(given.source, sfreq, channels)
+        recording = _in_memory(given.source, sfreq, channels, given.options)
     recording = recording.without_bad() if given.skip_bad else recording
     if given.label is None:
         return recording
     marks = [event for event in recording.events if is_bad(event.label) and event.label != given.label]
-    return replace(recording, events=(Event(0, recording.duration, given.label), *marks))
+    onset, duration = recording.event[:2] if isinstance(recording, Segment) else (0, recording.duration)
+    return replace(recording, events=(Event(onset, duration, given.label), *marks))
+
+
+def _kind(source: Any) -> str:
+    kinds = {str: "file", Segment: "epoch", Recording: "recording"}
+    return next((name for kind, name in kinds.items() if isinstance(source, kind)), "trial")
 
 
 def _load(
@@ -172,9 +208,7 @@ def _load(
     errors: list[FastBCIError] = []
     for number, given in enumerate(inputs):
         is_path = isinstance(given.source, str)
-        name = (
-            given.source if is_path else f"{'recording' if isinstance(given.source, Recording) else 'trial'} {number}"
-        )
+        name = given.source if is_path else f"{_kind(given.source)} {number}"
         try:
             recording = load_input(given, sfreq, channels)
             recording = _conformed(name, recording, sfreq or recording.sfreq, channels or recording.channels)
@@ -192,13 +226,30 @@ def _load(
         skip(failure)
 
 
-def _as_recording(source: Any, sfreq: float | None, channels: Sequence[str] | None) -> Recording:
+def _in_memory(
+    source: Any, sfreq: float | None, channels: Sequence[str] | None, options: Mapping[str, Any]
+) -> Recording:
+    """The options are those of `read`. An array's rows are named by names in `channels`, and picked by indices."""
+    picked, stated = options.get("channels"), options.get("sfreq")
     if isinstance(source, Recording):
-        return source
-    if sfreq is None:
-        raise InputError('An array does not state its rate. Give a decoder, such as fastbci.recipe("auto", 250).')
+        if stated is not None and not np.isclose(stated, source.sfreq, rtol=1e-6, atol=0):
+            raise InputError(f"sfreq is {stated:g}, but a recording has {source.sfreq:g} Hz. Leave sfreq out.")
+        return source if picked is None else source.pick(picked)
+    if (rate := stated or sfreq) is None:
+        raise InputError(
+            'An array does not state its rate. Give sfreq, or a decoder such as fastbci.recipe("auto", 250).'
+        )
     signal = as_signal(source, "trial")
-    return Recording(signal, sfreq, tuple(channels or (f"ch{i + 1}" for i in range(len(signal)))))
+    if picked is None:
+        return Recording(signal, rate, tuple(channels or numbered(len(signal))))
+    if all(isinstance(name, str) for name in picked):
+        if len(picked) != len(signal):
+            raise InputError(
+                f"channels has {len(picked)} names, but a trial has shape {signal.shape}. Name each row of the "
+                "trials (n_channels, n_times), or pick rows by their indices."
+            )
+        return Recording(signal, rate, tuple(picked))
+    return Recording(signal, rate, numbered(len(signal))).pick(picked)
 
 
 def _conformed(name: str, recording: Recording, sfreq: float, channels: Sequence[str]) -> Recording:
@@ -313,6 +364,32 @@ def _trials(
     if len(trials) < len(found):
         cautions.append(f"{len(found) - len(trials)} of {len(found)} trials hold no samples, and are left out.")
     return trials, _cues(trials, events)
+
+
+def _markers(recordings: list[Recording], classes: tuple[str, ...], cautions: list[str]) -> list[Trial]:
+    found = [
+        Trial(i, sample, sample + 1, classes.index(label))
+        for i, recording in enumerate(recordings)
+        for onset, _, label in recording.events
+        if label in classes
+        for sample in [round(onset * recording.sfreq)]
+    ]
+    inside = [marker for marker in found if 0 <= marker.start < recordings[marker.signal].data.shape[1]]
+    if not inside:
+        raise InputError("Every marker lies outside its recording. Check that the events' onsets are in seconds.")
+    if len(inside) < len(found):
+        cautions.append(f"{len(found) - len(inside)} of {len(found)} markers lie outside their recording.")
+    markers = sorted(set(inside))
+    for one, other in pairwise(markers):
+        if one[:2] == other[:2]:
+            raise InputError(
+                f"The events {classes[one.label]!r} and {classes[other.label]!r} mark the same stimulus, at "
+                f"{one.start / recordings[0].sfreq:g} s. Name the labels that are the classes (--classes), such as "
+                "those of the attended flashes and of the others."
+            )
+    if len(markers) < len(inside):
+        cautions.append(f"{len(inside) - len(markers)} of {len(found)} markers are there twice, and count once.")
+    return markers
 
 
 def _cues(trials: list[Trial], events: list[Trial]) -> list[Trial]:

@@ -9,9 +9,22 @@ import numpy as np
 from fastbci.evaluation.metrics import holm, sign_flip_test
 from fastbci.evaluation.summary import Result
 from fastbci.maths.calibration import class_weights
-from fastbci.stages.decisions import Evidence
 
 Table = tuple[list[str], list[list[str]]]
+
+COLUMNS = {
+    "Subject": "The person whose recordings were trained and tested on.",
+    "Recipe": "The decoder, with any changed settings.",
+    "Window": "The balanced accuracy of single windows: the share that is right, as a mean over the classes.",
+    "Epoch": "The balanced accuracy of single epochs: the share that is right, as a mean over the classes.",
+    "Decision": "The same for the commands that a stream gives, after voting or waiting for evidence.",
+    "Trial": "The same for whole trials, each of which gets the class that most of its windows have.",
+    "AUC": "The area under the ROC curve: how often a target scores above another epoch. Chance is 0.5.",
+    "Kappa": "Cohen's kappa of the decisions, from 0 at chance to 1 if all are right.",
+    "Bits/min": "The information transfer rate. It assumes no pauses and independent errors, so live use gives less.",
+    "Signal": "The seconds of signal that one decision takes.",
+    "Latency": "The median time to compute one decision, on the computer that ran the evaluation.",
+}
 
 
 class Comparison(NamedTuple):
@@ -37,6 +50,8 @@ class Findings(Sequence[Result]):
     comparisons: list[Comparison]
     cautions: list[str]
     failures: list[str]
+    command: str = ""  # the command line or the call
+    interval: tuple[float, float] | None = None
 
     def __getitem__(self, index: Any) -> Any:
         return self.results[index]
@@ -66,7 +81,6 @@ class Findings(Sequence[Result]):
 
     def table(self) -> Table:
         """The header and the rows, as text."""
-        header = ["Subject", "Recipe", "Window", "Decision", "Trial", "Kappa", "Bits/min", "Signal", "Latency"]
         rows = [_row(r) for result in self for r in result.rows()]
         for own in self.by_recipe().values():
             if len(own) > 1:
@@ -76,46 +90,92 @@ class Findings(Sequence[Result]):
                 for baselines in ([r.without_others for r in own], [r.without_labels for r in own]):
                     if len(found := list(filter(None, baselines))) > 1:
                         rows.append(_mean_row(found, found[0].recipe))
-        hidden = {"Subject": self[0].subject is None, "Decision": all(row[2] == row[3] for row in rows)}
-        shown = [i for i, name in enumerate(header) if not hidden.get(name)]
-        return [header[i] for i in shown], [[row[i] for i in shown] for row in rows]
+        marked, has_auc = bool(self[0].details.variant.epoch), any(r.auc is not None for r in self)
+        shown = {
+            "Subject": self[0].subject is not None,
+            "Window": not marked,
+            "Epoch": marked,
+            "Decision": any(row["Window"] != row["Decision"] for row in rows),
+            "Trial": not marked,
+            "AUC": has_auc,
+            "Bits/min": not has_auc,  # One flash is no command.
+            "Signal": not has_auc,
+        }
+        header = [name for name in COLUMNS if shown.get(name, True)]
+        return header, [[row.get(name, "") for name in header] for row in rows]
+
+    def verdicts(self) -> list[str]:
+        """For each recipe, whether it is above chance."""
+        return [_verdict(recipe, own, self._units()) for recipe, own in self.by_recipe().items()]
 
     def remarks(self) -> list[str]:
         """How to read the table, and what follows from it."""
         lines = list(dict.fromkeys(f"Chance is {r.chance:.1%} for {', '.join(r.classes)}." for r in self))
         lines += dict.fromkeys(f"Split: {r.split}." for r in self)
+        lines.append(self.on_intervals())
+        if "Bits/min" in self.table()[0]:
+            lines.append("Bits a minute are an upper bound, which assumes no pauses and independent errors.")
+        return [*lines, *self.verdicts(), *self.further()]
+
+    def on_intervals(self) -> str:
         counts = sorted({sum(r.trials.values()) for r in self})
         count = str(counts[0]) if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
-        units = " or ".join(sorted({f"{r.details.split.unit}s" for r in self}))
-        lines.append(f"Each class has the same say. In brackets are 95 % intervals that count {count} {units}.")
-        lines.append("Bits a minute are an upper bound: no pauses, and errors that do not come in runs.")
-        lines += [_verdict(recipe, own, units) for recipe, own in self.by_recipe().items()]
+        return (
+            f"Accuracy is balanced over the classes. In brackets are 95 % intervals that count {count} {self._units()}."
+        )
+
+    def further(self) -> list[str]:
+        """What the table does not hold: letters, live use and comparisons."""
+        lines = [f"{_title(r)}: {r.letters}." for r in self if r.letters]
         if any(r.rhythms_alone for r in self):
             lines.append("Auto chose slow waves, which the eyes also make. Rhythms alone are what slow=false gives.")
         for r in (r for result in self for r in (result, result.rhythms_alone) if r):
-            if r.live and (isinstance(r.details.variant.stages[-1], Evidence) or not all(r.trials.values())):
-                lines.append(f"{', '.join(filter(None, [r.subject, r.recipe]))}, streamed whole: {r.live}.")
+            if r.live and (r.details.variant.abstains or not all(r.trials.values())):
+                lines.append(f"{_title(r)}, streamed whole: {r.live}.")
         for own in self.by_recipe().values():
             if alone := [r.without_others for r in own if r.without_others]:
                 lines += map(str, compare([*alone, *own], [alone[0].recipe, own[0].recipe]))
         lines += map(str, self.comparisons)
         if self.comparisons:
-            lines.append("The best of several flatters itself: confirm it on a new recording.")
+            lines.append("The best of several scores is too high by chance, so confirm it on a new recording.")
         return lines
 
-
-def _row(r: Result) -> list[str]:
-    return [
-        *map(str, (r.subject, r.recipe, r.window, r.decision, r.trial)),
-        *(_number(r.kappa, ".2f"), f"{r.bits_per_minute:.1f}", _number(r.seconds, ".2f", " s")),
-        f"{r.latency.median_us:.0f} µs" if r.latency else "",
-    ]
+    def _units(self) -> str:
+        return " or ".join(sorted({f"{r.details.split.unit}s" for r in self}))
 
 
-def _mean_row(results: list[Result], recipe: str) -> list[str]:
-    values = [[r.window.value, r.decision.value, r.trial.value, r.kappa, r.bits_per_minute] for r in results]
-    means = map(_number, np.mean(values, axis=0), [".1%", ".1%", ".1%", ".2f", ".1f"])
-    return [f"mean of {len(results)}", recipe, *means, "", ""]
+def _title(r: Result) -> str:
+    return ", ".join(filter(None, [r.subject, r.recipe]))
+
+
+def _row(r: Result) -> dict[str, str]:
+    return {
+        "Subject": str(r.subject),
+        "Recipe": r.recipe,
+        "Window": str(r.window),
+        "Epoch": str(r.window),
+        "Decision": str(r.decision),
+        "Trial": str(r.trial),
+        "AUC": "" if r.auc is None else _number(r.auc, ".3f"),
+        "Kappa": _number(r.kappa, ".2f"),
+        "Bits/min": f"{r.bits_per_minute:.1f}",
+        "Signal": _number(r.seconds, ".2f", " s"),
+        "Latency": f"{r.latency.median_us:.0f} µs" if r.latency else "",
+    }
+
+
+def _mean_row(results: list[Result], recipe: str) -> dict[str, str]:
+    figures = {
+        "Window": ([r.window.value for r in results], ".1%"),
+        "Epoch": ([r.window.value for r in results], ".1%"),
+        "Decision": ([r.decision.value for r in results], ".1%"),
+        "Trial": ([r.trial.value for r in results], ".1%"),
+        "AUC": ([np.nan if r.auc is None else r.auc for r in results], ".3f"),
+        "Kappa": ([r.kappa for r in results], ".2f"),
+        "Bits/min": ([r.bits_per_minute for r in results], ".1f"),
+    }
+    means = {name: _number(float(np.mean(values)), form) for name, (values, form) in figures.items()}
+    return {"Subject": f"mean of {len(results)}", "Recipe": recipe, **means}
 
 
 def _verdict(recipe: str, own: list[Result], units: str) -> str:

@@ -53,8 +53,10 @@ class Live(NamedTuple):
 def held_out_stretches(dataset: Dataset, test: Sequence[Trial]) -> list[Trial]:
     """The tested trials, each with the rest of its cue and the pause before it, joined where they meet.
 
-    So a recording whose trials are all tested is one stretch, from its first sample to its last.
+    So a recording whose trials are all tested is one stretch, from its first sample to its last. Epochs have none.
     """
+    if dataset.epoch_seconds:
+        return []
     trials, cues = dataset.trials.trials, dataset.cues
     stretches: list[Trial] = []
     for signal, start, stop, _ in sorted(test):

@@ -1,4 +1,4 @@
-"""Scores in which every class has the same say, and whose uncertainty counts trials."""
+"""Balanced scores, whose uncertainty counts trials."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple

@@ -3,49 +3,34 @@
 import base64
 import io
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fastbci import __version__
 from fastbci.errors import FastBCIError, InputError
-from fastbci.evaluation import plots
-from fastbci.evaluation.findings import Findings
+from fastbci.evaluation.findings import COLUMNS, Findings
+from fastbci.evaluation.sections import OWN_TRIALS, SIDE_BY_SIDE, Plot, plots_of
 from fastbci.evaluation.summary import Result
 from fastbci.system.extras import require
 from fastbci.system.paths import replacing
 
 MOST_SECTIONS = 12  # Each takes several more fits, and a megabyte.
 DOTS_AN_INCH = 130
-
-_PLOTS: dict[str, tuple[Callable[[Result], Any], str]] = {
-    "Vote length": (plots.votes, "A longer vote is steadier and slower. The band is the 95 % interval."),
-    "Later trials": (
-        plots.later_day,
-        "If the curves rise as later trials are trained on, the signal drifts: train again each session.",
-    ),
-    "Confusion": (plots.confusion, "The decisions on held-out trials."),
-    "Lags": (plots.lags, "The same folds at each number of lags."),
-    "LDA weights": (plots.weights, "A vector has large weights if it tells the classes apart, or varies little."),
-    "LDA scatter": (plots.scatter, "Classes that part only on the left are memorised, not learned."),
-    "Components": (plots.components, "Ten nearest neighbours on held-out windows, after a reduction in each fold."),
-    "Spectrograms": (plots.spectrograms, "All trials, in the channels where the classes differ most."),
-    "Scalp": (
-        plots.scalp,
-        "From all trials, nose up. The front corners suggest the eyes, and the rim suggests muscles.",
-    ),
-}
-
-_OWN_TRIALS = "At zero, the own training trials are signal without labels. Bands are 95 % intervals."
-
-_WITHOUT_FITTING = ("Vote length", "Confusion")
+LONGEST_UNFOLDED = 600  # characters, as in a list of a hundred files
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff; max-width: 1240px; margin: 2em auto;
        padding: 0 1em; overflow-wrap: anywhere }
 h2 { border-top: 1px solid #ccd3db; padding-top: .8em; margin-top: 1.6em }
 h3 { margin: 0; font-size: 1em }
+.verdict { font-size: 1.25em; margin: .4em 0 }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .15em 1.2em }
+dt { font-weight: 600 }
+dd { margin: 0 }
 .table { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
 th, td { text-align: left; padding: .3em 1.4em .3em 0; border-bottom: 1px solid #e2e7ec }
@@ -72,18 +57,22 @@ def write_report(
     header, rows = evaluation.table()
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-        f"<title>fastbci evaluation</title><style>{_STYLE}</style><h1>Evaluation</h1>",
+        f"<title>fastbci evaluation</title><style>{_STYLE}</style><main><h1>Evaluation</h1>",
+        *(_tag("p", text, "verdict") for text in _verdicts(evaluation)),
         *(_tag("p", text, "caution") for text in evaluation.cautions),
         *(_tag("p", f"Left out: {text}", "caution") for text in evaluation.failures),
-        f'<div class="table"><table><tr>{_tags("th", header)}</tr>',
+        _terms(_provenance(evaluation)),
+        f'<h2>Scores</h2><div class="table" tabindex="0"><table><tr>{_tags("th", header)}</tr>',
         *(f"<tr>{_tags('td', row)}</tr>" for row in rows),
-        f"</table></div><ul>{_tags('li', evaluation.remarks())}</ul>",
+        "</table></div>",
+        *(_tag("p", text) for text in evaluation.further()),
+        _terms({name: COLUMNS[name] for name in header}, "quiet"),
+        _tag("p", evaluation.on_intervals(), "quiet"),
     ]
     if len(evaluation) > 1:
-        caption = "Lines are 95 % intervals. With several subjects, dots are subjects and the diamond is their mean."
-        parts.append(_figure("Side by side", plots.sweep(evaluation), caption))
+        parts.append(_figure(SIDE_BY_SIDE, evaluation))
     if len(next(iter(evaluation.by_recipe().values()))) > 1 and evaluation[0].n_others:
-        parts.append(_figure("Own trials", plots.own_trials(evaluation), _OWN_TRIALS))
+        parts.append(_figure(OWN_TRIALS, evaluation))
     # Of a sweep, only the first setting gets a section: the rest are in the table and the plot above.
     firsts: dict[tuple[str | None, str], Result] = {}
     for result in evaluation:
@@ -94,21 +83,61 @@ def write_report(
         parts.append(
             _tag("p", f"Plots are drawn for the first {len(shown)} of {len(firsts)}. Evaluate the rest apart.")
         )
-    parts.append(_tag("p", f"Made by fastbci {__version__}.", "quiet") + "</html>")
+    parts.append("</main></html>")
     with replacing(path) as temporary:
         Path(temporary).write_text("\n".join(parts), encoding="utf-8", errors="backslashreplace")
 
 
+def _verdicts(evaluation: Findings) -> list[str]:
+    """Each recipe's verdict, with the figure behind it."""
+    sentences = []
+    for verdict, own in zip(evaluation.verdicts(), evaluation.by_recipe().values(), strict=True):
+        first, value = own[0], float(np.mean([result.decision.value for result in own]))
+        if np.isnan(value):
+            sentences.append(verdict)
+            continue
+        interval = f"95% interval: {first.decision.low:.0%} to {first.decision.high:.0%}"
+        figure = f"{value:.0%} ({interval if len(own) == 1 else 'mean of the subjects'})"
+        accuracy = "balanced accuracy" if first.details.variant.saved else "balanced accuracy on held-out signal"
+        sentences.append(f"{verdict} Its {accuracy} is {figure}, where chance is {first.chance:.0%}.")
+    return sentences
+
+
+def _provenance(evaluation: Findings) -> dict[str, str]:
+    def distinct(texts: Iterable[str]) -> str:
+        return "; ".join(dict.fromkeys(texts))
+
+    details = [result.details for result in evaluation]
+    of_subjects = {result.subject: result.details.inputs for result in evaluation}
+    if epochs := [each.variant.epoch for each in details if each.variant.epoch]:
+        interval = distinct(f"{epoch.start:g} to {epoch.stop:g} s from each stimulus" for epoch in epochs)
+    elif evaluation.interval is not None:
+        interval = "{:g} to {:g} s from each event".format(*evaluation.interval)
+    else:
+        interval = "The whole of each trial"
+    facts = {
+        "Files": "; ".join(", ".join(inputs) for inputs in of_subjects.values() if inputs),
+        "Channels": distinct(
+            f"{len(each.channels)} at {each.sfreq:g} Hz: {', '.join(each.channels)}"
+            for each in details
+            if each.channels
+        ),
+        "Classes": distinct(", ".join(result.classes) for result in evaluation),
+        "Interval": interval,
+        "Split": distinct(result.split for result in evaluation),
+        "Version": f"fastbci {__version__}",
+        "Command": evaluation.command,
+    }
+    return {name: text for name, text in facts.items() if text}
+
+
 def _section(result: Result) -> str:
     figures, missing = [], []
-    of_others = {"Own trials": (plots.own_trials, _OWN_TRIALS)} if result.n_others else {}
-    for title, (plot, caption) in {**of_others, **_PLOTS}.items():
-        if result.details.variant.saved and (title not in _WITHOUT_FITTING or not all(result.trials.values())):
-            continue
+    for plot in plots_of(result):
         try:
-            figures.append(_figure(title, plot(result), caption))
+            figures.append(_figure(plot, result))
         except FastBCIError as error:
-            missing.append(_tag("p", f"Not drawn: {title}. {error}", "quiet"))
+            missing.append(_tag("p", f"Not drawn: {plot.title}. {error}", "quiet"))
     tested = ", ".join(f"{count} of {name}" for name, count in result.trials.items())
     said = [f"Fold {k}: {summary}" for k, fold in enumerate(result.summaries, 1) for summary in fold]
     return "\n".join(
@@ -123,11 +152,21 @@ def _section(result: Result) -> str:
     )
 
 
-def _figure(title: str, figure: Any, caption: str) -> str:
+def _figure(plot: Plot, of: Result | Findings) -> str:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=DOTS_AN_INCH, metadata={"Software": None})
-    picture = f'<img alt="{title}" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
-    return f"<figure>{_tag('h3', title)}{picture}{_tag('figcaption', caption)}</figure>"
+    plot.draw(of).savefig(image, format="png", dpi=DOTS_AN_INCH, metadata={"Software": None})
+    picture = f'<img alt="{plot.title}" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
+    return f"<figure>{_tag('h3', plot.title)}{picture}{_tag('figcaption', plot.caption)}</figure>"
+
+
+def _terms(terms: Mapping[str, str], style: str = "") -> str:
+    return f"<dl class={style!r}>{''.join(_tag('dt', term) + _described(text) for term, text in terms.items())}</dl>"
+
+
+def _described(text: str) -> str:
+    if len(text) <= LONGEST_UNFOLDED:
+        return _tag("dd", text)
+    return f"<dd><details>{_tag('summary', text[: LONGEST_UNFOLDED // 4] + '…')}{escape(text)}</details></dd>"
 
 
 def _tag(name: str, text: str, style: str | None = None) -> str:

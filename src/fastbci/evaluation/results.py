@@ -10,8 +10,28 @@ __all__ = ["Comparison", "Details", "Evaluation", "Result"]
 
 
 class Evaluation(Findings):
-    """A sequence of `Result`, by subject and then by recipe. `failures` says what could not be read or fitted."""
+    """What `evaluate` returns: a sequence of `Result`, by subject and then by recipe. It prints as a table.
+
+    Attributes:
+        comparisons: Each recipe against the first, with the `difference` in accuracy and its `p_value`.
+        cautions: What may make the scores misleading, in sentences.
+        failures: What could not be read or fitted, in sentences.
+
+    Examples:
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> evaluation = fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250)
+        >>> len(evaluation), list(evaluation.as_dict())
+        (1, ['results', 'comparisons', 'cautions', 'failures'])
+    """
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page with the scores and every plot that applies."""
+        """Write one self-contained HTML page with the verdict, the scores and the plots that describe each decoder.
+
+        Args:
+            path: The file to write, ending in .html.
+
+        Examples:
+            >>> from fastbci.sources.simulator import simulate_trials
+            >>> fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250).report("report.html")
+        """
         write_report(self, path)

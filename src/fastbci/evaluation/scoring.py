@@ -1,6 +1,6 @@
 """Fitting on one fold, and running what it tests through the model that a stream would run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
@@ -17,12 +17,14 @@ from fastbci.errors import InputError
 from fastbci.evaluation.dataset import label_text
 from fastbci.evaluation.live import NO_COMMAND, Streamed
 from fastbci.evaluation.splits import Fold
+from fastbci.evaluation.timing import Shift, better_shift
+from fastbci.fitting.epochs import as_epochs
 from fastbci.fitting.trials import Trial, Trials
 from fastbci.fitting.walk import walk
 from fastbci.fitting.whole import fit_whole, model_of
 from fastbci.model.reach import memory_of
 from fastbci.stages.auto import SLOW_WAVES, Auto
-from fastbci.stages.catalogue import samples_needed
+from fastbci.stages.catalogue import epoch_framing, samples_needed
 
 TIMED_WINDOWS = 200
 
@@ -35,6 +37,8 @@ class Scored(NamedTuple):
     windows: Integers  # the classifier's class for each window
     decisions: Integers  # the same after Vote or Evidence
     verdict: int  # the class of most windows
+    scores: Sequence[float] = ()  # of an epoch, in the order of the dataset's classes
+    sound: bool = True  # whether an epoch passed the signal check
 
 
 class Outcome(NamedTuple):
@@ -50,6 +54,7 @@ class Outcome(NamedTuple):
     rhythms_alone: "Outcome | None" = None  # where Auto chose slow waves, the same without them
     without_others: "Outcome | None" = None  # where there are others, the same on own trials alone
     without_labels: "Outcome | None" = None  # and on the others, with own trials as bare signal
+    shifts: Sequence[Shift] = ()
 
 
 class Scorer:
@@ -69,6 +74,8 @@ class Scorer:
 
     def score(self, test: Sequence[Trial]) -> list[Scored]:
         """Each trial that holds a window. Votes and evidence start anew with each, and adaptation carries on."""
+        if self._model.marked:
+            return self._score_epochs(test)
         scored = []
         for index, own in groupby(walk(self._model, self._signals, test, adapting=True), key=itemgetter(0)):
             samples, decisions, _, scores, _ = map(np.concatenate, zip(*(part for _, part in own), strict=True))
@@ -80,6 +87,40 @@ class Scorer:
             answers = self._classes[windows], self._classes[decisions], int(self._classes[verdict])
             scored.append(Scored(test[index], numbers - last_restart, *answers))
         return scored
+
+    def shifted_scores(self, markers: Sequence[Trial], shifts: Integers) -> Floats:
+        """`(n_markers, n_shifts, n_classes)`, with NaN where a marker that is moved so many samples has no epoch."""
+        scores = np.full((len(markers), len(shifts), len(self._classes) - 1), np.nan)
+        for rows, columns, found in self._at_markers(markers, shifts):
+            scores[rows, columns] = self._in_order(found.values)
+        return scores
+
+    def _score_epochs(self, markers: Sequence[Trial]) -> list[Scored]:
+        scored, first_place = [], np.zeros(1, np.int64)
+        for rows, _, found in self._at_markers(markers, np.zeros(1, np.int64)):
+            scores = self._in_order(found.values)
+            answers = zip(rows, scores, self._classes[found.indices], found.sound.tolist(), strict=True)
+            for row, own, decision, sound in answers:
+                best = int(own.argmax())
+                scored.append(
+                    Scored(markers[row], first_place, np.array([best]), np.array([decision]), best, own, sound)
+                )
+        return scored
+
+    def _at_markers(
+        self, markers: Sequence[Trial], shifts: Integers
+    ) -> Iterator[tuple[Integers, Integers, engine.Trace]]:
+        """Each signal's decisions, with the index of each one's marker and of its shift."""
+        for signal, own in groupby(range(len(markers)), key=lambda index: markers[index].signal):
+            indices, stream = np.array(list(own)), self.stream()
+            samples = np.add.outer([markers[index].start for index in indices], shifts).ravel()
+            for code in np.argsort(samples, kind="stable").tolist():
+                stream.mark(int(samples[code]), code)
+            codes, found = engine.trace_epochs(stream, self._signals[signal])
+            yield indices[codes // len(shifts)], codes % len(shifts), found
+
+    def _in_order(self, scores: Floats) -> Floats:
+        return scores[:, np.argsort(self._classes[:-1])]
 
     def streamed(self, stretch: Trial) -> Streamed:
         """The commands of a new stream that runs through this stretch. Unsound signal gives none."""
@@ -105,9 +146,12 @@ class Fitted(Scorer):
     """A decoder's stages fitted on some trials, as `Decoder.fit` fits them."""
 
     def __init__(self, decoder: Decoder, trials: Trials, train: Sequence[Trial]) -> None:
-        needed = trials.classes if trials.labelled else trials.classes[:1]
-        usable = _long_enough(train, needed, samples_needed(decoder.stages, decoder.sfreq), decoder.sfreq)
-        trained = replace(trials, trials=usable, held_out=list(set(trials.trials) - set(usable)))
+        if epoch := epoch_framing(decoder.stages, decoder.sfreq):
+            trained = as_epochs(_parted(trials, train), epoch, decoder.sfreq)[0]
+        else:
+            needed = trials.classes if trials.labelled else trials.classes[:1]
+            span = samples_needed(decoder.stages, decoder.sfreq)
+            trained = _parted(trials, _long_enough(train, needed, span, decoder.sfreq))
         steps = fit_whole(decoder.stages, trained, decoder.sfreq, decoder.max_gap, decoder.tolerance, warn=False)
         model, self.training = model_of(steps, decoder.tolerance), steps[-1].training
         super().__init__(model, model.class_names and trials.classes, [step.learned for step in steps], trials)
@@ -116,9 +160,17 @@ class Fitted(Scorer):
 
 
 def run_fold(
-    decoder: Decoder, trials: Trials, fold: Fold, timed: bool = False, stretches: Sequence[Trial] = ()
+    decoder: Decoder,
+    trials: Trials,
+    fold: Fold,
+    timed: bool = False,
+    stretches: Sequence[Trial] = (),
+    to_shift: Sequence[Sequence[Trial]] = (),
 ) -> Outcome:
-    """A fold with nothing to train on takes the decoder as it is fitted. `stretches` are streamed whole."""
+    """A fold with nothing to train on takes the decoder as it is fitted.
+
+    `stretches` are streamed whole, and each list of markers in `to_shift` is also tried earlier and later.
+    """
     if fold.train:
         scorer: Scorer = Fitted(decoder, trials, fold.train)
     else:
@@ -132,7 +184,14 @@ def run_fold(
         stages = [replace(stage, slow=False) if isinstance(stage, Auto) else stage for stage in decoder.stages]
         without = Decoder(stages, decoder.sfreq, **options_of(decoder))
         rhythms_alone = run_fold(without, trials, fold, timed, stretches)
-    return Outcome(scored, scorer.span, scorer.hop, scorer.memory, summaries, latency, streamed, rhythms_alone)
+    shifts = [shift for own in to_shift if (shift := better_shift(scorer.shifted_scores, own, decoder.sfreq))]
+    return Outcome(
+        scored, scorer.span, scorer.hop, scorer.memory, summaries, latency, streamed, rhythms_alone, shifts=shifts
+    )
+
+
+def _parted(trials: Trials, train: Sequence[Trial]) -> Trials:
+    return replace(trials, trials=list(train), held_out=list(set(trials.trials) - set(train)))
 
 
 def _latency(scorer: Scorer, trials: Trials, scored: Sequence[Scored]) -> Latency | None:

@@ -12,7 +12,10 @@ import numpy as np
 from fastbci.arguments.values import real_number, whole_number
 from fastbci.errors import InputError, suggest
 from fastbci.evaluation.dataset import Dataset
+from fastbci.evaluation.flashes import groups_of, time_blocks
+from fastbci.fitting.from_mne import Segment
 from fastbci.fitting.trials import Trial
+from fastbci.recording import Recording
 
 SPLITS = ("files", "trials", "blocks")
 USUAL_FOLDS = 5
@@ -27,7 +30,7 @@ class Fold(NamedTuple):
 
 class Split(NamedTuple):
     folds: list[Fold]
-    unit: str  # what an interval counts: "trial" or "block"
+    unit: str  # what an interval counts: "trial", "block" or "epoch"
     description: str
     guard: float
     guarded: bool  # whether some fold trains and tests within one recording
@@ -55,15 +58,23 @@ class Splitter:
             raise InputError(f"repeats draws trials at random, so it cannot split by {self.kind}. Leave one out.")
 
     def split(self, dataset: Dataset, has_test: bool = False) -> Split:
-        unit = "trial"
+        unit, kind = _unit(dataset), self.kind or self._strictest(dataset)
         if has_test:
             tests, description = [_set_aside(dataset)], "trained on the training set, tested on the test set"
+        elif (self.repeats or kind == "trials") and (grouped := groups_of(dataset)):
+            tests, description = self._by_groups(*grouped)
         elif self.repeats:
             share = self.folds or USUAL_FOLDS
-            tests = _at_random(dataset, share, self.repeats, self.seed)
+            tests = _at_random(
+                [[[t] for t in own] for own in _several_of_each(dataset)], share, self.repeats, self.seed
+            )
             description = f"{self.repeats} random draws of 1 in {share} trials"
-        elif (kind := self.kind or self._strictest(dataset)) == "blocks":
-            tests, unit = _by_blocks(dataset, self.folds or USUAL_FOLDS), "block"
+        elif kind == "blocks":
+            count = self.folds or USUAL_FOLDS
+            if dataset.epoch_seconds:
+                tests = time_blocks(dataset.trials.trials, count)
+            else:
+                tests, unit = _by_blocks(dataset, count), "block"
             description = f"{len(tests)} folds of blocks in time"
         else:
             tests = (_by_files if kind == "files" else _by_trials)(dataset, self.folds)
@@ -79,6 +90,15 @@ class Splitter:
         if guarded:
             description += f", with a guard of {self.guard:g} s"
         return Split(folds, unit, description, self.guard, guarded)
+
+    def _by_groups(self, name: str, groups: list[list[Trial]]) -> tuple[list[list[Trial]], str]:
+        count = self.folds or min(USUAL_FOLDS, len(groups))
+        if count > len(groups):
+            raise InputError(f"{count} folds of whole {name} need as many, not {len(groups)}. Use fewer folds.")
+        if self.repeats:
+            draws = _at_random([groups], count, self.repeats, self.seed)
+            return draws, f"{self.repeats} random draws of 1 in {count} {name}"
+        return _deal([groups], count), f"{count} folds of whole {name}"
 
     def _strictest(self, dataset: Dataset) -> str:
         if min(dataset.counts().values()) < 2:
@@ -134,19 +154,20 @@ def cautions_of(dataset: Dataset) -> list[str]:
 
 def as_it_is(dataset: Dataset) -> Split:
     """For a model that is fitted already."""
-    return Split([Fold([], dataset.trials.trials)], "trial", "a saved model, tested on every trial", 0, False)
+    unit = _unit(dataset)
+    return Split([Fold([], dataset.trials.trials)], unit, f"a saved model, tested on every {unit}", 0, False)
 
 
 def training_for(dataset: Dataset, test: Sequence[Trial], guard: float) -> list[Trial]:
     """What remains of the trials without the tested stretches, and without `guard` seconds on either side."""
-    margin, zones = round(min(guard * dataset.sfreq, 2.0**62)), defaultdict(list)
+    margin, zones = round(min((guard + dataset.epoch_seconds) * dataset.sfreq, 2.0**62)), defaultdict(list)
     breaks = {signal: _breaks(dataset, signal, guard) for signal in {trial.signal for trial in test}}
     for signal, start, stop, _ in sorted(test):
         edges = breaks[signal]
         low, high = edges[bisect_right(edges, start) - 1], edges[bisect_left(edges, stop)]
         zones[signal].append((max(start - margin, low), min(stop + margin, high)))
     kept = []
-    for trial in dataset.trials.trials:
+    for trial in _sharing_no_samples(dataset, test):
         start, own = trial.start, zones[trial.signal]
         for low, high in own[bisect_right(own, start, key=lambda zone: zone[1]) :]:
             if low >= trial.stop:
@@ -181,6 +202,24 @@ def cut(trials: Iterable[Trial], pieces: int) -> list[Trial]:
         for trial in trials
         for low, high in pairwise((trial.stop - trial.start) * k // pieces for k in range(pieces + 1))
     ]
+
+
+def _unit(dataset: Dataset) -> str:
+    return "epoch" if dataset.epoch_seconds else "trial"
+
+
+def _sharing_no_samples(dataset: Dataset, test: Sequence[Trial]) -> list[Trial]:
+    """The trials, without those of MNE's epochs that were cut from the same samples as a tested one."""
+    tested, recordings = {trial.signal for trial in test}, dataset.recordings
+    places = sorted(each.place for signal in tested if isinstance(each := recordings[signal], Segment))
+
+    def shares(each: Recording) -> bool:
+        if not isinstance(each, Segment):
+            return False
+        (epochs, start), length = each.place, each.data.shape[1]
+        return bisect_right(places, (epochs, start - length)) < bisect_left(places, (epochs, start + length))
+
+    return [t for t in dataset.trials.trials if t.signal in tested or not shares(recordings[t.signal])]
 
 
 def _breaks(dataset: Dataset, signal: int, guard: float) -> list[int]:
@@ -268,9 +307,11 @@ def _by_blocks(dataset: Dataset, count: int) -> list[list[Trial]]:
     return [sorted(test) for test in tests]
 
 
-def _at_random(dataset: Dataset, share: int, repeats: int, seed: int) -> list[list[Trial]]:
-    groups, rng = _several_of_each(dataset), np.random.default_rng(seed)
-    return [
-        sorted(own[i] for own in groups for i in rng.permutation(len(own))[: max(round(len(own) / share), 1)])
-        for _ in range(repeats)
-    ]
+def _at_random(strata: list[list[list[Trial]]], share: int, repeats: int, seed: int) -> list[list[Trial]]:
+    """One in `share` of each stratum's items, each of which is some trials that stay together."""
+    rng = np.random.default_rng(seed)
+
+    def drawn(items: list[list[Trial]]) -> list[Trial]:
+        return [trial for i in rng.permutation(len(items))[: max(round(len(items) / share), 1)] for trial in items[i]]
+
+    return [sorted(trial for items in strata for trial in drawn(items)) for _ in range(repeats)]

@@ -1,6 +1,6 @@
 """`evaluate`: every recipe on every subject's folds."""
 
-import math
+import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -9,22 +9,23 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
+from fastbci.arguments.values import real_number
 from fastbci.decoder import Decoder
 from fastbci.errors import FastBCIError, FastBCIWarning, InputError, MissingExtraError
-from fastbci.evaluation.dataset import Dataset, Input, expand, gather, label_text
+from fastbci.evaluation.cautions import cautions_of_result
+from fastbci.evaluation.dataset import Dataset, Input, gather, label_text
 from fastbci.evaluation.findings import compare
+from fastbci.evaluation.given import Given
 from fastbci.evaluation.live import held_out_stretches
 from fastbci.evaluation.others import Others, check_variants
 from fastbci.evaluation.results import Evaluation
 from fastbci.evaluation.splits import GUARD_SECONDS, Split, Splitter, as_it_is, cautions_of
 from fastbci.evaluation.summary import Result, summarize
-from fastbci.evaluation.variants import Recipe, Variant, saved_variant, variants
+from fastbci.evaluation.timing import apart_from_training
+from fastbci.evaluation.variants import Recipe, Variant, epoch_seconds, saved_variant, variants
 from fastbci.evaluation.workers import Runner, Task, workers
-from fastbci.fitting.others import is_pair, named_entries
-from fastbci.fitting.trials import refuse_epochs
-from fastbci.recording import Recording
 
-MOST_UNSOUND = 0.25  # of the windows, before a caution
+MOST_SHOWN = 64  # items of an argument
 TASKS_A_WORKER = 4  # Subjects are read until the workers have this much to do, and then let go.
 
 
@@ -49,44 +50,100 @@ def evaluate(
     refit: bool = True,
     others: Any = None,
     leave_one_out: bool = False,
+    channels: Iterable[str | int] | None = None,
+    sfreq: float | None = None,
 ) -> Evaluation:
-    """How well a decoder does on trials that it was not fitted on. Every stage is fitted anew in each fold.
-
-    - `recipe`: a recipe's name or path, or a Decoder; or a list of them, to compare on the same folds.
-    - `data`, `labels`, `classes`, `interval`: as in `Decoder.fit`, and paths of files or folders too. Without
-      `labels` and `classes`, every event label is a class. A dict holds each subject's data under a name.
-    - `test`, `test_labels`: fit once on `data` and test on these. With subjects, they and `labels` are dicts too.
-    - `split`: "files", "trials" or "blocks", in `folds` folds. The default is the first that the data allows.
-    - `repeats`: instead, test a random one in `folds` of the trials this many times, drawn from `seed`.
-    - `guard`: the seconds on either side of a tested trial that are not trained on.
-    - `settings`, `sweep`: change settings, as {"lags": 3}, or try several values, as {"lags": [0, 1, 2]}.
-    - `jobs`: the number of processes, or -1 for one a core. `scheduler`: the address of a Dask scheduler.
-    - `refit`: with False, `recipe` is a fitted decoder or the path of a model, and is tested on all of `data`.
-    - `others`: as in `Decoder.fit`, and paths too. In a dict of them, an entry with a subject's name is left out
-      for that subject. `leave_one_out`: each subject has all the other subjects as others.
+    """Measure how well a decoder does on trials that it was not fitted on. Every stage is fitted anew in each fold.
 
     A file that cannot be read, or a recipe that cannot be fitted, gives a warning and is listed in `failures`.
     Its error is raised only if nothing could be scored.
+
+    Args:
+        recipe: A recipe's name or path, or a `Decoder`; or a list of them, to compare on the same folds.
+        data: What `Decoder.fit` takes, MNE's `Raw` and `Epochs` included, or paths of files or folders. A dict holds
+            each subject's data under a name.
+        labels: One label for each trial or file. Labels come back as text.
+        classes: The labels of the events to use. Without `labels` and `classes`, every event label is a class.
+        interval: The part of each trial to use, as `(start, stop)` in seconds from its event.
+        test: Data to test on, after one fit on all of `data`. With subjects, it is a dict too.
+        test_labels: As `labels`, for `test`.
+        split: What a fold keeps whole: "files", "trials" or "blocks". The default is the first that the data allows.
+        folds: The number of folds. The default is one for each file, or else 5.
+        repeats: In the place of folds, test a random one in `folds` of the trials this many times.
+        guard: The seconds on either side of a tested trial that are not trained on.
+        seed: The seed for `repeats`.
+        settings: Settings of the recipe to change, such as `{"lags": 3}`.
+        sweep: Several values to try for each setting, such as `{"lags": [0, 1, 2]}`.
+        jobs: The number of processes, or -1 for one for each core.
+        scheduler: The address of a Dask scheduler, whose workers then run the folds.
+        refit: With False, `recipe` is a fitted decoder or the path of a model, and is tested on all of `data`.
+        others: Other people or days, as in `Decoder.fit`, or their paths. In a dict of them, an entry with a subject's
+            name is left out for that subject.
+        leave_one_out: Whether each subject has all the other subjects as others.
+        channels: The channels to use, by name or by index from 0. For arrays, names are those of the rows.
+        sfreq: The sampling rate in Hz, for arrays and for files that state none. For other options of reading, pass
+            what `read` returns.
+
+    Returns:
+        An `Evaluation`, with one `Result` for each subject and recipe. It prints as a table.
+
+    Examples:
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> trials, labels = simulate_trials(n_per_task=4, seconds=3)
+        >>> (result,) = fb.evaluate("csp-lda", trials, labels, sfreq=250)
+        >>> result.split, result.decision.value > result.chance
+        ('4 folds of whole trials', True)
     """
+    call = _call(dict(locals()))
     recipes = list(recipe) if isinstance(recipe, list | tuple) else [recipe]
+    if refit:
+        tried = variants(recipes, settings or {}, sweep or {})  # type: ignore[arg-type]
+    else:
+        tried = [saved_variant(recipe, settings or {}, sweep or {})]
+    like = tried[0].saved or next((each for each in recipes if isinstance(each, Decoder)), None)
+    rate = None if sfreq is None else real_number("sfreq", sfreq)
+    given = Given(_channel_list(channels), rate, like, marked=bool(epoch_seconds(tried)))
     study = Study(
-        variants(recipes, settings or {}, sweep or {})  # type: ignore[arg-type]
-        if refit
-        else [saved_variant(recipe, settings or {}, sweep or {})],
+        tried,
         Splitter(split, folds, repeats, guard, seed),
         classes if classes is None or isinstance(classes, str) else list(classes),
         interval,
-        next((each for each in recipes if isinstance(each, Decoder)), None),
-        {name: _other_inputs(entry) for name, entry in named_entries(() if others is None else others).items()},
+        like,
+        given.others(others),
         leave_one_out,
+        call,
     )
-    subjects: dict[str | None, list[Input]] = {}
-    for name in data if isinstance(data, Mapping) else [None]:
-        own, own_labels, held, held_labels = (_of_subject(each, name) for each in (data, labels, test, test_labels))
-        subjects[None if name is None else str(name)] = _inputs(own, own_labels, False) + (
-            [] if held is None else _inputs(held, held_labels, True)
-        )
-    return study.run(subjects, jobs, scheduler)
+    return study.run(given.subjects(data, labels, test, test_labels), jobs, scheduler)
+
+
+def _channel_list(channels: Any) -> list[str | int] | None:
+    if channels is None:
+        return None
+    if not (
+        listed := list(channels) if isinstance(channels, Iterable) and not isinstance(channels, str) else [channels]
+    ):
+        raise InputError("channels is empty. Name at least one, or leave it out.")
+    return listed
+
+
+def _call(arguments: Mapping[str, Any]) -> str:
+    """The call as a report shows it. Three dots stand for data."""
+
+    def is_plain(value: object) -> bool:
+        if isinstance(value, Mapping):
+            return all(map(is_plain, value.values()))
+        if isinstance(value, list | tuple):
+            return len(value) <= MOST_SHOWN and all(map(is_plain, value))
+        return isinstance(value, str | int | float | range | os.PathLike | Decoder | None)
+
+    words = []
+    for name, parameter in inspect.signature(evaluate).parameters.items():
+        text = repr(arguments[name]) if is_plain(arguments[name]) else "..."
+        if parameter.default is parameter.empty:
+            words.append(text)
+        elif text != repr(parameter.default):
+            words.append(f"{name}={text}")
+    return f"fastbci.evaluate({', '.join(words)})"
 
 
 class _Plan(NamedTuple):
@@ -109,6 +166,7 @@ class Study:
     like: Decoder | None = None
     others: Mapping[str, list[Input]] = field(default_factory=dict)
     leave_one_out: bool = False
+    command: str = ""
     _cautions: dict[str, list[str | None]] = field(default_factory=dict)
     _failures: list[FastBCIError] = field(default_factory=list)
 
@@ -145,7 +203,8 @@ class Study:
         ]
         for message in [*cautions, *(f"Left out: {failure}" for failure in failures)]:
             warnings.warn(message, FastBCIWarning, stacklevel=3)
-        return Evaluation(results, compare(results, [variant.name for variant in self.variants]), cautions, failures)
+        comparisons = compare(results, [variant.name for variant in self.variants])
+        return Evaluation(results, comparisons, cautions, failures, self.command, self.interval)
 
     def _take_from(self, saved: Decoder, splitting: bool) -> None:
         """A saved model brings its rate, channels and classes."""
@@ -170,7 +229,15 @@ class Study:
 
     def _plans(self, subject: str | None, inputs: list[Input], others: Others | None, keep: bool) -> Iterator[_Plan]:
         saved = self.variants[0].saved
-        read = partial(gather, inputs, self.classes, self.interval, self.like, every_class=not saved)
+        read = partial(
+            gather,
+            inputs,
+            self.classes,
+            self.interval,
+            self.like,
+            every_class=not saved,
+            epoch_seconds=epoch_seconds(self.variants),
+        )
         if others:
             read = partial(_with_others, read, others, subject)
         try:
@@ -192,7 +259,14 @@ class Study:
                 self._fail(error, subject, variant)
                 continue
             tasks = [
-                Task(decoder, dataset.trials, fold, held_out_stretches(dataset, fold.test)) for fold in split.folds
+                Task(
+                    decoder,
+                    dataset.trials,
+                    fold,
+                    held_out_stretches(dataset, fold.test),
+                    apart_from_training(dataset, fold),
+                )
+                for fold in split.folds
             ]
             yield _Plan(subject, variant, dataset, reload, split, tasks)
 
@@ -209,28 +283,13 @@ class Study:
             except FastBCIError as error:
                 self._fail(error, subject, variant)
                 continue
-            tested = len({trial for fold in split.folds for trial in fold.test})
-            if missed := tested - sum(result.trials.values()):
-                text = f"{missed} of {tested} {split.unit}s hold no whole window of {variant.name}, and are not scored."
+            for text in cautions_of_result(result, dataset):
                 self._caution(text, subject)
-            if split.guarded and (memory := max(outcome.memory for outcome in outcomes)) > split.guard:
-                self._caution(
-                    f"The filters of {variant.name} remember {memory:.2g} s, more than the guard, so they carry "
-                    f"signal between tested and trained trials. Use a guard of {math.ceil(memory)} s (--guard).",
-                    subject,
-                )
-            streamed = [each for outcome in outcomes for each in outcome.streamed]
-            unsound = sum(each.n_unsound for each in streamed) / max(sum(each.n_windows for each in streamed), 1)
-            if unsound > MOST_UNSOUND:
-                self._caution(
-                    f"{unsound:.0%} of the tested windows of {variant.name} are unlike its training signal, and would "
-                    "give no command live. `fastbci run` on the file names the cause.",
-                    subject,
-                )
             yield result
 
     def _caution(self, text: str, subject: str | None) -> None:
-        self._cautions.setdefault(text, []).append(subject)
+        if subject not in (subjects := self._cautions.setdefault(text, [])):
+            subjects.append(subject)
 
     def _fail(self, error: FastBCIError, subject: str | None, variant: Variant | None = None) -> None:
         where = ", ".join(filter(None, [subject, variant.name if variant and len(self.variants) > 1 else None]))
@@ -241,41 +300,9 @@ def _with_others(read: Callable[..., Dataset], others: Others, subject: str | No
     return others.added_to(read(skip), subject)
 
 
-def _other_inputs(entry: Any) -> list[Input]:
-    data, labels = entry if is_pair(entry) else (entry, None)
-    return _inputs(data, labels, False)
-
-
 def _same(value: Any) -> Any:
     return value
 
 
 def _titled(progress: Callable[..., Iterable[Any]], title: str, items: Iterable[Any], total: int) -> Iterable[Any]:
     return progress(items, title, total)
-
-
-def _of_subject(value: Any, name: object) -> Any:
-    if value is None or (name is None and not isinstance(value, Mapping)):
-        return value
-    if not isinstance(value, Mapping) or name not in value:
-        raise InputError("With several subjects, data, labels, test and test_labels are dicts with the same keys.")
-    return value[name]
-
-
-def _inputs(data: Any, labels: Any, test: bool) -> list[Input]:
-    refuse_epochs(data)
-    single = isinstance(data, str | os.PathLike | Recording) or getattr(data, "ndim", None) == 2
-    if not single and (not isinstance(data, Iterable) or not (data := list(data))):
-        raise InputError(f"evaluate takes paths, recordings or trials, but it was given {data!r}.")
-    items = [data] if single else data
-    if labels is None:
-        names: list[str | None] = [None] * len(items)
-    elif isinstance(labels, str) or not isinstance(labels, Iterable) or len(labels := list(labels)) != len(items):
-        raise InputError(f"There are {len(items)} trials. Give a list with one label for each, not {labels!r:.80}.")
-    else:
-        names = [label_text(label) for label in labels]
-    return [
-        Input(source, name, test)
-        for item, name in zip(items, names, strict=True)
-        for source in (expand(os.fspath(item)) if isinstance(item, str | os.PathLike) else [item])
-    ]

@@ -1,6 +1,6 @@
 """One recipe's figures for one subject."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from fastbci.arguments.values import Floats
 from fastbci.benchmark.latency import Latency
 from fastbci.errors import InputError
 from fastbci.evaluation.dataset import Dataset, label_text
+from fastbci.evaluation.evoked import Letters, area_under_curve, letters_right
 from fastbci.evaluation.live import Live, live_figures
 from fastbci.evaluation.metrics import Accuracy, Tally, bits_per_decision, full_votes
 from fastbci.evaluation.scoring import Outcome
@@ -32,34 +33,69 @@ class Details(NamedTuple):
     confounded: bool  # Some class is a single file.
     dataset: Callable[[], Dataset]
     in_stretches: bool = False  # Some class is one or two stretches of time.
+    inputs: Sequence[str] = ()  # the files' paths, or what stands for them
+    channels: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One recipe's scores for one subject. Every class has the same say in each, so chance is one in `classes`."""
+    """One recipe's scores for one subject.
+
+    Accuracies are balanced: each is the mean over the classes, so a long class counts no more than a short one. Each
+    has a `value`, and the `low` and `high` ends of its 95 % interval.
+
+    Attributes:
+        subject: The subject's name, or None where there is only one.
+        recipe: The recipe's name, with its changed settings.
+        settings: Those settings.
+        classes: The labels, as text and sorted.
+        split: The split, in words.
+        trials: The number of tested trials, blocks or epochs of each class.
+        chance: One over the number of classes.
+        window: The accuracy of single windows or epochs.
+        decision: The accuracy of what a stream gives, after any `Vote`, `Evidence` or `Threshold`.
+        trial: The accuracy of the class that most of a trial's windows have.
+        kappa: Cohen's kappa of the decisions.
+        bits_per_minute: Wolpaw's information transfer rate, an upper bound.
+        seconds: The signal that one decision takes.
+        latency: `median_us`, `p99_us` and `max_us` of a push that closes a window, in the slowest fold.
+        confusion: `(n_classes, n_classes)`. Each row holds the shares of one true class's decisions.
+        summaries: What the stages said in each fold.
+        live: `commands`, `right`, `false_per_minute`, `delay` and `answered`, of the held-out signal streamed whole.
+            None for a decoder of epochs.
+        rhythms_alone: Where `Auto` chose slow waves in some fold, the result without them.
+        n_others: The number of other people or days that were learned from.
+        without_others: With others, the result of the same folds on own trials alone.
+        without_labels: With others, the result when the own training trials have no labels.
+        auc: For epochs of two classes, the area under the ROC curve, as the mean over the folds.
+        letters: For a speller whose flashes have codes, the number of letters `tested`, and how many are `right`
+            after each repetition.
+    """
 
     subject: str | None
-    recipe: str  # with its changed settings
+    recipe: str
     settings: dict[str, Any]
     classes: tuple[str, ...]
     split: str
-    trials: dict[str, int]  # tested trials, or blocks, of each class
+    trials: dict[str, int]
     chance: float
-    window: Accuracy  # of single windows
-    decision: Accuracy  # of what a stream gives: after Vote or Evidence, where there is one
-    trial: Accuracy  # of the class that most of a trial's windows have
+    window: Accuracy
+    decision: Accuracy
+    trial: Accuracy
     kappa: float
     bits_per_minute: float
-    seconds: float  # of signal for one decision
-    latency: Latency | None  # of the slowest fold, since Auto may choose differently in each
+    seconds: float
+    latency: Latency | None
     confusion: Floats
-    summaries: list[list[str]]  # what the stages said in each fold
+    summaries: list[list[str]]
     details: Details = field(repr=False)
-    live: Live | None = None  # of the held-out signal, streamed whole
-    rhythms_alone: "Result | None" = None  # where Auto chose slow waves in some fold: the same without them
+    live: Live | None = None
+    rhythms_alone: "Result | None" = None
     n_others: int = 0
-    without_others: "Result | None" = None  # where there are others: the same folds on own trials alone
-    without_labels: "Result | None" = None  # and on the others, with the own training trials as bare signal
+    without_others: "Result | None" = None
+    without_labels: "Result | None" = None
+    auc: float | None = None
+    letters: Letters | None = None
 
     def rows(self) -> list["Result"]:
         """Itself, and the results that stand beside it."""
@@ -80,16 +116,23 @@ def summarize(
     windows = Tally(((each.trial, each.windows) for each in scored), n_classes)
     counts = dict(zip(classes, np.bincount(windows.labels, minlength=n_classes).tolist(), strict=True))
     if not (windows.complete or (variant.saved and scored)):
+        rarest = min(counts, key=counts.__getitem__)
+        if variant.epoch:
+            raise InputError(
+                f"No tested marker of class {rarest!r} has a whole epoch of {outcomes[0].span / dataset.sfreq:g} s. "
+                "Give longer trials, or change the settings start and stop."
+            )
         raise InputError(
-            f"No tested {split.unit} of class {min(counts, key=counts.__getitem__)!r} holds a whole window of "
+            f"No tested {split.unit} of class {rarest!r} holds a whole window of "
             f"{outcomes[0].span / dataset.sfreq:g} s. Use a shorter window, a longer interval or fewer folds."
         )
     decisions = Tally(((each.trial, full_votes(each.places, each.decisions, length)) for each in scored), n_classes)
-    seconds = _samples_a_decision(outcomes, length, decisions, isinstance(last, Evidence)) / dataset.sfreq
+    seconds = _samples_a_decision(outcomes, length, decisions, variant.abstains) / dataset.sfreq
     idle = _idle(last, classes)
     commands = n_classes - (idle is not None)
     streamed = [each for outcome in outcomes for each in outcome.streamed]
     confounded, in_stretches = (not variant.saved and bool(test(dataset)) for test in (confound, few_stretches))
+    used = dataset.described(), dataset.trials.channels or ()
     rhythms_alone = None
     if any(outcome.rhythms_alone for outcome in outcomes):
         plain = (outcome._replace(without_others=None, without_labels=None) for outcome in outcomes)
@@ -120,12 +163,14 @@ def summarize(
         latency=max((outcome.latency for outcome in outcomes if outcome.latency), default=None),
         confusion=decisions.confusion(),
         summaries=[outcome.summaries for outcome in outcomes],
-        details=Details(variant, split, outcomes, decisions, dataset.sfreq, confounded, reload, in_stretches),
+        details=Details(variant, split, outcomes, decisions, dataset.sfreq, confounded, reload, in_stretches, *used),
         live=live_figures(streamed, dataset, idle) if streamed else None,
         rhythms_alone=rhythms_alone,
         n_others=len(dataset.trials.others),
         without_others=baseline([outcome.without_others for outcome in outcomes], "without others"),
         without_labels=baseline([outcome.without_labels for outcome in outcomes], "without own labels"),
+        auc=area_under_curve(outcomes) if variant.epoch and n_classes == 2 else None,
+        letters=letters_right(outcomes, dataset),
     )
 
 

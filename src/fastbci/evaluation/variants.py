@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -11,6 +11,9 @@ from fastbci.errors import InputError
 from fastbci.fitting.chain import settings_of
 from fastbci.recipes import changed, read_recipe
 from fastbci.stages.base import Stage
+from fastbci.stages.decisions import Evidence
+from fastbci.stages.threshold import Threshold
+from fastbci.stages.windows import Epoch
 
 Recipe = str | os.PathLike[str] | Decoder
 
@@ -26,6 +29,16 @@ class Variant(NamedTuple):
     def name(self) -> str:
         return " ".join([self.recipe, *(f"{key}={show(value)}" for key, value in self.settings.items())])
 
+    @property
+    def epoch(self) -> Epoch | None:
+        return next((stage for stage in self.stages if isinstance(stage, Epoch)), None)
+
+    @property
+    def abstains(self) -> bool:
+        """Whether some windows give no command."""
+        last = self.stages[-1]
+        return isinstance(last, Evidence) or (isinstance(last, Threshold) and last.threshold is not None)
+
     def has(self, setting: str) -> bool:
         tables = map(settings_of, self.stages)
         known = {name.lower() for table in tables for key in table for name in (key, f"{table['type']}.{key}")}
@@ -37,6 +50,17 @@ class Variant(NamedTuple):
 
     def decoder(self, sfreq: float) -> Decoder:
         return self.saved or Decoder(self.stages, sfreq, **self.options)
+
+
+def epoch_seconds(tried: Sequence[Variant]) -> float:
+    """The length of the longest epoch, or 0 where all have sliding windows."""
+    marked, sliding = [each for each in tried if each.epoch], [each for each in tried if not each.epoch]
+    if marked and sliding:
+        raise InputError(
+            f"{marked[0].recipe} decides once for each marker, and {sliding[0].recipe} on sliding windows, so they "
+            "cannot be compared on the same folds. Evaluate each alone."
+        )
+    return max((epoch.stop - epoch.start for each in tried if (epoch := each.epoch)), default=0.0)
 
 
 def show(value: object) -> str:
@@ -64,10 +88,10 @@ def variants(recipes: list[Recipe], settings: Mapping[str, Any], sweep: Mapping[
 
 
 def saved_variant(model: Any, settings: Mapping[str, Any], sweep: Mapping[str, Any]) -> Variant:
-    """A fitted decoder, or the path of one. Of its settings, only the tolerance can change without fitting."""
+    """A fitted decoder, or the path of one. Of its settings, only tolerance and delay can change without fitting."""
     if not isinstance(model, str | os.PathLike | Decoder):
         raise InputError(f"Without fitting, evaluate takes one fitted decoder or the path of one, not {model!r:.80}.")
-    allowed = () if isinstance(model, Decoder) else ("tolerance",)
+    allowed = () if isinstance(model, Decoder) else ("tolerance", "delay")
     for key in [*settings, *sweep]:
         if key not in allowed or key in sweep:
             raise InputError(f"A saved model is tested as it is, so {key} cannot change. Leave it out, or fit again.")

@@ -28,6 +28,7 @@ class Task(NamedTuple):
     trials: Trials
     fold: Fold
     stretches: list[Trial]  # to stream whole
+    to_shift: list[list[Trial]]  # markers to try earlier and later
 
 
 Runner = Callable[[Sequence[Task]], Iterator[Outcome | FastBCIError]]
@@ -115,7 +116,7 @@ def _client(address: str) -> Any:
 def _attempt(task: Task, counts: Sequence[int], *signals: Any) -> Outcome | FastBCIError:
     try:
         trials = _put_together(task.trials, counts, signals)
-        outcome = run_fold(task.decoder, trials, task.fold, True, task.stretches)
+        outcome = run_fold(task.decoder, trials, task.fold, True, task.stretches, task.to_shift)
         return with_baselines(outcome, task.decoder, trials, task.fold)
     except FastBCIError as error:
         return error.with_traceback(None)

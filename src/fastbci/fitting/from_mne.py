@@ -9,16 +9,21 @@ from typing import Any
 import numpy as np
 
 from fastbci.arguments.channels import find_channels
-from fastbci.arguments.values import as_real_array
+from fastbci.arguments.values import Floats, as_real_array
 from fastbci.assembly.contents import Role
 from fastbci.assembly.roles import role_of
 from fastbci.errors import FastBCIWarning, InputError
 from fastbci.recording import Event, Recording
 
+LEAST_CORRELATION = 0.8  # of two epochs' shared samples, which decimation and detrending change a little
+APART = 1 << 40  # samples between epochs that share none
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Segment(Recording):
     """One of MNE's epochs. Its one event lasts from time 0 to its end, and is its trial."""
+
+    place: tuple[int, int] = (0, 0)  # which Epochs it is of, and the sample of their Raw at which it starts
 
     @property
     def event(self) -> Event:
@@ -33,16 +38,21 @@ def is_epochs(x: object) -> bool:
     return "mne" in sys.modules and isinstance(x, sys.modules["mne"].BaseEpochs)
 
 
-def from_mne(data: Any, channels: Sequence[str] | None, marked: bool = False) -> Any:
+def bad_channels(data: Any) -> set[str]:
+    """The names that any of MNE's objects in `data` marks bad."""
+    items = data if isinstance(data, list | tuple) else [data]
+    return {name for item in items if is_raw(item) or is_epochs(item) for name in item.info["bads"]}
+
+
+def from_mne(data: Any, channels: Sequence[Any] | None, marked: bool = False, also_bad: Iterable[str] = ()) -> Any:
     """`data` as it is, unless it is or lists MNE's objects. The default channels are those that are good in all.
 
     `marked` says that it is for a decoder with an Epoch.
     """
     items = list(data) if isinstance(data, list | tuple) else [data]
-    of_mne = [item for item in items if is_raw(item) or is_epochs(item)]
-    if not of_mne:
+    if not any(is_raw(item) or is_epochs(item) for item in items):
         return data
-    bad = {name for item in of_mne for name in item.info["bads"]}
+    bad = bad_channels(items).union(also_bad)
     converted: list[Any] = []
     for item in items:
         if is_raw(item):
@@ -77,14 +87,16 @@ def labels_of(data: Any) -> list[str] | None:
 
 
 def segments(
-    epochs: Any, channels: Sequence[str] | None, bad: Iterable[str] = (), marked: bool = False
+    epochs: Any, channels: Sequence[Any] | None, bad: Iterable[str] = (), marked: bool = False
 ) -> list[Segment]:
     names, sfreq = good_channels(epochs, bad) if channels is None else channels, epochs.info["sfreq"]
     rows = find_channels(names, epochs.ch_names)
+    names = [name if isinstance(name, str) else epochs.ch_names[row] for name, row in zip(names, rows, strict=True)]
     _warn_of_bad([epochs.ch_names[row] for row in rows], epochs)
     signals = 1e6 * epochs.get_data(rows, verbose="error")
     if not len(signals):
         raise InputError("The Epochs are empty. Check why they were dropped with plot_drop_log.")
+    starts = _starts(epochs, signals)  # Only now have bad epochs been dropped.
     zero = round(-epochs.tmin * sfreq)
     if zero < 0:  # What lies between time 0 and the first sample is unknown.
         signals, zero = np.pad(signals, [(0, 0), (0, 0), (-zero, 0)], constant_values=np.nan), 0
@@ -97,9 +109,25 @@ def segments(
     label_of = {code: name for name, code in epochs.event_id.items()}
     timing = zero / sfreq, (signals.shape[2] - zero) / sfreq
     return [
-        Segment(signal, sfreq, tuple(names), (Event(*timing, label_of[code]),))
-        for signal, code in zip(signals, epochs.events[:, 2], strict=True)  # Only now have bad epochs been dropped.
+        Segment(signal, sfreq, tuple(names), (Event(*timing, label_of[code]),), place=(id(epochs), start))
+        for signal, code, start in zip(signals, epochs.events[:, 2], starts, strict=True)
     ]
+
+
+def _starts(epochs: Any, signals: Floats) -> list[int]:
+    """Where each epoch lies in its Raw. An EpochsArray's events are often made up, so the samples have to agree."""
+    # Events keep the samples of their Raw when the Epochs are decimated or resampled.
+    ratio = epochs.info["sfreq"] / np.ravel(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))[0]
+    starts, length = np.round(epochs.events[:, 0] * ratio).astype(int), signals.shape[2]
+    steps = np.diff(starts)
+    overlapping = np.flatnonzero((steps > 1) & (steps < length - 1))
+    if len(overlapping):
+        k = overlapping[steps[overlapping].argmin()]
+        one, other = signals[k, :, steps[k] :], signals[k + 1, :, : -steps[k]]
+        one, other = one - one.mean(axis=1, keepdims=True), other - other.mean(axis=1, keepdims=True)
+        if np.sum(one * other) > LEAST_CORRELATION * np.linalg.norm(one) * np.linalg.norm(other):
+            return list(map(int, starts))
+    return [k * APART for k in range(len(signals))]
 
 
 def good_channels(epochs: Any, bad: Iterable[str] = ()) -> list[str]:

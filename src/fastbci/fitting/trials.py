@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fastbci.arguments.channels import find_channels
 from fastbci.arguments.values import as_signal, real_number, wrong_channel_count
 from fastbci.errors import FastBCIWarning, InputError, suggest
-from fastbci.fitting.from_mne import Segment, is_epochs
+from fastbci.fitting.from_mne import Segment
 from fastbci.recording import Recording, is_bad, marked_samples
 
 LEAST_MILLISECONDS = 100.0
@@ -134,11 +134,6 @@ def _whole_trials(
                 f"{span} samples. Trials are (n_channels, n_times): {remedy}."
             )
     return trials
-
-
-def refuse_epochs(data: object) -> None:
-    if is_epochs(data):
-        raise InputError("evaluate does not take Epochs. Use fastbci.estimators.DecoderClassifier.")
 
 
 def _items(data: Any) -> list[Any]:

@@ -6,6 +6,7 @@ One that does not apply to the recipe or the channels raises an InputError that 
 
 from fastbci.evaluation.plots.accuracy import confusion, lags, later_day, sweep, votes
 from fastbci.evaluation.plots.calibration import own_trials
+from fastbci.evaluation.plots.epochs import responses
 from fastbci.evaluation.plots.features import components, scatter, weights
 from fastbci.evaluation.plots.signals import scalp, spectrograms
 
@@ -15,6 +16,7 @@ __all__ = [
     "lags",
     "later_day",
     "own_trials",
+    "responses",
     "scalp",
     "scatter",
     "spectrograms",

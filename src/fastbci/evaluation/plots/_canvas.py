@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from fastbci.arguments.channels import plain_name
 from fastbci.errors import InputError
 from fastbci.evaluation.dataset import Dataset
 from fastbci.evaluation.scoring import Fitted
@@ -30,9 +31,22 @@ def plain(name: str) -> str:
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
+def electrode(name: str) -> str:
+    bare = plain_name(name)
+    return plain(bare.upper().replace("Z", "z").replace("FP", "Fp") if len(bare) <= 4 and bare[:2] != "ch" else name)
+
+
 def checked(result: Result) -> Result:
     if not isinstance(result, Result):
         raise InputError(f"This plot takes one result, such as evaluation[0], not {type(result).__name__}.")
+    return result
+
+
+def of_windows(result: Result) -> Result:
+    if checked(result).details.variant.epoch:
+        raise InputError(
+            f"This plot is for sliding windows, and {result.recipe} has epochs. Use responses or confusion."
+        )
     return result
 
 

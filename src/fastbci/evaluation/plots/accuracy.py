@@ -8,21 +8,32 @@ import numpy as np
 from fastbci.errors import InputError
 from fastbci.evaluation.findings import Findings
 from fastbci.evaluation.metrics import Accuracy, vote_accuracy
-from fastbci.evaluation.plots._canvas import checked, new_axes, new_figure, plain
+from fastbci.evaluation.plots._canvas import checked, new_axes, new_figure, of_windows, plain
 from fastbci.evaluation.scoring import Fitted, Scored, run_fold
 from fastbci.evaluation.splits import USUAL_FOLDS, cut, later_trials, share_of_each_class, training_for
 from fastbci.evaluation.summary import Result, summarize
 from fastbci.stages.windows import Window
 
 MOST_VOTE = 100
+MOST_INCHES = 12
 MOVED_SHARES = (0, 0.2, 0.4, 0.6)  # of the later trials. Those after the last share are the test of every curve.
 LAGS = range(5)
 MOST_DIMENSIONS = 48  # STPCA's features grow with the square of channels times lags, and LDA's work with their cube.
 
 
 def votes(result: Result) -> Any:
-    """Accuracy against the number of consecutive windows that vote, with its 95 % interval."""
-    outcomes = checked(result).details.outcomes
+    """Accuracy against the number of consecutive windows that vote, with its 95 % interval.
+
+    Args:
+        result: One result of an evaluation, such as `evaluation[0]`.
+
+    Examples:
+        >>> from fastbci.evaluation import plots
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> result = fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250)[0]
+        >>> plots.votes(result).savefig("votes.png")
+    """
+    outcomes = of_windows(result).details.outcomes
     scored = [each for outcome in outcomes for each in outcome.scored]
     lengths = _vote_lengths(scored)
     axes = _accuracy_axes(result.chance, "Windows in the vote")
@@ -38,8 +49,17 @@ def later_day(result: Result) -> Any:
 
     The later trials are the test set, or else the last file, or else each class's second half. Every curve
     is tested on the same last two fifths of them. Where a class has only one, they are cut into blocks.
+
+    Args:
+        result: One result of an evaluation, such as `evaluation[0]`.
+
+    Examples:
+        >>> from fastbci.evaluation import plots
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> result = fb.evaluate("csp-lda", *simulate_trials(6, seconds=3), sfreq=250)[0]
+        >>> plots.later_day(result).savefig("later_day.png")
     """
-    details = checked(result).details
+    details = of_windows(result).details
     dataset, guard = details.dataset(), details.split.guard
     later, units = later_trials(dataset, details.split), f"{details.split.unit}s"
     if np.bincount([trial.label for trial in later]).min() < 2:
@@ -62,12 +82,23 @@ def later_day(result: Result) -> Any:
 
 
 def confusion(result: Result) -> Any:
-    """What was decided for each true class, as a share of that class."""
+    """What was decided for each true class, as a share of that class.
+
+    Args:
+        result: One result of an evaluation, such as `evaluation[0]`.
+
+    Examples:
+        >>> from fastbci.evaluation import plots
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> result = fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250)[0]
+        >>> plots.confusion(result).savefig("confusion.png")
+    """
     table, names = 100 * checked(result).confusion, [plain(name) for name in result.classes]
     columns, silent = names, 100 - table.sum(axis=1)
     if silent.max() > 1e-6:
         table, columns = np.column_stack([table, silent]), [*names, "no command"]
-    axes = new_figure(6, max(3.8, 0.4 * len(names))).subplots()
+    side = min(0.4 * len(names), MOST_INCHES)
+    axes = new_figure(max(6, side), max(3.8, side)).subplots()
     axes.imshow(table, cmap="Blues", vmin=0, vmax=100)
     for (row, column), share in np.ndenumerate(table):
         axes.text(column, row, f"{share:.0f}", ha="center", va="center", color="white" if share > 55 else "black")
@@ -78,8 +109,18 @@ def confusion(result: Result) -> Any:
 
 
 def lags(result: Result) -> Any:
-    """Accuracy of decisions against the lags of the time embedding, on the same folds."""
-    details = checked(result).details
+    """Accuracy of decisions against the lags of the time embedding, on the same folds.
+
+    Args:
+        result: One result of an evaluation, such as `evaluation[0]`.
+
+    Examples:
+        >>> from fastbci.evaluation import plots
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> result = fb.evaluate("stpca", *simulate_trials(3, seconds=3), sfreq=250, channels=[0, 1])[0]
+        >>> plots.lags(result).savefig("lags.png")
+    """
+    details = of_windows(result).details
     window = next((stage for stage in details.variant.stages if isinstance(stage, Window)), None)
     if window is None:
         raise InputError(f"{result.recipe} has no lags. The recipes stpca and tangent have.")
@@ -102,7 +143,17 @@ def lags(result: Result) -> Any:
 
 
 def sweep(evaluation: Findings) -> Any:
-    """Each recipe's and setting's accuracy of decisions: with its interval, or with a dot for each subject."""
+    """Each recipe's and setting's accuracy of decisions: with its interval, or with a dot for each subject.
+
+    Args:
+        evaluation: A whole evaluation.
+
+    Examples:
+        >>> from fastbci.evaluation import plots
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> evaluation = fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250, sweep={"hop": [0.5, 1]})
+        >>> plots.sweep(evaluation).savefig("sweep.png")
+    """
     if not isinstance(evaluation, Findings):
         raise InputError(f"sweep takes a whole evaluation, not {type(evaluation).__name__}.")
     groups = evaluation.by_recipe()

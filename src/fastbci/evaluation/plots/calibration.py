@@ -26,6 +26,16 @@ def own_trials(results: Result | Findings) -> Any:
     """Accuracy of decisions against the own trials that are trained on, with and without the others.
 
     Of a whole evaluation, it is the mean over the first recipe's subjects. Every point is tested on the same trials.
+
+    Args:
+        results: One result or a whole evaluation, made with `others` or `leave_one_out`.
+
+    Examples:
+        >>> from fastbci.evaluation import plots
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> own, other = (simulate_trials(4, seconds=3, seed=seed) for seed in (0, 1))
+        >>> result = fb.evaluate("tangent", *own, sfreq=250, channels=[0, 1, 2], folds=2, others=[other])[0]
+        >>> plots.own_trials(result).savefig("own_trials.png")
     """
     group = next(iter(results.by_recipe().values())) if isinstance(results, Findings) else [checked(results)]
     curves = [_points(result) for result in group]

@@ -9,7 +9,7 @@ import numpy as np
 from fastbci.arguments.values import Floats, Integers
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError
-from fastbci.evaluation.plots._canvas import checked, fit_on_all, new_axes, new_figure, plain
+from fastbci.evaluation.plots._canvas import fit_on_all, new_axes, new_figure, of_windows, plain
 from fastbci.evaluation.scoring import Fitted
 from fastbci.evaluation.summary import Result
 from fastbci.maths.calibration import class_weights
@@ -21,6 +21,7 @@ MOST_FEATURES = 1000
 MOST_FOLDS = 5
 COMPONENTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 NEIGHBOURS = 10
+OWN_FEATURES = "The recipe's features"
 BANDS = ((4, 8), (8, 13), (13, 20), (20, 30))
 
 
@@ -35,8 +36,18 @@ class _Tables(NamedTuple):
 
 
 def weights(result: Result) -> Any:
-    """The standard deviation over the classes of each LDA weight, grouped by STPCA's basis vector."""
-    kinds = [type(stage) for stage in checked(result).details.variant.stages]
+    """The standard deviation over the classes of each LDA weight, grouped by STPCA's basis vector.
+
+    Args:
+        result: One result of an evaluation, such as `evaluation[0]`.
+
+    Examples:
+        >>> from fastbci.evaluation import plots
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> result = fb.evaluate("stpca", *simulate_trials(3, seconds=3), sfreq=250, channels=[0, 1])[0]
+        >>> plots.weights(result).savefig("weights.png")
+    """
+    kinds = [type(stage) for stage in of_windows(result).details.variant.stages]
     if STPCA not in kinds or kinds[kinds.index(STPCA) + 1] is not LDA:
         raise InputError(f"{result.recipe} has no LDA on basis vectors. The recipe stpca has.")
     basis, lda = fit_on_all(result)[0].learned[kinds.index(STPCA) :][:2]
@@ -55,6 +66,16 @@ def scatter(result: Result) -> Any:
     """The first fold's windows on two LDA components, fitted on its training side, beside its test side.
 
     Two classes have one LDA component, so the other axis is the first principal component of what it leaves.
+    For `auto`, and beyond 1,000 features, it shows band powers in the place of the decoder's features.
+
+    Args:
+        result: One result of an evaluation, such as `evaluation[0]`.
+
+    Examples:
+        >>> from fastbci.evaluation import plots
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> result = fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250)[0]
+        >>> plots.scatter(result).savefig("scatter.png")
     """
     tables = next(_fold_tables(result))
     directions = _discriminants(tables)[:, :2]
@@ -79,7 +100,19 @@ def scatter(result: Result) -> Any:
 
 
 def components(result: Result) -> Any:
-    """The error of ten nearest neighbours on held-out windows, against the number of LDA and PCA components."""
+    """The error of ten nearest neighbours on held-out windows, against the number of LDA and PCA components.
+
+    It takes the same features as `scatter`.
+
+    Args:
+        result: One result of an evaluation, such as `evaluation[0]`.
+
+    Examples:
+        >>> from fastbci.evaluation import plots
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> result = fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250)[0]
+        >>> plots.components(result).savefig("components.png")
+    """
     from sklearn.neighbors import KNeighborsClassifier
 
     wrong: dict[str, list[list[Any]]] = {"LDA": [], "PCA": []}
@@ -109,9 +142,17 @@ def components(result: Result) -> Any:
     return axes.figure
 
 
+def has_own_features(result: Result) -> bool:
+    """Whether `scatter` and `components` show the decoder's features, and not band powers in their place."""
+    try:
+        return next(_fold_tables(result)).source == OWN_FEATURES
+    except InputError:
+        return False
+
+
 def _fold_tables(result: Result) -> Iterator[_Tables]:
     """The recipe's own features; or band powers, where it keeps its features to itself or has too many."""
-    details = checked(result).details
+    details = of_windows(result).details
     dataset, found = details.dataset(), False
     stages = list(takewhile(lambda s: s.gives != "scores" and not isinstance(s, LDAReduce), details.variant.stages))
     own = bool(stages) and stages[-1].gives in ("features", "covariances")
@@ -128,7 +169,7 @@ def _fold_tables(result: Result) -> Iterator[_Tables]:
         if len(test) and len(train) > len(np.unique(train_labels)) > 1:
             found, mean = True, train.mean(axis=0)
             scale = inverse_spread(train.std(axis=0), mean)
-            source = "The recipe's features" if own else "Band powers, 4 to 30 Hz, and not the recipe's features"
+            source = OWN_FEATURES if own else "Band powers, 4 to 30 Hz, and not the recipe's features"
             yield _Tables(source, (train - mean) * scale, train_labels, (test - mean) * scale, test_labels)
     if not found:
         raise InputError("The folds hold too few windows to reduce. Record more.")

@@ -12,11 +12,11 @@ from fastbci.assembly.parts import lost_samples
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError
 from fastbci.evaluation.dataset import Dataset
-from fastbci.evaluation.plots._canvas import checked, fit_on_all, new_figure, plain
+from fastbci.evaluation.plots._canvas import electrode, fit_on_all, new_figure, of_windows, plain
 from fastbci.evaluation.scoring import Fitted
 from fastbci.evaluation.summary import Result
 from fastbci.kernels import welch
-from fastbci.stages import CSP, SFS, Auto, Bipolar, Flatten, Pick, SpatialPCA, Welch, Window
+from fastbci.stages import CSP, DFT, SFS, Auto, Bipolar, FilterBank, Flatten, Pick, SpatialPCA, Welch, Window
 from fastbci.stages.auto import SLOW_FILTER
 from fastbci.stages.base import Stage
 from fastbci.system.extras import require
@@ -44,8 +44,17 @@ def spectrograms(result: Result) -> Any:
     """Each class's mean log power through its trials, less that frequency's mean over all classes and times.
 
     It shows the three channels in which the classes differ most.
+
+    Args:
+        result: One result of an evaluation, such as `evaluation[0]`.
+
+    Examples:
+        >>> from fastbci.evaluation import plots
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> result = fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250)[0]
+        >>> plots.spectrograms(result).savefig("spectrograms.png")
     """
-    dataset = checked(result).details.dataset()
+    dataset = of_windows(result).details.dataset()
     sfreq, names, trials = dataset.sfreq, dataset.trials.channels or (), dataset.trials.trials
     lengths = [np.median([t.stop - t.start for t in trials if t.label == k]) for k in range(len(result.classes))]
     length = int(min(*lengths, MOST_SECONDS * sfreq))
@@ -80,7 +89,7 @@ def spectrograms(result: Result) -> Any:
         values = decibels[label, :, shown[row]].T
         image = axes.pcolormesh(times, freqs[kept], values, cmap="RdBu_r", vmin=-limit, vmax=limit)
         panels[0, label].set_title(plain(result.classes[label]))
-        panels[row, 0].set_ylabel(f"{_electrode(names[shown[row]])} (Hz)")
+        panels[row, 0].set_ylabel(f"{electrode(names[shown[row]])} (Hz)")
     figure.supxlabel("Time in the trial (s)", fontsize="medium")
     figure.colorbar(image, ax=panels, label="dB from the mean", aspect=30)
     return figure
@@ -90,8 +99,18 @@ def scalp(result: Result) -> Any:
     """What the decoder uses, on the head: CSP's filters, or the frequencies that SFS or Auto chose.
 
     Other recipes get the mu and beta bands. Channels need names of the 10-05 system.
+
+    Args:
+        result: One result of an evaluation, such as `evaluation[0]`.
+
+    Examples:
+        >>> from fastbci.evaluation import plots
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> names = ["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"]
+        >>> result = fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250, channels=names)[0]
+        >>> plots.scalp(result).savefig("scalp.png")
     """
-    stages = checked(result).details.variant.stages
+    stages = of_windows(result).details.variant.stages
     dataset = result.details.dataset()
     places = _positions(dataset.trials.channels or ())
     learned = fit_on_all(result)[0].learned if any(isinstance(s, CSP | SFS | Auto) for s in stages) else []
@@ -112,6 +131,14 @@ def scalp(result: Result) -> Any:
     bar = figure.colorbar(dots, ax=list(panels), location="bottom", label=unit, shrink=0.7, aspect=40)
     bar.ax.locator_params(nbins=5)
     return figure
+
+
+def has_own_maps(stages: Sequence[Stage]) -> bool:
+    """Whether `scalp` shows what the decoder uses, and not the mu and beta bands in its place."""
+    kinds = [type(stage) for stage in stages]
+    if CSP in kinds and not {Pick, Bipolar, SpatialPCA, FilterBank} & {*kinds[: kinds.index(CSP)]}:
+        return True
+    return Auto in kinds or any(spectral in (DFT, Welch) and kind is SFS for spectral, kind in pairwise(kinds))
 
 
 def _positions(channels: Sequence[str]) -> dict[str, Floats]:
@@ -145,15 +172,10 @@ def _head(axes: Any, shown: _Map, places: dict[str, Floats], colours: dict[str, 
     for i, point in zip(rows, points, strict=True):
         if few:
             colour = "white" if abs(shown.values[i]) > 0.6 * colours["vmax"] else "black"
-            axes.text(*point, _electrode(shown.channels[i]), ha="center", va="center", size=5 * zoom, color=colour)
+            axes.text(*point, electrode(shown.channels[i]), ha="center", va="center", size=5 * zoom, color=colour)
     axes.set_title(shown.title, fontsize="medium")
     axes.set_aspect("equal")
     return dots
-
-
-def _electrode(name: str) -> str:
-    bare = plain_name(name)
-    return plain(bare.upper().replace("Z", "z").replace("FP", "Fp") if len(bare) <= 4 and bare[:2] != "ch" else name)
 
 
 def _csp_maps(stages: Sequence[Stage], learned: list[dict[str, Any]], dataset: Dataset) -> _Maps | None:
@@ -177,7 +199,7 @@ def _selected_maps(stages: Sequence[Stage], learned: list[dict[str, Any]], datas
             unit, contrast = _contrast(stages[: i + 1], dataset)
             values, maps = contrast.reshape(len(channels), -1), []
             for channel, k in (divmod(int(index), len(freqs)) for index in chosen["selected"]):
-                title = f"{_electrode(channels[channel])}, {freqs[k]:.3g} Hz"
+                title = f"{electrode(channels[channel])}, {freqs[k]:.3g} Hz"
                 maps.append(_Map(title, values[:, k], channels, [channel]))
             return unit, maps
     return None

@@ -13,6 +13,7 @@ import fastbci as fb
 from fastbci.cli.main import main
 from fastbci.errors import InputError
 from fastbci.evaluation import plots
+from fastbci.files import write
 from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
 
 SFREQ = 125
@@ -162,8 +163,8 @@ def test_a_mistake_is_named(recipe, options, message):
 
 def test_the_commands_train_on_markers_and_on_rest(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    fb.files.write(speller(), "speller.bdf")
-    fb.files.write(fb.Recording(EvokedSimulator(4, 250).generate(10000), 250, list("abcd")), "rest.bdf")
+    write(speller(), "speller.bdf")
+    write(fb.Recording(EvokedSimulator(4, 250).generate(10000), 250, list("abcd")), "rest.bdf")
 
     def output(command):
         result = CliRunner().invoke(main, command.split(), catch_exceptions=False)

@@ -19,10 +19,24 @@ __all__ = ["Event", "Gap", "Recording"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
-    """A signal `(n_channels, n_times)` in µV, with a column of NaN for each lost sample.
+    """A signal in memory, with its sampling rate, channel names, events and gaps. `read` makes one from a file.
 
-    `events` are kept in order of onset. `gaps` always lists the runs of non-finite columns in `data`;
-    gaps that are passed in only supply their true durations.
+    Args:
+        data: The signal `(n_channels, n_times)` in µV, with a column of NaN for each lost sample.
+        sfreq: The sampling rate, in Hz.
+        channels: A different name for each row of `data`.
+        events: Each event as `(onset, duration, label)`, in seconds. They are kept as `Event`, in order of onset.
+        gaps: Gaps whose true duration is known. The attribute always lists every run of lost samples in `data`,
+            whatever is passed here.
+
+    Examples:
+        >>> recording = fb.Recording(np.zeros((2, 800)), 160, ["C3", "Cz"], events=[(1.0, 4.0, "left")])
+        >>> recording
+        <Recording: 2 channels, 5 s at 160 Hz, 1 events, 0 gaps>
+        >>> recording.pick(["Cz"]).channels
+        ('Cz',)
+        >>> fb.Recording.from_mne(recording.to_mne()).events
+        (Event(onset=1.0, duration=4.0, label='left'),)
     """
 
     data: NDArray[np.float64]
@@ -49,16 +63,20 @@ class Recording:
 
     @property
     def duration(self) -> float:
-        """The length of `data` in seconds."""
+        """The length of `data`, in seconds."""
         return self.data.shape[1] / self.sfreq
 
     def pick(self, channels: Iterable[str | int]) -> "Recording":
-        """The recording with only these channels, in this order."""
+        """Return a recording with only some of the channels.
+
+        Args:
+            channels: Their names, or their indices from 0, in the order that you want.
+        """
         rows = find_channels([channels] if isinstance(channels, str) else channels, self.channels)
         return replace(self, data=self.data[rows], channels=tuple(self.channels[i] for i in rows))
 
     def without_bad(self) -> "Recording":
-        """The recording with a gap in the place of each stretch that is marked BAD, as MNE's annotations mark them."""
+        """Return a recording with a gap in the place of each event that is labelled `BAD...` or `bad`, as in MNE."""
         if not (marks := [event for event in self.events if is_bad(event.label)]):
             return self
         data = self.data.copy()
@@ -67,14 +85,19 @@ class Recording:
         return replace(self, data=data, events=tuple(event for event in self.events if not is_bad(event.label)))
 
     def to_mne(self) -> Any:
-        """A copy as an MNE `Raw`, in volts. Each gap stays NaN, under a `BAD_ACQ_SKIP` annotation."""
+        """Return a copy as an MNE `Raw`, in volts. Each gap stays NaN, under a `BAD_ACQ_SKIP` annotation."""
         from fastbci.assembly.mne_raw import to_raw
 
         return to_raw(Parts(self.data, self.sfreq, self.channels, self.events, self.gaps))
 
     @staticmethod
     def from_mne(raw: Any, channels: Iterable[str | int] | None = None) -> "Recording":
-        """A copy of an MNE `Raw`, with the channels, events and gaps that `read` would give."""
+        """Copy an MNE `Raw`, with the channels, events and gaps that `read` would give.
+
+        Args:
+            raw: The `Raw`. Its volts become µV.
+            channels: Names of any of its channels, or indices from 0 among its EEG channels. The default is all EEG.
+        """
         from fastbci.assembly.mne_raw import from_raw
 
         return Recording(*from_raw(raw, channels))

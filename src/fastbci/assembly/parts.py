@@ -9,7 +9,18 @@ _SCAN_SAMPLES = 4096  # Looking for gaps a stretch at a time needs no mask the s
 
 
 class Event(NamedTuple):
-    """A labelled stretch of a recording. Onset and duration are in seconds from the first sample."""
+    """A labelled stretch of a recording, such as a trial or a stimulus.
+
+    Attributes:
+        onset: Its start, in seconds from the first sample.
+        duration: Its length in seconds, or 0 for a marker on one sample.
+        label: Its label, which is always text. In a file, `7`, `7.0` and `7e0` all give `"7"`. Case matters.
+
+    Examples:
+        >>> onset, duration, label = fb.Event(1.0, 4.0, "left")
+        >>> onset + duration
+        5.0
+    """
 
     onset: float
     duration: float
@@ -17,10 +28,21 @@ class Event(NamedTuple):
 
 
 class Gap(NamedTuple):
-    """A run of lost samples. Onset and duration are in seconds on the data's own time line.
+    """A run of lost samples, as `Recording.gaps` lists it.
 
-    `true_duration` is the time that really passed: more than `duration` where a pause was shortened, and
-    None where the file does not say, as between trials.
+    `read` shortens a pause of over a second to one second of NaN, so that it costs no memory, and later events move
+    with their samples. If such gaps would take over 32 MB and twice the room of the signal, each is cut to 50 ms.
+    Stretches that the file itself stores as NaN or `BAD_ACQ_SKIP` keep their length.
+
+    Attributes:
+        onset: Its start, in seconds from the first sample of `data`.
+        duration: Its length in `data`, in seconds.
+        true_duration: The seconds that really passed. It is more than `duration` where a pause was shortened, and None
+            where the file does not say, as between trials.
+
+    Examples:
+        >>> fb.Recording([[1, np.nan, np.nan, 4]], 10, ["Cz"]).gaps
+        (Gap(onset=0.1, duration=0.2, true_duration=0.2),)
     """
 
     onset: float

@@ -28,12 +28,40 @@ LOST = "The signal is lost."
 
 
 class Controller:
-    """Puts a `PieMenu` between `outputs` and a decoder's listener, or a stream of the decoder.
+    """Turns decisions into selections on a `PieMenu`, and sends them to outputs while the signal is sound.
 
-    `meaning` gives the name to send for a slice's index, or None to send nothing. By default that is its class;
-    `PieKeyboard.select` makes it a keyboard. `problem` says why selections have stopped, or is None.
-    A decoder that ends with `Evidence` has waited already, so its decisions select at once whatever `dwell` is.
-    `rest` names a class that gets no slice and selects nothing; `tasks` are the others, in the order of their slices.
+    When the signal is lost, stale or unsound, it empties the bars and has the outputs send their stop command.
+
+    Args:
+        decoder: A listener, from `Decoder.listen`. If you push samples into a stream yourself, give its decoder.
+        outputs: The `Outputs` that get the selections.
+        meaning: A function from a selected slice's index to the name to send, or to None for nothing. By default, the
+            name is the slice's class. `PieKeyboard.select` makes it a keyboard.
+        dwell: The seconds of decisions that a bar needs, whatever the hop. A decoder that ends with `Evidence` has
+            waited already, so its decisions select at once. Each bar then shows how far its class's probability has
+            come from chance to the confidence.
+        pause: The seconds to wait after a selection. Half of the decoder's window and vote is added, since these still
+            hold the old task; with `Evidence`, the whole window is added.
+        rest: A class that gets no slice and selects nothing.
+
+    Attributes:
+        menu (PieMenu): The menu, whose `bars` you can draw.
+        tasks (tuple): The classes other than `rest`, in the order of their slices.
+        problem (str | None): None, or a sentence on why selections have stopped.
+
+    Examples:
+        >>> from fastbci.control import Controller
+        >>> from fastbci.outputs import Outputs
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> trials, labels = simulate_trials(n_per_task=4, seconds=5, n_tasks=3)
+        >>> decoder = fb.recipe("tangent", sfreq=250).fit(trials, labels)
+        >>> with fb.open_source("sim,task=2", fast=True) as source, Outputs(stale=None) as outputs:
+        ...     live = decoder.listen(source)
+        ...     controller = Controller(live, outputs, rest="rest")
+        ...     for chunk, decisions in live.chunks(seconds=6):
+        ...         for index in controller.update(chunk, decisions):
+        ...             print(controller.tasks[index])
+        letter
     """
 
     def __init__(
@@ -78,6 +106,12 @@ class Controller:
         outputs.begin(decoder.classes)
 
     def pace(self, dwell: float, pause: float) -> None:
+        """Change how quickly the menu selects.
+
+        Args:
+            dwell: The seconds of decisions that a bar needs.
+            pause: The seconds to wait after a selection.
+        """
         dwell, pause = real_number("dwell", dwell, ends="[)"), real_number("pause", pause, ends="[)")
         self.menu.dwell, self.menu.pause = 0.0 if self._confidence else dwell, pause + self._lag
 
@@ -92,7 +126,15 @@ class Controller:
         self.menu.reset(self._lag)
 
     def update(self, chunk: Floats, decisions: Iterable[Decision]) -> list[int]:
-        """Take each of a listener's `chunks`, or a stream's, with its decisions. Returns the selected slices."""
+        """Take the next chunk and its decisions. Call it for every chunk, also for one without a decision.
+
+        Args:
+            chunk: The samples `(n_channels, n_times)`, from the listener's `chunks` or as you pushed them.
+            decisions: The decisions that came with the chunk, or the result of `stream.push(chunk)`.
+
+        Returns:
+            The index of each slice that was selected.
+        """
         stale, before, self._clock = self._outputs.stale, self._clock, time.monotonic()
         if self._decided and self._clock - before > stale:
             self._halt(STALE)

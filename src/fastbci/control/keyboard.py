@@ -59,7 +59,14 @@ class KeyTree:
         return None if keys[0] == BACK else keys[0]
 
     def path(self, key: str) -> list[int]:
-        """The selections that type `key` from the first pie."""
+        """Find the selections that type a key, starting from the first pie.
+
+        Args:
+            key: One of the keys.
+
+        Returns:
+            The index of each slice to select, in turn.
+        """
         if key not in self._keys:
             raise InputError(f"The keyboard has no key {key!r}. It has: {' '.join(self._keys)}.")
         position, path = self._keys.index(key), []
@@ -72,7 +79,7 @@ class KeyTree:
 
     @property
     def selections_per_character(self) -> float:
-        """The mean over the keys, by their weights, when no selection is wrong."""
+        """The mean number of selections for a key, weighted by the keys' use, when no selection is wrong."""
         costs = (weight * len(self.path(key)) for key, weight in zip(self._keys, self._weights, strict=True))
         return sum(costs) / sum(self._weights)
 
@@ -84,12 +91,27 @@ class KeyTree:
 
 
 class PieKeyboard(KeyTree):
-    """Types `text` through selections among `n_slices` slices.
+    """A keyboard for a few mental tasks: the selected slice's keys spread over the pie, until one is left and typed.
 
-    `weights` gives the keys in their order round the pie, with how often each is used. A key is a character,
-    "space" or "backspace". The order is kept, so that a key is easy to find, and the slices are cut so that
-    frequent keys take fewer selections; with `even`, they are cut into equal numbers of keys instead.
-    Every pie but the first ends with "back", which starts the character again.
+    The keys stay in order, so that each is easy to find, and the slices are cut so that frequent keys take fewer
+    selections. Every pie but the first ends with `"back"`, which starts the character again. It draws nothing itself.
+
+    Args:
+        n_slices: The number of slices, 2 or more.
+        weights: From 2 to 100 keys in their order round the pie, each with how often it is used. A key is a character,
+            `"space"` or `"backspace"`. The default has those two and the letters, at their frequencies in English.
+        even: Whether to put equal numbers of keys on the slices, whatever their weights.
+
+    Attributes:
+        text (str): What has been typed.
+
+    Examples:
+        >>> from fastbci.control import PieKeyboard
+        >>> keyboard = PieKeyboard(3)
+        >>> [keyboard.select(index) for index in keyboard.path("h")]
+        [None, None, 'h']
+        >>> keyboard.text, round(keyboard.selections_per_character, 2)
+        ('h', 2.96)
     """
 
     def __init__(self, n_slices: int, weights: Mapping[str, float] = ENGLISH, *, even: bool = False) -> None:
@@ -100,7 +122,14 @@ class PieKeyboard(KeyTree):
         self.text = ""
 
     def select(self, index: int) -> str | None:
-        """Select a slice. Returns the key that this types, if it types one."""
+        """Select a slice, whose keys then spread over the whole pie.
+
+        Args:
+            index: The slice's index, from 0.
+
+        Returns:
+            The key that this types, or None if it types none.
+        """
         key = super().select(index)
         if key is not None:
             self.text = self.text[:-1] if key == BACKSPACE else self.text + (" " if key == SPACE else key)

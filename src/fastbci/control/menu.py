@@ -14,10 +14,27 @@ _ROUNDING = 1e-9
 
 
 class PieMenu:
-    """`bars` holds a length from 0 to 1 for each of `classes`.
+    """A menu with a slice and a bar for each class. A slice is selected when its bar reaches it.
 
-    A bar needs `dwell` seconds of decisions for its class, and shrinks at half that speed during any others.
-    A selection resets all bars, and they then stay at 0 for `pause` seconds.
+    The bar of the decided class grows, and the others shrink at half that speed. A selection empties all bars.
+    The menu draws nothing, and has no clock or thread.
+
+    Args:
+        classes: Two or more labels, one for each slice.
+        dwell: The seconds of decisions for its class that a bar needs. Longer is slower and surer.
+        pause: The seconds for which the bars stay empty after a selection.
+
+    Attributes:
+        bars (list[float]): The length of each class's bar, from 0 to 1.
+        waiting (float): The seconds that are left of the pause.
+
+    Examples:
+        >>> from fastbci.control import PieMenu
+        >>> menu = PieMenu(["left", "right"], dwell=1.0)
+        >>> menu.update("right", 0.5), menu.bars
+        (None, [0.0, 0.5])
+        >>> menu.update("right", 0.5)
+        1
     """
 
     def __init__(self, classes: Iterable[Any], dwell: float = DWELL_S, pause: float = PAUSE_S) -> None:
@@ -29,14 +46,23 @@ class PieMenu:
         self.reset()
 
     def reset(self, wait: float = 0.0) -> None:
-        """Empty the bars, and ignore the next `wait` seconds of decisions."""
+        """Empty the bars.
+
+        Args:
+            wait: The seconds of decisions to ignore from now on.
+        """
         self.bars = [0.0] * len(self.classes)
         self.waiting = wait
 
     def update(self, label: Any, seconds: float) -> int | None:
-        """Count a decision that stands for `seconds`, its hop. Returns the index of the slice that it selects.
+        """Count one decision.
 
-        A label of None is no command: every bar shrinks.
+        Args:
+            label: The decision's label. None is no command, and shrinks every bar.
+            seconds: The time that the decision stands for, which is the decoder's hop in seconds.
+
+        Returns:
+            The index of the slice that it selects, or None.
         """
         if label is not None and label not in self.classes:
             raise InputError(f"The pie has no slice for {label!r}. Its classes are {self.classes!r}.")

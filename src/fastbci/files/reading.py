@@ -31,20 +31,43 @@ def read(
     events: str | os.PathLike[str] | None = None,
     timestamps: bool = True,
 ) -> Recording:
-    """Read a recording: its EEG channels in µV, its events, and a column of NaN for each lost sample.
+    """Read a recording's EEG channels in µV, with its events and gaps.
 
-    The formats are EDF, BDF, GDF, BrainVision, EEGLAB, FIF and the others that MNE reads, XDF, BCI2000, NumPy,
-    MATLAB, Excel, ARFF, and tables of text, among them those of OpenBCI, BrainFlow, Muse, Emotiv and OpenViBE.
-    A file may be packed as .gz or .zip. The events of a BIDS `events.tsv` or an `-eve.fif` beside it are added.
+    The formats include EDF, BDF, GDF, BrainVision, EEGLAB, FIF, XDF, BCI2000, NumPy, MATLAB, Excel and tables of text.
+    Most files need only `path`. If one needs more, the error names the argument.
 
-    - `channels`: names of any of the file's channels, or indices among its EEG channels.
-    - `sfreq`: the sampling rate in hertz, for a file that does not state it.
-    - `unit`: the unit of the file's values: "V", "mV", "uV" or "nV".
-    - `label`: the column (name or index) or array that holds the labels, or a file with one a line.
-    - `orientation`: the axes of an array or a table in order, such as "channels,times".
-    - `select`: the one to read of a file's arrays, runs, streams, sheets or members. `path::name` says the same.
-    - `events`: a table of onsets in seconds, with labels and perhaps durations, or one of MNE's files of events.
-    - `timestamps`: False ignores the file's time stamps, so that they show no gaps.
+    Args:
+        path: The file, which may be compressed. For a set of files, name the header or the samples: `.vhdr` or `.eeg`,
+            `.set` or `.fdt`.
+        channels: Names of any of the file's channels, or indices from 0 among its EEG channels. The default is all EEG.
+            `C3` also finds `C3..`, `EEG C3` and `c3-ref`. The logger `fastbci` gets the names that indices stood for,
+            at the level INFO. An EDF file's channels of different rates are resampled only if they are read together.
+        sfreq: The sampling rate, in Hz. It overrules a stated rate, with a warning, and resamples nothing.
+        unit: The unit of the file's values: `"V"`, `"mV"`, `"uV"` or `"nV"`. It overrules a stated unit. If neither
+            gives one, values are taken as µV, with a warning if the channels' median deviation within a second is
+            under 0.1 or over 5,000 µV.
+        label: Where the labels are: a column (its name, its index, `"first"` or `"last"`), an array, a BCI2000 state,
+            or a file with one label on each line.
+        orientation: The axes of a table or array in order, such as `"channels,times"`. Without it, the numbers of
+            labels and of channel names settle their axes. Failing that, time is the axis that is ten times longer than
+            the other, or the only one over 512. In text, rows are samples if there is a heading, or at least twice as
+            many rows as columns.
+        select: The array, run, subject, stream, sheet or zip member to read from a file that holds several.
+            A path of the form `"FILE::NAME"` does the same.
+        events: A table of onsets and labels, or MNE's `-eve.fif`, `-annot.fif` or annotations in `.txt`. It replaces
+            any such file that lies beside the recording.
+        timestamps: If False, the file's time stamps make no gaps. A sample counter still does.
+
+    Returns:
+        A `Recording`. Its channels keep the file's names. Unnamed ones are `ch1`, `ch2` and so on by column, and a
+            repeated name gets a number: `Cz-2`, or in EDF `T8-P8-0` and `T8-P8-1`.
+
+    Examples:
+        >>> samples = np.random.default_rng(0).normal(0, 10, (500, 2))
+        >>> np.savetxt("mine.csv", samples, delimiter=",", header="C3,C4", comments="")
+        >>> recording = fb.read("mine.csv", ["C4"], sfreq=250)
+        >>> recording.channels, recording.data.shape, recording.duration
+        (('C4',), (1, 500), 2.0)
     """
     options = Options(channels, sfreq, unit, label, orientation, select, events=events, timestamps=timestamps)
     return read_with_contents(path, options)[0]

@@ -25,9 +25,33 @@ _LARGEST_FIF = 2**31 - 2**24  # Bytes. MNE splits a larger file, and the parts c
 
 
 def write(recording: Recording, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-    """Save a recording with its events and gaps, as EDF, BDF, FIF, CSV, TSV or NPZ by the path's ending.
+    """Save a recording, so that `read` gives back its samples, events and gaps. The file appears whole or not at all.
 
-    The file appears whole or not at all. An existing one is replaced only with `overwrite`.
+    | Ending | Samples | Lost samples | Limits |
+    |---|---|---|---|
+    | `.npz` | Exact | NaN | |
+    | `.fif` | Double precision | NaN, under `BAD_ACQ_SKIP` | 2 GB; ASCII channel names |
+    | `.csv`, `.tsv` | Exact | Empty cells | Onsets are rounded to a sample |
+    | `.bdf`, `.edf` | 24 or 16 bits | The last value, under `BAD_ACQ_SKIP` | Names of 16 ASCII characters |
+
+    BDF and EDF spread their bits over each channel's range, with a warning if that is coarse. Their last record is
+    filled up under an annotation, which `read` removes.
+
+    In CSV and TSV, a gap of unknown length, or at the very end, comes back as long as its rows. Text that a spreadsheet
+    would run as a formula gets a leading apostrophe. `|` separates the events of one row, so `|`, `%` and control
+    characters in labels are percent-encoded.
+
+    Args:
+        recording: The `Recording` to save.
+        path: The file to write. Its ending chooses the format.
+        overwrite: Whether to replace a file that exists.
+
+    Examples:
+        >>> from fastbci.files import write
+        >>> signal = np.random.default_rng(0).normal(0, 10, (2, 500))
+        >>> write(fb.Recording(signal, 250, ["C3", "C4"], events=[(0.5, 1.0, "left")]), "mine.npz")
+        >>> fb.read("mine.npz").events
+        (Event(onset=0.5, duration=1.0, label='left'),)
     """
     name = os.fspath(path)
     check_ending(name)

@@ -20,12 +20,25 @@ _CLOSE_S = 10.0  # that an output may take to finish
 
 
 class Outputs:
-    """Opens outputs, each a spec such as "serial:/dev/ttyACM0" or an `Output`. Use it in a `with` block.
+    """Sends selections to devices and programs, and stops them when the signal does. Use it in a `with` block.
 
-    `commands` maps a selection's name to the text that is sent; other names are sent as they are, but for
-    "stop", which is sent as `stop`. After a selection, `stop` is sent when `stop()` is called, on closing, and when
-    `alive()` has not been called for `stale` seconds (never, with None). Each output gets a thread, so a slow one
-    delays neither decoding nor others.
+    Each output has a thread of its own, so a slow one delays neither decoding nor the others. An output that has had a
+    selection gets the stop command when `stop` is called, when the signal is stale, when another output fails, and on
+    closing. A `Controller` makes all calls but `check` for you.
+
+    Args:
+        outputs: Each is an `Output`, or a text as for `--send`: `"keys"`, `"serial:PORT"`, `"udp:HOST:PORT"`,
+            `"lsl:NAME"`, `"lsl-decisions:NAME"` or `"json"`.
+        commands: The text to send for a selection's name. Other names are sent as they are.
+        stop: The stop command. It is also sent for a selection named `"stop"`, unless that is in `commands`.
+        stale: The seconds without a call of `alive` after which the signal is stale, or None for never.
+
+    Examples:
+        >>> from fastbci.outputs import Outputs
+        >>> with Outputs(["json"], {"left": "L"}, stale=None) as outputs:
+        ...     outputs.send("left", seconds=2.0)
+        {"time": 2.0, "selected": "left", "command": "L"}
+        {"stopped": "The run has ended.", "command": "stop"}
     """
 
     def __init__(
@@ -51,6 +64,11 @@ class Outputs:
             undo.pop_all()
 
     def add(self, output: str | Output) -> None:
+        """Add one more output.
+
+        Args:
+            output: An `Output`, or a text as for the constructor.
+        """
         if isinstance(output, Output):
             self._lanes.append(_Lane(self, output, type(output).__name__))
         else:
@@ -61,15 +79,30 @@ class Outputs:
         self.heard = time.monotonic()
 
     def begin(self, classes: tuple[Any, ...]) -> None:
+        """Tell each output that a decoder is about to run.
+
+        Args:
+            classes: The decoder's classes.
+        """
         self._call("begin", classes)
 
     def decide(self, decision: Decision) -> None:
+        """Pass a decision to the outputs that want every one, such as `lsl-decisions`.
+
+        Args:
+            decision: The decision, whether or not it selects.
+        """
         for lane in self._lanes:
             if lane.wants_decisions:
                 lane.calls.put(("decide", decision))
 
     def send(self, name: str, seconds: float = 0.0) -> None:
-        """Send the command for `name`, which was selected after so many seconds of signal."""
+        """Send a selection's command to every output, without waiting for them.
+
+        Args:
+            name: The class, key or move that was selected.
+            seconds: The time of the selection, in seconds of signal.
+        """
         command = self.commands.get(name, self.stop_command if name == STOP_COMMAND else name)
         if not command.isprintable():  # A line break in a class's name would be two commands.
             raise InputError(f"{name!r} cannot be sent as it is. Give it a command of printable text.")
@@ -77,11 +110,15 @@ class Outputs:
         self._call("send", Selection(name, command, seconds))
 
     def stop(self, reason: str) -> None:
-        """Send the stop command to each output that has had a selection since its last one."""
+        """Send the stop command to each output that has had a selection since its last stop.
+
+        Args:
+            reason: A sentence on why, for outputs that report it.
+        """
         self._call("stop", reason)
 
     def check(self) -> None:
-        """Raise an output's failure, once. The other outputs were stopped when it happened."""
+        """Raise `SourceError`, once, if an output has failed. The other outputs were stopped when it happened."""
         if not self._failures.empty():
             raise self._failures.get()
 
@@ -95,6 +132,7 @@ class Outputs:
             self.stop(str(error))
 
     def close(self) -> None:
+        """Stop every output and close it, as the end of a `with` block does."""
         self.stop("The run has ended.")
         self._call("close", None)
         lanes, self._lanes = self._lanes, []

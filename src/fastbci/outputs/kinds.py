@@ -23,28 +23,73 @@ _STOP_DATAGRAMS = 3  # UDP may drop one, and no other command will follow it.
 
 
 class Selection(NamedTuple):
-    name: str  # the class, key or move that was selected
-    command: str  # the text to send for it
-    time: float  # seconds of signal
+    """One selection, as an `Output` gets it.
+
+    Attributes:
+        name: The class, key or move that was selected.
+        command: The text to send for it.
+        time: When it was selected, in seconds of signal.
+
+    Examples:
+        >>> from fastbci.outputs import Selection
+        >>> Selection("left", "L", 2.0).command
+        'L'
+    """
+
+    name: str
+    command: str
+    time: float
 
 
 class Output:
-    """The base of every output. A host's own overrides what it needs; calls come in order, from one thread."""
+    """The base class for an output of your own. Override the methods that you need, and give an instance to `Outputs`.
+
+    The calls come in order, from one thread. If one raises an error, all outputs are stopped.
+
+    Examples:
+        >>> from fastbci.outputs import Output, Outputs
+        >>> class Motor(Output):
+        ...     def send(self, selection):
+        ...         print("Driving", selection.command)
+        ...     def stop(self, command, reason):
+        ...         print("Braking.", reason)
+        >>> with Outputs([Motor()], stale=None) as outputs:
+        ...     outputs.send("forward")
+        Driving forward
+        Braking. The run has ended.
+    """
 
     def begin(self, classes: tuple[Any, ...]) -> None:
-        """A decoder with these classes is about to run."""
+        """Prepare for a decoder that is about to run.
+
+        Args:
+            classes: The decoder's classes.
+        """
 
     def decide(self, decision: Decision) -> None:
-        """Every decision, whether or not it selects."""
+        """Take note of a decision.
+
+        Args:
+            decision: Each decision in turn, whether or not it selects.
+        """
 
     def send(self, selection: Selection) -> None:
-        """Act on a selection."""
+        """Act on a selection.
+
+        Args:
+            selection: What was selected, and the command for it.
+        """
 
     def stop(self, command: str, reason: str) -> None:
-        """Selections have stopped, so whatever the last one began must end."""
+        """End whatever the last selection began, because selections have stopped.
+
+        Args:
+            command: The stop command.
+            reason: A sentence on why they have stopped.
+        """
 
     def close(self) -> None:
-        """Give back what the output holds."""
+        """Release whatever the output holds."""
 
 
 class Keystrokes(Output):

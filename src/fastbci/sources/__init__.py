@@ -26,11 +26,42 @@ _KINDS = {
 
 
 def open_source(spec: str | os.PathLike[str], **settings: object) -> Source:
-    """Open a source of `(n_channels, n)` chunks in µV. Use it in a `with` block, and iterate over it.
+    """Open an amplifier, a stream, a recording or the simulator as a live source. Use it in a `with` block.
 
-    `spec` is `cyton:PORT`, `openeeg:PORT`, `thinkgear:PORT`, `chords:PORT`, `text:PORT`, `lsl:NAME`,
-    `brainflow:BOARD`, `sim`, a kind that an installed package offers, or the path of a recording. Settings are
-    keywords, or follow the spec: `cyton:/dev/ttyUSB0,gain=8`.
+    | Setting | Of | Meaning |
+    |---|---|---|
+    | `buffer` | All | The seconds that may pass between reads before samples are dropped; by default 2 |
+    | `timeout` | Serial, LSL, BrainFlow | The seconds to wait for a stream, a reply or a sample; by default 4 |
+    | `reconnect` | Serial, LSL, BrainFlow | If true, wait for a device that was unplugged or fell silent |
+    | `baud` | Serial | The port's speed, if it is not the protocol's usual one |
+    | `gain` | `cyton` | 1, 2, 4, 6, 8, 12 or, by default, 24 |
+    | `scale` | Other serial devices, BrainFlow | The µV in one count, or in one of BrainFlow's units |
+    | `sfreq` | `openeeg`, `chords`, `text`, `sim` | The sampling rate, in Hz. `text` requires it |
+    | `board` | `chords` | The board's name, to open a port that looks like a Cyton's |
+    | `unit` | LSL | `V`, `mV`, `uV` or `nV`; by default as stated, or else µV with a warning |
+    | `eeg_only` | LSL | If false, deliver every channel of the stream |
+    | `serial_port`, `mac_address`, `serial_number` | BrainFlow | As in `BrainFlowInputParams` |
+    | `ip_address`, `ip_port`, `ip_protocol`, `other_info`, `file` | BrainFlow | As in `BrainFlowInputParams` |
+    | `master_board` | BrainFlow | For `playback_file` and `streaming`, the board that made the samples |
+    | `search_timeout` | BrainFlow | The whole seconds to look for the board (`BrainFlowInputParams.timeout`) |
+    | `sfreq`, `unit` | A recording | As for `read` |
+    | `fast` | A recording, `sim` | If true, deliver samples at once, and not at the sampling rate |
+    | `n_channels`, `seed`, `task` | `sim` | As for `Simulator`. Set `source.simulator.task` to change the task |
+    | `flicker` | `sim` | The frequency of a target that the simulated person looks at, in Hz |
+
+    Args:
+        spec: `"cyton:PORT"`, `"openeeg:PORT"`, `"thinkgear:PORT"`, `"chords:PORT"`, `"text:PORT"`, `"lsl:NAME"`,
+            `"brainflow:BOARD"`, `"sim"`, a kind that an installed package offers, or the path of a recording.
+            Settings may follow after commas, as in `"cyton:/dev/ttyUSB0,gain=8"`.
+        **settings: Settings from the table above. They overrule those in `spec`.
+
+    Returns:
+        An open `Source`. Iterate over it, or pass it to `Decoder.listen`.
+
+    Examples:
+        >>> with fb.open_source("sim,n_channels=2", fast=True) as source:
+        ...     print(source.channels, source.sfreq, next(iter(source)).shape)
+        ('C3', 'C4') 250.0 (2, 10)
     """
     if not isinstance(spec, str | os.PathLike):
         raise InputError(f"A source is given as text, such as 'cyton:/dev/ttyUSB0', not as {spec!r}.")

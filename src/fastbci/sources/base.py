@@ -27,32 +27,71 @@ _NAMES_SHOWN = 4  # of a source's channels in its repr, which is to fit a line
 
 @dataclass(frozen=True)
 class Stats:
-    """A source's counts so far."""
+    """A source's counts since it was opened, as `Source.stats` gives them.
 
-    samples: int  # columns delivered, lost ones included
-    lost: int  # columns of NaN
-    overruns: int  # times that the consumer stayed away for longer than the buffer
-    skipped_bytes: int  # bytes that were part of no packet
+    Attributes:
+        samples: The number of samples that were delivered, lost ones included.
+        lost: The number of those that were NaN.
+        overruns: How often more than `buffer` seconds passed between two reads.
+        skipped_bytes: The number of bytes on a serial port that were part of no packet.
+        reconnects: How often the device came back after it was lost.
+        rate: The samples per second by the computer's clock, or NaN at first.
+        railed: The channels whose newest sample is at an end of the converter's range, where that range is known.
+
+    Examples:
+        >>> with fb.open_source("sim", fast=True) as source:
+        ...     chunk = next(iter(source))
+        ...     print(source.stats.samples, source.stats.lost)
+        10 0
+    """
+
+    samples: int
+    lost: int
+    overruns: int
+    skipped_bytes: int
     reconnects: int
-    rate: float  # columns a second by the computer's clock; NaN at first
-    railed: tuple[str, ...]  # channels whose newest sample is at an end of the converter's range
+    rate: float
+    railed: tuple[str, ...]
 
 
 class Source(Closing):
-    """Iterating gives `(n_channels, n)` chunks, each a new array, with a column of NaN for a lost sample.
+    """A live signal, which `open_source` returns. Iterating waits for each chunk `(n_channels, n_times)`, a new array.
 
-    Column `k` of all that a source has delivered was sampled `k / sfreq` seconds after the first.
-    A new kind of source sets `sfreq` and `channels`, and implements `_read` and, if need be, `_release`.
+    Each lost sample is a column of NaN, so column `k` of the whole signal was sampled `k / sfreq` seconds after the
+    first. A serial source starts no thread, and reads its port only while you iterate. `Decoder.listen` checks the
+    rate and the order of the channels; `Stream.push` takes the chunks without such a check.
+
+    To add a kind of source, write a subclass that sets `sfreq` and `channels`. Its `_read` waits for the next chunk,
+    sets `arrived` and returns the chunk, or None at the end. Its `_release`, if it has one, frees the device.
+
+    Args:
+        buffer: The seconds that may pass between reads before older samples are dropped.
+
+    Attributes:
+        sfreq: The sampling rate, in Hz.
+        channels: A name for each row. An amplifier's inputs are `ch1`, `ch2` and so on.
+        unit: `"µV"`, unless the device gives counts and has no `scale`.
+        limits: The lowest and highest value of the converter, or None if they are not known.
+        problem: None, or a sentence while the device itself reports a bad signal, such as a loss of skin contact.
+        arrived (float): The value of `time.perf_counter()` when the newest chunk came.
+
+    Examples:
+        >>> with fb.open_source("sim", fast=True) as source:
+        ...     for chunk in source:
+        ...         if source.stats.samples >= source.sfreq:  # one second
+        ...             break
+        >>> source
+        <SimulatedSource: 8 channels (C3, C4, ..., F4) at 250 Hz, 1.0 s read, closed>
     """
 
     sfreq: float
     channels: tuple[str, ...]
     unit = "µV"
-    limits: tuple[float, float] | None = None  # the converter's range, where that is known
-    problem: str | None = None  # a sentence, while the device itself says that its signal is no good
+    limits: tuple[float, float] | None = None
+    problem: str | None = None
 
     def __init__(self, buffer: float = BUFFER_S) -> None:
-        self.arrived = math.nan  # `time.perf_counter()` when the newest chunk came; `_read` sets it
+        self.arrived = math.nan
         self.buffer = positive("buffer", buffer)
         self._samples = self._lost = self._overruns = self._skipped = self._reconnects = 0
         self._first = (math.nan, 0)
@@ -127,6 +166,7 @@ class Source(Closing):
 
     @property
     def stats(self) -> Stats:
+        """The counts of samples, losses and faults so far."""
         return self._stats(0)
 
     def _stats(self, ahead: int) -> Stats:
@@ -160,7 +200,7 @@ class Source(Closing):
             )
 
     def close(self) -> None:
-        """Stop the device and let go of it. Iteration then ends."""
+        """Stop the device and release it, as the end of a `with` block does. Iteration then ends."""
         if not self._closed:
             self._closed = True
             self._release()

@@ -51,7 +51,14 @@ class _Outlet(Closing):
         self._sent = -math.inf
 
     def wait_for_inlet(self, timeout: float) -> bool:
-        """Whether an inlet connects within `timeout` seconds. An inlet gets nothing that was sent before it came."""
+        """Wait for a reader to connect. A reader gets nothing that was sent before it came.
+
+        Args:
+            timeout: The longest wait, in seconds.
+
+        Returns:
+            Whether a reader is connected.
+        """
         return bool(self._open().wait_for_consumers(timeout))
 
     def _open(self) -> Any:
@@ -64,26 +71,51 @@ class _Outlet(Closing):
         self._sent = time.perf_counter()
 
     def close(self) -> None:
+        """End the stream, as the end of a `with` block does. Readers first get 0.25 s for what was sent last."""
         if self._outlet is not None and self._outlet.have_consumers():
             time.sleep(max(0.0, self._sent + _LINGER_S - time.perf_counter()))
         self._outlet = None  # pylsl destroys an outlet with its last reference.
 
 
 class MarkerOutlet(_Outlet):
-    """A stream of type Markers: one text at a time, stamped when it is sent."""
+    """An LSL stream of type Markers, for texts such as cues and commands. The local network can see it.
+
+    Args:
+        name: The stream's name, which may not contain `'`.
+
+    Examples:
+        >>> from fastbci.sources.lsl_outlets import MarkerOutlet
+        >>> with MarkerOutlet("Flashes") as outlet:
+        ...     outlet.send("target")
+    """
 
     def __init__(self, name: str) -> None:
         super().__init__(name, "Markers", "string", ["marker"])
 
     def send(self, text: str) -> None:
+        """Send one marker, stamped with the present time.
+
+        Args:
+            text: The marker's text.
+        """
         self._push([str(text).encode(errors="backslashreplace").decode()])
 
 
 class DecisionOutlet(_Outlet):
-    """Two streams: `name` has each decision's label as a marker, and `name-scores` has a channel for each class.
+    """Two LSL streams, one for the labels of decisions and one for their scores. The local network can see both.
 
-    A decision for no command, or from unsound signal, sends its scores and no marker. Both parts of a decision
-    have the same time stamp.
+    Args:
+        name: The name of the stream of labels, which are markers. The other stream is `name-scores`.
+        classes: The decoder's classes. The stream of scores has a channel for each.
+
+    Examples:
+        >>> from fastbci.sources.lsl_outlets import DecisionOutlet
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> trials, labels = simulate_trials(n_per_task=3, seconds=3, n_tasks=2)
+        >>> decoder = fb.recipe("tangent", sfreq=250).fit(trials, labels)
+        >>> with DecisionOutlet("fastbci", decoder.classes) as outlet:
+        ...     for decision in decoder.decode(trials[0]):
+        ...         outlet.send(decision)
     """
 
     def __init__(self, name: str, classes: Iterable[Any]) -> None:
@@ -94,12 +126,18 @@ class DecisionOutlet(_Outlet):
         self._scores = _Outlet(f"{name}-scores", "Scores", "double64", labels)
 
     def send(self, decision: Decision) -> None:
+        """Send a decision's label and scores, with the same time stamp.
+
+        Args:
+            decision: The decision. If it has no label or its signal is not sound, only the scores are sent.
+        """
         stamp = self._pylsl.local_clock()
         if decision.label is not None and decision.sound:
             self._push([str(decision.label)], stamp)
         self._scores._push(decision.scores.tolist(), stamp)
 
     def close(self) -> None:
+        """End both streams, as the end of a `with` block does."""
         super().close()
         self._scores.close()
 
@@ -115,7 +153,19 @@ class ValueOutlet(_Outlet):
 
 
 class SampleOutlet(_Outlet):
-    """A stream of type EEG. Lost samples go out as NaN, so the count of samples stays true."""
+    """An LSL stream of type EEG, which shares a signal with other programs. The local network can see it.
+
+    Args:
+        name: The stream's name.
+        sfreq: The sampling rate, in Hz.
+        channels: A name for each row of a chunk.
+        unit: The unit of the values, for the stream's metadata.
+
+    Examples:
+        >>> from fastbci.sources.lsl_outlets import SampleOutlet
+        >>> with fb.open_source("sim") as source, SampleOutlet("simulated", source.sfreq, source.channels) as outlet:
+        ...     outlet.send(next(iter(source)), source.arrived)
+    """
 
     def __init__(self, name: str, sfreq: float, channels: Sequence[str], unit: str = "µV") -> None:
         if isinstance(channels, str) or not len(channels):
@@ -125,7 +175,13 @@ class SampleOutlet(_Outlet):
         super().__init__(name, "EEG", "double64", list(map(str, channels)), real_number("sfreq", sfreq), unit)
 
     def send(self, chunk: ArrayLike, arrived: float | None = None) -> None:
-        """Send `(n_channels, n_times)` samples. `arrived` is when the last came, as in `Source.arrived`."""
+        """Send a chunk. Lost samples go out as NaN, so that the count of samples stays true.
+
+        Args:
+            chunk: The samples, `(n_channels, n_times)`.
+            arrived: The value of `time.perf_counter()` when the last of them came, as in `Source.arrived`.
+                The default is now.
+        """
         samples = as_signal(chunk, "chunk")
         if len(samples) != self._n_channels:
             raise InputError(

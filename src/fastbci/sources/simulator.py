@@ -10,6 +10,13 @@ from fastbci.errors import InputError
 __all__ = ["TASKS", "Simulator", "simulate_trials"]
 
 TASKS = ("rest", "arithmetic", "letter", "rotation", "counting")
+"""The names of the simulated person's tasks. `Simulator.task` is an index into them.
+
+Examples:
+    >>> from fastbci.sources.simulator import TASKS
+    >>> TASKS.index("rotation")
+    3
+"""
 
 # Where each electrode lies on a flattened head: left to right, back to front.
 _POSITIONS = {
@@ -35,9 +42,24 @@ _BLOCK_S = 4.0  # The length of the shaping filters, and of the stretch that is 
 
 
 class Simulator:
-    """Endless EEG-like signal in µV: 1/f background, rhythms that follow `task`, blinks and mains.
+    """A simulated person, whose endless signal has a 1/f background, a rhythm for each task, blinks and mains.
 
-    The seed fixes the person and the signal, however that is cut into calls of `generate`.
+    It resembles EEG, but is no model of a brain. Scores on it say nothing about real recordings.
+
+    Args:
+        n_channels: The number of channels. The first 32 are named after electrodes, starting with C3 and C4.
+        sfreq: The sampling rate, from 50 to 100,000 Hz.
+        seed: The seed that fixes the person and the signal, however that is cut into calls of `generate`.
+
+    Attributes:
+        channels (tuple[str, ...]): The name of each channel.
+
+    Examples:
+        >>> from fastbci.sources.simulator import TASKS, Simulator
+        >>> person = Simulator(n_channels=4)
+        >>> person.task = TASKS.index("counting")
+        >>> person.channels, person.generate(500).shape
+        (('C3', 'C4', 'P3', 'P4'), (4, 500))
     """
 
     def __init__(self, n_channels: int = 8, sfreq: float = 250.0, seed: int = 0) -> None:
@@ -82,7 +104,14 @@ class Simulator:
         self._task = None if task is None else int(task)
 
     def generate(self, n_times: int) -> NDArray[np.float64]:
-        """The next `(n_channels, n_times)` samples."""
+        """Give the next samples.
+
+        Args:
+            n_times: The number of samples.
+
+        Returns:
+            The signal `(n_channels, n_times)` in µV.
+        """
         if n_times < 0:
             raise InputError(f"The number of samples must be 0 or more, not {n_times}.")
         n_channels = len(self.channels)
@@ -143,9 +172,26 @@ def simulate_trials(
     seed: int = 0,
     n_tasks: int = 5,
 ) -> tuple[NDArray[np.float64], NDArray[np.str_]]:
-    """Trials `(n_trials, n_channels, n_times)` of one simulated person, and the name of each one's task.
+    """Record a simulated person who does each task several times.
 
-    Trials come in shuffled rounds, so the first `k * n_tasks` hold `k` of each task.
+    The trials come in shuffled rounds, so the first `k * n_tasks` hold `k` of each task.
+
+    Args:
+        n_per_task: The number of trials of each task.
+        seconds: The length of each trial.
+        n_channels: The number of channels.
+        sfreq: The sampling rate, in Hz.
+        seed: The seed of the person and of the trials' order.
+        n_tasks: How many of `TASKS` to use, from the first.
+
+    Returns:
+        The trials `(n_trials, n_channels, n_times)` in µV, and the name of each one's task.
+
+    Examples:
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> trials, labels = simulate_trials(n_per_task=3, seconds=2, n_tasks=2)
+        >>> trials.shape, np.unique(labels).tolist()
+        ((6, 8, 500), ['arithmetic', 'rest'])
     """
     if not 1 <= n_tasks <= len(TASKS):
         raise InputError(f"The simulator has 1 to {len(TASKS)} tasks, not {n_tasks}.")

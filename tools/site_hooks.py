@@ -1,14 +1,31 @@
-"""Hooks for MkDocs, which let the pages link to the repository's source files both there and on the site."""
+"""Hooks for MkDocs. They let pages link to source files both in the repository and on the site, and lay out help."""
 
+import inspect
 import posixpath
 import re
+import textwrap
 from pathlib import Path
 
 from mkdocs.structure.files import File, InclusionLevel
 
+from fastbci.cli.main import main
+
 ROOT = Path(__file__).parents[1]
 LINK_UP = re.compile(r"(?<=\]\()\.\./[^)#]+")
 LANGUAGES = {".py": "python", ".c": "c", ".h": "c", ".md": "markdown", ".toml": "toml", ".txt": "cmake"}
+# Click keeps the lines of a paragraph that starts with \b. Its first line may be a title, such as "Examples:".
+UNWRAPPED = re.compile(r"\x08\n(\w+:\n)?(.*?)(?=\n\n|\Z)", flags=re.DOTALL)
+
+
+def on_config(config):
+    """Fences the examples in each command's help, which Markdown would run together into one paragraph."""
+
+    def fenced(match):
+        return f"{match[1] or ''}\n```text\n{textwrap.dedent(match[2])}\n```"
+
+    for name in main.list_commands(None):
+        command = main.get_command(None, name)
+        command.help = UNWRAPPED.sub(fenced, inspect.cleandoc(command.help))
 
 
 def source_of(link, page):

@@ -67,7 +67,9 @@ class Commands(click.Group):
 
 
 def _command(name: str) -> click.Command:
-    return import_module(f"fastbci.cli.{name}").command
+    command = import_module(f"fastbci.cli.{name}").command
+    command.name = name  # Click would name each after its function, and the manual's reference shows this name.
+    return command
 
 
 def _first_sentence(name: str) -> str:

@@ -8,6 +8,8 @@ theme:
   font: false # The reader's own fonts, so that nothing loads from another host.
   features: [content.code.copy, navigation.footer, navigation.sections]
 
+extra_css: [site.css]
+
 nav:
   - Start:
       - Overview: index.md

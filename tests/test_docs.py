@@ -2,6 +2,7 @@
 
 import ast
 import os
+import pkgutil
 import re
 import shlex
 import shutil
@@ -123,11 +124,23 @@ def test_the_examples_are_found():
     assert kinds.count("shell") > 25
 
 
+def anchors_of(page):
+    """Those of its headings, and those that the site generates for the reference's entries and commands."""
+    text = page.read_text(encoding="utf-8")
+    headings = re.findall(r"^#+ (.*)", text, flags=re.MULTILINE)
+    anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    for entry in re.findall(r"^::: (\S+)", text, flags=re.MULTILINE):
+        if entry == "mkdocs-click":
+            anchors += [f"fastbci-{name}" for name in main.list_commands(None)]
+        else:
+            anchors += [entry, *(f"{entry}.{member}" for member in dir(pkgutil.resolve_name(entry)))]
+    return anchors
+
+
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_every_link_leads_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), flags=re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert anchor in anchors_of(path), f"{target}#{anchor}"

@@ -80,9 +80,19 @@ def selection_options(command: Callable[..., None]) -> Callable[..., None]:
             callback=_commands,
             help="Send TEXT in place of a selection's name. May be repeated.",
         ),
-        click.option("--stop-command", default=STOP_COMMAND, metavar="TEXT", help="Sent when selections stop."),
-        click.option("--dwell", type=Between(0, 600), default=DWELL_S, help="Seconds for a bar to grow."),
-        click.option("--pause", type=Between(0, 600), default=PAUSE_S, help="Seconds after a selection."),
+        click.option(
+            "--stop-command",
+            default=STOP_COMMAND,
+            metavar="TEXT",
+            help="The text to send when selections stop, and for a selection named stop that has no --command.",
+        ),
+        click.option(
+            "--dwell",
+            type=Between(0, 600),
+            default=DWELL_S,
+            help="The seconds of decisions that a selection needs. A model that ends with Evidence needs none.",
+        ),
+        click.option("--pause", type=Between(0, 600), default=PAUSE_S, help="The seconds to wait after a selection."),
     ]
     for option in reversed(options):
         command = option(command)

@@ -30,9 +30,14 @@ _LINE_BYTES = 4096  # A terminal gives at most one line to a read, and no line i
 
 @click.command(cls=_classes.FilesCommand)
 @_live.source_option
-@click.option("--tasks", default="arithmetic,counting,rotation", metavar="NAMES", help="The tasks, between commas.")
+@click.option(
+    "--tasks",
+    default="arithmetic,counting,rotation",
+    metavar="NAMES",
+    help="From 2 to 8 tasks, between commas. The simulated person can do 5.",
+)
 @click.option("--rounds", type=int, help="How often each task, and rest, is cued. [default: 4, or 3 with --no-rest]")
-@click.option("--seconds", type=float, default=5.0, help="The length of each trial.")
+@click.option("--seconds", type=float, default=5.0, help="The length of each trial, in seconds.")
 @click.option("--recipe", default="auto", help="A name from `fastbci recipes`, or a TOML file.")
 @_settings.set_option
 @_classes.others_option
@@ -61,7 +66,19 @@ def command(
 ) -> None:
     """Follow cues in random order, then save the recording and a model, and see the held-out accuracy.
 
-    Rest is cued beside the tasks, so that the model selects nothing while you do nothing.
+    Each round cues every task once, with 2 s to get ready. Rest is cued too, so that the model selects nothing while
+    you do nothing. With rest and four rounds or more, the recipe ends with Evidence in the place of its Vote, and
+    --set can change that too, as in confidence=0.99. A recipe that has its own Evidence needs four rounds.
+
+    Here `auto` uses windows of 1 s every 0.1 s, so that the menu answers sooner. For blinks and jaw clenches, try the
+    recipe `embed-lda`.
+
+    The scores come from trials that were held out whole, in as many folds as rounds, up to five. With Evidence, the
+    first score is the share of cues that got their command; without it, the accuracy of the decisions. Its interval
+    counts trials, so it is wide after a short training. The saved model is fitted on all trials.
+
+    The files are training-DATE-TIME.bdf and .fbci, and nothing is overwritten. The recording is kept even if training
+    is cut short. The last line of the output is the command to run next.
 
     \b
     Examples:

@@ -47,7 +47,7 @@ def command(
     reading: dict[str, Any],
     as_json: bool,
 ) -> None:
-    """Remove mains, muscle and blinks from a recording by SFA.
+    """Remove mains, muscle and blinks from a recording, by signal fraction analysis (SFA).
 
     Component 0 is the fastest and -1 the slowest. Look at the figure, then choose by eye with --remove.
     Give -o, --plot or both.

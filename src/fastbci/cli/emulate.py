@@ -25,13 +25,17 @@ _CHANCE = Between(0, 1)
 @click.option("--drop", type=_CHANCE, default=0.0, help="The share of packets that are lost.")
 @click.option("--stray", type=_CHANCE, default=0.0, help="The share of packets that gain a byte.")
 @click.option("--missing", type=_CHANCE, default=0.0, help="The share of packets that lose a byte.")
-@click.option("--burst", type=Between(0, 1e4), default=0.0, metavar="MS", help="Hold packets back.")
+@click.option("--burst", type=Between(0, 1e4), default=0.0, metavar="MS", help="Hold packets back for this long.")
 @click.option(
     "--fault",
     type=click.Choice(["streaming", "silent", "noise", "failure"]),
     help="Stream before being asked; send nothing; send noise; answer as a dongle that has no board.",
 )
-@click.option("--seconds", type=Between(0, min_open=True), help="Unplug after this time.")
+@click.option(
+    "--seconds",
+    type=Between(0, min_open=True),
+    help="Unplug after this time. Start again with the same --link to try a reader's --reconnect.",
+)
 @json_option
 def command(
     protocol: str,
@@ -48,8 +52,13 @@ def command(
 ) -> None:
     """Play an amplifier on a pseudo-terminal, handshake included, until Ctrl-C.
 
-    Prints the source to give to `fastbci run` or `fastbci record` in another terminal. `daisy` is a
-    Cyton with a Daisy.
+    It prints the source to give to `fastbci run` or `fastbci record` in another terminal. It needs Linux or macOS.
+
+    The signal is simulated, unless --from names a recording. That is resampled to the device's rate and clipped to
+    its range, and gives its first channels or those in --channels.
+
+    `cyton` has firmware v3, and `daisy` is a Cyton with a Daisy. `chords` with three channels is an NPG Lite, whose
+    values can pass the top of its range.
 
     \b
     Examples:

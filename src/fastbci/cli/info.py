@@ -27,8 +27,18 @@ _MOST_ROWS = 20  # Of guesses, of events and of gaps. JSON has them all.
 def command(files: tuple[str, ...], reading: dict[str, Any], as_json: bool) -> None:
     """Describe recordings and models. A FILE may also be a folder or a pattern.
 
-    Of a recording, it shows the rate, channels, events, gaps, flat or railed channels, and what was guessed.
-    Of a model, it shows the rate, channels, classes and stages, and what each stage learned.
+    For a recording, it shows the rate, channels, events and gaps, what was left out, and what was guessed. A channel
+    is listed as railed or flat from 5 % of its samples. Railed samples are runs of three or more at its highest or
+    lowest value, or a constant beyond 990 uV. Flat ones stay at any other value for a quarter of a second or more.
+
+    For a model, it shows the rate, channels, classes and window, whether it has a signal check, and each stage with
+    its settings and what it learned. It names the plug-ins that the model needs, and says whether an installed
+    package offers them. An array of more than 12 values is shown whole only with --json, which prints one line for
+    each file, with the `kind` recording or model.
+
+    A folder stands for the recordings in it, as it does for `train` and `evaluate`, and here also for its models.
+    That leaves out files that describe a recording, compressed copies of one, archives of several, the later parts
+    of a split FIF file, and workbooks beside recordings of another kind.
 
     \b
     Examples:

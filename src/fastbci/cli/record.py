@@ -46,7 +46,17 @@ def command(
 ) -> None:
     """Record a source to BDF+ until Ctrl-C. Each line typed or piped in becomes a marker.
 
-    After a crash or on a full disk, all but the last second can still be read.
+    A marker goes to the newest sample. On a terminal, type it into the status line and press Enter. Backspace, Ctrl-W
+    and Ctrl-U erase a character, a word and the line; on Windows, the status is hidden while you type. A word that
+    readers take for a break in the signal, such as boundary, is left out with a warning.
+
+    The file is written about twice a second. After a crash or on a full disk, all but the last second can still be
+    read. A Cyton's counts are kept exactly, except that the lowest is stored one higher. Each channel's sensor field
+    names its input, as in "EEG, input 3".
+
+    BDF has no NaN, so lost samples and the end of the last record repeat the last value, under BAD_ACQ_SKIP
+    annotations. fastbci reads the former as lost, and cuts off the latter. If half a second has more than 12 gaps,
+    the later ones share one annotation with the samples between them.
 
     \b
     Examples:

@@ -23,14 +23,18 @@ from fastbci.system.stopping import Stop
 @_live.source_option
 @_live.channels_option
 @_live.reconnect_option
-@click.option("--model", metavar="FILE", help="Start with this model, so that no training is needed.")
+@click.option("--model", metavar="FILE", help="Start with this model, on the keyboard and paused.")
 @click.option("--recipe", default="auto", help="The recipe that training offers first: a name or a TOML file.")
 @click.option("--tasks", metavar="NAMES", help="The tasks that training offers first, between commas.")
 @_live.folder_option
 @_live.tolerance_option
 @_live.selection_options
 @click.option("--port", type=click.IntRange(0, 65535), default=0, help="The port on 127.0.0.1; 0 takes a free one.")
-@click.option("--no-browser", is_flag=True, help="Only print the address.")
+@click.option(
+    "--no-browser",
+    is_flag=True,
+    help="Only print the address. Use this on a shared computer, where others can see the browser's command line.",
+)
 def command(
     spec: str,
     channels: str | None,
@@ -50,7 +54,11 @@ def command(
 ) -> None:
     """Check the signal, train, and then select, type and steer, on a local page.
 
-    It runs until Ctrl-C. Selections leave the page only for the outputs that --send names.
+    It runs until Ctrl-C, even if you close the page. Selections leave the page only for the outputs that --send
+    names. --tolerance applies both to --model and to the models that the page trains.
+
+    A --command whose name cannot be selected is refused. Without --model and --tasks the tasks are not known yet, so
+    only a name that looks misspelt is refused, and any other gives a warning.
 
     \b
     Examples:

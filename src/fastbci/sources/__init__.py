@@ -37,7 +37,7 @@ def open_source(spec: str | os.PathLike[str], **settings: object) -> Source:
     | `gain` | `cyton` | 1, 2, 4, 6, 8, 12 or, by default, 24 |
     | `scale` | Other serial devices, BrainFlow | The µV in one count, or in one of BrainFlow's units |
     | `sfreq` | `openeeg`, `chords`, `text`, `sim` | The sampling rate, in Hz. `text` requires it |
-    | `board` | `chords` | The board's name, to open a port that looks like a Cyton's |
+    | `board` | `chords` | The board's name, if its own is unknown or its port looks like a Cyton's |
     | `unit` | LSL | `V`, `mV`, `uV` or `nV`; by default as stated, or else µV with a warning |
     | `eeg_only` | LSL | If false, deliver every channel of the stream |
     | `serial_port`, `mac_address`, `serial_number` | BrainFlow | As in `BrainFlowInputParams` |

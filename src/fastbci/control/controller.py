@@ -37,11 +37,11 @@ class Controller:
         outputs: The `Outputs` that get the selections.
         meaning: A function from a selected slice's index to the name to send, or to None for nothing. By default, the
             name is the slice's class. `PieKeyboard.select` makes it a keyboard.
-        dwell: The seconds of decisions that a bar needs, whatever the hop. A decoder that ends with `Evidence` has
-            waited already, so its decisions select at once. Each bar then shows how far its class's probability has
-            come from chance to the confidence.
-        pause: The seconds to wait after a selection. Half of the decoder's window and vote is added, since these still
-            hold the old task; with `Evidence`, the whole window is added.
+        dwell: The seconds of decisions that a bar needs, whatever the hop; by default 1.5. A decoder that ends with
+            `Evidence` has waited already, so its decisions select at once. Each bar then shows how far its class's
+            probability has come from chance to the confidence.
+        pause: The seconds to wait after a selection; by default 1. Half of the decoder's window and vote is added,
+            since these still hold the old task; with `Evidence`, the whole window is added.
         rest: A class that gets no slice and selects nothing.
 
     Attributes:

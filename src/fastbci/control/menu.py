@@ -21,8 +21,8 @@ class PieMenu:
 
     Args:
         classes: Two or more labels, one for each slice.
-        dwell: The seconds of decisions for its class that a bar needs. Longer is slower and surer.
-        pause: The seconds for which the bars stay empty after a selection.
+        dwell: The seconds of decisions for its class that a bar needs; by default 1.5. Longer is slower and surer.
+        pause: The seconds for which the bars stay empty after a selection; by default 1.
 
     Attributes:
         bars (list[float]): The length of each class's bar, from 0 to 1.

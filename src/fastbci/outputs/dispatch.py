@@ -30,8 +30,9 @@ class Outputs:
         outputs: Each is an `Output`, or a text as for `--send`: `"keys"`, `"serial:PORT"`, `"udp:HOST:PORT"`,
             `"lsl:NAME"`, `"lsl-decisions:NAME"` or `"json"`.
         commands: The text to send for a selection's name. Other names are sent as they are.
-        stop: The stop command. It is also sent for a selection named `"stop"`, unless that is in `commands`.
-        stale: The seconds without a call of `alive` after which the signal is stale, or None for never.
+        stop: The stop command; by default `"stop"`. A selection named `"stop"` sends it too, unless it is in
+            `commands`.
+        stale: The seconds without a call of `alive` after which the signal is stale; by default 0.5. None is never.
 
     Examples:
         >>> from fastbci.outputs import Outputs

@@ -65,7 +65,7 @@ class Source(Closing):
     sets `arrived` and returns the chunk, or None at the end. Its `_release`, if it has one, frees the device.
 
     Args:
-        buffer: The seconds that may pass between reads before older samples are dropped.
+        buffer: The seconds that may pass between reads before older samples are dropped; by default 2.
 
     Attributes:
         sfreq: The sampling rate, in Hz.

@@ -14,16 +14,14 @@ import pytest
 from netns import run_isolated
 
 import fastbci as fb
-from fastbci.stages.base import Stage
 
 ROOT = Path(__file__).parents[1]
-ENTRIES = [
-    name
-    for page in sorted(ROOT.glob("docs/reference/*.md"))
-    for name in re.findall(r"^::: (fastbci\S+)", page.read_text(encoding="utf-8"), flags=re.MULTILINE)
-]
-# Only a decoder makes these, so their constructors are no part of the interface.
-MADE_BY_A_DECODER = {"fastbci.Stream", "fastbci.Decisions", "fastbci.listening.listener.Listener"}
+ENTRY = re.compile(r"^::: (fastbci\S+)(\n +options: .*)?", flags=re.MULTILINE)
+PAGES = [page.read_text(encoding="utf-8") for page in sorted(ROOT.glob("docs/reference/*.md"))]
+ENTRIES = [name for page in PAGES for name, _ in ENTRY.findall(page)]
+WITHOUT_MEMBERS = {name for page in PAGES for name, options in ENTRY.findall(page) if "members: false" in options}
+# Only fastbci makes these, so their constructors are no part of the interface.
+ONLY_RETURNED = {"Stream", "Decisions", "Listener", "Evaluation", "Result"}
 # Their examples open LSL streams, which the local network must not see.
 ON_LSL = [name for name in ENTRIES if ".lsl_outlets." in name]
 
@@ -48,7 +46,7 @@ def documented(name):
     """The name, object and docstring of an entry, and of each method and property that is shown under it."""
     value = pkgutil.resolve_name(name)
     yield name, value, (value.__doc__ or "") if callable(value) else docstring_of_constant(name)
-    if inspect.isclass(value) and not issubclass(value, Stage):  # A stage's methods are the decoder's to call.
+    if inspect.isclass(value) and name not in WITHOUT_MEMBERS:
         own = {short for base in value.__mro__ if base.__module__.startswith("fastbci") for short in vars(base)}
         for short in sorted(own):
             member = getattr(value, short, None)
@@ -90,7 +88,7 @@ def test_an_entry_describes_its_arguments_and_has_an_example(name):
             missing.append(f"a docstring for {title}")
         if title == name and not re.search(r"^ *Examples:\n *>>> ", docstring, flags=re.MULTILINE):
             missing.append(f"an example for {title}")
-        for argument in [] if title in MADE_BY_A_DECODER else arguments_of(value):
+        for argument in [] if title.rpartition(".")[2] in ONLY_RETURNED else arguments_of(value):
             if not re.search(rf"^ +\**{argument}( \(.*\))?: \S", docstring, flags=re.MULTILINE):
                 missing.append(f"the argument {argument} of {title}")
     assert missing == []

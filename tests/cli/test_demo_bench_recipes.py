@@ -76,7 +76,8 @@ def test_recipes_are_listed_and_a_printed_one_is_the_same_decoder(tmp_path):
     for name in recipe_names():
         assert name in listing
         (tmp_path / "mine.toml").write_text(run("recipes", name))
-        assert fb.recipe(tmp_path / "mine.toml", 250).stages == fb.recipe(name, 250).stages
+        needed = {"frequencies": [13, 17]} if name in ("ssvep", "tdca") else {}
+        assert fb.recipe(tmp_path / "mine.toml", 250, **needed).stages == fb.recipe(name, 250, **needed).stages
     assert "Did you mean 'stpca'" in run("recipes", "stpac", code=1)
 
 

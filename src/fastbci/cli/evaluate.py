@@ -9,7 +9,7 @@ import click
 from fastbci.cli import _classes, _settings
 from fastbci.cli._output import json_option, print_json, print_table, progress, say
 from fastbci.cli._reading import _label, reading_options
-from fastbci.evaluation.dataset import by_subject
+from fastbci.evaluation.inputs import by_subject
 from fastbci.evaluation.others import as_subjects
 from fastbci.evaluation.report import check_report, write_report
 from fastbci.evaluation.results import Evaluation

@@ -7,7 +7,7 @@ from typing import Any
 
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError
-from fastbci.evaluation.dataset import Input, expand, label_text
+from fastbci.evaluation.inputs import Input, expand, label_text
 from fastbci.fitting.from_mne import bad_channels, from_mne, is_epochs, is_raw
 from fastbci.fitting.others import is_pair, named_entries
 from fastbci.recording import Recording

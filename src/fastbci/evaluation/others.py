@@ -9,7 +9,8 @@ import numpy as np
 
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError
-from fastbci.evaluation.dataset import Dataset, Input, by_subject, load_input
+from fastbci.evaluation.dataset import Dataset
+from fastbci.evaluation.inputs import Input, by_subject, load_input
 from fastbci.evaluation.variants import Variant
 from fastbci.fitting.others import Other, check_stages, gather_other, joined, with_classes
 from fastbci.fitting.trials import Trials

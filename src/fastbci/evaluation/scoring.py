@@ -14,7 +14,7 @@ from fastbci.assembly.parts import lost_samples
 from fastbci.benchmark.latency import Latency, measure_latency
 from fastbci.decoder import Decoder, options_of
 from fastbci.errors import InputError
-from fastbci.evaluation.dataset import label_text
+from fastbci.evaluation.inputs import label_text
 from fastbci.evaluation.live import NO_COMMAND, Streamed
 from fastbci.evaluation.splits import Fold
 from fastbci.evaluation.timing import Shift, better_shift

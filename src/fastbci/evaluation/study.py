@@ -13,9 +13,10 @@ from fastbci.arguments.values import real_number
 from fastbci.decoder import Decoder
 from fastbci.errors import FastBCIError, FastBCIWarning, InputError, MissingExtraError
 from fastbci.evaluation.cautions import cautions_of_result
-from fastbci.evaluation.dataset import Dataset, Input, gather, label_text
+from fastbci.evaluation.dataset import Dataset, gather
 from fastbci.evaluation.findings import compare
 from fastbci.evaluation.given import Given
+from fastbci.evaluation.inputs import Input, label_text
 from fastbci.evaluation.live import held_out_stretches
 from fastbci.evaluation.others import Others, check_variants
 from fastbci.evaluation.results import Evaluation

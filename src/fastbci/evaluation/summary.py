@@ -9,8 +9,9 @@ import numpy as np
 from fastbci.arguments.values import Floats
 from fastbci.benchmark.latency import Latency
 from fastbci.errors import InputError
-from fastbci.evaluation.dataset import Dataset, label_text
+from fastbci.evaluation.dataset import Dataset
 from fastbci.evaluation.evoked import Letters, area_under_curve, letters_right
+from fastbci.evaluation.inputs import label_text
 from fastbci.evaluation.live import Live, live_figures
 from fastbci.evaluation.metrics import Accuracy, Tally, bits_per_decision, full_votes
 from fastbci.evaluation.scoring import Outcome

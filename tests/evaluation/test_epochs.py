@@ -108,6 +108,46 @@ def test_folds_keep_letters_whole_and_count_them_by_repetition(between_repetitio
     assert right[0] < right[-1] == 4
 
 
+def changed_events(change):
+    """The speller, whose events are changed by a function of them and of the flashes' onsets."""
+    recording = speller()
+    onsets = [onset for onset, _, label in recording.events if label in CLASSES]
+    return replace(recording, events=change(recording.events, onsets))
+
+
+@pytest.mark.parametrize(
+    ("change", "n_letters", "n_epochs"),
+    [
+        (lambda events, at: [e for e in events if not at[10] <= e.onset < at[30]], 4, 172),
+        (lambda events, at: [e for e in events if e.onset < at[3 * 48 + 4]], 3, 148),
+        (lambda events, at: [e for e in events if not (e.onset in at[5::40] and e.label.isdecimal())], 4, 192),
+    ],
+    ids=["lost markers", "a letter's first flashes", "lost codes"],
+)
+def test_faulty_markers_make_no_letters_and_hide_no_epochs(change, n_letters, n_epochs):
+    (result,) = fb.evaluate("p300", changed_events(change), folds=2)
+    assert (result.letters.tested, sum(result.trials.values())) == (n_letters, n_epochs)
+
+
+@pytest.mark.parametrize(
+    ("options", "n_letters"), [({"split": "blocks", "folds": 3}, 2), ({"repeats": 3, "folds": 2}, 4)]
+)
+def test_a_letter_counts_once_and_only_if_it_is_tested_whole(options, n_letters):
+    assert fb.evaluate("p300", speller(), **options)[0].letters.tested == n_letters
+
+
+def test_markers_that_come_again_a_moment_later_count_once():
+    echoed = changed_events(lambda events, _: [*events, *(e._replace(onset=e.onset + 0.008) for e in events)])
+    with pytest.warns(fb.FastBCIWarning, match="192 of 384 markers are there twice"):
+        (result,) = fb.evaluate("p300", echoed, folds=2)
+    assert result.auc == fb.evaluate("p300", speller(), folds=2)[0].auc
+
+
+def test_an_interval_that_the_epochs_exceed_is_not_passed_over(runs, model):
+    with pytest.warns(fb.FastBCIWarning, match="The interval is not used"):
+        fb.evaluate(model, runs[1], refit=False, interval=(0, 0.3))
+
+
 def test_the_mean_response_is_at_its_time_and_channel():
     (result,) = fb.evaluate("p300", speller(strength=20), folds=2)
     (panel,) = [axes for axes in plots.responses(result).axes if axes.get_ylabel().startswith("Pz")]

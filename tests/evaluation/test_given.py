@@ -7,6 +7,9 @@ from sessions import CHANNELS, SFREQ, power_decoder, session
 
 import fastbci as fb
 from fastbci.errors import InputError
+from fastbci.evaluation.dataset import gather
+from fastbci.evaluation.given import Given
+from fastbci.evaluation.splits import Splitter
 from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
 
 
@@ -80,3 +83,37 @@ def test_channels_and_sfreq_reach_files_and_arrays(runs, tmp_path):
 def test_a_mistake_is_named(runs, options, message):
     with pytest.raises(InputError, match=message):
         fb.evaluate("tangent", runs, **options)
+
+
+def noise_epochs(seed=0, **options):
+    """Epochs of 1 s that start every 0.25 s. At 100 Hz, decimating by 2 interleaves each with the next."""
+    rng = np.random.default_rng(seed)
+    events = [(0.25 * k, 0, label) for k, label in enumerate(rng.choice(["a", "b"], 80).tolist())]
+    raw = fb.Recording(rng.normal(size=(3, 2200)), SFREQ, CHANNELS, events).to_mne()
+    return epochs_of(raw, tmax=0.99, preload=True, **options)
+
+
+@pytest.mark.parametrize(
+    "arranged",
+    [
+        lambda: noise_epochs(decim=2),
+        lambda: noise_epochs()[np.random.default_rng(0).permutation(80)],
+        lambda: [noise_epochs()[name] for name in "ab"],
+    ],
+    ids=["decimated", "shuffled", "by class"],
+)
+@pytest.mark.parametrize("repeats", [None, 1])
+def test_overlap_is_found_however_the_epochs_are_arranged(arranged, repeats):
+    dataset = gather(Given(None, None, None, True).subjects(arranged(), None, None, None)[None], epoch_seconds=0.8)
+    seconds = np.array([each.start for each in dataset.recordings]) / dataset.sfreq
+    for fold in Splitter(repeats=repeats).split(dataset).folds:
+        trained, tested = (seconds[[trial.signal for trial in side]] for side in fold)
+        assert np.abs(np.subtract.outer(trained, tested)).min() > 0.97
+
+
+def test_a_test_set_between_the_trained_epochs_is_refused_and_another_run_is_not():
+    epochs = noise_epochs()
+    with pytest.raises(InputError, match="shares samples with one"):
+        fb.evaluate("p300", epochs[::2], test=epochs[1::2])
+    (result,) = fb.evaluate("p300", epochs, test=noise_epochs(seed=1))
+    assert len(result.details.split.folds[0].train) == 80

@@ -10,6 +10,7 @@ from fastbci.decoder import Decoder, remember_inputs
 from fastbci.errors import FastBCIError
 from fastbci.evaluation.events import bare_trials, find_classes, find_markers, find_trials
 from fastbci.evaluation.inputs import Input, expand, kind_of, load_inputs, refuse_copies
+from fastbci.evaluation.overlap import order_in_time, placed
 from fastbci.files.formats.edf import recorded_inputs
 from fastbci.fitting.epochs import refuse_interval
 from fastbci.fitting.from_mne import Segment
@@ -85,8 +86,7 @@ def gather(
     """
     if epoch_seconds:
         refuse_interval(interval)
-    loaded = list(load_inputs(inputs, like, skip))
-    names, recordings = [name for name, _, _ in loaded], [recording for _, recording, _ in loaded]
+    names, recordings, sources = _in_order(list(load_inputs(inputs, like, skip)))
     refuse_copies(names, recordings)
     cautions: list[str] = []
     if may_be_bare and (bare := bare_trials(recordings, classes)):
@@ -97,13 +97,18 @@ def gather(
     if epoch_seconds and classes is None and set(_ODDBALL) <= {e.label for each in recordings for e in each.events}:
         classes = _ODDBALL
     wanted = find_classes(recordings, classes, every_class, cautions)
-    if (n_sharing := sum(given.options.get("events") is not None for _, _, given in loaded)) > 1:
+    if (n_sharing := sum(given.options.get("events") is not None for given in sources)) > 1:
         cautions.append(
             f"One table of events (--events) is used for {n_sharing} recordings. If their cues differ, "
             "put a table named NAME_events.tsv beside each instead."
         )
     if epoch_seconds:
         trials = cues = find_markers(recordings, wanted, cautions)
+        if interval is not None and interval[1] < epoch_seconds:
+            cautions.append(
+                f"The interval is not used, since each epoch takes {epoch_seconds:g} s. For shorter ones, change the "
+                "setting stop (--set stop=SECONDS)."
+            )
     else:
         trials, cues = find_trials(recordings, wanted, interval, cautions)
     length = round(epoch_seconds * recordings[0].sfreq)
@@ -116,9 +121,16 @@ def gather(
         recordings[0].sfreq,
         recordings,
         names,
-        frozenset(i for i, (_, _, given) in enumerate(loaded) if given.test),
-        all(kind_of(given.source) in ("file", "recording") for _, _, given in loaded),
+        frozenset(i for i, given in enumerate(sources) if given.test),
+        all(kind_of(given.source) in ("file", "recording") for given in sources),
         cautions,
         cues,
         epoch_seconds,
     )
+
+
+def _in_order(loaded: list[tuple[str, Recording, Input]]) -> tuple[list[str], list[Recording], list[Input]]:
+    names, as_read, sources = zip(*loaded, strict=True)
+    recordings = placed(as_read)
+    order = order_in_time(recordings)
+    return [names[i] for i in order], [recordings[i] for i in order], [sources[i] for i in order]

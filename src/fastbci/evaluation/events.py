@@ -5,9 +5,13 @@ from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from fastbci.errors import InputError, suggest
 from fastbci.fitting.trials import Trial, Trials, stretch
 from fastbci.recording import Recording, is_bad
+
+ECHO_SECONDS = 0.02  # A marker that is sent twice has its second stamp within a frame of the screen.
 
 
 def find_classes(
@@ -88,7 +92,7 @@ def find_markers(recordings: list[Recording], classes: tuple[str, ...], cautions
         raise InputError("Every marker lies outside its recording. Check that the events' onsets are in seconds.")
     if len(inside) < len(found):
         cautions.append(f"{len(found) - len(inside)} of {len(found)} markers lie outside their recording.")
-    markers = sorted(set(inside))
+    markers = _without_echoes(sorted(set(inside)), recordings[0].sfreq)
     for one, other in pairwise(markers):
         if one[:2] == other[:2]:
             raise InputError(
@@ -109,6 +113,18 @@ def bare_trials(recordings: list[Recording], classes: Iterable[Any] | None) -> T
         return None
     whole = [Trial(i, 0, recording.data.shape[1], 0) for i, recording in enumerate(recordings)]
     return Trials([recording.data for recording in recordings], whole, names, recordings[0].channels, labelled=False)
+
+
+def _without_echoes(markers: list[Trial], sfreq: float) -> list[Trial]:
+    """Without those that repeat the one before, far sooner than a stimulus follows another."""
+    steps = [b.start - a.start for a, b in pairwise(markers) if a.signal == b.signal]
+    if not steps:
+        return markers
+    soonest = min(ECHO_SECONDS * sfreq, np.percentile(steps, 75) / 4)  # Half the steps may be echoes.
+    later = (
+        b for a, b in pairwise(markers) if (a.signal, a.label) != (b.signal, b.label) or b.start - a.start > soonest
+    )
+    return [markers[0], *later]
 
 
 def _aliases(recordings: list[Recording], labels: list[str]) -> list[str]:

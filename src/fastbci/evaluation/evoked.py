@@ -10,6 +10,7 @@ import numpy as np
 from fastbci.evaluation.dataset import Dataset
 from fastbci.evaluation.flashes import Letter, letters_of, target_of
 from fastbci.evaluation.scoring import Outcome, Scored
+from fastbci.evaluation.splits import Fold
 from fastbci.fitting.trials import Trial
 
 LEAST_LETTERS_FOR_A_GRID = 3
@@ -41,16 +42,22 @@ def area_under_curve(outcomes: Sequence[Outcome]) -> float:
     return float(np.mean(areas)) if areas else np.nan
 
 
-def letters_right(outcomes: Sequence[Outcome], dataset: Dataset) -> Letters | None:
-    """A letter is right if each code that lit it has a higher sum of scores than its rivals."""
+def letters_right(outcomes: Sequence[Outcome], folds: Sequence[Fold], dataset: Dataset) -> Letters | None:
+    """A letter is right if each code that lit it has a higher sum of scores than its rivals.
+
+    It counts once, in the first fold that tests the whole of it.
+    """
     if not (letters := letters_of(dataset)):
         return None
-    target, rows = target_of(dataset), []
+    target, found = target_of(dataset), dict[int, list[bool]]()
     last_row, first_column = _grid(letters)
-    for outcome in outcomes:
+    for outcome, fold in zip(outcomes, folds, strict=True):
         evidence = {each.trial: _evidence(each, target) * each.sound for each in outcome.scored}
-        tested = (letter for letter in letters if any(flash in evidence for flash in letter.flashes))
-        rows += [_right_by_repetition(letter, evidence, last_row, first_column) for letter in tested]
+        tested = set(fold.test)
+        for number, letter in enumerate(letters):
+            if tested.issuperset(letter.flashes) and any(flash in evidence for flash in letter.flashes):
+                found.setdefault(number, _right_by_repetition(letter, evidence, last_row, first_column))
+    rows = list(found.values())
     if not rows:
         return None
     # A letter that had fewer repetitions, as at the end of a recording, stays as it was after its last.

@@ -3,16 +3,19 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import groupby, pairwise
+from statistics import median_high
 from typing import NamedTuple
 
 import numpy as np
 
 from fastbci.evaluation.dataset import Dataset
+from fastbci.evaluation.overlap import place_of
 from fastbci.fitting.trials import Trial
 
 PAUSE = 3.0  # times the usual time from one marker to the next
 SAME_PAUSE = 0.75  # of the shortest pause before another letter. One as long also parts a doubled letter.
 LEAST_CODED = 0.95  # of the markers
+LEAST_CODES = 0.9  # of the usual number. A letter with fewer was cut off within its first repetition.
 TIME_BLOCKS = 20
 MOST_IN_A_GROUP = 0.6  # of the markers. Bursts that are more uneven make poor folds.
 
@@ -34,10 +37,17 @@ def target_of(dataset: Dataset) -> int:
 def groups_of(dataset: Dataset) -> tuple[str, list[list[Trial]]] | None:
     """Where epochs overlap, what a fold has to keep whole, and its name."""
     trials = dataset.trials.trials
-    if not dataset.epoch_seconds or _usual_step(trials) >= dataset.epoch_seconds * dataset.sfreq:
+    if not dataset.epoch_seconds:
+        return None
+    if any(map(place_of, dataset.recordings)):
+        blocks = time_blocks(trials, TIME_BLOCKS)
+        spread = Counter(label for block in blocks for label in {trial.label for trial in block})
+        # Epochs that were joined class by class have lost their order in time.
+        return ("stretches of time", blocks) if min(spread.values()) > len(blocks) / 2 else None
+    if _usual_step(trials) >= dataset.epoch_seconds * dataset.sfreq:
         return None
     letters = letters_of(dataset)
-    groups = [letter.flashes for letter in letters] if letters else _bursts(trials)
+    groups = _joined_by_letter(_bursts(trials), letters)
     if max(map(len, groups)) <= MOST_IN_A_GROUP * len(trials):
         return "letters" if letters else "bursts of stimuli", groups
     return "stretches of time", time_blocks(trials, TIME_BLOCKS)
@@ -70,7 +80,36 @@ def letters_of(dataset: Dataset) -> list[Letter]:
             letters[-1].codes.extend(burst.codes)
         else:
             letters.append(burst)
-    return [letter for letter in letters if letter.lit_by]
+    letters = _rejoined(letters)
+    n_codes = median_high(len(set(letter.codes)) for letter in letters)
+    return [letter for letter in letters if letter.lit_by and len(set(letter.codes)) >= LEAST_CODES * n_codes]
+
+
+def _rejoined(parts: list[Letter]) -> list[Letter]:
+    """A run of lost markers looks like the pause in a doubled letter, but leaves too few flashes for two."""
+    usual, letters = median_high(len(part.flashes) for part in parts), parts[:1]
+    for part in parts[1:]:
+        last = letters[-1]
+        is_same = last.lit_by == part.lit_by and np.isfinite(_pause(last, part))
+        if is_same and len(last.flashes) + len(part.flashes) <= usual:
+            letters[-1] = Letter(last.flashes + part.flashes, last.codes + part.codes, last.lit_by)
+        else:
+            letters.append(part)
+    return letters
+
+
+def _joined_by_letter(bursts: list[list[Trial]], letters: Sequence[Letter]) -> list[list[Trial]]:
+    """Each letter's bursts as one. Flashes that are of no letter, or lack a code, are kept and so are tested too."""
+    number_of = {flash: number for number, letter in enumerate(letters) for flash in letter.flashes}
+    groups: list[list[Trial]] = []
+    last = None
+    for burst in bursts:
+        numbers = [number_of[flash] for flash in burst if flash in number_of]
+        if not numbers or numbers[0] != last:
+            groups.append([])
+        groups[-1] += burst
+        last = numbers[-1] if numbers else last
+    return groups
 
 
 def _pause(before: Letter, after: Letter) -> float:

@@ -13,7 +13,7 @@ from fastbci.arguments.values import real_number, whole_number
 from fastbci.errors import InputError, suggest
 from fastbci.evaluation.dataset import Dataset
 from fastbci.evaluation.flashes import groups_of, time_blocks
-from fastbci.fitting.from_mne import Segment
+from fastbci.evaluation.overlap import place_of
 from fastbci.fitting.trials import Trial
 from fastbci.recording import Recording
 
@@ -81,11 +81,17 @@ class Splitter:
             description = f"{len(tests)} folds of whole {kind}"
         folds = [Fold(training_for(dataset, test, self.guard), test) for test in tests]
         for fold in folds:
-            if lacking := _lacking(dataset, fold.train):
+            if not (lacking := _lacking(dataset, fold.train)):
+                continue
+            if any(map(place_of, dataset.recordings)):
                 raise InputError(
-                    f"Nothing of class {lacking!r} is left to train on ({description}, guard {self.guard:g} s). "
-                    "Record more of it, or use another split, more folds or a shorter guard."
+                    f"Every epoch of class {lacking!r} is tested, or shares samples with one that is ({description}). "
+                    "Test on another stretch of time than you train on, or cut epochs that do not overlap."
                 )
+            raise InputError(
+                f"Nothing of class {lacking!r} is left to train on ({description}, guard {self.guard:g} s). "
+                "Record more of it, or use another split, more folds or a shorter guard."
+            )
         guarded = any({t.signal for t in fold.train} & {t.signal for t in fold.test} for fold in folds)
         if guarded:
             description += f", with a guard of {self.guard:g} s"
@@ -211,13 +217,14 @@ def _unit(dataset: Dataset) -> str:
 def _sharing_no_samples(dataset: Dataset, test: Sequence[Trial]) -> list[Trial]:
     """The trials, without those of MNE's epochs that were cut from the same samples as a tested one."""
     tested, recordings = {trial.signal for trial in test}, dataset.recordings
-    places = sorted(each.place for signal in tested if isinstance(each := recordings[signal], Segment))
+    places = sorted(place for signal in tested if (place := place_of(recordings[signal])))
+    longest = max((recordings[signal].data.shape[1] for signal in tested), default=0)
 
     def shares(each: Recording) -> bool:
-        if not isinstance(each, Segment):
+        if not (place := place_of(each)):
             return False
-        (epochs, start), length = each.place, each.data.shape[1]
-        return bisect_right(places, (epochs, start - length)) < bisect_left(places, (epochs, start + length))
+        (origin, start), length = place, each.data.shape[1]
+        return bisect_right(places, (origin, start - longest)) < bisect_left(places, (origin, start + length))
 
     return [t for t in dataset.trials.trials if t.signal in tested or not shares(recordings[t.signal])]
 

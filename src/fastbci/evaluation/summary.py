@@ -171,7 +171,7 @@ def summarize(
         without_others=baseline([outcome.without_others for outcome in outcomes], "without others"),
         without_labels=baseline([outcome.without_labels for outcome in outcomes], "without own labels"),
         auc=area_under_curve(outcomes) if variant.epoch and n_classes == 2 else None,
-        letters=letters_right(outcomes, dataset),
+        letters=letters_right(outcomes, split.folds, dataset),
     )
 
 

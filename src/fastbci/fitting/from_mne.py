@@ -15,15 +15,13 @@ from fastbci.assembly.roles import role_of
 from fastbci.errors import FastBCIWarning, InputError
 from fastbci.recording import Event, Recording
 
-LEAST_CORRELATION = 0.8  # of two epochs' shared samples, which decimation and detrending change a little
-APART = 1 << 40  # samples between epochs that share none
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Segment(Recording):
     """One of MNE's epochs. Its one event lasts from time 0 to its end, and is its trial."""
 
-    place: tuple[int, int] = (0, 0)  # which Epochs it is of, and the sample of their Raw at which it starts
+    origin: int | None = None  # which Epochs it is of
+    start: float = 0.0  # where it begins in their Raw, in samples at its own rate, if their events are true
 
     @property
     def event(self) -> Event:
@@ -96,8 +94,8 @@ def segments(
     signals = 1e6 * epochs.get_data(rows, verbose="error")
     if not len(signals):
         raise InputError("The Epochs are empty. Check why they were dropped with plot_drop_log.")
-    starts = _starts(epochs, signals)  # Only now have bad epochs been dropped.
     zero = round(-epochs.tmin * sfreq)
+    starts = _event_samples(epochs) - max(zero, 0)  # Only now have bad epochs been dropped.
     if zero < 0:  # What lies between time 0 and the first sample is unknown.
         signals, zero = np.pad(signals, [(0, 0), (0, 0), (-zero, 0)], constant_values=np.nan), 0
     elif zero >= signals.shape[2] - 1:  # They end where their event begins, or before.
@@ -109,25 +107,15 @@ def segments(
     label_of = {code: name for name, code in epochs.event_id.items()}
     timing = zero / sfreq, (signals.shape[2] - zero) / sfreq
     return [
-        Segment(signal, sfreq, tuple(names), (Event(*timing, label_of[code]),), place=(id(epochs), start))
-        for signal, code, start in zip(signals, epochs.events[:, 2], starts, strict=True)
+        Segment(signal, sfreq, tuple(names), (Event(*timing, label_of[code]),), origin=id(epochs), start=start)
+        for signal, code, start in zip(signals, epochs.events[:, 2], starts.tolist(), strict=True)
     ]
 
 
-def _starts(epochs: Any, signals: Floats) -> list[int]:
-    """Where each epoch lies in its Raw. An EpochsArray's events are often made up, so the samples have to agree."""
-    # Events keep the samples of their Raw when the Epochs are decimated or resampled.
-    ratio = epochs.info["sfreq"] / np.ravel(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))[0]
-    starts, length = np.round(epochs.events[:, 0] * ratio).astype(int), signals.shape[2]
-    steps = np.diff(starts)
-    overlapping = np.flatnonzero((steps > 1) & (steps < length - 1))
-    if len(overlapping):
-        k = overlapping[steps[overlapping].argmin()]
-        one, other = signals[k, :, steps[k] :], signals[k + 1, :, : -steps[k]]
-        one, other = one - one.mean(axis=1, keepdims=True), other - other.mean(axis=1, keepdims=True)
-        if np.sum(one * other) > LEAST_CORRELATION * np.linalg.norm(one) * np.linalg.norm(other):
-            return list(map(int, starts))
-    return [k * APART for k in range(len(signals))]
+def _event_samples(epochs: Any) -> Floats:
+    """At the Epochs' own rate. Events keep the samples of their Raw when the Epochs are decimated or resampled."""
+    raw_sfreq = np.ravel(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))[0]
+    return np.asarray(epochs.events[:, 0] * (epochs.info["sfreq"] / raw_sfreq), dtype=float)
 
 
 def good_channels(epochs: Any, bad: Iterable[str] = ()) -> list[str]:

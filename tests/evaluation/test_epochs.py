@@ -223,6 +223,31 @@ def test_the_commands_train_on_markers_and_on_rest(tmp_path, monkeypatch):
     assert set(fb.load("ssvep.fbci").decode(fb.read("rest.bdf")).labels) == {None}
 
 
+@pytest.mark.parametrize("label", [None, ["rest"]])
+def test_a_flicker_model_is_tried_on_rest_alone(label, tmp_path):
+    rest = fb.Recording(EvokedSimulator(4, 250).generate(5000), 250, list("abcd"))
+    decoder = fb.recipe("ssvep", 250, frequencies=[13, 17], threshold=0.05).fit(rest)
+    with pytest.warns(fb.FastBCIWarning, match="taken as rest"):
+        evaluation = fb.evaluate(decoder, rest, label, refit=False)
+    n_commands = sum(each is not None for each in decoder.decode(rest).labels)
+    assert evaluation[0].live.false_per_minute == 3 * n_commands > 0
+    assert "there is only rest" in repr(evaluation)
+    evaluation.report(tmp_path / "out.html")
+    with pytest.raises(InputError, match="No trial is labelled '13'"):
+        fb.evaluate(decoder, rest, ["T1"], refit=False)
+
+
+def test_many_targets_are_named_briefly_and_in_the_order_of_their_frequencies():
+    frequencies = list(range(9, 20))
+    trials = np.random.default_rng(0).normal(size=(22, 1, 500))
+    labels, options = 2 * [f"T{k}" for k in range(11)], {"sfreq": 250}
+    text = repr(fb.evaluate("ssvep", trials, labels, settings={"frequencies": frequencies}, **options))
+    assert "ssvep frequencies=[9,10,...,19] " in text
+    assert "T8, T9, T10." in text
+    sweep = {"frequencies": [frequencies, [9, 10, *frequencies[-2:1:-1], 19]]}
+    assert len(fb.evaluate("ssvep", trials, labels, sweep=sweep, **options)) == 2
+
+
 def test_a_real_spellers_file_needs_no_options(data):
     (result,) = fb.evaluate("p300", data / "p300_bci2000/bp2calib.dat")
     assert result.auc == pytest.approx(0.981, abs=0.005)  # the best reference of the data's README

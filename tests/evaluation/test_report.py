@@ -66,6 +66,12 @@ def test_the_page_begins_with_the_verdict_and_says_what_was_scored(tmp_path, run
     assert all(text.count(column) >= 2 for column in evaluation.table()[0])
 
 
+def test_a_high_score_on_few_trials_is_explained(tmp_path):
+    evaluation = fb.evaluate(power_decoder(), session(0, "abab", effect=2))
+    evaluation.report(tmp_path / "out.html")
+    assert "too few trials to rule out luck" in Page(tmp_path / "out.html").text
+
+
 def test_a_plot_that_the_data_does_not_allow_says_why(tmp_path):
     decoder = fb.Decoder([fb.Window(0.5), fb.DFT(), fb.SFS(), fb.LDA()], 16)
     rows = session(0, seconds=1, pause=0, channels=("f1", "x", "y"))

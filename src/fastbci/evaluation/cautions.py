@@ -13,7 +13,7 @@ MOST_UNSOUND = 0.25  # of the windows
 def cautions_of_result(result: Result, dataset: Dataset) -> Iterator[str]:
     variant, split, outcomes = result.details.variant, result.details.split, result.details.outcomes
     tested = len({trial for fold in split.folds for trial in fold.test})
-    if missed := tested - sum(result.trials.values()):
+    if dataset.trials.labelled and (missed := tested - sum(result.trials.values())):
         lack = (
             "have a long gap or run past their signal" if variant.epoch else f"hold no whole window of {variant.name}"
         )

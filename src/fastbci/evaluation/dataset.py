@@ -8,7 +8,7 @@ from typing import Any
 
 from fastbci.decoder import Decoder, remember_inputs
 from fastbci.errors import FastBCIError
-from fastbci.evaluation.events import bare_trials, find_classes, find_markers, find_trials
+from fastbci.evaluation.events import bare_trials, find_classes, find_markers, find_trials, rest_trials
 from fastbci.evaluation.inputs import Input, expand, kind_of, load_inputs, refuse_copies
 from fastbci.evaluation.overlap import order_in_time, placed
 from fastbci.files.formats.edf import recorded_inputs
@@ -81,7 +81,7 @@ def gather(
     """Read the inputs and find their trials.
 
     Rate and channels are those of `like`, or of the first recording. An input that cannot be used goes to
-    `skip`, and raises its error without one. Without `every_class`, trials of one of the classes are enough.
+    `skip`, and raises its error without one. Without `every_class`, trials of one class are enough, or rest.
     With `may_be_bare`, recordings without any trial are taken whole, as signal without labels.
     """
     if epoch_seconds:
@@ -91,6 +91,9 @@ def gather(
     cautions: list[str] = []
     if may_be_bare and (bare := bare_trials(recordings, classes)):
         return Dataset(bare, recordings[0].sfreq, recordings, names, frozenset(), True)
+    if not every_class and not epoch_seconds and (rest := rest_trials(recordings, classes)):
+        cautions.append("No event is a trial, so all of the signal is taken as rest, and every command as false.")
+        return Dataset(rest, recordings[0].sfreq, recordings, names, frozenset(), True, cautions)
     check_interval(
         interval, max(each.duration for each in recordings), any(len(each.events) > 1 for each in recordings)
     )

@@ -115,6 +115,12 @@ def bare_trials(recordings: list[Recording], classes: Iterable[Any] | None) -> T
     return Trials([recording.data for recording in recordings], whole, names, recordings[0].channels, labelled=False)
 
 
+def rest_trials(recordings: list[Recording], classes: Iterable[Any] | None) -> Trials | None:
+    """As `bare_trials`, but not if there are events other than rest, which may be the classes under other names."""
+    labels = {event.label.lower() for each in recordings for event in each.events if not is_bad(event.label)}
+    return bare_trials(recordings, classes) if labels <= {"rest"} else None
+
+
 def _without_echoes(markers: list[Trial], sfreq: float) -> list[Trial]:
     """Without those that repeat the one before, far sooner than a stimulus follows another."""
     steps = [b.start - a.start for a, b in pairwise(markers) if a.signal == b.signal]

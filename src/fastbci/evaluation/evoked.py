@@ -31,15 +31,16 @@ class Letters(NamedTuple):
 
 
 def area_under_curve(outcomes: Sequence[Outcome]) -> float:
-    """For two classes, the mean over the folds that test both. Each fold's scores have a scale of their own."""
+    """The mean over the folds that test both classes, by their size. Each has a scale of scores of its own."""
     from sklearn.metrics import roc_auc_score
 
-    areas = []
+    areas, sizes = [], []
     for outcome in outcomes:
         labels = [each.trial.label for each in outcome.scored]
         if len(set(labels)) == 2:
             areas.append(roc_auc_score(labels, [_evidence(each, 1) for each in outcome.scored]))
-    return float(np.mean(areas)) if areas else np.nan
+            sizes.append(len(labels))
+    return float(np.average(areas, weights=sizes)) if areas else np.nan
 
 
 def letters_right(outcomes: Sequence[Outcome], folds: Sequence[Fold], dataset: Dataset) -> Letters | None:

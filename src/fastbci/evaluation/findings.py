@@ -1,5 +1,6 @@
 """Results side by side: their comparisons, their table, and what follows from them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ COLUMNS = {
     "Decision": "The same for the commands that a stream gives, after voting or waiting for evidence.",
     "Trial": "The same for whole trials, each of which gets the class that most of its windows have.",
     "AUC": "The area under the ROC curve: how often a target scores above another epoch. Chance is 0.5.",
-    "Kappa": "Cohen's kappa of the decisions, from 0 at chance to 1 if all are right.",
+    "Kappa": "Cohen's kappa of the decisions, for equally frequent classes: 0 at chance, 1 if all are right.",
     "Bits/min": "The information transfer rate. It assumes no pauses and independent errors, so live use gives less.",
     "Signal": "The seconds of signal that one decision takes.",
     "Latency": "The median time to compute one decision, on the computer that ran the evaluation.",
@@ -110,7 +111,9 @@ class Findings(Sequence[Result]):
 
     def remarks(self) -> list[str]:
         """How to read the table, and what follows from it."""
-        lines = list(dict.fromkeys(f"Chance is {r.chance:.1%} for {', '.join(r.classes)}." for r in self))
+        if not any(count for r in self for count in r.trials.values()):  # Only rest was tested.
+            return [*self.verdicts(), *self.further()]
+        lines = list(dict.fromkeys(f"Chance is {r.chance:.1%} for {', '.join(by_value(r.classes))}." for r in self))
         lines += dict.fromkeys(f"Split: {r.split}." for r in self)
         lines.append(self.on_intervals())
         if "Bits/min" in self.table()[0]:
@@ -142,6 +145,15 @@ class Findings(Sequence[Result]):
 
     def _units(self) -> str:
         return " or ".join(sorted({f"{r.details.split.unit}s" for r in self}))
+
+
+def by_value(classes: Sequence[str]) -> list[str]:
+    """With 2 before 10, which is the order in which a flicker's classes take their frequencies."""
+
+    def parts(name: str) -> list[str | float]:
+        return [float(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?)", name))]
+
+    return sorted(classes, key=parts)
 
 
 def _title(r: Result) -> str:
@@ -187,6 +199,8 @@ def _verdict(recipe: str, own: list[Result], units: str) -> str:
         above, doubt = "above chance", ", but it may only tell earlier from later"
     else:
         above, doubt = "clearly above chance", ""
+    if not any(count for r in own for count in r.trials.values()):
+        return f"{recipe} has no accuracy here, since there is only rest."
     if len(own) > 1:
         return f"{recipe} is {above} for {len(clear)} of {len(own)} subjects{doubt}."
     if clear:

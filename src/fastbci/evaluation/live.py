@@ -57,6 +57,8 @@ def held_out_stretches(dataset: Dataset, test: Sequence[Trial]) -> list[Trial]:
     """
     if dataset.epoch_seconds:
         return []
+    if not dataset.trials.labelled:
+        return [trial._replace(label=NO_COMMAND) for trial in test]
     trials, cues = dataset.trials.trials, dataset.cues
     stretches: list[Trial] = []
     for signal, start, stop, _ in sorted(test):

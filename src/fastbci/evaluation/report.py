@@ -12,7 +12,7 @@ import numpy as np
 
 from fastbci import __version__
 from fastbci.errors import FastBCIError, InputError
-from fastbci.evaluation.findings import COLUMNS, Findings
+from fastbci.evaluation.findings import COLUMNS, Findings, by_value
 from fastbci.evaluation.sections import OWN_TRIALS, SIDE_BY_SIDE, Plot, plots_of
 from fastbci.evaluation.summary import Result
 from fastbci.system.extras import require
@@ -20,6 +20,7 @@ from fastbci.system.paths import replacing
 
 MOST_SECTIONS = 12  # Each takes several more fits, and a megabyte.
 DOTS_AN_INCH = 130
+SEEMS_LEARNED = 0.15  # above chance. A reader takes such a score for a success, whatever its interval.
 LONGEST_UNFOLDED = 600  # characters, as in a list of a hundred files
 
 _STYLE = """
@@ -99,7 +100,11 @@ def _verdicts(evaluation: Findings) -> list[str]:
         interval = f"95% interval: {first.decision.low:.0%} to {first.decision.high:.0%}"
         figure = f"{value:.0%} ({interval if len(own) == 1 else 'mean of the subjects'})"
         accuracy = "balanced accuracy" if first.details.variant.saved else "balanced accuracy on held-out signal"
-        sentences.append(f"{verdict} Its {accuracy} is {figure}, where chance is {first.chance:.0%}.")
+        counted = ", counting only its commands," if first.details.variant.abstains else ""
+        sentence = f"{verdict} Its {accuracy}{counted} is {figure}, where chance is {first.chance:.0%}."
+        if len(own) == 1 and first.decision.low <= first.chance < value - SEEMS_LEARNED:
+            sentence += f" That rests on too few {first.details.split.unit}s to rule out luck."
+        sentences.append(sentence)
     return sentences
 
 
@@ -122,7 +127,7 @@ def _provenance(evaluation: Findings) -> dict[str, str]:
             for each in details
             if each.channels
         ),
-        "Classes": distinct(", ".join(result.classes) for result in evaluation),
+        "Classes": distinct(", ".join(by_value(result.classes)) for result in evaluation),
         "Interval": interval,
         "Split": distinct(result.split for result in evaluation),
         "Version": f"fastbci {__version__}",
@@ -138,8 +143,13 @@ def _section(result: Result) -> str:
             figures.append(_figure(plot, result))
         except FastBCIError as error:
             missing.append(_tag("p", f"Not drawn: {plot.title}. {error}", "quiet"))
-    tested = ", ".join(f"{count} of {name}" for name, count in result.trials.items())
-    said = [f"Fold {k}: {summary}" for k, fold in enumerate(result.summaries, 1) for summary in fold]
+    counts = set(result.trials.values())
+    if len(counts) == 1:
+        tested = f"{max(counts)} of each class"
+    else:
+        tested = ", ".join(f"{result.trials[name]} of {name}" for name in by_value(result.classes))
+    where = "When it was trained" if result.details.variant.saved else "Fold {}"
+    said = [f"{where.format(k)}: {summary}" for k, fold in enumerate(result.summaries, 1) for summary in fold]
     return "\n".join(
         [
             _tag("h2", ": ".join(filter(None, [result.subject, result.recipe]))),

@@ -27,7 +27,7 @@ OWN_TRIALS = Plot(
     plots.own_trials,
     "At zero, the own training trials are signal without labels. Bands are 95 % intervals.",
 )
-_CONFUSION = Plot("Confusion", plots.confusion, "What was decided for each class, on held-out signal.")
+_CONFUSION = Plot("Confusion", plots.confusion, "What was decided for each class, on the tested signal.")
 _VOTES = Plot("Vote length", plots.votes, "A longer vote is steadier and slower. The band is the 95 % interval.")
 _LATER = Plot(
     "Later trials",
@@ -57,9 +57,10 @@ _SCALP = Plot(
 _RESPONSES = Plot(
     "Mean responses",
     plots.responses,
-    "All epochs, in the channels where the classes differ most. Bands are two standard errors on either side.",
+    "All epochs of up to four classes, in the channels where those differ most. Bands are two standard errors on "
+    "either side.",
 )
-_LETTERS = Plot("Letters", letters, "Each letter was held out, and its flashes' scores were added up.")
+_LETTERS = Plot("Letters", letters, "The scores of each tested letter's flashes were added up.")
 
 
 def plots_of(result: Result) -> Iterator[Plot]:

@@ -68,7 +68,7 @@ class Result:
         n_others: The number of other people or days that were learned from.
         without_others: With others, the result of the same folds on own trials alone.
         without_labels: With others, the result when the own training trials have no labels.
-        auc: For epochs of two classes, the area under the ROC curve, as the mean over the folds.
+        auc: For epochs of two classes, the area under the ROC curve, as the mean over the folds by their size.
         letters: For a speller whose flashes have codes, the number of letters `tested`, and how many are `right`
             after each repetition.
     """
@@ -112,11 +112,12 @@ def summarize(
     subject: str | None, variant: Variant, split: Split, outcomes: list[Outcome], dataset: Dataset, reload: Any
 ) -> Result:
     classes, last = dataset.classes, variant.stages[-1]
-    scored = [each for outcome in outcomes for each in outcome.scored]
+    tested = [each for outcome in outcomes for each in outcome.scored]
+    scored = tested if dataset.trials.labelled else []
     length, n_classes = last.length if isinstance(last, Vote) else 1, len(classes)
     windows = Tally(((each.trial, each.windows) for each in scored), n_classes)
     counts = dict(zip(classes, np.bincount(windows.labels, minlength=n_classes).tolist(), strict=True))
-    if not (windows.complete or (variant.saved and scored)):
+    if not (windows.complete or (variant.saved and tested)):
         rarest = min(counts, key=counts.__getitem__)
         if variant.epoch:
             raise InputError(

@@ -15,6 +15,8 @@ from fastbci.stages.decisions import Evidence
 from fastbci.stages.threshold import Threshold
 from fastbci.stages.windows import Epoch
 
+MOST_IN_A_NAME = 8  # numbers of one setting. Forty targets' frequencies would push the scores off the screen.
+
 Recipe = str | os.PathLike[str] | Decoder
 
 
@@ -24,10 +26,12 @@ class Variant(NamedTuple):
     stages: tuple[Stage, ...]
     options: dict[str, Any]
     saved: Decoder | None = None  # a fitted decoder, to be tested as it is
+    swept: Sequence[str] = ()  # the settings that tell it from the others
 
     @property
     def name(self) -> str:
-        return " ".join([self.recipe, *(f"{key}={show(value)}" for key, value in self.settings.items())])
+        shown = {key: show(value) if key in self.swept else _brief(value) for key, value in self.settings.items()}
+        return " ".join([self.recipe, *(f"{key}={text}" for key, text in shown.items())])
 
     @property
     def epoch(self) -> Epoch | None:
@@ -46,7 +50,7 @@ class Variant(NamedTuple):
 
     def changed(self, settings: Mapping[str, Any]) -> "Variant":
         stages, options = changed(self.stages, self.options, settings)
-        return Variant(self.recipe, {**self.settings, **settings}, tuple(stages), options)
+        return Variant(self.recipe, {**self.settings, **settings}, tuple(stages), options, swept=self.swept)
 
     def decoder(self, sfreq: float) -> Decoder:
         return self.saved or Decoder(self.stages, sfreq, **self.options)
@@ -69,6 +73,15 @@ def show(value: object) -> str:
     return plain if isinstance(plain, str) else "none" if plain is None else json.dumps(plain, separators=(",", ":"))
 
 
+def _brief(value: object) -> str:
+    numbers = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(numbers, list | tuple) or len(numbers) <= MOST_IN_A_NAME:
+        return show(value)
+    if not all(isinstance(number, int | float) for number in numbers):
+        return show(value)
+    return f"[{show(numbers[0])},{show(numbers[1])},...,{show(numbers[-1])}]"
+
+
 def variants(recipes: list[Recipe], settings: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]]) -> list[Variant]:
     """Each recipe takes those of the settings that it has, at every combination of the swept values."""
     if not recipes:
@@ -82,8 +95,8 @@ def variants(recipes: list[Recipe], settings: Mapping[str, Any], sweep: Mapping[
     for variant in plain:
         fixed = {key: value for key, value in settings.items() if variant.has(key)}
         keys = [key for key in swept if variant.has(key)]
-        combinations = product(*(swept[key] for key in keys))
-        found += [variant.changed(fixed | dict(zip(keys, values, strict=True))) for values in combinations]
+        combinations, varied = product(*(swept[key] for key in keys)), variant._replace(swept=keys)
+        found += [varied.changed(fixed | dict(zip(keys, values, strict=True))) for values in combinations]
     return list({variant.name: variant for variant in found}.values())
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastbci.errors import InputError
-from fastbci.evaluation.findings import Findings
+from fastbci.evaluation.findings import Findings, by_value
 from fastbci.evaluation.metrics import Accuracy, vote_accuracy
 from fastbci.evaluation.plots._canvas import checked, new_axes, new_figure, of_windows, plain
 from fastbci.evaluation.scoring import Fitted, Scored, run_fold
@@ -15,7 +15,7 @@ from fastbci.evaluation.summary import Result, summarize
 from fastbci.stages.windows import Window
 
 MOST_VOTE = 100
-MOST_INCHES = 12
+MOST_WRITTEN = 12  # classes, beyond which the figures in a confusion matrix would be too small to read
 MOVED_SHARES = (0, 0.2, 0.4, 0.6)  # of the later trials. Those after the last share are the test of every curve.
 LAGS = range(5)
 MOST_DIMENSIONS = 48  # STPCA's features grow with the square of channels times lags, and LDA's work with their cube.
@@ -93,17 +93,22 @@ def confusion(result: Result) -> Any:
         >>> result = fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250)[0]
         >>> plots.confusion(result).savefig("confusion.png")
     """
-    table, names = 100 * checked(result).confusion, [plain(name) for name in result.classes]
+    in_order = by_value(checked(result).classes)
+    rows = [result.classes.index(name) for name in in_order]
+    table, names = 100 * result.confusion[np.ix_(rows, rows)], [plain(name) for name in in_order]
     columns, silent = names, 100 - table.sum(axis=1)
     if silent.max() > 1e-6:
         table, columns = np.column_stack([table, silent]), [*names, "no command"]
-    side = min(0.4 * len(names), MOST_INCHES)
-    axes = new_figure(max(6, side), max(3.8, side)).subplots()
-    axes.imshow(table, cmap="Blues", vmin=0, vmax=100)
-    for (row, column), share in np.ndenumerate(table):
-        axes.text(column, row, f"{share:.0f}", ha="center", va="center", color="white" if share > 55 else "black")
-    axes.set_xticks(range(len(columns)), columns, rotation=30, ha="right")
-    axes.set_yticks(range(len(names)), names)
+    axes = new_figure(6, np.clip(0.4 * len(names), 3.8, 5.2)).subplots()
+    image = axes.imshow(table, cmap="Blues", vmin=0, vmax=100)
+    if len(names) <= MOST_WRITTEN:
+        for (row, column), share in np.ndenumerate(table):
+            axes.text(column, row, f"{share:.0f}", ha="center", va="center", color="white" if share > 55 else "black")
+    else:
+        axes.figure.colorbar(image)
+    step = -(-len(names) // MOST_WRITTEN)
+    axes.set_xticks(range(len(columns))[::step], columns[::step], rotation=30, ha="right")
+    axes.set_yticks(range(len(names))[::step], names[::step])
     axes.set(xlabel="Decided (% of the true class)", ylabel="True")
     return axes.figure
 

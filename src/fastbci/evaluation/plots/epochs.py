@@ -10,6 +10,7 @@ from fastbci.arguments.values import Floats
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError
 from fastbci.evaluation.dataset import Dataset
+from fastbci.evaluation.findings import by_value
 from fastbci.evaluation.plots._canvas import checked, electrode, new_axes, new_figure, plain
 from fastbci.evaluation.summary import Result
 from fastbci.stages import Bandpass, Epoch, Flatten
@@ -75,10 +76,10 @@ def letters(result: Result) -> Any:
 def _epochs_by_class(dataset: Dataset, band: Bandpass, epoch: Epoch) -> dict[str, Floats]:
     """`(n_epochs, n_channels, n_times)` for each class that has any."""
     model = Decoder([band, epoch, Flatten()], dataset.sfreq, channels=dataset.trials.channels)._model
-    groups: dict[str, list[Floats]] = {name: [] for name in dataset.classes[:MOST_CLASSES]}
+    groups: dict[str, list[Floats]] = {name: [] for name in by_value(dataset.classes)[:MOST_CLASSES]}
     markers: dict[tuple[int, str], list[int]] = {}
     for signal, start, _, label in dataset.trials.trials:
-        if label < MOST_CLASSES:
+        if dataset.classes[label] in groups:
             markers.setdefault((signal, dataset.classes[label]), []).append(start)
     for (signal, name), samples in markers.items():
         groups[name] += list(engine.run_marked(model, dataset.trials.signals[signal], np.array(samples))[0])

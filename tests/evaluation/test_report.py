@@ -72,6 +72,15 @@ def test_a_high_score_on_few_trials_is_explained(tmp_path):
     assert "too few trials to rule out luck" in Page(tmp_path / "out.html").text
 
 
+def test_the_confusion_of_many_classes_is_in_the_order_of_their_numbers(runs):
+    (result,) = fb.evaluate(power_decoder(), runs)
+    classes = tuple(sorted(map(str, range(20))))
+    all_taken_for_2 = np.tile(np.array(classes) == "2", (20, 1))
+    axes = plots.confusion(replace(result, classes=classes, confusion=all_taken_for_2)).axes[0]
+    assert set(axes.images[0].get_array().argmax(axis=1)) == {2}
+    assert [label.get_text() for label in axes.get_xticklabels()[:3]] == ["0", "2", "4"]
+
+
 def test_a_plot_that_the_data_does_not_allow_says_why(tmp_path):
     decoder = fb.Decoder([fb.Window(0.5), fb.DFT(), fb.SFS(), fb.LDA()], 16)
     rows = session(0, seconds=1, pause=0, channels=("f1", "x", "y"))

@@ -106,9 +106,10 @@ def confusion(result: Result) -> Any:
             axes.text(column, row, f"{share:.0f}", ha="center", va="center", color="white" if share > 55 else "black")
     else:
         axes.figure.colorbar(image)
-    step = -(-len(names) // MOST_WRITTEN)
-    axes.set_xticks(range(len(columns))[::step], columns[::step], rotation=30, ha="right")
-    axes.set_yticks(range(len(names))[::step], names[::step])
+    named_rows = range(0, len(names), -(-len(names) // MOST_WRITTEN))
+    named_columns = [*named_rows, *range(len(names), len(columns))]
+    axes.set_xticks(named_columns, [columns[k] for k in named_columns], rotation=30, ha="right")
+    axes.set_yticks(named_rows, [names[k] for k in named_rows])
     axes.set(xlabel="Decided (% of the true class)", ylabel="True")
     return axes.figure
 

@@ -67,6 +67,7 @@ class Findings(Sequence[Result]):
         return "\n".join([*lines, *self.remarks()])
 
     def as_dict(self) -> dict[str, Any]:
+        """Everything but the plots' details, as `fastbci evaluate --json` prints it."""
         return {
             "results": [result.as_dict() for result in self],
             "comparisons": [comparison._asdict() for comparison in self.comparisons],
@@ -75,6 +76,7 @@ class Findings(Sequence[Result]):
         }
 
     def by_recipe(self) -> dict[str, list[Result]]:
+        """Each recipe's results, one for each subject."""
         groups: dict[str, list[Result]] = {}
         for result in self:
             groups.setdefault(result.recipe, []).append(result)
@@ -105,46 +107,50 @@ class Findings(Sequence[Result]):
         header = [name for name in COLUMNS if shown.get(name, True)]
         return header, [[row.get(name, "") for name in header] for row in rows]
 
-    def verdicts(self) -> list[str]:
-        """For each recipe, whether it is above chance."""
-        return [_verdict(recipe, own, self._units()) for recipe, own in self.by_recipe().items()]
-
     def remarks(self) -> list[str]:
         """How to read the table, and what follows from it."""
         if not any(count for r in self for count in r.trials.values()):  # Only rest was tested.
-            return [*self.verdicts(), *self.further()]
+            return [*verdicts(self), *further(self)]
         lines = list(dict.fromkeys(f"Chance is {r.chance:.1%} for {', '.join(by_value(r.classes))}." for r in self))
         lines += dict.fromkeys(f"Split: {r.split}." for r in self)
-        lines.append(self.on_intervals())
+        lines.append(on_intervals(self))
         if "Bits/min" in self.table()[0]:
             lines.append("Bits a minute are an upper bound, which assumes no pauses and independent errors.")
-        return [*lines, *self.verdicts(), *self.further()]
+        return [*lines, *verdicts(self), *further(self)]
 
-    def on_intervals(self) -> str:
-        counts = sorted({sum(r.trials.values()) for r in self})
-        count = str(counts[0]) if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
-        return (
-            f"Accuracy is balanced over the classes. In brackets are 95 % intervals that count {count} {self._units()}."
-        )
 
-    def further(self) -> list[str]:
-        """What the table does not hold: letters, live use and comparisons."""
-        lines = [f"{_title(r)}: {r.letters}." for r in self if r.letters]
-        if any(r.rhythms_alone for r in self):
-            lines.append("Auto chose slow waves, which the eyes also make. Rhythms alone are what slow=false gives.")
-        for r in (r for result in self for r in (result, result.rhythms_alone) if r):
-            if r.live and (r.details.variant.abstains or not all(r.trials.values())):
-                lines.append(f"{_title(r)}, streamed whole: {r.live}.")
-        for own in self.by_recipe().values():
-            if alone := [r.without_others for r in own if r.without_others]:
-                lines += map(str, compare([*alone, *own], [alone[0].recipe, own[0].recipe]))
-        lines += map(str, self.comparisons)
-        if self.comparisons:
-            lines.append("The best of several scores is too high by chance, so confirm it on a new recording.")
-        return lines
+def verdicts(findings: Findings) -> list[str]:
+    """For each recipe, whether it is above chance."""
+    return [_verdict(recipe, own, _units(findings)) for recipe, own in findings.by_recipe().items()]
 
-    def _units(self) -> str:
-        return " or ".join(sorted({f"{r.details.split.unit}s" for r in self}))
+
+def on_intervals(findings: Findings) -> str:
+    counts = sorted({sum(r.trials.values()) for r in findings})
+    count = str(counts[0]) if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
+    return (
+        f"Accuracy is balanced over the classes. In brackets are 95 % intervals that count {count} {_units(findings)}."
+    )
+
+
+def further(findings: Findings) -> list[str]:
+    """What the table does not hold: letters, live use and comparisons."""
+    lines = [f"{_title(r)}: {r.letters}." for r in findings if r.letters]
+    if any(r.rhythms_alone for r in findings):
+        lines.append("Auto chose slow waves, which the eyes also make. Rhythms alone are what slow=false gives.")
+    for r in (r for result in findings for r in (result, result.rhythms_alone) if r):
+        if r.live and (r.details.variant.abstains or not all(r.trials.values())):
+            lines.append(f"{_title(r)}, streamed whole: {r.live}.")
+    for own in findings.by_recipe().values():
+        if alone := [r.without_others for r in own if r.without_others]:
+            lines += map(str, compare([*alone, *own], [alone[0].recipe, own[0].recipe]))
+    lines += map(str, findings.comparisons)
+    if findings.comparisons:
+        lines.append("The best of several scores is too high by chance, so confirm it on a new recording.")
+    return lines
+
+
+def _units(findings: Findings) -> str:
+    return " or ".join(sorted({f"{r.details.split.unit}s" for r in findings}))
 
 
 def by_value(classes: Sequence[str]) -> list[str]:

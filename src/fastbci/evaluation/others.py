@@ -90,7 +90,7 @@ def as_subjects(entries: Mapping[str, list[Input]], pattern: str | None) -> Mapp
 def _like(given: Input, channels: Sequence[str]) -> Input:
     """The user's own options of reading, but indices and a table of events only hold for the user's files."""
     options = {key: value for key, value in given.options.items() if key != "events"}
-    if options.get("channels") is not None:
+    if options.get("channels") is not None and isinstance(given.source, str):
         options["channels"] = list(channels)
     return given._replace(options=options)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from fastbci import __version__
 from fastbci.errors import FastBCIError, InputError
-from fastbci.evaluation.findings import COLUMNS, Findings, by_value
+from fastbci.evaluation.findings import COLUMNS, Findings, by_value, further, on_intervals, verdicts
 from fastbci.evaluation.sections import OWN_TRIALS, SIDE_BY_SIDE, Plot, plots_of
 from fastbci.evaluation.summary import Result
 from fastbci.system.extras import require
@@ -59,16 +59,16 @@ def write_report(
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
         f"<title>fastbci evaluation</title><style>{_STYLE}</style><main><h1>Evaluation</h1>",
-        *(_tag("p", text, "verdict") for text in _verdicts(evaluation)),
+        *(_tag("p", text, "verdict") for text in _headlines(evaluation)),
         *(_tag("p", text, "caution") for text in evaluation.cautions),
         *(_tag("p", f"Left out: {text}", "caution") for text in evaluation.failures),
         _terms(_provenance(evaluation)),
         f'<h2>Scores</h2><div class="table" tabindex="0"><table><tr>{_tags("th", header)}</tr>',
         *(f"<tr>{_tags('td', row)}</tr>" for row in rows),
         "</table></div>",
-        *(_tag("p", text) for text in evaluation.further()),
+        *(_tag("p", text) for text in further(evaluation)),
         _terms({name: COLUMNS[name] for name in header}, "quiet"),
-        _tag("p", evaluation.on_intervals(), "quiet"),
+        _tag("p", on_intervals(evaluation), "quiet"),
     ]
     if len(evaluation) > 1:
         parts.append(_figure(SIDE_BY_SIDE, evaluation))
@@ -89,10 +89,10 @@ def write_report(
         Path(temporary).write_text("\n".join(parts), encoding="utf-8", errors="backslashreplace")
 
 
-def _verdicts(evaluation: Findings) -> list[str]:
+def _headlines(evaluation: Findings) -> list[str]:
     """Each recipe's verdict, with the figure behind it."""
     sentences = []
-    for verdict, own in zip(evaluation.verdicts(), evaluation.by_recipe().values(), strict=True):
+    for verdict, own in zip(verdicts(evaluation), evaluation.by_recipe().values(), strict=True):
         first, value = own[0], float(np.mean([result.decision.value for result in own]))
         if np.isnan(value):
             sentences.append(verdict)

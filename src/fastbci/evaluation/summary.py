@@ -71,6 +71,12 @@ class Result:
         auc: For epochs of two classes, the area under the ROC curve, as the mean over the folds by their size.
         letters: For a speller whose flashes have codes, the number of letters `tested`, and how many are `right`
             after each repetition.
+
+    Examples:
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> result = fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250)[0]
+        >>> result.chance, result.confusion.shape, result.window.low < result.window.value
+        (0.2, (5, 5), True)
     """
 
     subject: str | None

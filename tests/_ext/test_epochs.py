@@ -120,6 +120,16 @@ def test_a_problem_ends_while_no_marker_comes(p300):
     assert stream.problem is None
 
 
+@pytest.mark.parametrize("start", [0, 0.1])
+def test_other_offsets_than_in_training_are_no_problem_behind_a_band_pass(rng, start):
+    person, offsets = EvokedSimulator(4, SFREQ), rng.normal(0, 20_000, (4, 1))
+    decoder = fb.recipe("p300", SFREQ, start=start).fit(simulate_oddball(person, 60), classes=["other", "target"])
+    x, markers = person.generate(1000), range(100, 900, 50)
+    expected, found = decoder.decode(x, markers=markers), decoder.decode(x + offsets, markers=markers)
+    np.testing.assert_allclose(found.scores, expected.scores, atol=1e-6)
+    assert found.sound.all()
+
+
 def test_markers_may_come_from_another_thread(rng):
     stream, x, found = cutter().stream(), rng.normal(size=(3, 200_000)), 0
     marking = threading.Thread(target=lambda: [stream.mark(10**7 + k) for k in range(20_000)])

@@ -156,8 +156,11 @@ class _Probe:
     def _run(self, signal: Floats) -> Floats:
         whole = np.zeros((self._model.n_channels, signal.shape[1]))
         whole[self._rows] = signal
+        stream = engine.Stream(self._model)
+        if self._model.marked:
+            stream.mark(-self._model.epoch_offset)
         try:
-            values = engine.trace(engine.Stream(self._model), whole).values
+            values = engine.trace(stream, whole).values
         except InputError:  # A plug-in refused it.
             values = np.empty(0)
         return values if values.size else np.full(1, np.nan)

@@ -112,6 +112,18 @@ def test_a_given_threshold_changes_only_the_labels(rng):
     np.testing.assert_array_equal(found.labels, np.where(plain.scores.max(axis=1) > middle, plain.labels, None))
 
 
+@pytest.mark.parametrize("unit", [1, 1e-6])
+def test_a_railed_amplifier_passes_no_given_threshold(rng, unit):
+    """The notches ring at these targets' harmonics long after the signal has stopped."""
+    x = rng.normal(0, 10, (4, 30 * SFREQ))
+    x[:, 5 * SFREQ : 20 * SFREQ] = [[187_500], [-187_500], [1234.5], [-0.1]]
+    decoder = fb.recipe("ssvep", SFREQ, frequencies=[17, 20, 25], threshold=0.3, length=1)
+    found = decoder.decode(unit * x)
+    assert found.scores.max() > 0.3
+    assert set(found.labels) == {None}
+    assert found.sound[(found.times <= 5) | (found.times > 24)].all()
+
+
 def papers_tdca(train, labels, test, frequencies, lags, n_components):
     """On one band, with each response set beside its projection as a matrix twice as long."""
 

@@ -22,29 +22,30 @@ QUANTILES = (0.02, 0.98)
 BLOCK_MARGIN = 3.5
 TICK_MARGINS = (6.0, 15.0)  # weaker, stronger. One tick is enough for a fault, so they are wide.
 SHAPE_MARGIN = 1.3
-LEAST_BLOCKS = 4  # With fewer, a model has no check.
+LEAST_BLOCKS = 4  # With fewer, no limits are learned.
 LONGEST_PAUSE_SECONDS = 8.0  # In a longer break, the headset may be off.
 OTHER_UNIT = 300.0  # times, as in the core. No headset that is off is so much larger or smaller.
 NO_HEAD_BLOCKS = 4
 NO_LIMIT = 1e200
+RAIL_OVER_EEG = 2e4  # A Cyton's rail is at 187,500 µV.
 
 # These lose the size of what they are given, so that a probe could pass them unseen by chance.
 _COARSE = (op.Distances, op.PairVotes, op.Vote, op.Evidence)
 
 
 def signal_check(training: Training) -> op.SignalCheck | None:
-    """The check for a fitted chain, or None where it has too little signal to learn one from."""
+    """The check for a fitted chain, or None where it has too little signal to learn one from, and no Threshold."""
     n_channels, tick = training.trials.n_channels, tick_samples(training.sfreq)
     rows = np.flatnonzero(channels_read(training.pipeline.operations, n_channels))
     longest = max(training.trials.signals[trial.signal].shape[1] for trial in training.trials.trials)
     block = min(BLOCK_TICKS, longest // tick)
     if block == 0:
-        return None
+        return _unlearned_check(training)
     parts = partial(_parts, training, rows, tick * block)
     measured = [(measure(part, tick * block), tick_steps(part, tick), label) for part, label in parts()]
     labels = np.array([label for own, _, label in measured for _ in own.means.T])
     if len(labels) < LEAST_BLOCKS:
-        return None
+        return _unlearned_check(training)
 
     blocks = Levels(*map(np.hstack, zip(*(own for own, _, _ in measured), strict=True)))
     ticks = np.hstack([own for _, own, _ in measured])
@@ -75,6 +76,24 @@ def signal_check(training: Training) -> op.SignalCheck | None:
     centre, reach = placed(centre), placed(reach)
     samples, decay = memory_of(training.pipeline.on_signal)
     return op.SignalCheck(tick, block, samples, decay, unseen, tick_step, step, level, centre, reach, shape)
+
+
+def _unlearned_check(training: Training) -> op.SignalCheck | None:
+    """A Threshold that was given, and not learned, still needs to know when a channel is flat.
+
+    A correlation has no scale, so the filters' ringing and rounding after a railed signal could pass any threshold.
+    """
+    if not isinstance(training.pipeline.operations[-1], op.Threshold):
+        return None
+
+    def at_least(low: float, size: int) -> op.Spread:
+        return op.Spread(np.full(size, low), np.zeros(size), np.full(size, NO_LIMIT))
+
+    n, tick = training.trials.n_channels, tick_samples(training.sfreq)
+    moving, free, any_shape = at_least(1 / NO_LIMIT, n), at_least(0, n), at_least(0, 2)
+    samples, decay = memory_of(training.pipeline.on_signal)
+    ringing = samples + round(decay * np.log(RAIL_OVER_EEG))  # after the jump back, which nothing here measures
+    return op.SignalCheck(tick, BLOCK_TICKS, ringing, decay, 0, moving, free, free, free.typical, free.high, any_shape)
 
 
 def _parts(training: Training, rows: Integers, block: int) -> Iterator[tuple[Floats, int]]:

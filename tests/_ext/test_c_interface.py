@@ -217,6 +217,11 @@ def test_markers_give_results_with_their_codes_and_those_that_give_none_are_coun
     call("stream_marker_counts", host.stream, counts := (c.c_int64 * 3)())
     assert list(counts) == [1, 1, 1]
 
+    early = Host(cutter)
+    for sample in range(-2000, 1):  # Only the last has an epoch, so the others need no room.
+        mark(sample, stream=early.stream)
+    assert len(early.push(x[:, :50])[0]) == 1
+
     windowed = Host(decoder)
     with refused(ARGUMENT, "takes no markers"):
         mark(0, stream=windowed.stream)

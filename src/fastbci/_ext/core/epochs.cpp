@@ -35,8 +35,11 @@ void Epochs::keep(const double* frames, Index count, Index first, const Standing
 
 Index Epochs::due(Index samples) const {
     const auto first_waiting = markers_.begin() + static_cast<std::ptrdiff_t>(taken_);
-    const auto is_due = [&](const Marker& marker) { return end_of(marker) <= samples; };
-    return std::partition_point(first_waiting, markers_.end(), is_due) - first_waiting;
+    const auto first_to_end_after = [&](Index sample) {
+        const auto has_ended = [&](const Marker& marker) { return end_of(marker) <= sample; };
+        return std::partition_point(first_waiting, markers_.end(), has_ended);
+    };
+    return std::max<Index>(first_to_end_after(samples) - first_to_end_after(span_ - 1), 0);
 }
 
 Epoch Epochs::take() {

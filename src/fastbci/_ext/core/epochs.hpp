@@ -40,7 +40,7 @@ public:
     bool mark(const Marker& marker, Index samples);
     // Takes up to block_samples frames, of which the first is sample number `first`.
     void keep(const double* frames, Index count, Index first, const Standing& standing);
-    // How many of the waiting epochs end within this many samples.
+    // How many of the waiting epochs lie within the first so many samples.
     Index due(Index samples) const;
     Index waiting() const { return static_cast<Index>(markers_.size() - taken_); }
     // The end of the first waiting epoch, of which there has to be one.

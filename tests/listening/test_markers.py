@@ -46,6 +46,16 @@ def test_other_events_can_be_the_markers_and_the_end_of_the_source_is_reported(r
     assert [(decision.marker, decision.code) for decision in found[:3]] == [(45, 2), (70, 0), (120, 2)]
 
 
+def test_a_reset_loses_no_marker(replay):
+    with fb.open_source("sim", n_channels=4, sfreq=125, fast=True) as source:
+        live = replay[0].listen(source)
+        for code, sample in enumerate([10, 10, 300]):
+            live.mark(sample, code)
+        assert next(live).code == 0
+        live.reset()
+        assert next(live).code == 1
+
+
 def test_a_host_marks_a_live_source_itself(replay):
     decoder, _ = replay
     with fb.open_source("sim", n_channels=4, sfreq=125, fast=True) as source:

@@ -150,9 +150,10 @@ class Listener:
             yield chunk, decisions
 
     def reset(self) -> None:
-        """Start windows, votes and evidence afresh with the next sample."""
+        """Start windows, votes and evidence afresh with the next sample. Each marker still gets its decision."""
         self._tap.resetting = True
-        self._waiting.clear()
+        if not self._model.marked:
+            self._waiting.clear()
 
     def _bridge(self) -> None:
         """What the source gave to another reader meanwhile is a gap here."""

@@ -132,3 +132,12 @@ def test_a_pointer_that_leads_out_of_the_file_is_refused(tmp_path, pointer):
     (tmp_path / "m.fbci").write_bytes(build_model([], 2, description=description).data)
     with pytest.raises(fb.errors.ModelError, match="description cannot be read"):
         _ = fb.load(tmp_path / "m.fbci").learned
+
+
+@pytest.mark.parametrize(("stage", "sfreq"), [({"start": 0}, 100), ("Epoch", 100), ({"type": "Epoch"}, 1e300)])
+def test_a_damaged_model_is_refused_when_it_gets_a_delay(tmp_path, stage, sfreq):
+    operations = [op.EpochFraming(10, 0, 0, 200), op.Flatten()]
+    description = {"stages": [stage], "classes": [], "learned": []}
+    (tmp_path / "m.fbci").write_bytes(build_model(operations, 2, sfreq=sfreq, description=description).data)
+    with pytest.raises(fb.errors.ModelError, match="damaged"):
+        fb.load(tmp_path / "m.fbci", delay=-0.05)

@@ -36,6 +36,7 @@ def description_of(model: engine.Model, arrays: bool = False) -> Mapping[str, An
         description = json.loads(model.description, object_hook=follow if arrays else None)
         whole = all(isinstance(description[key], list) for key in ("stages", "learned", "classes"))
         whole &= [str(label) for label in description["classes"]] == list(model.class_names)
+        whole &= all(isinstance(stage["type"], str) for stage in description["stages"])
         inputs = description.get("inputs", [1] * len(model.channel_names))
         whole &= len(inputs) == len(model.channel_names) and all(type(number) is int for number in inputs)
         whole &= all(isinstance(label, str | int | float) for label in description["classes"])

@@ -10,7 +10,7 @@ _LARGEST = 2**63 - 1  # Anything larger is past every limit, and the reader says
 
 
 def integers(*values: int | Integers) -> bytes:
-    bounded = (min(value, _LARGEST) if isinstance(value, int) else value for value in values)
+    bounded = (max(min(value, _LARGEST), -_LARGEST) if isinstance(value, int) else value for value in values)
     return b"".join(np.asarray(value, "<i8").tobytes() for value in bounded)
 
 

@@ -74,7 +74,6 @@ class Contents:
     format: str
     columns: list[Column]
     load: Callable[[list[int], set[int]], Samples]
-    untyped: bool = False  # A table or an array, in which an unknown column may be anything.
     as_written: bool = False  # It has the form that `write` gives, so its channels and gaps are taken as they are.
     label_used: bool = False  # The reader has applied the `label` option itself.
     guesses: list[str] = field(default_factory=list)  # Sentences for `info`, on what the file did not state.

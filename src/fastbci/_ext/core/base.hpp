@@ -77,4 +77,12 @@ private:
     Index used_ = 0;
 };
 
+// The doubles that a workspace takes, where Work(owner, arena) lays it out.
+template <class Work, class Owner>
+Index size_of(const Owner& owner) {
+    Arena arena;
+    Work{owner, arena};
+    return arena.used();
+}
+
 }  // namespace fastbci

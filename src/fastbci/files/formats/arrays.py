@@ -117,7 +117,7 @@ def contents_of(kind: str, columns: list[Column], samples: Samples) -> Contents:
         samples.values = np.require(samples.values if whole else samples.values[wanted], np.float64, ["C", "W"])
         return samples
 
-    return Contents(kind, columns, load, untyped=True)
+    return Contents(kind, columns, load)
 
 
 def _without_lists(arrays: Arrays, select: str | int | None) -> Arrays:

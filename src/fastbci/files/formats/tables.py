@@ -62,7 +62,7 @@ def open_text(path: str, options: Options) -> Contents:
     guess = f"It has no heading. Its columns are laid out as {program.name} writes them, and were read so."
     guesses = [guess] if laid_out and not program.notes and not program.file_name else []
     as_written = program is OUR_OWN and all(columns[index].unit for index in eeg)
-    return Contents(program.name, columns, load, untyped=True, as_written=as_written, guesses=guesses)
+    return Contents(program.name, columns, load, as_written=as_written, guesses=guesses)
 
 
 def _has_channels_in_rows(head: Head, known_layout: bool, options: Options) -> bool:

@@ -32,9 +32,7 @@ public:
             lengths_[part] = static_cast<double>(length_of(part));
             root_lengths_[part] = std::sqrt(lengths_[part]);
         }
-        Arena arena;
-        Work{*this, arena};
-        state_size = arena.used();
+        state_size = size_of<Work>(*this);
     }
 
     void run(const Call& call) const override {

@@ -27,9 +27,7 @@ public:
         weights_ = reader.matrix(scores_ * length, inputs, window_.stride);
         no_offsets_ = Array(scores_);
         outputs = tangent_->outputs + scores_;
-        Arena arena;
-        Work{*this, arena};
-        state_size = arena.used();
+        state_size = size_of<Work>(*this);
     }
 
     void start(double* state) const override {

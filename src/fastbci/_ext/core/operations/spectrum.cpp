@@ -98,9 +98,7 @@ public:
         slots_ = (segments_ - 1) * step_ / grid_ + 1;
         if (hop_ / grid_ >= segments_ || slots_ * power_size_ * 8 > limit::stream_bytes / 2) slots_ = 1;
         if (slots_ > 1 && grid_ == step_) known_frames = segments_ * step_ - hop_;
-        Arena arena;
-        Work{*this, arena};
-        state_size = arena.used();
+        state_size = size_of<Work>(*this);
     }
 
     void run(const Call& call) const override {

@@ -6,11 +6,7 @@
 namespace fastbci {
 namespace {
 
-inline Index scatter_work(const WindowShape& window) {
-    Arena arena;
-    ScatterWork{window, arena};
-    return arena.used();
-}
+inline Index scatter_work(const WindowShape& window) { return size_of<ScatterWork>(window); }
 
 inline void part_scatter(const WindowShape& window, const double* frames, double* space, double* matrix, double* mean) {
     Arena arena(space);

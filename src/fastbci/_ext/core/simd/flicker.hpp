@@ -56,11 +56,7 @@ struct CanonicalWork {
           rows(arena.take(plan.window.channels * stride)) {}
 };
 
-inline Index canonical_work(const CanonicalPlan& plan) {
-    Arena arena;
-    CanonicalWork{plan, arena};
-    return arena.used();
-}
+inline Index canonical_work(const CanonicalPlan& plan) { return size_of<CanonicalWork>(plan); }
 
 // Cholesky's elimination turns P into L^-1 P, for S = L L'. Those are the projections of uncorrelated channels of
 // unit length. A channel that is flat, or that the ones before it explain, is left out.
@@ -117,11 +113,7 @@ struct TemplateWork {
           zeros(arena.take(plan.classes)) {}
 };
 
-inline Index templates_work(const TemplatePlan& plan) {
-    Arena arena;
-    TemplateWork{plan, arena};
-    return arena.used();
-}
+inline Index templates_work(const TemplatePlan& plan) { return size_of<TemplateWork>(plan); }
 
 // filtered = the embedded window times the filters, plus the offsets.
 inline void filter_embedded(const TemplatePlan& plan, const TemplateArrays& arrays, const double* frames,

@@ -69,11 +69,7 @@ inline void adapt(const TangentPlan& plan, double* whitener, const TangentWork& 
     std::memcpy(whitener, work.half, static_cast<std::size_t>(plan.dims * stride) * sizeof(double));
 }
 
-inline Index tangent_work(const TangentPlan& plan) {
-    Arena arena;
-    TangentWork{plan, arena};
-    return arena.used();
-}
+inline Index tangent_work(const TangentPlan& plan) { return size_of<TangentWork>(plan); }
 
 // Writes the upper triangle, row by row, with the elements off the diagonal weighted by sqrt(2).
 inline void write_triangle(const double* matrix, Index n, double* out) {

@@ -25,6 +25,7 @@ from fastbci.sources.serial.text import TextParser
 from fastbci.sources.serial.thinkgear import ThinkGearParser
 
 MODELS = sorted((Path(__file__).parents[1] / "tests/stored_models").glob("*/*.fbci"))
+EVOKED = [model for model in MODELS if model.stem in ("p300", "ssvep", "tdca", "cca-threshold")]
 HEADER_BYTES = 24
 MOST_SECONDS = 120
 INTEGERS = [
@@ -73,7 +74,7 @@ def small_integers(body: bytes) -> list[int]:
 
 
 def damaged_model(rng: random.Random) -> bytes:
-    whole = rng.choice(MODELS).read_bytes()
+    whole = rng.choice(EVOKED if rng.random() < 0.25 else MODELS).read_bytes()
     if rng.random() < 0.05:
         return scramble(whole, rng)
     body = whole[HEADER_BYTES:]
@@ -91,6 +92,9 @@ def try_model(rng: random.Random, path: Path) -> str:
     path.write_bytes(damaged_model(rng))
     try:
         decoder = fb.load(path)
+        if rng.random() < 0.3:  # These write the model again.
+            delay = rng.choice([-2, 0.05]) if decoder._model.marked else None
+            decoder = fb.load(path, tolerance=rng.choice([None, 2, np.inf]), delay=delay)
         stream = decoder.stream()
         x = np.random.default_rng(rng.getrandbits(32)).normal(size=(decoder.n_channels, 640)) * rng.choice(
             [0, 10, 1e29]
@@ -104,7 +108,7 @@ def try_model(rng: random.Random, path: Path) -> str:
         assert len(decoder.stages) + len(decoder.learned) >= 1
     except fb.FastBCIError:
         return "models refused"
-    return "models run"
+    return "models of epochs run" if decoder._model.marked else "models run"
 
 
 def serial_case(rng: random.Random) -> tuple[Any, bytes]:

@@ -111,6 +111,9 @@ class CCA(_Flicker):
     between the window and the sines and cosines of its frequency's harmonics. It takes the raw signal, and is meant
     for a few channels over the back of the head: with very many, noise fits too.
 
+    Choose no frequency that is a multiple of another, such as 20 Hz beside 10 Hz, since the lower one's harmonics also
+    match it. Avoid the local mains frequency too: a target within 1.5 Hz of it gets no notch, and the hum selects it.
+
     The labels are the `frequencies`. Fitted with labels, it gives those instead.
 
     Args:

@@ -20,6 +20,9 @@ LEAST_WINDOWS = 10  # that do not overlap, to know a spread
 class Threshold(Stage):
     """Gives no command, the label None, unless the best class's score is above `threshold`. The scores stay the same.
 
+    A decoder that was fitted on no signal checks only that no channel is flat, so a loose electrode or clipped hum can
+    still pass its threshold. Fit it on half a minute of rest for the whole signal check.
+
     Args:
         threshold: A score, in the unit of the classifier's scores. With "auto", each class gets a threshold of its own
             from the training windows that are not of that class: four standard deviations above their mean score.

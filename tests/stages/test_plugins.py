@@ -291,7 +291,7 @@ def test_a_wrong_definition_is_refused_at_once():
         (lambda: fb.plugin("filter")(overwrites), r"needs \(x\)"),
         (lambda: fb.plugin("filter", state=2)(one_score), r"needs \(x, state\)"),
         (lambda: Smooth("long"), "Smooth's seconds has to be a number"),
-        (lambda: fb.Decoder([LineLength()], 250), "Put a Window before it"),
+        (lambda: fb.Decoder([LineLength()], 250), "Put a Window or an Epoch before it"),
     ]:
         with pytest.raises(fb.FastBCIError, match=message):
             make()

@@ -1,6 +1,7 @@
 """Checks on the arrays and numbers that users pass in."""
 
 import math
+import re
 from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
@@ -92,3 +93,11 @@ def checked_rate(sfreq: object) -> float:
     if isinstance(sfreq, bool) or not isinstance(sfreq, Real) or not 0 < float(sfreq) < math.inf:
         raise InputError(f"The sampling rate must be a positive number of hertz, not {sfreq!r}.")
     return float(sfreq)
+
+
+def natural_order(label: Any) -> list[Any]:
+    """A key by which numbers in text sort by value. Events' labels are text, in which 10 would come before 2."""
+    if not isinstance(label, str):
+        return [label]
+    parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", label)
+    return [float(part) if index % 2 else part for index, part in enumerate(parts)]

@@ -8,7 +8,7 @@ import numpy as np
 from fastbci.arguments.values import Floats
 from fastbci.decoder import Decoder
 from fastbci.model.operations import Framing
-from fastbci.stages import DFT, ERP, STFT, STPCA, Auto, LogVariance, Welch
+from fastbci.stages import DFT, ERP, STFT, STPCA, TDCA, Auto, LogVariance, Welch
 from fastbci.stages.base import WindowStage
 
 
@@ -58,6 +58,12 @@ def _eigenvectors(n_bands: int, window: Floats) -> Floats:
     return np.linalg.eigh(bands @ bands.mT)[1].ravel()
 
 
+def _components(filters: Floats, lags: int, window: Floats) -> Floats:
+    bands = window.reshape(len(filters), -1, window.shape[1])
+    delayed = np.concatenate([bands[..., lag : window.shape[1] - lags + lag] for lag in range(lags + 1)], axis=1)
+    return (filters @ delayed).ravel()
+
+
 def numpy_loop_for(decoder: Decoder) -> tuple[NumpyLoop, str]:
     """A loop for the costly core of this decoder, and that core's name.
 
@@ -76,6 +82,10 @@ def numpy_loop_for(decoder: Decoder) -> tuple[NumpyLoop, str]:
             lambda x: np.abs(np.fft.rfft(x[:, -length:])).ravel(),
             "np.fft.rfft of the new segment",
         )
+    elif isinstance(stage, TDCA):
+        n_bands = n_bands or 1
+        filters = np.ones((n_bands, stage.components, (stage.lags + 1) * n_channels // n_bands))
+        features, name = partial(_components, filters, stage.lags), "spatial filters"
     elif n_bands or isinstance(stage, ERP):
         features, name = partial(_eigenvectors, n_bands or 1), "np.linalg.eigh"
     elif isinstance(stage, LogVariance):

@@ -1,12 +1,12 @@
 """Results side by side: their comparisons, their table, and what follows from them."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastbci.arguments.values import natural_order
 from fastbci.evaluation.metrics import holm, sign_flip_test
 from fastbci.evaluation.summary import Result
 from fastbci.maths.calibration import class_weights
@@ -155,11 +155,7 @@ def _units(findings: Findings) -> str:
 
 def by_value(classes: Sequence[str]) -> list[str]:
     """With 2 before 10, which is the order in which a flicker's classes take their frequencies."""
-
-    def parts(name: str) -> list[str | float]:
-        return [float(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?)", name))]
-
-    return sorted(classes, key=parts)
+    return sorted(classes, key=natural_order)
 
 
 def _title(r: Result) -> str:

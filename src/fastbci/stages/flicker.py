@@ -1,6 +1,5 @@
 """Steady-state visual evoked potentials: which of several flickering targets a person looks at."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastbci._ext import engine
-from fastbci.arguments.values import Floats, real_number
+from fastbci.arguments.values import Floats, natural_order, real_number
 from fastbci.errors import InputError
 from fastbci.fitting.artifacts import MAINS_HZ
 from fastbci.fitting.chain import fit_chain
@@ -92,7 +91,7 @@ class _Flicker(WindowStage):
             named = [float(str(label).lower().removesuffix("hz")) for label in classes]
             if set(named) <= set(self.frequencies) and len(set(named)) == len(named):
                 return named
-        in_order = sorted(classes, key=_natural_order)
+        in_order = sorted(classes, key=natural_order)
         if len(classes) != len(self.frequencies):
             shown = ", ".join(map(str, in_order[:8])) + ", ..." * (len(classes) > 8)
             raise InputError(
@@ -215,15 +214,8 @@ class TDCA(_Flicker):
             for band in np.split(epochs, banded.n_groups, axis=1)
         ]
         templates = op.Templates(delay, self.lags, folded(bases), frequency_of, groups)
-        return Fit([*filters, templates, _over_bands(len(groups), len(frequencies))], {"frequencies": frequencies})
-
-
-def _natural_order(label: Any) -> list[Any]:
-    """A key by which numbers in text sort by value. Events' labels are text, in which 10 would come before 2."""
-    if not isinstance(label, str):
-        return [label]
-    parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", label)
-    return [float(part) if index % 2 else part for index, part in enumerate(parts)]
+        learned = {"frequencies": frequencies, "n_bands": banded.n_groups}
+        return Fit([*filters, templates, _over_bands(len(groups), len(frequencies))], learned)
 
 
 def _over_bands(n_bands: int, n_classes: int) -> op.FeatureMap:

@@ -74,9 +74,8 @@ class Threshold(Stage):
                     "may be flat or railed. Check the electrodes, and record the rest again."
                 )
             thresholds[label] = usual.mean() + SPREADS * usual.std(ddof=1)
-        summary = (
-            f"A command needs a score above its class's threshold: {thresholds.min():.2f} to {thresholds.max():.2f}."
-        )
+        extent = " to ".join(dict.fromkeys(f"{value:.2f}" for value in (thresholds.min(), thresholds.max())))
+        summary = f"A command needs a score above its class's threshold: {extent}."
         return Fit(op.Threshold(thresholds), {"thresholds": thresholds, "summary": summary})
 
 

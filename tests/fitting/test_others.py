@@ -176,7 +176,7 @@ def test_evidence_keeps_the_others_in_its_folds():
             fb.Decoder(stages, SFREQ).fit(own, others=each, **AB).learned[-1]["separation"] for each in (None, OTHERS)
         ]
     assert found[1] > 1.1 * found[0]
-    with pytest.raises(InputError, match="Evidence is weighed on labelled trials of your own"):
+    with pytest.raises(InputError, match="Evidence needs labelled trials of your own"):
         fb.Decoder(stages, SFREQ).fit(MINUTE, others=OTHERS, **AB)
 
 

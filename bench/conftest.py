@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from references import openbci
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fastbci as fb
 from fastbci._ext import engine
@@ -76,6 +76,8 @@ def race(benchmark, report):
 
 
 def pytest_terminal_summary(terminalreporter):
-    terminalreporter.section(f"ratios on {engine.instruction_set()}")
+    # OpenBLAS takes older kernels on a processor that it does not know, which would flatter our ratios.
+    kernels = sorted({library["architecture"] for library in threadpool_info() if library.get("architecture")})
+    terminalreporter.section(f"ratios on {engine.instruction_set()}, with BLAS for {', '.join(kernels) or 'any core'}")
     for row in [("Work", "Beside", "Ratio", "Target", "Ours and theirs"), ("---",) * 5, *ROWS]:
         terminalreporter.line(f"| {' | '.join(row)} |")

@@ -33,12 +33,21 @@ class Person:
     def _pie(self):
         return self._session.state()["pie"]
 
+    def _read(self, selector, attribute, ready, wanted=None):
+        """That attribute of each node, once `ready` holds. Both are done in one step, between two redrawings."""
+        script = f"""(wanted) => {{
+            const nodes = [...document.querySelectorAll('{selector}')];
+            return ({ready}) && nodes.map((node) => node.{attribute});
+        }}"""
+        return self.page.wait_for_function(script, arg=wanted).json_value()
+
     def slices(self):
         """The words on each slice, once the page has caught up with the server."""
         wanted = [f": {' '.join(words) or 'empty'}" for words in self._pie()["slices"]]
-        labels = "[...document.querySelectorAll('#pie > g')].map((slice) => slice.ariaLabel)"
-        self.page.wait_for_function(f"(wanted) => wanted.every((end, k) => {labels}[k]?.endsWith(end))", arg=wanted)
-        return [label.rpartition(": ")[2].split() for label in self.page.evaluate(labels)]
+        labels = self._read(
+            "#pie > g", "ariaLabel", "wanted.every((end, k) => nodes[k]?.ariaLabel?.endsWith(end))", wanted
+        )
+        return [label.rpartition(": ")[2].split() for label in labels]
 
     def select(self, index):
         before = self._pie()["count"]
@@ -64,8 +73,7 @@ class Person:
             self.follow(*ways, until=lambda state, typed=typed: state["pie"]["text"] == typed)
 
     def resume(self, steps="#steps"):
-        expect(self.page.locator(f"{steps} li").first).to_have_attribute("aria-current", "step")
-        for step in self.page.locator(f"{steps} li").all_text_contents():
+        for step in self._read(f"{steps} li", "textContent", "nodes[0]?.ariaCurrent === 'step'"):
             self.select(int(step[0]) - 1)
 
 

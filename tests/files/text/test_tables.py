@@ -312,3 +312,14 @@ def test_a_unit_after_a_name_is_applied(tmp_path, rng, mark):
     recording = fb.read(tmp_path / "a.csv", sfreq=100)
     assert recording.channels == ("C3", "C4")
     np.testing.assert_allclose(recording.data, x)
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+@pytest.mark.parametrize("n_rows", [1, 100])
+def test_columns_that_are_not_read_may_hold_any_text(tmp_path, delimiter, n_rows):
+    values = np.random.default_rng(0).normal(0, 20, (2, n_rows))
+    notes = ["日本語😀", "x" * 500, "1e999", "-"] * 25
+    rows = [["C3", "note", "C4", "comment"], *zip(values[0], notes, values[1], notes, strict=False)]
+    path = tmp_path / "notes.txt"
+    path.write_text("".join(delimiter.join(map(str, row)) + "\n" for row in rows), encoding="utf-8")
+    assert_array_equal(fb.read(path, ["C4", "C3"], sfreq=100).data, values[::-1])

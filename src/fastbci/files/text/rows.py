@@ -231,17 +231,19 @@ class _Parser:
         # short row, and then the count of delimiters catches a long one.
         everything = delimiter == SPACES or len(wanted) == width
         used = list(range(width)) if everything else list(dict.fromkeys([*wanted, width - 1]))
-        converters: dict[Any, Callable[[str], float]] = dict.fromkeys(set(used) - set(wanted), len)
-        converters.update({column: self.converters[column] for column in wanted if column in self.converters})
+        converters: dict[Any, Callable[[str], float]] = {
+            column: self.converters[column] for column in wanted if column in self.converters
+        }
         rows = np.loadtxt(
             lines,
+            dtype=_row_type(used, wanted),
             delimiter=None if delimiter == SPACES else delimiter,
             comments=None,
             quotechar=dialect.quote,
             usecols=None if everything else used,
             converters=converters,
             ndmin=2,
-        )
+        ).view(np.float64)
         if rows.shape[1] != len(used) or (not everything and _count(block, delimiter) != len(rows) * (width - 1)):
             raise ValueError
         if dialect.quote in block and len(rows) != sum(bool(line.strip()) for line in lines):
@@ -273,6 +275,12 @@ class _Parser:
             raise FileError(
                 f"Line {line} has {cell[:40]!r} in {place}. Put a time there, or delete the line."
             ) from None
+
+
+def _row_type(used: list[int], wanted: list[int]) -> np.dtype[Any]:
+    """Eight bytes for each cell. One that is not wanted may hold anything, and is cheapest cut to two characters."""
+    unwanted = set(used) - set(wanted)
+    return np.dtype([("", "U2" if column in unwanted else "f8") for column in used] if unwanted else "f8")
 
 
 def _count(block: str, character: str) -> int:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import fastbci as fb
+from fastbci.errors import FastBCIWarning, InputError
 from fastbci.estimators import DecoderClassifier
 from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
 from fastbci.sources.simulator import Simulator, simulate_trials
@@ -93,3 +94,9 @@ def test_epochs_that_end_before_time_zero_keep_their_marker_there():
     epochs = mne.Epochs(raw, np.array([[100, 0, 1]]), tmin=-0.5, tmax=-0.1, baseline=None, verbose="error")
     found = fb.Decoder([fb.Epoch(-0.3, -0.27), fb.Flatten()], 100).transform(epochs)
     assert np.allclose(found.ravel(), [70, 71, 72])
+
+
+def test_epochs_that_start_after_the_decoders_epoch_are_refused_with_that_cause():
+    late = epochs_of(simulate_oddball(EvokedSimulator(), 40).to_mne(), 0.1, 1)
+    with pytest.warns(FastBCIWarning, match="left out"), pytest.raises(InputError, match="tmin no later than"):
+        fb.recipe("p300", 250).fit(late, classes=["other", "target"])

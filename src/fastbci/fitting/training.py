@@ -13,7 +13,7 @@ from fastbci.arguments.values import Floats, Integers
 from fastbci.errors import InputError
 from fastbci.fitting.trials import Trials
 from fastbci.fitting.walk import walk
-from fastbci.model.operations import Flatten, Framing, Operation, SignalCheck, Unread
+from fastbci.model.operations import EpochFraming, Flatten, Framing, Operation, SignalCheck, Unread
 from fastbci.model.pipeline import Pipeline
 from fastbci.model.reach import channels_read
 from fastbci.model.writer import build_model
@@ -139,6 +139,12 @@ class Training:
             yield part.values, label, index
         if unseen:
             of_class = f" of class {classes[min(unseen)]!r}" if classes else ""
+            if isinstance(self.framing, EpochFraming):
+                raise InputError(
+                    f"No epoch{of_class} is whole: each has a gap, or starts before its signal does. "
+                    "Cut MNE's Epochs with a tmin no later than Epoch's start, leave out any channel that is not "
+                    "finite, or raise max_gap."
+                )
             raise InputError(
                 f"No window{of_class} is whole: gaps cut every one. Leave out any channel that is not finite, "
                 "use a shorter window, or raise max_gap."

@@ -8,6 +8,7 @@ epochs the samples themselves. For a long run under the sanitizers: `.ci/sanitiz
 import argparse
 import ctypes as c
 import os
+import sys
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -26,6 +27,9 @@ from fastbci.model import operations as op
 from fastbci.model.opening import open_model
 from fastbci.model.writer import build_model
 
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from c_host import ARGUMENT, BY_CHANNEL, LATE, OK, Host, Results, library
+
 STORED = [
     model.read_bytes()
     for model in sorted((Path(__file__).parents[1] / "tests/stored_models").glob("*/*.fbci"))
@@ -35,47 +39,24 @@ STORED_PATIENCE = 256  # 2 s
 FARTHEST = 2**60
 EXTREMES = [FARTHEST, -FARTHEST, FARTHEST + 1, -FARTHEST - 1, 2**63 - 1, -(2**63), 2**31, -(2**31), 2**32]
 FLOOD = 5000  # more than a stream reserves room for
-OK, ARGUMENT, LATE = 0, 1, 7
-BY_CHANNEL = 1
-
-library = c.CDLL(fb.get_library())
-library.fastbci_model_room.restype = c.c_int64
 
 
-class Results(c.Structure):
-    _fields_ = (("room", c.c_int64), *((n, c.c_void_p) for n in ("values", "samples", "labels")), ("count", c.c_int64))
-
-
-class Host:
-    """A stream of the C library, whose arrays have no more room than its header promises to be enough."""
-
-    def __init__(self, data: bytes) -> None:
-        self.model, self.stream = c.c_void_p(), c.c_void_p()
-        assert library.fastbci_model_from_memory(data, c.c_size_t(len(data)), c.byref(self.model), None) == OK
-        assert library.fastbci_stream_open(self.model, None, c.c_size_t(0), c.byref(self.stream), None) == OK
-
-    def __del__(self) -> None:
-        library.fastbci_stream_close(self.stream)
-        library.fastbci_model_close(self.model)
+class MarkedHost(Host):
+    """Its arrays have no more room than the header promises to be enough."""
 
     def mark(self, sample: int, code: int) -> int:
         return int(library.fastbci_stream_mark(self.stream, c.c_int64(sample), c.c_int64(code), None))
 
-    def push(self, chunk: Floats, n_repeated: int) -> tuple[NDArray[Any], ...]:
+    def push_marked(self, chunk: Floats, n_repeated: int) -> tuple[NDArray[Any], ...]:
         """Each result's values, sample, flags and marker. A marker that repeats a sample needs room of its own."""
         room = library.fastbci_model_room(self.model, c.c_int64(chunk.shape[1])) + n_repeated
-        values, samples = np.empty((room, library.fastbci_model_outputs(self.model))), np.empty(room, np.int64)
+        values, samples = np.empty((room, self.width)), np.empty(room, np.int64)
         flags, markers, chunk = np.empty(room, np.uint8), np.empty((room, 2), np.int64), np.ascontiguousarray(chunk)
         results = Results(room, values.ctypes.data, samples.ctypes.data)
         given = c.c_void_p(chunk.ctypes.data), *map(c.c_int64, chunk.shape), BY_CHANNEL
         taken = c.byref(results), c.c_void_p(flags.ctypes.data), c.c_void_p(markers.ctypes.data)
         assert library.fastbci_push_double_markers(self.stream, *given, *taken, None) == OK
         return tuple(array[: results.count] for array in (values, samples, flags, markers))
-
-    def counts(self) -> list[int]:
-        counts = (c.c_int64 * 3)()
-        assert library.fastbci_stream_marker_counts(self.stream, counts, None) == OK
-        return list(counts)
 
 
 def evoked_operation(rng: Generator, n_groups: int, n_channels: int, length: int) -> op.Operation:
@@ -143,7 +124,7 @@ def some_markers(rng: Generator, now: int, may_flood: bool) -> list[int]:
 
 def drive(rng: Generator, model: engine.Model, patience: int, x: Floats, may_flood: bool) -> tuple[Any, ...]:
     """The markers that came in time, the C stream's results with an index into those as their code, and its counts."""
-    stream, host = engine.Stream(model), Host(model.data)
+    stream, host = engine.Stream(model), MarkedHost(model)
     markers: list[int] = []
     found, n_late, ended = [], 0, False
     while not ended:
@@ -162,12 +143,16 @@ def drive(rng: Generator, model: engine.Model, patience: int, x: Floats, may_flo
             stream.reset()
             assert library.fastbci_stream_reset(host.stream, None) == OK
         chunk = x[:, now : now + rng.choice([0, 1, 5, 63, 64, 65, 300, 1000])]
-        found.append(host.push(chunk, len(markers) - len(set(markers))))
+        found.append(host.push_marked(chunk, len(markers) - len(set(markers))))
         pushed = stream.push(np.asfortranarray(chunk) if rng.random() < 0.5 else chunk)
         np.testing.assert_array_equal(pushed.scores if model.class_names else pushed, found[-1][0])
-    assert host.counts() == [stream.markers_waiting, n_late, stream.epochs_lost]
+    assert host.marker_counts() == [stream.markers_waiting, n_late, stream.epochs_lost]
     assert stream.markers_late == n_late
-    return np.array(markers, dtype=np.int64), [np.concatenate(own) for own in zip(*found, strict=True)], host.counts()
+    return (
+        np.array(markers, dtype=np.int64),
+        [np.concatenate(own) for own in zip(*found, strict=True)],
+        host.marker_counts(),
+    )
 
 
 def try_case(rng: Generator) -> Counter[str]:

@@ -10,87 +10,35 @@ from pathlib import Path
 import numpy as np
 import pytest
 from c_example import CASES, compare, write_case
+from c_host import (
+    ARGUMENT,
+    BUSY,
+    BY_CHANNEL,
+    BY_SAMPLE,
+    FILE,
+    IDLE,
+    LATE,
+    MODEL,
+    NO_COMMAND,
+    PLUGIN,
+    UNWRITTEN,
+    Host,
+    Problem,
+    Refusal,
+    Results,
+    call,
+    library,
+)
 
 import fastbci as fb
 from fastbci._ext import engine
 from fastbci.sources.simulator import simulate_trials
 
 ROOT = Path(__file__).parents[2]
-OK, ARGUMENT, FILE, MODEL, MEMORY, BUSY, PLUGIN, LATE = range(8)
-BY_CHANNEL, BY_SAMPLE = 1, 2
-NO_COMMAND, IDLE = -1, 2
-UNWRITTEN = 0xAA
-DOUBLES = c.POINTER(c.c_double)
-Function = c.CFUNCTYPE(c.c_int, *[DOUBLES, c.c_int64] * 4)
-
-library = c.CDLL(fb.get_library())
-library.fastbci_model_sfreq.restype = c.c_double
-library.fastbci_model_class_name.restype = library.fastbci_model_channel_name.restype = c.c_char_p
-
-
-class Results(c.Structure):
-    _fields_ = (("room", c.c_int64), *((n, c.c_void_p) for n in ("values", "samples", "labels")), ("count", c.c_int64))
-
-
-class Plugin(c.Structure):
-    _fields_ = (("name", c.c_char_p), ("function", Function))
-
-
-class Problem(c.Structure):
-    _fields_ = (("channel", c.c_int64), ("cause", c.c_int32), ("message", c.c_char * 500))
-
-
-class Refusal(Exception):
-    pass
-
-
-def call(name, *arguments):
-    message = c.create_string_buffer(512)
-    if status := getattr(library, f"fastbci_{name}")(*arguments, message):
-        raise Refusal(f"{status}: {message.value.decode()}")
 
 
 def refused(status, message):
     return pytest.raises(Refusal, match=f"^{status}: .*{message}")
-
-
-class Host:
-    def __init__(self, decoder, **functions):
-        self.model, self.stream, data = c.c_void_p(), c.c_void_p(), decoder._model.data
-        call("model_from_memory", data, c.c_size_t(len(data)), c.byref(self.model))
-        self.plugins = (Plugin * len(functions))(*((name.encode(), Function(f)) for name, f in functions.items()))
-        call("stream_open", self.model, self.plugins, c.c_size_t(len(functions)), c.byref(self.stream))
-        self.width = library.fastbci_model_outputs(self.model)
-
-    def __del__(self):
-        library.fastbci_stream_close(self.stream)
-        library.fastbci_model_close(self.model)
-
-    def push(self, x, order=BY_CHANNEL, room=None, flags=...):
-        """With `flags`, an array or None for NULL, it takes the call that has them."""
-        room = library.fastbci_model_room(self.model, c.c_int64(x.shape[1])) if room is None else room
-        arrays = np.zeros((room, self.width)), np.zeros(room, np.int64), np.zeros(room, np.int32)
-        results = Results(room, *(array.ctypes.data for array in arrays))
-        chunk = np.ascontiguousarray(x if order == BY_CHANNEL else x.T)
-        name = "push_float" if x.dtype == np.float32 else "push_double"
-        arguments = self.stream, c.c_void_p(chunk.ctypes.data), *map(c.c_int64, x.shape), order, c.byref(results)
-        if flags is ...:
-            call(name, *arguments)
-        else:
-            call(f"{name}_flags", *arguments, None if flags is None else c.c_void_p(flags.ctypes.data))
-        return [array[: results.count] for array in arrays]
-
-    def reset(self):
-        call("stream_reset", self.stream)
-
-    def problem(self):
-        problem = Problem(UNWRITTEN, UNWRITTEN, b"unwritten")
-        call("stream_problem", self.stream, c.byref(problem))
-        return problem.channel, problem.cause, problem.message.decode()
-
-    def counts(self):
-        call("stream_counts", self.stream, counts := (c.c_int64 * 4)())
-        return list(counts)
 
 
 @pytest.fixture(scope="module")
@@ -159,7 +107,7 @@ def test_the_header_serves_cpp(build, tmp_path):
 @pytest.mark.parametrize("order", [BY_CHANNEL, BY_SAMPLE])
 @pytest.mark.parametrize("size", [1, 7, 1000])
 def test_either_type_in_either_order_gives_the_decisions_of_python(decoder, x, kind, order, size):
-    host, expected = Host(decoder), decoder.decode(x.astype(kind))
+    host, expected = Host(decoder._model), decoder.decode(x.astype(kind))
     parts = [host.push(x[:, i : i + size].astype(kind), order) for i in range(0, x.shape[1], size)]
     scores, samples, labels = map(np.concatenate, zip(*parts, strict=True))
     np.testing.assert_array_equal(scores, expected.scores)
@@ -169,7 +117,7 @@ def test_either_type_in_either_order_gives_the_decisions_of_python(decoder, x, k
 
 
 def test_a_model_describes_itself_and_may_be_closed_before_its_stream(decoder, x):
-    host = Host(decoder)
+    host = Host(decoder._model)
     sizes = [
         getattr(library, f"fastbci_model_{n}")(host.model) for n in ("sfreq", "channels", "classes", "span", "hop")
     ]
@@ -183,16 +131,16 @@ def test_a_model_describes_itself_and_may_be_closed_before_its_stream(decoder, x
 
 def test_models_without_a_classifier_give_features_or_a_signal(x):
     powers = fb.Decoder([fb.Window(0.2), fb.LogVariance()], 250, channels=["a", "b", "c"])
-    features, _, labels = Host(powers).push(x)
+    features, _, labels = Host(powers._model).push(x)
     np.testing.assert_array_equal(features, powers.transform(x))
     assert set(labels) == {-1}
     filters = fb.Decoder([fb.Bandpass(1, 40)], 250, channels=["a", "b", "c"])
-    np.testing.assert_array_equal(Host(filters).push(x, BY_SAMPLE)[0].reshape(3, -1), filters.transform(x))
+    np.testing.assert_array_equal(Host(filters._model).push(x, BY_SAMPLE)[0].reshape(3, -1), filters.transform(x))
 
 
 def test_markers_give_results_with_their_codes_and_those_that_give_none_are_counted(decoder, x):
     cutter = fb.Decoder([fb.Epoch(0, 0.2), fb.Flatten()], 250, channels=["a", "b", "c"])
-    host, markers = Host(cutter), np.zeros((9, 2), np.int64)
+    host, markers = Host(cutter._model), np.zeros((9, 2), np.int64)
     assert (library.fastbci_model_span(host.model), library.fastbci_model_hop(host.model)) == (50, 0)
 
     def mark(sample, code=0, stream=host.stream):
@@ -214,15 +162,14 @@ def test_markers_give_results_with_their_codes_and_those_that_give_none_are_coun
     sizes = c.c_int64(3), c.c_int64(0)
     call("push_float_markers", host.stream, None, *sizes, 1, c.byref(results), None, c.c_void_p(markers.ctypes.data))
     assert markers[: results.count].tolist() == [[700, 2**40]]
-    call("stream_marker_counts", host.stream, counts := (c.c_int64 * 3)())
-    assert list(counts) == [1, 1, 1]
+    assert host.marker_counts() == [1, 1, 1]
 
-    early = Host(cutter)
+    early = Host(cutter._model)
     for sample in range(-2000, 1):  # Only the last has an epoch, so the others need no room.
         mark(sample, stream=early.stream)
     assert len(early.push(x[:, :50])[0]) == 1
 
-    windowed = Host(decoder)
+    windowed = Host(decoder._model)
     with refused(ARGUMENT, "takes no markers"):
         mark(0, stream=windowed.stream)
     with refused(ARGUMENT, "cannot be at sample"):
@@ -230,7 +177,7 @@ def test_markers_give_results_with_their_codes_and_those_that_give_none_are_coun
 
 
 def test_a_refused_chunk_leaves_the_stream_as_it_was(decoder, x):
-    host, results, three = Host(decoder), c.byref(Results()), c.c_int64(3)
+    host, results, three = Host(decoder._model), c.byref(Results()), c.c_int64(3)
     for push, message in [
         (lambda: host.push(x[:2]), "expects 3 channels, but the chunk has 2"),
         (lambda: host.push(x, order=0), "no order 0"),
@@ -264,7 +211,7 @@ def weighing(request, trials):
 def test_flags_tell_idle_from_undecided(weighing, kind):
     decoder, x = weighing
     flags = np.full(x.shape[1], UNWRITTEN, np.uint8)
-    scores, _, labels = Host(decoder).push(x.astype(kind), flags=flags)
+    scores, _, labels = Host(decoder._model).push(x.astype(kind), flags=flags)
     evidence = decoder.stages[-1]
     decided = scores.max(axis=1) >= evidence.confidence
     idle = decided & np.array([decoder.classes[best] == evidence.idle for best in scores.argmax(axis=1)])
@@ -278,21 +225,21 @@ def test_flags_tell_idle_from_undecided(weighing, kind):
 @pytest.mark.parametrize("kind", [np.float64, np.float32])
 @pytest.mark.parametrize("order", [BY_CHANNEL, BY_SAMPLE])
 def test_results_are_the_same_with_flags_with_null_and_without(decoder, x, kind, order):
-    expected = Host(decoder).push(x.astype(kind), order)
+    expected = Host(decoder._model).push(x.astype(kind), order)
     for flags in (None, np.zeros(x.shape[1], np.uint8)):
-        np.testing.assert_equal(Host(decoder).push(x.astype(kind), order, flags=flags), expected)
+        np.testing.assert_equal(Host(decoder._model).push(x.astype(kind), order, flags=flags), expected)
 
 
 def test_a_model_without_a_window_leaves_the_flags_alone(x):
     flags = np.full(x.shape[1], UNWRITTEN, np.uint8)
-    Host(fb.Decoder([fb.Bandpass(1, 40)], 250, channels=["a", "b", "c"])).push(x, flags=flags)
+    Host(fb.Decoder([fb.Bandpass(1, 40)], 250, channels=["a", "b", "c"])._model).push(x, flags=flags)
     assert set(flags) == {UNWRITTEN}
 
 
 @pytest.mark.parametrize("cut", [0, 100, 1013])
 def test_a_reset_is_that_of_python_and_the_count_of_samples_goes_on(weighing, cut):
     decoder, x = weighing
-    host, stream = Host(decoder), decoder.stream()
+    host, stream = Host(decoder._model), decoder.stream()
     host.push(x[:, :cut])
     stream.push(x[:, :cut])
     host.reset()
@@ -308,14 +255,14 @@ def test_a_reset_is_that_of_python_and_the_count_of_samples_goes_on(weighing, cu
 
 def test_a_sound_signal_has_no_problem(weighing):
     decoder, x = weighing
-    host = Host(decoder)
+    host = Host(decoder._model)
     assert host.problem() == (-1, 0, "")
     host.push(x)
     assert host.problem() == (-1, 0, "")
 
 
 def test_calls_on_a_stream_refuse_null(decoder):
-    host = Host(decoder)
+    host = Host(decoder._model)
     for name, arguments, null in [
         ("stream_reset", [None], "stream"),
         ("stream_problem", [None, c.byref(Problem())], "stream"),
@@ -350,7 +297,7 @@ def test_what_is_not_a_model_gets_a_code_and_a_message(decoder, tmp_path):
 
 def test_two_streams_in_two_threads_give_right_answers(decoder, x):
     signals = [np.tile(x, 5), np.tile(x[::-1], 5)]
-    first, second = Host(decoder), Host(decoder)
+    first, second = Host(decoder._model), Host(decoder._model)
     library.fastbci_stream_close(second.stream)
     call("stream_open", first.model, None, c.c_size_t(0), c.byref(second.stream))
     with ThreadPoolExecutor(2) as pool:
@@ -373,8 +320,8 @@ def test_a_host_supplies_the_function_of_a_plug_in(shifting):
         return sample[0] < 0
 
     with refused(PLUGIN, "needs the plug-in Shift"):
-        Host(shifting, Other=shift)
-    host, x = Host(shifting, Shift=shift), np.arange(4.0)[None]
+        Host(shifting._model, Other=shift)
+    host, x = Host(shifting._model, Shift=shift), np.arange(4.0)[None]
     assert host.push(x)[0].T.tolist() == shifting.transform(x).tolist() == [[5, 8, 11, 14]]
     for chunk in (-x, x):
         with refused(PLUGIN, "Shift reported a failure"):
@@ -389,7 +336,7 @@ def test_a_second_thread_is_refused_while_a_push_is_under_way(shifting):
             errors.extend(pool.submit(work).exception() for work in (host.counts, host.reset, host.problem))
         return 0
 
-    errors, host = [], Host(shifting, Shift=intrude)
+    errors, host = [], Host(shifting._model, Shift=intrude)
     host.push(np.ones((1, 1)))
     assert [str(error) for error in errors] == [
         f"{BUSY}: This stream is in use by another thread. Give each thread its own stream."
@@ -402,7 +349,7 @@ def test_unsound_signal_has_its_flag_and_its_problem_as_in_python():
     stages = [fb.Window(0.5, 0.1), fb.LogVariance(), fb.LDA()]
     decoder, signal = fb.Decoder(stages, 250, channels=["C3", "Cz", "C4"]).fit(trials, labels), trials[0].copy()
     signal[1, 500:] *= 0.01
-    host, stream, flags = Host(decoder), decoder.stream(), np.zeros(100, np.uint8)
+    host, stream, flags = Host(decoder._model), decoder.stream(), np.zeros(100, np.uint8)
     sound = stream.push(signal).sound
     host.push(signal, flags=flags)
     assert flags[: len(sound)].tolist() == (~sound).tolist()

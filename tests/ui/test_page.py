@@ -149,6 +149,7 @@ def test_a_person_trains_rests_types_pauses_and_resumes_through_the_decoder_alon
         assert not session.state()["pie"]["running"]
         person.resume()
         person.spell("\n")
+        wait_until(lambda: "enter" in log.commands)
         assert log.commands == ["R", "o", "o", "m", "space", "1", "2", ".", "stop", "enter"]
 
         person.follow("menu", "options", until=lambda state: state["screen"] == "menu")

@@ -192,6 +192,7 @@ def test_a_program_that_shows_the_keyboard_and_presses_number_keys_types(tmp_pat
                 session.act("think", {"index": next(k for k, keys in enumerate(pie["keys"]) if "e" in keys)})
                 source.run(30, until=lambda count=pie["count"]: session.state()["pie"]["count"] > count)
                 pie = session.state()["pie"]
+        wait_until(lambda: log.commands)  # Each output has a thread of its own.
         assert log.commands == ["e"]
 
 

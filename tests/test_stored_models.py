@@ -2,6 +2,7 @@
 
 import pickle
 import runpy
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -45,3 +46,16 @@ def test_stored_pickles_give_their_stored_answers(folder):
                     np.testing.assert_array_equal(found[name], value, err_msg=name)
     assert "above chance" in repr(objects["evaluation"])
     assert objects["evaluation"].as_dict()["results"][0]["classes"] == objects["fitted"].classes
+    for evaluation in objects.get("studies", {}).values():
+        assert all(row.recipe in repr(evaluation) for row in evaluation[0].rows())
+        assert evaluation.as_dict()["results"][0]["window"] == evaluation[0].window._asdict()
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*/*.toml")), ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_stored_recipe_keeps_its_stages_and_settings(path):
+    flickers = {"frequencies": [10, 19, 22]} if path.stem in ("ssvep", "tdca") else {}
+    stages = fb.recipe(path, 128, **flickers).stages
+    for stage, table in zip(stages, tomllib.loads(path.read_text(encoding="utf-8"))["stage"], strict=True):
+        assert type(stage).__name__ == table.pop("type")
+        for name, value in table.items():
+            np.testing.assert_array_equal(getattr(stage, name), flickers.get(name, value))

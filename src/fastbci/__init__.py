@@ -28,7 +28,7 @@ if _TYPE_CHECKING:
     from fastbci.stages import *  # noqa: F403
     from fastbci.stages.plugins import plugin as plugin
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 _sys.meta_path.append(_MovedModules())
 
 _PUBLIC = {

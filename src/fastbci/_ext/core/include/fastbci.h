@@ -25,7 +25,7 @@ extern "C" {
 
 /* This header's release, as major * 1000000 + minor * 1000 + patch. A library whose fastbci_version() is at
  * least that has all that is declared here. */
-#define FASTBCI_VERSION 2000
+#define FASTBCI_VERSION 3000
 FASTBCI_API int fastbci_version(void);
 
 typedef struct fastbci_model fastbci_model;

@@ -16,6 +16,7 @@ from fastbci.fitting.trials import Trial
 from fastbci.maths.levels import BLOCK_TICKS, Levels, differences, measure, tick_samples, tick_steps
 from fastbci.model import operations as op
 from fastbci.model.reach import channels_read, memory_of
+from fastbci.model.signal_check import SignalCheck, Spread
 
 QUANTILES = (0.02, 0.98)
 # How many times outside those quantiles a measure has to lie. docs/signal-check.md has what they catch and cost.
@@ -33,7 +34,7 @@ RAIL_OVER_EEG = 2e4  # A Cyton's rail is at 187,500 µV.
 _COARSE = (op.Distances, op.PairVotes, op.Vote, op.Evidence)
 
 
-def signal_check(training: Training) -> op.SignalCheck | None:
+def signal_check(training: Training) -> SignalCheck | None:
     """The check for a fitted chain, or None where it has too little signal to learn one from, and no Threshold."""
     n_channels, tick = training.trials.n_channels, tick_samples(training.sfreq)
     rows = np.flatnonzero(channels_read(training.pipeline.operations, n_channels))
@@ -72,13 +73,13 @@ def signal_check(training: Training) -> op.SignalCheck | None:
         everywhere[rows] = values
         return everywhere
 
-    tick_step, step, level = (op.Spread(*map(placed, spread)) for spread in (tick_step, step, level))
+    tick_step, step, level = (Spread(*map(placed, spread)) for spread in (tick_step, step, level))
     centre, reach = placed(centre), placed(reach)
     samples, decay = memory_of(training.pipeline.on_signal)
-    return op.SignalCheck(tick, block, samples, decay, unseen, tick_step, step, level, centre, reach, shape)
+    return SignalCheck(tick, block, samples, decay, unseen, tick_step, step, level, centre, reach, shape)
 
 
-def _unlearned_check(training: Training) -> op.SignalCheck | None:
+def _unlearned_check(training: Training) -> SignalCheck | None:
     """A Threshold that was given, and not learned, still needs to know when a channel is flat.
 
     A correlation has no scale, so the filters' ringing and rounding after a railed signal could pass any threshold.
@@ -86,14 +87,14 @@ def _unlearned_check(training: Training) -> op.SignalCheck | None:
     if not isinstance(training.pipeline.operations[-1], op.Threshold):
         return None
 
-    def at_least(low: float, size: int) -> op.Spread:
-        return op.Spread(np.full(size, low), np.zeros(size), np.full(size, NO_LIMIT))
+    def at_least(low: float, size: int) -> Spread:
+        return Spread(np.full(size, low), np.zeros(size), np.full(size, NO_LIMIT))
 
     n, tick = training.trials.n_channels, tick_samples(training.sfreq)
     moving, free, any_shape = at_least(1 / NO_LIMIT, n), at_least(0, n), at_least(0, 2)
     samples, decay = memory_of(training.pipeline.on_signal)
     ringing = samples + round(decay * np.log(RAIL_OVER_EEG))  # after the jump back, which nothing here measures
-    return op.SignalCheck(tick, BLOCK_TICKS, ringing, decay, 0, moving, free, free, free.typical, free.high, any_shape)
+    return SignalCheck(tick, BLOCK_TICKS, ringing, decay, 0, moving, free, free, free.typical, free.high, any_shape)
 
 
 def _parts(training: Training, rows: Integers, block: int) -> Iterator[tuple[Floats, int]]:
@@ -113,10 +114,10 @@ def _pauses(training: Training) -> Iterator[Trial]:
             yield Trial(trial.signal, trial.stop, min(following.start, trial.stop + longest), -1)
 
 
-def _spread(values: Floats, labels: Integers, weaker: float, stronger: float) -> op.Spread:
+def _spread(values: Floats, labels: Integers, weaker: float, stronger: float) -> Spread:
     """Limits for each row that hold every class, so that a rare one is as sound as the rest."""
     lows, highs = zip(*(np.quantile(values[:, labels == k], QUANTILES, axis=1) for k in np.unique(labels)), strict=True)
-    return op.Spread(np.min(lows, axis=0) / weaker, np.median(values, axis=1), np.max(highs, axis=0) * stronger)
+    return Spread(np.min(lows, axis=0) / weaker, np.median(values, axis=1), np.max(highs, axis=0) * stronger)
 
 
 def _shapes(parts: Iterable[tuple[Floats, int]], blocks: Levels, typical: Floats, block: int) -> Floats:
@@ -133,7 +134,7 @@ def _shapes(parts: Iterable[tuple[Floats, int]], blocks: Levels, typical: Floats
     return np.array([roughness, together])
 
 
-def _is_like_no_head(shape: op.Spread, typical: Floats, block: int, sfreq: float) -> bool:
+def _is_like_no_head(shape: Spread, typical: Floats, block: int, sfreq: float) -> bool:
     """Whether mains and noise alone, as from a headset that is off, can have the training signal's shape."""
     noise = np.random.default_rng(0).normal(size=(len(typical), NO_HEAD_BLOCKS * block))
     hums = [np.sin(2 * np.pi * mains / sfreq * np.arange(noise.shape[1])) for mains in MAINS_HZ]

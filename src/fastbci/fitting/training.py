@@ -13,9 +13,10 @@ from fastbci.arguments.values import Floats, Integers
 from fastbci.errors import InputError
 from fastbci.fitting.trials import Trials
 from fastbci.fitting.walk import walk
-from fastbci.model.operations import EpochFraming, Flatten, Framing, Operation, SignalCheck, Unread
+from fastbci.model.operations import EpochFraming, Flatten, Framing, Operation, Unread
 from fastbci.model.pipeline import Pipeline
 from fastbci.model.reach import channels_read
+from fastbci.model.signal_check import SignalCheck
 from fastbci.model.writer import build_model
 
 Operations = Operation | list[Operation]

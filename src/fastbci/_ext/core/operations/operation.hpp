@@ -17,6 +17,7 @@ enum class Kind {
     signal_plugin = 5,
     unread = 6,
     signal_check = 7,
+    lead_check = 8,
     window = 16,
     epoch = 17,
     flatten = 32,
@@ -42,6 +43,7 @@ enum class Kind {
     vote = 80,
     evidence = 81,
     threshold = 82,
+    evidence_against_rest = 83,
 };
 
 // What an operation is given when it is read.
@@ -106,6 +108,7 @@ OperationPointer read_covariance(Reader& reader, const Inlet& inlet);
 OperationPointer read_evoked_operation(Kind kind, Reader& reader, const Inlet& inlet);
 OperationPointer read_feature_operation(Kind kind, Reader& reader, const Inlet& inlet);
 OperationPointer read_decision_operation(Kind kind, Reader& reader, const Inlet& inlet);
+OperationPointer read_evidence(Kind kind, Reader& reader, const Inlet& inlet);
 
 template <class Type>
 OperationPointer read_as(Reader& reader, const Inlet& inlet) {

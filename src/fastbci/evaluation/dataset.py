@@ -14,7 +14,7 @@ from fastbci.evaluation.overlap import order_in_time, placed
 from fastbci.files.formats.edf import recorded_inputs
 from fastbci.fitting.epochs import refuse_interval
 from fastbci.fitting.from_mne import Segment
-from fastbci.fitting.trials import Trial, Trials, bad_caution, check_interval
+from fastbci.fitting.trials import Trial, Trials, bad_caution, check_interval, listed_order
 from fastbci.recording import Event, Recording
 
 __all__ = ["Dataset", "Input", "expand", "gather"]
@@ -61,7 +61,7 @@ class Dataset:
         for signal, start, stop, label in self.trials.trials if self.trials.labelled else ():
             events[signal].append(Event(start / self.sfreq, (stop - start) / self.sfreq, self.classes[label]))
         recordings = [replace(each, events=tuple(own)) for each, own in zip(self.recordings, events, strict=True)]
-        decoder.fit(recordings, classes=self.classes or None, others=self.trials.others or None)
+        decoder.fit(recordings, classes=self.trials.in_listed_order or None, others=self.trials.others or None)
         inputs, *others = {tuple(map(recorded_inputs(name).get, decoder.channels or ())) for name in self.names}
         if not others and None not in inputs:
             remember_inputs(decoder, [number for number in inputs if number is not None])
@@ -119,8 +119,11 @@ def gather(
     used = {trial.signal for trial in trials}
     if idle := [name for i, name in enumerate(names) if i not in used and not isinstance(recordings[i], Segment)]:
         cautions.append(f"Not used, for want of a trial of these classes: {', '.join(idle)}.")
+    # A file's label stands on the command line, and so is listed too. Those of arrays are in order of time.
+    of_files = [given.label for given in inputs if isinstance(given.source, str) and given.label is not None]
+    listed = next((own for own in map(listed_order, (classes, of_files)) if sorted(own) == list(wanted)), ())
     return Dataset(
-        Trials([recording.data for recording in recordings], trials, wanted, recordings[0].channels),
+        Trials([recording.data for recording in recordings], trials, wanted, recordings[0].channels, listed=listed),
         recordings[0].sfreq,
         recordings,
         names,

@@ -1,7 +1,7 @@
 """What `Decoder.fit` is given, brought to one form: signals, and labelled stretches of them."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbci.arguments.channels import find_channels
-from fastbci.arguments.values import as_signal, real_number, wrong_channel_count
+from fastbci.arguments.values import as_signal, natural_order, real_number, wrong_channel_count
 from fastbci.errors import FastBCIWarning, InputError, suggest
 from fastbci.fitting.from_mne import Segment
 from fastbci.recording import Recording, is_bad, marked_samples
@@ -36,6 +36,12 @@ class Trials:
     held_out: Sequence[Trial] = ()  # those that a fold will be tested on, or leaves out
     others: Sequence["Trials"] = ()  # of other people or days, with these channels and classes
     labelled: bool = True  # False where the trials are bare signal, and the classes are those of the others
+    listed: tuple[Any, ...] = ()  # the classes in the order in which the user named them, if they did
+
+    @property
+    def in_listed_order(self) -> list[Any]:
+        """The classes as the user listed them, or else sorted, with "2" before "10"."""
+        return list(self.listed) or sorted(self.classes, key=natural_order)
 
     @property
     def n_channels(self) -> int:
@@ -80,6 +86,7 @@ def gather_trials(
     if classes is not None:
         if labels is not None:
             raise InputError("Give labels, one for each trial, or classes, to take the trials from events; not both.")
+        classes = list(classes) if isinstance(classes, Iterator) else classes
         names = _event_classes(items, classes)
         trials = _event_trials(items, names, interval, sfreq, span)
     else:
@@ -87,7 +94,13 @@ def gather_trials(
         trials = _whole_trials(items, signals, indices, interval, sfreq, span)
     if span and (caution := bad_caution(items, trials, names)):
         warnings.warn(caution, FastBCIWarning, stacklevel=4)
-    return Trials(signals, trials, names, channels)
+    return Trials(signals, trials, names, channels, listed=listed_order(classes))
+
+
+def listed_order(classes: Any) -> tuple[str, ...]:
+    """The names of classes in their order. A set has none."""
+    is_ordered = isinstance(classes, Iterable) and not isinstance(classes, str | Set)
+    return tuple(dict.fromkeys(map(str, classes))) if is_ordered else ()
 
 
 def bad_caution(items: Sequence[Any], trials: Sequence[Trial], classes: Sequence[Any]) -> str | None:

@@ -1,6 +1,6 @@
 """What every stage is: frozen settings, and a way to turn them into the engine's operations."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -28,6 +28,10 @@ class Stage:
     def own_classes(self) -> tuple[Any, ...]:
         """The labels of a classifier that needs none to be given."""
         return ()
+
+    def knows_rest(self, learned: Mapping[str, Any]) -> bool:
+        """Whether a fitted decoder that ends with it gives no label at rest, so that its labels can be commands."""
+        return False
 
     def check(self, sfreq: float, framing: Framing | None) -> None:
         """Refuse settings that cannot work at this rate, or on the windows that an earlier stage cuts."""

@@ -66,7 +66,8 @@ def compare_stored(command, model, level, folder):
     with np.load(model.with_suffix(".npz")) as expected:
         rows = printed_rows(command, model, samples, expected.get("markers"), FASTBCI_ISA=level)
         assert [int(row[0]) for row in rows] == expected["samples"].tolist(), where
-        assert [row[1].replace("(no command)", "None") for row in rows] == expected["labels"].tolist(), where
+        labels = np.where(expected.get("sound", True), expected["labels"], "None")
+        assert [row[1].replace("(no command)", "None") for row in rows] == labels.tolist(), where
         scores = np.array([row[2:] for row in rows], dtype=float)
         np.testing.assert_allclose(scores, expected["scores"], rtol=1e-6, atol=1e-6, err_msg=where)
     return len(rows)

@@ -210,3 +210,12 @@ def test_epochs_channels_that_are_only_typed_as_eeg_are_left_out_unless_named():
     typed = mne.EpochsArray(data, mne.create_info([*others, *NAMES[:5], "left ear"], SFREQ, "eeg"), verbose="error")
     assert DecoderTransformer(POWER).fit(typed).decoder_.channels == (*NAMES[:5], "left ear")
     assert DecoderTransformer(POWER, channels=["C3", "GYROX"]).fit(typed).decoder_.channels == ("C3", "GYROX")
+
+
+@pytest.mark.parametrize("ending", [[fb.LDA()], [fb.KNN(3)], [fb.LDA(), fb.Vote(3)]], ids=repr)
+def test_bad_windows_are_left_out_and_a_trial_without_a_good_one_has_equal_probabilities(ending):
+    classifier = DecoderClassifier([*POWER, *ending], SFREQ).fit(X, Y)
+    flat, half = UNSEEN[:3].copy(), UNSEEN[:3].copy()
+    flat[:, 0] = half[:, 0, 2 * SFREQ :] = 0
+    np.testing.assert_array_equal(classifier.predict_proba(flat), 1 / 3)
+    np.testing.assert_allclose(classifier.predict_proba(half), classifier.predict_proba(half[..., : 2 * SFREQ]))

@@ -21,7 +21,8 @@ def test_a_stored_model_gives_its_stored_decisions(isa, path):
     with np.load(path.with_suffix(".npz")) as expected:
         decisions = decoder.decode(np.load(path.with_name("signal.npy")), markers=expected.get("markers"))
         np.testing.assert_array_equal(decisions.samples, expected["samples"])
-        np.testing.assert_array_equal(decisions.labels.astype(str), expected["labels"])
+        labels = np.where(expected.get("sound", True), expected["labels"], "None")
+        np.testing.assert_array_equal(decisions.labels.astype(str), labels)
         np.testing.assert_allclose(decisions.scores, expected["scores"], rtol=1e-6, atol=1e-6)
         np.testing.assert_array_equal(decisions.sound, expected.get("sound", True))
     assert (decoder.channels, decoder.sfreq) == (("C3", "Cz", "C4"), 128)

@@ -112,7 +112,7 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
         return given, sfreq
 
     def _run(self, decoder: Decoder, x: Any) -> Iterator[Floats]:
-        """Each trial's scores, features or signal, from a stream of its own."""
+        """Each trial's scores, features or signal, from a stream of its own. Bad signal has no scores."""
         given = _given(x, decoder.channels, decoder._model.marked)
         _check_rate(given, decoder.sfreq)
         if (size := _size(given.trials)) and self._size and not 1 / _OTHER_UNIT < size / self._size < _OTHER_UNIT:
@@ -124,16 +124,13 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
             )
         for index, trial in enumerate(given.trials):
             markers = [given.zero] if decoder._model.marked else None
-            if decoder.classes:
-                values = decoder.decode(trial, markers=markers).scores
-            else:
-                values = decoder.transform(trial, markers=markers)
-            if not len(values):
+            results = (decoder.decode if decoder.classes else decoder.transform)(trial, markers=markers)
+            if not len(results):
                 raise InputError(
                     f"Trial {index} has no whole window: it has shape {trial.shape}, and a window needs "
                     f"{decoder.span} samples without a long gap. Use longer trials or a shorter window."
                 )
-            yield values
+            yield results if isinstance(results, np.ndarray) else results.scores[results.sound]
 
 
 class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[misc]
@@ -199,6 +196,8 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
     def predict_proba(self, X: Any) -> Floats:
         """Estimate each class's probability, as the mean over a trial's windows. Each trial gets a new stream.
 
+        Windows that fail the signal check are left out. Where none is left, the classes are equally probable.
+
         | Last stage | A window's probabilities |
         |---|---|
         | `LDA`, `QDA`, `Logistic`, `Auto`, `ERP` | The softmax of its scores |
@@ -220,7 +219,7 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         return np.array([self._pool(scores) for scores in self._run(self._scorer, X)])
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """Give each trial its most probable label.
+        """Give each trial its most probable label. Of equally probable ones, as on bad signal, that is the first.
 
         Args:
             X: Trials, as in `fit`.
@@ -232,6 +231,8 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         return self.classes_[best]
 
     def _pool(self, scores: Floats) -> Floats:
+        if not len(scores):
+            return np.full(len(self.classes_), 1 / len(self.classes_))
         if self._factor is None:  # KNN's shares, which its priors may have weighted.
             probabilities = scores / scores.sum(axis=1, keepdims=True)
         else:

@@ -67,10 +67,12 @@ def test_a_fault_is_named_with_its_channel_and_ends_by_itself(power, fault, sent
     assert not decisions.sound[(seconds > 6.5) & (seconds < 11)].any()  # until no window holds any of it
 
 
-def test_labels_and_scores_stay_as_they_are_beside_the_flag(power):
+def test_an_unsound_window_keeps_its_scores_and_has_no_label(power):
     signal = tool.with_fault(CLEAN, "Flat", 5, 10)
     checked, unchecked = power.decode(signal), fitted(POWER, tolerance=np.inf).decode(signal)
-    assert_same_decisions([checked], unchecked)
+    np.testing.assert_array_equal(checked.scores, unchecked.scores)
+    labels = np.where(checked.sound, unchecked.labels, None).tolist()
+    assert checked.labels.tolist() == [decision.label for decision in checked] == labels
     assert unchecked.sound.all()
     assert [decision.sound for decision in checked] == checked.sound.tolist()
     assert pickle.loads(pickle.dumps(checked[40:])).sound.tolist() == checked.sound[40:].tolist()

@@ -7,11 +7,11 @@ Decision.__doc__ = """The result for one window or epoch. It unpacks into `sampl
 
 Args:
     sample: The number of samples that the stream had consumed when the window closed.
-    label: The class, or None for no command.
+    label: The class, or None where the signal is bad or the decoder is undecided.
     scores: An array `(n_classes,)`, in the order of the decoder's `classes`.
 
 Attributes:
-    sound: Whether the signal was like the training signal. Give no command where it is False.
+    sound: Whether the signal was like the training signal. Where it was not, the label is None.
     marker: For an epoch, its marker's sample, and otherwise None.
     code: For an epoch, the code that came with its marker, and otherwise None.
 
@@ -45,7 +45,7 @@ cdef class Decisions:
     Attributes:
         samples: `(n,)`, the number of samples that had been consumed when each window closed.
         times: `(n,)`, the same in seconds.
-        labels: `(n,)`, each one's class, or None for no command.
+        labels: `(n,)`, each one's class or None, as in `Decision`. With a None among them, their type is `object`.
         scores: `(n, n_classes)`, in the order of the decoder's `classes`.
         sound: `(n,)`, whether each one's signal was like the training signal.
         markers: For epochs `(n,)`, the sample of each one's marker, and otherwise None.
@@ -79,6 +79,8 @@ cdef class Decisions:
 
     @property
     def labels(self):
+        if self.classes.dtype != object and len(self) and self.indices.min() < 0:
+            return np.append(self.classes.astype(object), None)[self.indices]
         return self.classes[self.indices]
 
     @property

@@ -69,7 +69,7 @@ cdef class Model:
 
     cdef core.Model* native
     cdef readonly bytes data
-    cdef cnp.ndarray labels  # by the core's index; -1, no command, finds the None at the end
+    cdef cnp.ndarray labels  # by the core's index
     cdef Decisions nothing
     cdef list plugins  # They own the compiled functions that this model's streams call.
 

@@ -19,7 +19,7 @@ cdef class Tap:
     """A stream with windows, on these `rows` of a source that has `width` of them.
 
     Every chunk of the source goes to `finish`. A receiver may have pushed its start, or all of it, already.
-    An unsound decision has no label here, and a window of features is a decision without one.
+    A window of features is a decision without a label.
     """
 
     cdef readonly Stream stream
@@ -112,7 +112,7 @@ cdef class Tap:
         for i in range(len(decisions)):
             if distrusted:
                 flags[i] = core.flag_unsound
-            if flags[i] & core.flag_unsound or self.stream.model.native.class_names.empty():
+            if distrusted or self.stream.model.native.class_names.empty():
                 indices[i] = -1
         decisions.classes, decisions.texts = self.labels, self.texts
         return decisions

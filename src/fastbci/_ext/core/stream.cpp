@@ -286,7 +286,7 @@ void Stream::close_window(const double* frames, bool sound, Index number, Index 
     if (values != result) std::copy_n(values, model_.outputs, result);
     if (results_.uncombined) std::copy_n(uncombined, model_.outputs, results_.uncombined + written_ * model_.outputs);
     if (results_.samples) results_.samples[written_] = end;
-    if (results_.labels) results_.labels[written_] = last.abstains && !sound ? no_command : last.label(values);
+    if (results_.labels) results_.labels[written_] = sound ? last.label(values) : no_command;
     if (results_.flags) results_.flags[written_] = !sound ? flag_unsound : last.idles(values) ? flag_idle : 0;
     ++written_;
 }

@@ -17,10 +17,9 @@ from fastbci.control.resuming import ResumeSequence
 from fastbci.outputs import Outputs
 from fastbci.sources.simulator import TASKS, Simulator
 
-# What training fits: without rest, with rest and too few rounds for Evidence, and by default.
-PLANS = {"no rest": Plan(rest=False), "rest": Plan(rounds=3), "rest and Evidence": Plan()}
+# What training fits without rest, and by default.
+PLANS = {"no rest": Plan(rest=False), "rest": Plan()}
 MOTOR = ("FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz")
-KEIRN = ("C3", "C4", "P3", "P4", "O1", "O2")
 SETTLING_S = 0.5  # at the start of a rest, which is left out where rests are joined
 
 
@@ -45,17 +44,6 @@ def imagery(data, subject, tested):
     return Case(list(runs.values()), np.hstack(rests), cued)
 
 
-def arithmetic(data, subject):
-    """The first 30 s of each file train. The last second of each is flat."""
-    rest, task = (picked(data / f"eegmat/Subject{subject:02}_{part}.edf", KEIRN).data for part in (1, 2))
-    training = [
-        fb.Recording(signal[:, :15_000], 500, KEIRN, [(2 + 7 * trial, 5, label) for trial in range(4)])
-        for signal, label in ((rest, "rest"), (task, "arithmetic"))
-    ]
-    cued = fb.Recording(task[:, 15_000:-500], 500, KEIRN, [(5 * trial, 5, "arithmetic") for trial in range(6)])
-    return Case(training, rest[:, 15_000:-500], cued)
-
-
 def simulated(seed):
     person, shuffler = Simulator(seed=seed), np.random.default_rng(seed)
 
@@ -72,11 +60,11 @@ def simulated(seed):
     return Case([training], person.generate(600 * 250), cued)
 
 
-def selections(decoder, signal, rest):
+def selections(decoder, signal, **options):
     """The seconds, slice and task of each selection, at the default pace."""
     stream, found = decoder.stream(), []
     with Outputs(stale=None) as outputs:
-        controller = Controller(decoder, outputs, rest=rest)
+        controller = Controller(decoder, outputs, **options)
         for chunk in np.split(signal, range(decoder.hop, signal.shape[1], decoder.hop), axis=1):
             for index in controller.update(chunk, stream.push(chunk)):
                 found.append((stream.samples / decoder.sfreq, index, controller.tasks[index]))
@@ -89,8 +77,7 @@ def measure(case, plan):
     classes = {event.label for recording in case.training for event in recording.events}
     classes -= set() if plan.rest else {"rest"}
     decoder = unfitted(plan, sfreq).fit(case.training, classes=sorted(classes))
-    rest = "rest" if plan.rest else None
-    at_rest, whole = selections(decoder, case.rest, rest), selections(decoder, case.cued.data, rest)
+    at_rest, whole = (selections(decoder, signal, cued=not plan.rest) for signal in (case.rest, case.cued.data))
     counts = Counter(models=1, silent=is_silent(decoder), at_rest=len(at_rest), minutes=case.rest.shape[1] / sfreq / 60)
 
     sequence, before = ResumeSequence(max(len(classes - {"rest"}), 2), quiet=plan == Plan()), 0.0
@@ -112,13 +99,10 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     sets = {
         "eegmmidb": [imagery(folder, subject, run) for subject in range(1, 11) for run in (4, 8, 12)],
-        "eegmat": [arithmetic(folder, subject) for subject in range(4)],
         "simulated": [simulated(seed) for seed in range(6)],
     }
     for name, cases in sets.items():
         for model, plan in PLANS.items():
-            if name == "eegmat" and not plan.rest:  # One task alone makes no model.
-                continue
             total = sum((measure(case, plan) for case in cases), Counter())
             between = total["between"] / total["minutes_between"] if total["minutes_between"] else np.nan
             print(

@@ -218,3 +218,13 @@ def test_an_impossible_setting_is_refused_at_once(make, message):
 def test_misuse_is_named(trials, call, message):
     with pytest.raises(fb.FastBCIError, match=message):
         call(fb.Decoder(CHAIN, 250), *trials)
+
+
+@pytest.mark.parametrize("labels", [np.linspace(0.3, 0.9, 40), np.arange(300.0, 340), [0.31, 0.47, 0.52]])
+def test_measurements_are_refused_as_labels_and_repeated_numbers_are_not(rng, labels):
+    trials, stages = rng.normal(size=(len(labels), 2, 100)), [fb.Window(0.2), fb.LogVariance(), fb.LDA()]
+    with pytest.raises(fb.FastBCIError, match="continuous"):
+        fb.Decoder(stages, 100).fit(trials, labels)
+    with pytest.raises(fb.FastBCIError, match="continuous"):
+        fb.evaluate(fb.Decoder(stages, 100), trials, labels)
+    assert len(fb.Decoder(stages, 100).fit(np.vstack([trials, -trials]), [*labels, *labels]).classes) == len(labels)

@@ -433,7 +433,7 @@ def fit_steps(
     """The work of `Decoder.fit`, stage by stage. With `short`, trials may be shorter than a window."""
     from fastbci.fitting.epochs import as_epochs, refuse_interval
     from fastbci.fitting.from_mne import from_mne, labels_of
-    from fastbci.fitting.trials import gather_trials
+    from fastbci.fitting.trials import gather_trials, refuse_measurements
     from fastbci.fitting.whole import fit_whole
     from fastbci.stages.catalogue import check_classes, epoch_framing, samples_needed, with_own_classes
 
@@ -451,6 +451,8 @@ def fit_steps(
 
         trials = gather_with_others(decoder, data, labels, classes, interval, others, span)
     check_classes(decoder.stages, trials.classes)
+    if any(stage.needs_labels for stage in decoder.stages):
+        refuse_measurements(trials)
     if epoch:
         trials, caution = as_epochs(trials, epoch, decoder.sfreq, decoder.max_gap)
         if caution:
@@ -502,9 +504,15 @@ def _fitted(steps: Sequence[Step], tolerance: float) -> _Fitted:
 
 
 def _named(model: engine.Model) -> _Fitted:
-    """Give the model's classes their Python values."""
-    classes = description_of(model)["classes"]
-    model.name_classes(np.array([*classes, None], dtype=object) if model.abstains else np.array(classes))
+    """Give the model's classes their Python values, and say which is its target."""
+    description = description_of(model)
+    classes, target = description["classes"], None
+    if model.marked:
+        from fastbci.model.target import find_target
+
+        stated = [each["target"] for each in description["learned"] if isinstance(each, dict) and "target" in each]
+        target = classes.index(stated[0]) if stated and stated[0] in classes else find_target(classes)
+    model.name_classes(np.array([*classes, None], dtype=object) if model.abstains else np.array(classes), target)
     return _Fitted(model, tuple(classes))
 
 

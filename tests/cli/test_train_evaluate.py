@@ -30,7 +30,7 @@ def test_stpca_on_one_file_a_class(data):
     done = run("evaluate --channels C3,C4,P3,P4,O1,O2 --recipe stpca --json", rest, sums)
     (result,) = json.loads(done.stdout)["results"]
     assert done.exit_code == 0
-    assert "Each class is a single file" in done.stderr
+    assert "single stretch" in done.stderr
     assert result["trials"] == {"arithmetic": 5, "rest": 5}
     assert 0.55 < result["window"]["value"] < result["decision"]["value"] < 0.85
     assert 0 < result["latency"]["median_us"] <= result["latency"]["max_us"]

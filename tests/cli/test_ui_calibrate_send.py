@@ -158,21 +158,26 @@ def test_run_pauses_and_says_how_to_resume(model, monkeypatch):
     assert "Paused. To resume, select in turn: arithmetic, counting, rotation, counting." in result.stderr
 
 
-@pytest.mark.parametrize(
-    ("first", "options", "selects", "told"),
-    [
-        ("idle", [], True, "cannot rest"),
-        ("idle", ["--keyboard"], True, "cannot rest"),
-        ("idle", ["--rest", "idle"], False, "now and then"),
-        ("rest", [], True, "add --rest rest"),
-        ("rest", ["--keyboard"], False, "now and then"),
-    ],
-)
-def test_run_says_when_a_model_cannot_rest_and_can_be_told_its_rest(tmp_path, first, options, selects, told):
+def without_evidence(folder, first):
     trials, labels = simulate_trials(3, 5, n_tasks=3)
-    fb.recipe("csp-lda", 250).fit(trials, np.where(labels == "rest", first, labels)).save(model := tmp_path / "a.fbci")
-    result = invoke("run", model, "--source", "sim", "--fast", "--seconds", 20, "--send", "json", *options)
-    assert (result.exit_code, bool(result.stdout), told in result.stderr) == (0, selects, True)
+    fb.recipe("csp-lda", 250).fit(trials, np.where(labels == "rest", first, labels)).save(folder / "a.fbci")
+    return folder / "a.fbci"
+
+
+@pytest.mark.parametrize("options", [[], ["--keyboard"], ["--rest", "idle"]])
+def test_run_refuses_to_send_for_a_model_that_cannot_rest_and_says_how_to_make_one(tmp_path, options):
+    result = invoke("run", without_evidence(tmp_path, "idle"), "--source", "missing.edf", "--send", "json", *options)
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert "fastbci train FILES --classes arithmetic,idle,letter --rest pauses" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("first", "options", "selects"), [("idle", [], True), ("idle", ["--rest", "idle"], False), ("rest", [], False)]
+)
+def test_a_cued_host_may_use_any_model_and_rest_is_never_sent(tmp_path, first, options, selects):
+    source = ["--source", "sim", "--fast", "--seconds", 20]
+    result = invoke("run", without_evidence(tmp_path, first), *source, "--send", "json", "--cued", *options)
+    assert (result.exit_code, bool(result.stdout)) == (0, selects)
 
 
 @pytest.mark.parametrize(
@@ -229,8 +234,9 @@ def test_ui_prints_an_address_that_serves_the_page_and_ends_on_ctrl_c(model, tmp
     assert (process.returncode, "Traceback" in errors, list(tmp_path.iterdir())) == (0, False, [])
 
 
-def test_calibrate_without_rest_cues_three_rounds_of_the_tasks_alone(tmp_path):
+def test_calibrate_without_rest_cues_the_tasks_alone(tmp_path):
     options = ["--source", "sim", "--fast", "--no-rest", "--recipe", "csp-lda", "--json", "--folder", tmp_path]
     report = json.loads(invoke("calibrate", *options).stdout)
     cues = sorted(event.label for event in fb.read(report["recording"]).events)
-    assert cues == sorted(["arithmetic", "counting", "rotation"] * 3)
+    assert cues == sorted(["arithmetic", "counting", "rotation"] * 4)
+    assert report["next"].startswith("fastbci run")

@@ -43,10 +43,10 @@ def test_a_person_who_ignores_the_cues_scores_near_chance(tmp_path, monkeypatch)
         ({}, "a b rest", fb.Evidence(idle="rest")),
         ({"tasks": ("rest", "a", "b")}, "rest a b", fb.Evidence(idle="rest")),
         ({"settings": {"confidence": 0.99}}, "a b rest", fb.Evidence(0.99, idle="rest")),
-        ({"settings": {"Vote.length": 7}}, "a b rest", fb.Vote(7)),
-        ({"rounds": 3}, "a b rest", fb.Vote(40)),
+        ({"rounds": 3}, "a b rest", fb.Evidence(idle="rest")),
+        ({"rounds": 2}, "a b rest", fb.Vote(40)),
         ({"rest": False}, "a b", fb.Vote(40)),
-        ({"tasks": ("rest", "a")}, "rest a", fb.Vote(40)),
+        ({"tasks": ("Rest", "a")}, "Rest a", fb.Evidence(idle="Rest")),
     ],
 )
 def test_rest_is_cued_and_evidence_takes_the_place_of_the_vote_where_it_can(settings, classes, last):
@@ -76,21 +76,19 @@ def test_the_components_that_were_switched_off_by_eye_are_those_that_the_model_r
     assert_allclose(loaded.learned[1]["unmixing"], components.unmixing)
 
 
-def test_evidence_needs_a_fourth_round_and_gets_a_column_for_no_command(tmp_path):
-    (recipe := tmp_path / "sure.toml").write_text('[[stage]]\ntype = "Auto"\n[[stage]]\ntype = "Evidence"\n')
-    with pytest.raises(InputError, match="needs 4 rounds"):
-        calibrated(tmp_path, Plan(rounds=3, recipe=str(recipe)))
-    _, report = calibrated(tmp_path, Plan(rounds=4, recipe=str(recipe)))
-    assert report["columns"] == [*report["classes"], "(none)"]
-    assert_allclose(np.sum(report["confusion"], axis=1), 1)
-
-
-def test_with_evidence_the_figures_are_those_of_a_stream_and_the_table_counts_trials(tmp_path):
+def test_a_recipes_own_evidence_needs_three_rounds_and_gives_the_figures_of_commands(tmp_path):
     (recipe := tmp_path / "sure.toml").write_text('stage = [{type = "Auto", window = 1}, {type = "Evidence"}]')
-    _, report = calibrated(tmp_path, Plan(rounds=8, recipe=str(recipe), rest=False))
-    assert np.diag(report["confusion"]).mean() == pytest.approx(report["live"]["answered"], abs=0.15)
-    assert report["live"]["answered"] > 0.8
-    assert f"{report['live']['commands']} commands" in report["verdict"]
+    with pytest.raises(InputError, match="needs 3 rounds"):
+        calibrated(tmp_path, Plan(rounds=2, recipe=str(recipe)))
+    decoder, report = calibrated(tmp_path, Plan(rounds=8, recipe=str(recipe)))
+    assert_allclose(np.sum(report["confusion"], axis=1), 1)
+    assert report["live"]["answered"] == decoder.learned[-1]["answered"] > 0.8
+    assert report["live"]["false_per_minute"] <= 0.5
+
+
+def test_two_rounds_never_leave_a_task_in_one_stretch():
+    orders = {"".join(calibration._shuffled_rounds("ab", 2)) for _ in range(50)}
+    assert orders == {"abab", "baba"}
 
 
 def test_a_second_training_replaces_nothing(tmp_path, monkeypatch):
@@ -111,6 +109,7 @@ def test_a_second_training_replaces_nothing(tmp_path, monkeypatch):
         ({"tasks": ("a", "boundary")}, "marks a break"),
         ({"settings": {"hpo": 1}}, "Did you mean 'hop'"),
         ({"settings": {"idle": "sleep"}}, "not among the tasks"),
+        ({"recipe": "stpca", "settings": {"Vote.length": 7}}, "in the place of its Vote"),
         ({"rounds": 1}, "at least 2"),
         ({"seconds": float("nan")}, "seconds"),
         ({"recipe": "atuo"}, "Did you mean 'auto'"),

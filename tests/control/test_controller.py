@@ -33,7 +33,7 @@ def drive(decoder, signal, edges=None, each=lambda controller, start: None):
     """The commands, the samples at which selections came, and the problems that were seen."""
     log, stream, selected, problems = Log(), decoder.stream(), [], set()
     with Outputs([log], {"arithmetic": "A"}) as outputs:
-        controller = Controller(decoder, outputs, dwell=0.5, pause=0.5)
+        controller = Controller(decoder, outputs, dwell=0.5, pause=0.5, cued=True)
         for chunk in np.split(signal, range(5, signal.shape[1], 5) if edges is None else edges, axis=1):
             each(controller, stream.samples)
             selected += [stream.samples for _ in controller.update(chunk, stream.push(chunk))]

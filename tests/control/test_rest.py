@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from resting import PLANS, arithmetic, imagery, measure, selections
+from resting import PLANS, imagery, measure, selections
 
 import fastbci as fb
 from fastbci.control.acting import act_out
@@ -26,27 +26,41 @@ def unseen(task):
 @pytest.mark.parametrize("ending", [[], [fb.Vote(5)], [fb.Evidence(idle=0)]])
 def test_rest_has_no_slice_and_selects_nothing_wherever_it_sorts(ending):
     decoder = fitted(*ending, names={"rest": 0, "arithmetic": 1, "letter": 2})
-    assert selections(decoder, unseen("rest"), rest="0") == []
-    assert {found[1:] for found in selections(decoder, unseen("letter"), rest=0)} == {(1, 2)}
+    assert selections(decoder, unseen("rest"), rest="0", cued=True) == []
+    assert {found[1:] for found in selections(decoder, unseen("letter"), rest=0, cued=True)} == {(1, 2)}
 
 
 def test_evidence_selects_again_only_once_no_window_holds_signal_from_the_wait():
     decoder = fitted(fb.Evidence(confidence=0.6, idle="rest"))
-    times = [seconds for seconds, _, _ in selections(decoder, np.hstack(TRIALS[LABELS == "letter"]), "rest")]
+    times = [seconds for seconds, _, _ in selections(decoder, np.hstack(TRIALS[LABELS == "letter"]))]
     assert len(times) > 5
     assert np.diff(times).min() > PAUSE_S + decoder.span / decoder.sfreq
 
 
-def test_a_host_that_names_no_rest_keeps_a_slice_for_every_class():
-    assert {found[1:] for found in selections(fitted(), unseen("rest"), rest=None)} == {(2, "rest")}
+@pytest.mark.parametrize("ending", [[], [fb.Vote(5)], [fb.Evidence()]])
+def test_a_model_that_cannot_rest_is_refused_unless_the_host_is_cued(ending):
+    with pytest.raises(InputError, match=r"cannot rest.* fastbci train .* --rest rest "):
+        selections(fitted(*ending), unseen("letter"), rest="rest")
+    assert {found[2] for found in selections(fitted(*ending), unseen("letter"), cued=True)} == {"letter"}
+
+
+def test_a_class_called_rest_is_never_sent_and_a_misspelt_rest_is_refused():
+    assert selections(fitted(), unseen("rest"), cued=True) == []
+    assert {found[2] for found in selections(fitted(names={"rest": "calm"}), unseen("rest"), cued=True)} == {"calm"}
     with pytest.raises(InputError, match="Did you mean 'rest'"):
-        selections(fitted(), unseen("rest"), rest="rset")
+        selections(fitted(), unseen("rest"), rest="rset", cued=True)
 
 
-def test_rest_is_the_idle_class_or_one_of_that_name_beside_two_tasks():
+def test_a_model_whose_classes_were_one_stretch_each_gives_no_command_even_to_a_cued_host():
+    decoder = fb.Decoder(STAGES, 250).fit(TRIALS[:3], LABELS[:3])
+    with pytest.raises(InputError, match="single stretch"):
+        selections(decoder, unseen("letter"), cued=True)
+
+
+def test_rest_is_the_idle_class_or_one_of_that_name():
     assert rest_class(fitted(fb.Evidence(idle="letter"))) == "letter"
     assert rest_class(fitted()) == "rest"
-    assert rest_class(fitted(without="letter")) is None
+    assert rest_class(fitted(without="letter", names={"rest": "Rest"})) == "Rest"
     assert rest_class(fitted(without="rest")) is None
 
 
@@ -60,14 +74,9 @@ def test_the_simulated_person_rests_unlike_any_task(tasks, rest):
     assert len(set(doing)) == len(doing)
 
 
-def test_real_rest_seldom_selects_while_the_task_does(data):
-    counts = measure(arithmetic(data, 1), PLANS["rest and Evidence"])
-    assert (counts["at_rest"], counts["minutes"] > 2, counts["right"] >= 5) == (0, True, True)
-
-
 def test_on_real_imagery_rest_selects_far_less_than_without_its_class_and_does_not_resume(data):
     case = imagery(data, 7, 12)
-    before, now = (measure(case, PLANS[name]) for name in ("no rest", "rest and Evidence"))
+    before, now = (measure(case, PLANS[name]) for name in ("no rest", "rest"))
     assert before["at_rest"] >= 10
     assert now["at_rest"] <= 1
     assert now["right"] >= 5

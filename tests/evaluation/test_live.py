@@ -13,24 +13,33 @@ from fastbci.fitting.trials import Trial
 
 
 def commands(decoder, recording):
-    """(seconds, label, the event during which it came or None) for each command of a stream."""
-    given = [(d.sample / recording.sfreq, d.label) for d in decoder.decode(recording) if d.label and d.sound]
-    during = lambda time: next((e for e in recording.events if e.onset < time <= e.onset + e.duration), None)  # noqa: E731
-    return [(time, label, during(time)) for time, label in given]
+    """(seconds, label, the event that it answers or during which it came, or None) for each command of a stream."""
+
+    def event_of(time, label):
+        window = decoder.span / recording.sfreq
+        answered = (e for e in recording.events if e.label == label and 0 < time - e.onset < e.duration + window)
+        return next(answered, next((e for e in recording.events if 0 < time - e.onset <= e.duration), None))
+
+    given = [(d.sample / recording.sfreq, d.label) for d in decoder.decode(recording) if d.label]
+    return [(time, label, event_of(time, label)) for time, label in given]
 
 
 def test_a_worked_example():
     dataset = gather([Input(session(0, "abca", seconds=4, pause=6))], interval=(1, 2))  # cues at 0, 10, 20 and 30 s
     seconds, labels = np.array([1.5, 3.5, 5, 11, 12.5, 22, 39]), np.array([0, 0, 0, 0, 1, 1, 1])
     streamed = [Streamed(Trial(0, 0, 4000, -1), (seconds * SFREQ).astype(int), labels, 0, 0)]
-    live = live_figures(streamed, dataset, idle=2)
+    live = live_figures(streamed, dataset, idle=2, span=SFREQ)
     assert live == pytest.approx((7, 3 / 4, 3 / (28 / 60), 2.0, 2 / 3))
     assert str(live) == (
         "7 commands; 75% right during a cue; 6.4 false a minute at rest; "
         "67% of the cues answered, after a median of 2.0 s"
     )
+    # With longer windows, the command at 5 s is a late answer to the cue that ended at 4 s.
+    assert live_figures(streamed, dataset, idle=2, span=2 * SFREQ) == pytest.approx(
+        (7, 4 / 5, 2 / (28 / 60), 2.0, 2 / 3)
+    )
     dataset.trials.signals[0][:, 2500:2900] = np.nan
-    assert live_figures(streamed, dataset, idle=2).false_per_minute == 3 / (24 / 60)
+    assert live_figures(streamed, dataset, idle=2, span=SFREQ).false_per_minute == 3 / (24 / 60)
 
 
 @pytest.mark.parametrize("ending", [[fb.Evidence(0.8)], [fb.Vote(3)], []])
@@ -102,10 +111,18 @@ def test_what_needs_a_fit_is_refused_for_a_saved_model(options, message):
         fb.evaluate(power_decoder(), session(1), refit=False)
 
 
-@pytest.mark.parametrize("labels", ["a" * 16 + "b" * 16, ("a" * 8 + "b" * 8) * 2, "a" * 8 + "b" * 16 + "a" * 8])
-def test_a_class_in_one_or_two_stretches_of_time_gets_a_caution(labels):
-    with pytest.warns(FastBCIWarning, match="Each class is only one or two stretches of time"):
+@pytest.mark.parametrize("labels", ["a" * 16 + "b" * 16, "a" * 8 + "b" * 16 + "a" * 8])
+def test_a_class_in_a_single_stretch_gets_no_verdict(labels):
+    with pytest.warns(FastBCIWarning, match="single stretch"):
         evaluation = fb.evaluate(power_decoder(), session(0, labels))
+    assert evaluation[0].window.value > 0.9
+    assert "no verdict" in repr(evaluation)
+    assert "is above chance" not in repr(evaluation).replace("clearly ", "")
+
+
+def test_classes_in_two_stretches_of_time_get_a_caution():
+    with pytest.warns(FastBCIWarning, match="Each class is only one or two stretches of time"):
+        evaluation = fb.evaluate(power_decoder(), session(0, ("a" * 8 + "b" * 8) * 2))
     assert "clearly" not in repr(evaluation)
     assert "may only tell earlier from later" in repr(evaluation)
     assert not fb.evaluate(power_decoder(), session(0, ("a" * 4 + "b" * 4) * 3)).cautions

@@ -8,7 +8,8 @@ from sessions import SFREQ, session
 import fastbci as fb
 from fastbci.errors import InputError
 from fastbci.evaluation.dataset import Input, expand, gather
-from fastbci.evaluation.splits import Splitter, confound
+from fastbci.evaluation.splits import Splitter
+from fastbci.fitting.folds import single_stretch
 
 
 def dataset_of(*recordings, labels=None, **options):
@@ -77,10 +78,10 @@ def test_a_cut_between_trials_needs_no_guard():
 
 def test_a_class_that_is_one_file_is_named():
     runs = [session(k) for k in range(4)]
-    assert confound(dataset_of(*runs[:2], labels="ab")).startswith("Each class is a single file")
-    assert confound(dataset_of(*runs[:3], labels="aab")).startswith("Class 'b' is a single file")
-    assert confound(dataset_of(*runs, labels="aabb")) is None
-    assert confound(dataset_of(runs[0])) is None
+    assert single_stretch(dataset_of(*runs[:2], labels="ab").trials).startswith("Each class is a single")
+    assert single_stretch(dataset_of(*runs[:3], labels="aab").trials).startswith("Class 'b' is a single")
+    assert single_stretch(dataset_of(*runs, labels="aabb").trials) is None
+    assert single_stretch(dataset_of(runs[0]).trials) is None
 
 
 def test_overlapping_trials_are_cut_apart():

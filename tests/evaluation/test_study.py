@@ -61,7 +61,7 @@ def test_a_test_set_scores_as_the_reference(data):
 def test_files_of_unequal_length_and_no_difference_give_chance():
     files = [session(k, "a", seconds, 0, effect=0) for k, seconds in enumerate([182, 62])]
     decoder = fb.Decoder([fb.Window(1, 0.25), fb.LogVariance(), fb.LDA(priors="empirical")], SFREQ)
-    with pytest.warns(fb.FastBCIWarning, match="Each class is a single file"):
+    with pytest.warns(fb.FastBCIWarning, match="single stretch"):
         evaluation = fb.evaluate(decoder, files, ["rest", "sums"])
     assert evaluation[0].window.value == pytest.approx(0.5, abs=0.03)
     assert evaluation[0].window.high > 0.8  # Ten blocks cannot say more.

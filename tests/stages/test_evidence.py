@@ -3,6 +3,7 @@ import pytest
 from references import as_trials, assert_same_decisions, blobs, random_chunks
 from scipy import signal
 from scipy.special import softmax
+from sessions import power_decoder, session
 
 import fastbci as fb
 from fastbci.sources.simulator import simulate_trials
@@ -14,7 +15,7 @@ MOTOR_CHANNELS = ["FC3", "FCz", "FC4", "C3", "Cz", "C4", "CP3", "CPz", "CP4"]
 
 def test_evidence_is_a_fading_sum_that_clears_at_each_decision(rng):
     x, y = blobs(rng)
-    decoder = fb.Decoder([*ROWS, fb.Evidence(0.9, memory=5, idle=2)], 1).fit(as_trials(x), y)
+    decoder = fb.Decoder([*ROWS, fb.Evidence(0.9, memory=5)], 1).fit(as_trials(x), y)
     learned, x = decoder.learned[-1], x[np.argsort(y)]
     evidence, labels, probabilities = np.zeros(3), [], []
     for scores in fb.Decoder(ROWS, 1).fit(as_trials(x), np.sort(y)).decode(x.T).scores:
@@ -26,7 +27,7 @@ def test_evidence_is_a_fading_sum_that_clears_at_each_decision(rng):
     decisions = decoder.decode(x.T)
     np.testing.assert_allclose(decisions.scores, probabilities)
     assert set(labels) == {0, 1, 2, None}
-    assert [d.label for d in decisions] == decisions.labels.tolist() == [None if k == 2 else k for k in labels]
+    assert [d.label for d in decisions] == decisions.labels.tolist() == labels
 
 
 @pytest.mark.parametrize("hop", [0.02, 0.2])
@@ -47,23 +48,83 @@ def test_evidence_gives_no_command_from_a_decoder_that_only_memorised(rng):
     x, labels = rng.normal(size=(24, 4, 500)), np.arange(24) % 2
     decoder = fb.Decoder([*fb.recipe("stpca", SFREQ).stages[:-1], fb.Evidence()], SFREQ).fit(x, labels)
     assert set(decoder.decode(rng.normal(size=(4, 20_000))).labels) == {None}
-    assert "not clearly above chance, so Evidence will never give a command" in decoder.learned[-1]["summary"]
+    assert "not clearly above chance" in decoder.learned[-1]["summary"]
 
 
 def test_evidence_streams_saves_and_follows_auto(rng, tmp_path):
-    x, labels = rng.normal(size=(2, 3, 60 * SFREQ)), [0, 1]
+    x, labels = rng.normal(size=(12, 3, 10 * SFREQ)), ["rest", "go"] * 6
     sos = signal.butter(8, (9, 20), "bandpass", fs=SFREQ, output="sos")
-    x[1, 0] += 1.5 * signal.sosfilt(sos, rng.normal(size=60 * SFREQ))
-    fb.Decoder([fb.Auto(), fb.Evidence(0.8, idle="rest")], SFREQ).fit(x, ["rest", "go"]).save(tmp_path / "me.fbci")
+    x[1::2, 0] += 1.5 * signal.sosfilt(sos, rng.normal(size=(6, 10 * SFREQ)))
+    fb.Decoder([fb.Auto(), fb.Evidence(0.8, idle="rest")], SFREQ).fit(x, labels).save(tmp_path / "me.fbci")
     decoder, joined = fb.load(tmp_path / "me.fbci"), np.hstack(x)
     joined[:, 5000:5100] = np.nan
     stream, whole = decoder.stream(), decoder.decode(joined)
     assert_same_decisions([stream.push(chunk) for chunk in random_chunks(joined, rng)], whole)
     assert set(whole.labels) == {None, "go"}
     with pytest.raises(fb.FastBCIError, match="Did you mean 'rest'"):
-        fb.Decoder([fb.Auto(), fb.Evidence(idle="rst")], SFREQ).fit(x, ["rest", "go"])
+        fb.Decoder([fb.Auto(), fb.Evidence(idle="rst")], SFREQ).fit(x, labels)
     with pytest.raises(fb.FastBCIError, match="only 1 short trials"):
-        fb.Decoder([*ROWS, fb.Evidence()], 1).fit(x[:, :, :2], labels)
+        fb.Decoder([*ROWS, fb.Evidence()], 1).fit(x[:2, :, :2], labels[:2])
+
+
+def test_a_command_needs_a_lead_over_rest_and_the_confidence_among_the_tasks(rng):
+    x, y = blobs(rng)
+    decoder = fb.Decoder([*ROWS, fb.Evidence(0.9, memory=5, idle=0)], 1).fit(as_trials(x), y)
+    among, of_all = decoder.learned[-1], fb.Decoder([*ROWS, fb.Evidence()], 1).fit(as_trials(x), y).learned[-1]
+    x, fading = np.vstack([x[np.argsort(y)], x]), np.exp(-1 / 5)
+    leads, evidence, labels, expected = np.zeros(2), np.zeros(2), [], []
+    for scores in fb.Decoder(ROWS, 1).fit(as_trials(x[len(y) :]), y).decode(x.T).scores:
+        ratios = of_all["factor"] * scores + of_all["bias"]
+        leads = np.maximum(fading * leads + np.clip(ratios[1:] - ratios[0] - 0.5, -4, 4), 0)
+        step = among["factor"] * scores[1:] + among["bias"]
+        evidence = (fading * evidence + among["discount"] * np.maximum(step - step.max(), -4)) * leads.any()
+        progress = min(0.9 * leads[evidence.argmax()] / among["threshold"], 1)
+        expected.append([1 - progress, *progress * softmax(evidence)])
+        labels.append(1 + int(evidence.argmax()) if max(expected[-1][1:]) >= 0.9 else None)
+        if labels[-1]:
+            leads[:] = evidence[:] = 0
+    decisions = decoder.decode(x.T)
+    np.testing.assert_allclose(decisions.scores, expected, atol=1e-12)
+    assert (decisions.labels.tolist(), set(labels)) == (labels, {1, 2, None})
+
+
+@pytest.mark.parametrize(
+    ("rate", "hop", "cut"), [(0.5, 0.25, False), (0.5, 0.02, False), (3, 0.25, False), (0.5, 0.1, True)]
+)
+def test_new_rest_gives_about_the_stated_rate_or_less_while_the_tasks_are_answered(rate, hop, cut):
+    """Eight simulated people, each with 80 s of rest to learn from, or 20 s where trials are cut to one window."""
+    n_false, answered = 0, []
+    for seed in range(8):
+        decoder = power_decoder(fb.Evidence(idle="c", false_per_minute=rate), hop=hop)
+        training = session(seed, "abc" * 20, seconds=4, pause=0, effect=0.3)
+        if cut:
+            decoder.fit(training.data.reshape(3, 60, 400)[..., 100:200].swapaxes(0, 1), list("abc" * 20))
+        else:
+            decoder.fit(training, classes=["a", "b", "c"])
+        rest = session(100 + seed, "abc", seconds=600, pause=0, effect=0.3).data[:, 120_000:]
+        n_false += sum(label is not None for label in decoder.decode(rest).labels)
+        answered.append(decoder.learned[-1]["answered"])
+    assert n_false / 80 <= 1.2 * rate
+    assert np.mean(answered) > 0.5
+
+
+def test_commands_are_a_window_apart_and_a_higher_rate_answers_more_cues():
+    training = session(0, "abc" * 20, seconds=4, pause=0, effect=0.12)
+    strict, lax = (
+        power_decoder(fb.Evidence(idle="c", false_per_minute=rate)).fit(training, classes=["a", "b", "c"])
+        for rate in (0.01, 5)
+    )
+    assert strict.learned[-1]["answered"] < 0.8 * lax.learned[-1]["answered"]
+    decisions = lax.decode(session(1, "ab", seconds=60, effect=0.2))
+    assert np.diff([each.sample for each in decisions if each.label]).min() >= lax.span
+
+
+@pytest.mark.parametrize("idle", [None, "a"])
+def test_classes_that_are_one_stretch_each_give_no_command_however_much_they_differ(idle):
+    for recordings in ([session(0, "a" * 12 + "b" * 12)], [session(0, "a" * 12), session(1, "b" * 12, effect=3)]):
+        decoder = power_decoder(fb.Evidence(idle=idle)).fit(recordings, classes=["a", "b"])
+        assert {label for each in recordings for label in decoder.decode(each).labels} == {None}
+        assert "single stretch" in decoder.learned[-1]["summary"]
 
 
 def test_evidence_follows_auto_on_trials_of_unequal_length(rng):
@@ -115,7 +176,7 @@ def test_good_decoders_of_real_imagery_give_commands(data, person, least):
     *known, held = motor_runs(data, person)
     decoder = fb.Decoder([fb.Auto(), fb.Evidence(idle="T0")], 160).fit(known, classes=["T0", "T1", "T2"])
     assert sum(label == task for label, task in commands(decoder, held)) >= least
-    assert "summary" not in decoder.learned[-1]
+    assert not decoder.learned[-1]["silent"]
 
 
 @pytest.mark.parametrize("shuffled", [True, False])

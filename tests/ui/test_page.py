@@ -169,9 +169,12 @@ def test_a_person_trains_rests_types_pauses_and_resumes_through_the_decoder_alon
         page.close()
 
 
-def test_a_training_at_chance_keeps_the_model_in_use_and_saved_models_can_be_picked(tmp_path, monkeypatch):
+def test_a_training_at_chance_keeps_the_model_in_use_and_saved_models_can_be_picked(
+    tmp_path, tmp_path_factory, monkeypatch
+):
     trials, labels = simulate_trials(4, 5, n_tasks=3)
-    fb.recipe("csp-lda", 250).fit(trials, np.where(labels == "rest", MARKUP, labels)).save(tmp_path / "old.fbci")
+    fb.recipe("csp-lda", 250).fit(trials, np.where(labels == "rest", MARKUP, labels)).save(tmp_path / "restless.fbci")
+    calibrated(tmp_path_factory.mktemp("old"))[0].save(tmp_path / "old.fbci")
     (tmp_path / "broken.fbci").write_text("no model")
     monkeypatch.setattr("fastbci.control.calibration.act_out", lambda *arguments: None)  # The cues are ignored.
     source = Stepped()
@@ -182,6 +185,8 @@ def test_a_training_at_chance_keeps_the_model_in_use_and_saved_models_can_be_pic
         press(page, "Next: train")
         press(page, "Use: broken.fbci")
         expect(page.get_by_role("alert")).to_contain_text("not a fastbci model")
+        press(page, "Use: restless.fbci")
+        expect(page.get_by_role("alert")).to_contain_text("fastbci train FILES")
         press(page, "Use: old.fbci")
         expect(page.locator("#models")).to_contain_text(f"{MARKUP}, arithmetic, letter; cannot rest")
 
@@ -203,9 +208,7 @@ def test_a_training_at_chance_keeps_the_model_in_use_and_saved_models_can_be_pic
         inspect(page, "chance")
 
         press(page, "Keyboard")
-        expect(page.locator("#caveat")).to_contain_text("cannot rest")
         inspect(page, "old-model")
-        press(page, "Start")
         wait_until(lambda: session.state()["pie"]["running"])
         Person(page, session, source).spell("a")
 

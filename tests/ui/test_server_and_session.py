@@ -3,6 +3,7 @@ import http.client
 import threading
 import time
 from contextlib import closing
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
@@ -176,12 +177,20 @@ def test_a_real_person_starts_by_selections_but_cannot_undo_a_helpers_stop(tmp_p
     assert log.commands == []
 
 
-@pytest.mark.parametrize("rest", [True, False])
-def test_a_program_that_shows_the_keyboard_and_presses_number_keys_types(tmp_path, decoder, rest):
-    model = decoder if rest else calibrated(tmp_path, Plan(rounds=3, recipe="tangent", rest=False))[0]
+def test_a_model_that_cannot_rest_is_refused_and_so_is_a_training_too_short_for_rest(tmp_path):
+    model = calibrated(tmp_path, Plan(rounds=3, recipe="tangent", rest=False))[1]["model"]
+    with running(Hurried(), tmp_path) as session:
+        session.act("load", {"name": Path(model).name})
+        assert (session.state()["pie"], "cannot rest" in session.state()["notice"]) == (None, True)
+        session.act("form", {**session.state()["form"], "tasks": ["a", "b"], "rounds": 2})
+        session.act("train", {})
+        assert (session.state()["cue"], "3 rounds" in session.state()["notice"]) == (None, True)
+
+
+def test_a_program_that_shows_the_keyboard_and_presses_number_keys_types(tmp_path, decoder):
     source, log = Stepped(), Log()
     with running(source, tmp_path, [log]) as session:
-        session.use(model, list(range(8)))
+        session.use(decoder, list(range(8)))
         session.open_pie()
         session.act("show", {"screen": "keyboard"})
         source.run(10)

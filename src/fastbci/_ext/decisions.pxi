@@ -2,7 +2,7 @@
 
 Decision = namedtuple("Decision", "sample label scores", module="fastbci")
 Decision.sound = True
-Decision.marker = Decision.code = None
+Decision.marker = Decision.code = Decision.target = None
 Decision.__doc__ = """The result for one window or epoch. It unpacks into `sample`, `label` and `scores`.
 
 Args:
@@ -14,6 +14,7 @@ Attributes:
     sound: Whether the signal was like the training signal. Where it was not, the label is None.
     marker: For an epoch, its marker's sample, and otherwise None.
     code: For an epoch, the code that came with its marker, and otherwise None.
+    target: For an epoch and two classes, the index of the attended one in `scores`, and otherwise None.
 
 Examples:
     >>> sample, label, scores = fb.Decision(500, "left", np.array([0.9, 0.1]))
@@ -30,7 +31,9 @@ class UnsoundDecision(Decision):
 
 
 class EpochDecision(Decision):
-    """Its `marker`, `code` and `sound` are attributes of its own."""
+    """Its `marker`, `code`, `sound` and `target` are attributes of its own."""
+
+    target = 1  # of one that was pickled without
 
     def __repr__(self):
         return f"Decision(marker={self.marker}, code={self.code!r}, label={self.label!r}, scores={self.scores!r})"
@@ -63,15 +66,16 @@ cdef class Decisions:
     cdef cnp.ndarray marks  # None, or a row of sample and code for each
     cdef dict texts  # None, or the text that some codes stand for
     cdef double sfreq
+    cdef object target
 
-    def __init__(self, samples, indices, scores, classes, flags=None, sfreq=np.nan, marks=None, texts=None):
+    def __init__(self, samples, indices, scores, classes, flags=None, sfreq=np.nan, marks=None, texts=None, target=1):
         self.samples, self.indices, self.scores, self.classes = samples, indices, scores, classes
         self.flags = np.zeros(len(samples), np.uint8) if flags is None else flags
-        self.sfreq, self.marks, self.texts = sfreq, marks, texts
+        self.sfreq, self.marks, self.texts, self.target = sfreq, marks, texts, target
 
     def __reduce__(self):
         arrays = self.samples, self.indices, self.scores, self.classes, self.flags
-        return Decisions, (*arrays, self.sfreq, self.marks, self.texts)
+        return Decisions, (*arrays, self.sfreq, self.marks, self.texts, self.target)
 
     @property
     def sound(self):
@@ -126,7 +130,7 @@ cdef class Decisions:
 
     cdef Decisions rows(self, key):
         arrays = self.samples[key], self.indices[key], self.scores[key], self.classes, self.flags[key]
-        return Decisions(*arrays, self.sfreq, None if self.marks is None else self.marks[key], self.texts)
+        return Decisions(*arrays, self.sfreq, None if self.marks is None else self.marks[key], self.texts, self.target)
 
     cdef decision(self, Py_ssize_t i):
         cdef int32_t index = (<int32_t*>cnp.PyArray_GETPTR1(self.indices, i))[0]
@@ -139,7 +143,7 @@ cdef class Decisions:
             return new_tuple(UnsoundDecision if unsound else Decision, (sample, label, self.scores[i]))
         cdef core.Marker* marker = <core.Marker*>cnp.PyArray_GETPTR1(self.marks, i)
         decision = new_tuple(EpochDecision, (sample, label, self.scores[i]))
-        decision.marker, decision.sound = marker.sample, not unsound
+        decision.marker, decision.sound, decision.target = marker.sample, not unsound, self.target
         decision.code = self.texts.get(marker.code, marker.code) if self.texts else marker.code
         return decision
 
@@ -160,7 +164,8 @@ cdef Decisions new_decisions(Model model, int64_t count):
     decisions.scores = new_array(2, count, model.native.outputs, cnp.NPY_DOUBLE)
     decisions.flags = new_array(1, count, 0, cnp.NPY_UINT8)
     decisions.classes, decisions.sfreq = model.labels, model.native.sfreq
-    decisions.marks = new_array(2, count, 2, cnp.NPY_INT64) if model.native.marked() else None
+    if model.native.marked():
+        decisions.marks, decisions.target = new_array(2, count, 2, cnp.NPY_INT64), model.target
     return decisions
 
 
@@ -189,4 +194,4 @@ def joined(list parts, markers, codes):
     columns = zip(*[(part.samples, part.indices, part.scores, part.flags) for part in parts])
     samples, indices, scores, flags = map(np.concatenate, columns)
     marks = np.column_stack([markers, codes]).astype(np.int64)
-    return Decisions(samples, indices, scores, part.classes, flags, part.sfreq, marks)
+    return Decisions(samples, indices, scores, part.classes, flags, part.sfreq, marks, None, part.target)

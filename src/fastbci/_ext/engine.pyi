@@ -47,8 +47,9 @@ class Model:
     instruction_set: str
     channel_names: tuple[str, ...]
     class_names: tuple[str, ...]
+    target: int | None
     def __init__(self, data: bytes, use_plugin: Callable[..., Any]) -> None: ...
-    def name_classes(self, labels: NDArray[Any]) -> None: ...
+    def name_classes(self, labels: NDArray[Any], target: int | None = None) -> None: ...
 
 class Decision(NamedTuple):
     sample: int
@@ -60,6 +61,8 @@ class Decision(NamedTuple):
     def marker(self) -> int | None: ...
     @property
     def code(self) -> Any: ...
+    @property
+    def target(self) -> int | None: ...
 
 class Decisions:
     sound: NDArray[np.bool_]

@@ -70,6 +70,7 @@ cdef class Model:
     cdef core.Model* native
     cdef readonly bytes data
     cdef cnp.ndarray labels  # by the core's index
+    cdef readonly object target  # the index of the attended class of epochs, or None
     cdef Decisions nothing
     cdef list plugins  # They own the compiled functions that this model's streams call.
 
@@ -86,9 +87,9 @@ cdef class Model:
     def __dealloc__(self):
         del self.native
 
-    def name_classes(self, cnp.ndarray labels not None):
+    def name_classes(self, cnp.ndarray labels not None, target=None):
         """Give the classes their Python values. The core knows only their text."""
-        self.labels = labels
+        self.labels, self.target = labels, target
         self.nothing = new_decisions(self, 0)
 
     sfreq = property(lambda self: (<Model>self).native.sfreq)

@@ -36,12 +36,12 @@ _LINE_BYTES = 4096  # A terminal gives at most one line to a read, and no line i
     metavar="NAMES",
     help="From 2 to 8 tasks, between commas. The simulated person can do 5.",
 )
-@click.option("--rounds", type=int, help="How often each task, and rest, is cued. [default: 4, or 3 with --no-rest]")
+@click.option("--rounds", default=4, help="How often each task, and rest, is cued. Commands need 3 or more.")
 @click.option("--seconds", type=float, default=5.0, help="The length of each trial, in seconds.")
 @click.option("--recipe", default="auto", help="A name from `fastbci recipes`, or a TOML file.")
 @_settings.set_option
 @_classes.others_option
-@click.option("--no-rest", is_flag=True, help="Cue only the tasks. The model then selects during rest too.")
+@click.option("--no-rest", is_flag=True, help="Cue only the tasks. The model can then give commands only with --cued.")
 @click.option("--no-wait", is_flag=True, help="Begin at once. In a terminal, it otherwise waits for Enter.")
 @_live.folder_option
 @_live.channels_option
@@ -51,7 +51,7 @@ _LINE_BYTES = 4096  # A terminal gives at most one line to a read, and no line i
 def command(
     spec: str,
     tasks: str,
-    rounds: int | None,
+    rounds: int,
     seconds: float,
     recipe: str,
     settings: dict[str, Any],
@@ -67,14 +67,14 @@ def command(
     """Follow cues in random order, then save the recording and a model, and see the held-out accuracy.
 
     Each round cues every task once, with 2 s to get ready. Rest is cued too, so that the model selects nothing while
-    you do nothing. With rest and four rounds or more, the recipe ends with Evidence in the place of its Vote, and
-    --set can change that too, as in confidence=0.99. A recipe that has its own Evidence needs four rounds.
+    you do nothing. The recipe then ends with Evidence in the place of its Vote, and --set can change that too, as in
+    false_per_minute=0.1.
 
     Here `auto` uses windows of 1 s every 0.1 s, so that the menu answers sooner. For blinks and jaw clenches, try the
     recipe `embed-lda`.
 
-    The scores come from trials that were held out whole, in as many folds as rounds, up to five. With Evidence, the
-    first score is the share of cues that got their command; without it, the accuracy of the decisions. Its interval
+    The scores come from trials that were held out whole. With rest, the first is the share of cues that got their
+    command. The accuracy and its table are of single decisions, in as many folds as rounds, up to five. Its interval
     counts trials, so it is wide after a short training. The saved model is fitted on all trials.
 
     The files are training-DATE-TIME.bdf and .fbci, and nothing is overwritten. The recording is kept even if training
@@ -83,14 +83,12 @@ def command(
     \b
     Examples:
       fastbci calibrate --source cyton:/dev/ttyUSB0 --channels C3,C4,P3,P4 --tasks blink,jaw,hand
-      fastbci calibrate --source sim --fast --set slow=false
+      fastbci calibrate --source sim --fast --set false_per_minute=0.1
       fastbci calibrate --source cyton:/dev/ttyUSB0 --channels C3,C4,P3,P4 --others training-*.bdf
     """
-    from fastbci.control.calibration import ROUNDS, ROUNDS_WITHOUT_REST, Calibration, Plan, unfitted
+    from fastbci.control.calibration import Calibration, Plan, unfitted
     from fastbci.evaluation.others import read_others
 
-    if rounds is None:
-        rounds = ROUNDS_WITHOUT_REST if no_rest else ROUNDS
     plan = Plan(tuple(task.strip() for task in tasks.split(",")), rounds, seconds, recipe, not no_rest, settings)
     entries = _classes.other_inputs(others, {}, False)
     _live.load_filter_design()
@@ -151,12 +149,14 @@ def _wait_for_enter(source: Source, rows: dict[str, int]) -> None:
 
 
 def _next_command(report: dict[str, Any], spec: str, channels: str | None, rounds: int) -> str:
-    """Typing with the new model or, if that is no good, this training again with twice the rounds."""
+    """Using the new model or, if that is no good, this training again with twice the rounds."""
     from fastbci.control.calibration import MOST_ROUNDS
 
     signal = ["--source", spec, *(["--channels", channels] if channels else [])]
-    if report["usable"]:
+    if report["usable"] and "live" in report:
         words = ["ui", *signal, "--model", report["model"]]
+    elif report["usable"]:
+        words = ["run", report["model"], *signal]
     else:
         words = ["calibrate", *signal, "--rounds", str(min(2 * rounds, MOST_ROUNDS)), *_other_options()]
     join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join

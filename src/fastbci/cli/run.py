@@ -13,10 +13,9 @@ from fastbci.cli._output import print_json, say
 from fastbci.cli._settings import set_option
 from fastbci.control import Controller
 from fastbci.control.board import Board
-from fastbci.control.rest import REST, caveat, class_named, idle_class, rest_class
+from fastbci.control.rest import NEVER_SELECTS, is_silent, knows_rest, require_commands, rest_class
 from fastbci.control.running import Run, Runnable, check_commands
 from fastbci.control.typist import KEYS
-from fastbci.decoder import Decoder
 from fastbci.errors import InputError
 from fastbci.outputs import Outputs
 from fastbci.outputs.values import value_outputs
@@ -45,7 +44,8 @@ _OF_DECISIONS = ("Decisions are not to be trusted.", "The signal is sound.")
 @set_option
 @_live.selection_options
 @click.option("--keyboard", is_flag=True, help="Type on the pie keyboard, in place of selecting classes.")
-@click.option("--rest", metavar="CLASS", help="The class that selects nothing, if the model does not say.")
+@click.option("--cued", is_flag=True, help="Your program takes commands only after its cues, so needs no rest.")
+@click.option("--rest", metavar="CLASS", help="With --cued, a class that selects nothing, if it is not called rest.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON lines, with the summary as the last.")
 def command(
     model: str,
@@ -64,6 +64,7 @@ def command(
     dwell: float,
     pause: float,
     keyboard: bool,
+    cued: bool,
     rest: str | None,
     as_json: bool,
 ) -> None:
@@ -71,7 +72,8 @@ def command(
 
     A terminal shows each change of class and a live status. A pipe gets a JSON line for each decision.
     With --send, the decisions also drive a pie menu, and its selections go to each OUTPUT. With --send json,
-    they take the place of the decisions on standard output.
+    they take the place of the decisions on standard output. Selections are commands, so they need a model that knows
+    rest, from `fastbci calibrate` or `fastbci train --rest`.
 
     MODEL may also be a recipe that learns nothing, such as ssvep. One that ends in features gives named values, and
     one with an Epoch gives a decision for each marker: as JSON, or to lsl:NAME.
@@ -89,15 +91,18 @@ def command(
     saved, classes = runnable.saved, () if runnable.takes_markers else runnable.classes  # those that can be selected
     if saved is None:
         _live.load_filter_design()
-    if (commands or keyboard or rest) and not (sending and classes):
+    selects = bool(classes) and any(not spec.startswith("lsl-decisions:") for spec in sending)
+    if (commands or keyboard or rest) and not selects:
         raise InputError(
             "--command, --keyboard and --rest need an output, such as --send json, and a model that classifies windows."
         )
-    resting = _rest_of(saved, rest, keyboard) if saved and sending and classes else None
+    if saved and selects:  # before any device is opened
+        require_commands(saved, cued)
+    resting = rest_class(saved, rest) if saved and selects else None
     tasks = [str(label) for label in classes if label != resting]
     if keyboard and len(tasks) < 2:
         raise InputError(f"The keyboard needs two tasks beside rest, but {model} has one. Train with more tasks.")
-    check_commands(commands, KEYS if keyboard else list(map(str, classes)))
+    check_commands(commands, KEYS if keyboard else tasks)
     with Stop(), ExitStack() as stack:
         targets = sending if classes else value_outputs(sending, runnable.takes_markers)
         outputs = stack.enter_context(Outputs(targets, commands, stop=stop_command))
@@ -110,34 +115,18 @@ def command(
         stack.callback(display.report)
         stack.callback(source.close)
         stack.callback(outputs.close)  # Called first, so that devices stop before anything else is done.
-        if sending and classes:
-            if text := _caveat(run.decoder, resting):
-                say(text, err=True)
-            quiet = idle_class(run.decoder) is not None
-            board = Board(tasks, outputs.stop, quiet, screens=["keyboard"]) if keyboard else None
+        if selects:
+            require_commands(run.decoder, cued)
+            if is_silent(run.decoder):
+                say(NEVER_SELECTS, err=True)
+            board = Board(tasks, outputs.stop, knows_rest(run.decoder), screens=["keyboard"]) if keyboard else None
             if board:
                 board.resume.allow_for(dwell, pause)
             meaning = board.select if board else None
-            controller = Controller(run.live, outputs, meaning, dwell=dwell, pause=pause, rest=resting)
+            controller = Controller(run.live, outputs, meaning, dwell=dwell, pause=pause, rest=resting, cued=cued)
             _select(run, seconds, controller, outputs, display, board)
         else:
             _pass_on(run, seconds, outputs, display)
-
-
-def _rest_of(decoder: Decoder, named: str | None, keyboard: bool) -> Any:
-    """Without the keyboard, a class that is merely called rest is sent like any other: a device may count on it."""
-    idle = idle_class(decoder)
-    if named is None:
-        return rest_class(decoder) if keyboard else idle
-    if idle not in (None, class_named(decoder, named)):
-        raise InputError(f"This model was trained with {idle!r} as rest, not {named!r}. Leave out --rest.")
-    return class_named(decoder, named)
-
-
-def _caveat(decoder: Decoder, rest: Any) -> str:
-    if rest is None and REST in decoder.classes:
-        return f"The class {REST} is selected like any other. To have it select nothing, add --rest {REST}."
-    return caveat(decoder, rest)
 
 
 def _select(

@@ -16,13 +16,11 @@ from fastbci import stages
 from fastbci.arguments.values import Floats, real_number, whole_number
 from fastbci.assembly.timeline import JOIN_LABEL
 from fastbci.control.acting import act_out, instruction
-from fastbci.control.rest import CANNOT_REST, MAY_SELECT_AT_REST, REST, idle_class, is_silent, rest_class
+from fastbci.control.rest import NO_COMMANDS, REST, is_silent, knows_rest, named_rest, rest_class, with_rest
 from fastbci.decoder import Decoder, options_of, remember_inputs
 from fastbci.errors import InputError
-from fastbci.evaluation.live import Live
-from fastbci.evaluation.metrics import first_commands
 from fastbci.evaluation.study import evaluate
-from fastbci.evaluation.summary import Result
+from fastbci.fitting.false_commands import CommandFigures
 from fastbci.fitting.held_out import HELD_OUT_FOLDS
 from fastbci.fitting.training import Training
 from fastbci.listening.matching import is_numbered
@@ -35,9 +33,8 @@ from fastbci.stages.base import Stage
 from fastbci.stages.catalogue import samples_needed
 
 DEFAULT_TASKS = ("arithmetic", "counting", "rotation")
-EVIDENCE_ROUNDS = HELD_OUT_FOLDS + 1  # Evidence holds out trials of its own, within each fold that scores it.
-ROUNDS, TRIAL_S, RECIPE = EVIDENCE_ROUNDS, 5.0, "auto"
-ROUNDS_WITHOUT_REST = 3  # The fourth round is for Evidence, which only rest brings in.
+ROUNDS, TRIAL_S, RECIPE = 4, 5.0, "auto"
+EVIDENCE_ROUNDS = HELD_OUT_FOLDS  # With fewer, a model gives decisions but no commands.
 READY_S = 2.0  # before each trial, in which its task is announced
 HIGHPASS = stages.Highpass(0.5)  # before SFA, as drift would take up its slowest components
 MOST_TASKS, MOST_LETTERS, MOST_ROUNDS = 8, 24, 50
@@ -83,8 +80,7 @@ class Plan:
         last = read_recipe(self.recipe)[0][-1:]
         if last and isinstance(last[0], stages.Evidence) and last[0].idle is not None:
             return str(last[0].idle)
-        # Beside one other task, a task called rest has to keep its slice.
-        return REST if self.rest and len(set(self.tasks) - {REST}) > 1 else None
+        return (named_rest(self.tasks) or REST) if self.rest else None
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -151,8 +147,7 @@ class Calibration:
         self._classes, self._rest = plan.classes, plan.resting
         self._instructions = {task: plan.instruction(task) for task in self._classes}
         self._ready, self._length = round(READY_S * source.sfreq), round(plan.seconds * source.sfreq)
-        shuffler = np.random.default_rng()
-        self._order = [self._classes[k] for _ in range(plan.rounds) for k in shuffler.permutation(len(self._classes))]
+        self._order = _shuffled_rounds(self._classes, plan.rounds)
         self._chunks: list[Floats] = []
         self._events: list[Event] = []
         self._samples = 0
@@ -194,23 +189,33 @@ class Calibration:
         if self._cleaning:  # It was fixed before the cues, so no fold may fit it again.
             cleaner = Decoder(self._cleaning, recipe.sfreq, **options_of(recipe)).fit(recording)
             cleaned = replace(recording, data=cleaner.transform(recording))
-        held_out = _held_out(recipe, cleaned, self._classes, self.plan.rounds, others or None)
         decoder = Decoder([*self._cleaning, *recipe.stages], recipe.sfreq, **options_of(recipe))
         decoder.fit([recording], classes=self._classes, others=others or None)
         if is_numbered(self._source.channels):
             remember_inputs(decoder, [row + 1 for row in self._rows.values()])
         decoder.save(self.model_path)
+        held_out = _held_out(recipe, cleaned, self._classes, self.plan.rounds, others or None)
+        if isinstance(decoder.stages[-1], stages.Evidence):
+            held_out |= _commands(decoder)
+        summaries = [learned["summary"] for learned in decoder.learned if "summary" in learned]
         return decoder, {
             "recipe": self.plan.recipe,
             "classes": list(decoder.classes),
             **held_out,
-            "usable": held_out["usable"] and not is_silent(decoder),
             "rest": rest_class(decoder),
-            "notes": [learned["summary"] for learned in decoder.learned if "summary" in learned] + _on_rest(decoder),
+            "notes": [*summaries, *[NO_COMMANDS] * (not knows_rest(decoder))],
             "simulated": isinstance(self._source, SimulatedSource),
             "recording": os.fspath(self.recording_path),
             "model": os.fspath(self.model_path),
         }
+
+
+def _shuffled_rounds(classes: Sequence[str], rounds: int) -> list[str]:
+    shuffler, n = np.random.default_rng(), len(classes)
+    order = [classes[k] for _ in range(rounds) for k in shuffler.permutation(n)]
+    if rounds == 2 and order[n - 1] == order[n]:  # That class would be a single stretch.
+        order[n], order[n + 1] = order[n + 1], order[n]
+    return order
 
 
 def unfitted(plan: Plan, sfreq: float, tolerance: float | None = None) -> Decoder:
@@ -225,15 +230,14 @@ def unfitted(plan: Plan, sfreq: float, tolerance: float | None = None) -> Decode
             f"The recipe {plan.recipe} decodes responses to stimuli, and cued training shows none. Record with your "
             "own stimuli by `fastbci record --markers`, and then use `fastbci train`."
         )
-    chain, options = changed(_resting(chain, plan), options, plan.settings)
+    if plan.rounds < EVIDENCE_ROUNDS and isinstance(chain[-1], stages.Evidence):
+        raise InputError(f"Evidence holds out trials, so {plan.recipe} needs {EVIDENCE_ROUNDS} rounds or more.")
+    if plan.rounds >= EVIDENCE_ROUNDS and plan.resting is not None:
+        chain = with_rest(chain, plan.resting, plan.settings)
+    chain, options = changed(chain, options, plan.settings)
     if tolerance is not None:
         options["tolerance"] = tolerance
     decoder = Decoder(chain, sfreq, **options)
-    if isinstance(chain[-1], stages.Evidence) and plan.rounds < EVIDENCE_ROUNDS:
-        raise InputError(
-            f"Evidence holds out trials of its own, so {plan.recipe} needs {EVIDENCE_ROUNDS} rounds or more, "
-            f"not {plan.rounds}."
-        )
     if isinstance(chain[-1], stages.Evidence) and chain[-1].idle not in (None, *plan.classes):
         raise InputError(f"Evidence's idle class {chain[-1].idle!r} is not among the tasks: {', '.join(plan.classes)}.")
     if (needed := samples_needed(decoder.stages, sfreq) / sfreq) > plan.seconds:
@@ -241,73 +245,38 @@ def unfitted(plan: Plan, sfreq: float, tolerance: float | None = None) -> Decode
     return decoder
 
 
-def _resting(chain: list[Stage], plan: Plan) -> list[Stage]:
-    """The recipe, ended with `Evidence` that gives no command for rest, where there are rounds enough for it.
-
-    A rest class alone is a weak guard: on real EEG, a task often leads by a little for as long as a bar needs.
-    """
-    rest, last = plan.resting, chain[-1]
-    if rest is None:
-        return chain
-    if isinstance(last, stages.Evidence):
-        return [*chain[:-1], replace(last, idle=rest)]
-    wants_its_vote = any(name.lower().startswith("vote.") for name in plan.settings)
-    if plan.rounds < EVIDENCE_ROUNDS or wants_its_vote:
-        return chain
-    scoring = chain[:-1] if isinstance(last, stages.Vote) else chain
-    return [*scoring, stages.Evidence(idle=rest)]
-
-
-def _on_rest(decoder: Decoder) -> list[str]:
-    if rest_class(decoder) is None:
-        return [CANNOT_REST]
-    return [MAY_SELECT_AT_REST] if idle_class(decoder) is None else []
-
-
 def _held_out(
     decoder: Decoder, recording: Recording, classes: Sequence[str], rounds: int, others: Any
 ) -> dict[str, Any]:
-    """`confusion` has a row for each class: the shares of its decisions or, with Evidence, of its first commands."""
-    (result,) = evaluate(
-        decoder, [recording], classes=classes, split="trials", folds=min(rounds, _MOST_FOLDS), others=others
-    )
+    """The accuracy of the decisions before any Evidence. `confusion` has their shares, in a row for each class."""
+    scoring = [stage for stage in decoder.stages if not isinstance(stage, stages.Evidence)]
+    classifier, folds = Decoder(scoring, decoder.sfreq, **options_of(decoder)), min(rounds, _MOST_FOLDS)
+    (result,) = evaluate(classifier, [recording], classes=classes, split="trials", folds=folds, others=others)
     accuracy, low, high = np.nan_to_num(result.decision).tolist()
-    figures: dict[str, Any] = {"accuracy": accuracy, "interval": [low, high], "chance": result.chance}
-    columns, confusion = list(result.classes), result.confusion
-    if isinstance(decoder.stages[-1], stages.Evidence):
-        assert result.live is not None
-        confusion = first_commands([each for fold in result.details.outcomes for each in fold.scored], len(columns))
-        columns.append("(none)")
-        live = {name: None if np.isnan(value) else value for name, value in result.live._asdict().items()}
-        n_tasks = len(classes) - (decoder.stages[-1].idle is not None)
-        usable = bool(result.live.right > 1 / max(n_tasks, 2))
-        figures |= {"live": live, "verdict": _live_verdict(result.live), "usable": usable}
-    else:
-        figures |= {"verdict": _verdict(result, len(recording.events)), "usable": low > result.chance}
-    if alone := result.rhythms_alone:
-        score = alone.live if "live" in figures else f"{alone.decision.value:.0%}"
-        figures["verdict"] += f" That is with slow waves, which the eyes also make. From rhythms alone: {score}."
-    return {**figures, "columns": columns, "confusion": confusion.tolist()}
-
-
-def _verdict(result: Result, n_trials: int) -> str:
-    _, low, high = result.decision
     verdict = (
-        f"The 95% interval is {low:.0%} to {high:.0%}, from {n_trials} trials that were each held out whole. "
-        f"Chance is {result.chance:.0%}."
+        f"{accuracy:.0%} of the decisions were right, with a 95% interval of {low:.0%} to {high:.0%}, on "
+        f"{len(recording.events)} trials that were each held out whole. Chance is {result.chance:.0%}."
     )
     if low <= result.chance:
         verdict += " That is not clearly better: try more rounds, or tasks that differ more."
-    return verdict
+    return {
+        "accuracy": accuracy,
+        "interval": [low, high],
+        "chance": result.chance,
+        "verdict": verdict,
+        "usable": low > result.chance,
+        "columns": list(result.classes),
+        "confusion": result.confusion.tolist(),
+    }
 
 
-def _live_verdict(live: Live) -> str:
-    if not live.commands:
-        return "The decoder gave no command on any held-out trial. Train again, with more rounds or other tasks."
-    return (
-        f"Held-out trials, streamed with the pauses before them: {live}. A command that trails the end of its cue "
-        "counts as false. The table has the first command of each trial."
-    )
+def _commands(decoder: Decoder) -> dict[str, Any]:
+    """What the decoder's Evidence made of the held-out signal."""
+    learned = decoder.learned[-1]
+    if knows_rest(decoder):
+        live = {name: learned.get(name) for name in CommandFigures._fields}
+        return {"live": live, "usable": bool(live["answered"])}
+    return {"usable": False} if is_silent(decoder) else {}
 
 
 def _free_paths(folder: Path) -> tuple[Path, Path]:

@@ -12,10 +12,11 @@ import numpy as np
 from fastbci._ext.engine import Watcher
 from fastbci.arguments.values import real_number
 from fastbci.control.menu import DWELL_S, PAUSE_S, PieMenu
-from fastbci.control.rest import class_named
+from fastbci.control.rest import require_commands, rest_class
 from fastbci.errors import InputError
 from fastbci.listening.listener import STALE as STALE
 from fastbci.listening.listener import UNSOUND, Listener
+from fastbci.stages import Evidence, Vote
 
 if TYPE_CHECKING:
     from fastbci._ext.engine import Decision
@@ -32,6 +33,9 @@ class Controller:
 
     When the signal is lost, stale or unsound, it empties the bars and has the outputs send their stop command.
 
+    The decoder has to know rest, as one that ends with `Evidence(idle=...)` does. Any other would select while the
+    person does nothing, and is refused.
+
     Args:
         decoder: A listener, from `Decoder.listen`. If you push samples into a stream yourself, give its decoder.
         outputs: The `Outputs` that get the selections.
@@ -39,10 +43,12 @@ class Controller:
             name is the slice's class. `PieKeyboard.select` makes it a keyboard.
         dwell: The seconds of decisions that a bar needs, whatever the hop; by default 1.5. A decoder that ends with
             `Evidence` has waited already, so its decisions select at once. Each bar then shows how far its class's
-            probability has come from chance to the confidence.
+            score has come from chance to the confidence.
         pause: The seconds to wait after a selection; by default 1. Half of the decoder's window and vote is added,
             since these still hold the old task; with `Evidence`, the whole window is added.
-        rest: A class that gets no slice and selects nothing.
+        rest: A class that gets no slice and selects nothing. By default it is the decoder's idle class, or else one
+            that is called rest.
+        cued: Whether your program takes a selection only after a cue of its own. The decoder then need not know rest.
 
     Attributes:
         menu (PieMenu): The menu, whose `bars` you can draw.
@@ -53,11 +59,11 @@ class Controller:
         >>> from fastbci.control import Controller
         >>> from fastbci.outputs import Outputs
         >>> from fastbci.sources.simulator import simulate_trials
-        >>> trials, labels = simulate_trials(n_per_task=4, seconds=5, n_tasks=3)
-        >>> decoder = fb.recipe("tangent", sfreq=250).fit(trials, labels)
+        >>> trials, labels = simulate_trials(n_per_task=6, seconds=5, n_tasks=3)
+        >>> decoder = fb.Decoder([fb.Auto(), fb.Evidence(idle="rest")], sfreq=250).fit(trials, labels)
         >>> with fb.open_source("sim,task=2", fast=True) as source, Outputs(stale=None) as outputs:
         ...     live = decoder.listen(source)
-        ...     controller = Controller(live, outputs, rest="rest")
+        ...     controller = Controller(live, outputs)
         ...     for chunk, decisions in live.chunks(seconds=6):
         ...         for index in controller.update(chunk, decisions):
         ...             print(controller.tasks[index])
@@ -73,14 +79,14 @@ class Controller:
         dwell: float = DWELL_S,
         pause: float = PAUSE_S,
         rest: Any = None,
+        cued: bool = False,
     ) -> None:
-        from fastbci.stages import Evidence, Vote
-
         live = decoder if isinstance(decoder, Listener) else None
         decoder = live._decoder if live else decoder
         assert not isinstance(decoder, Listener)
         if decoder._model.marked:
             raise InputError("This decoder decides at markers, and cannot drive a pie menu. For flashes, use Speller.")
+        require_commands(decoder, cued)
         self._sfreq, self._hop, self._outputs = decoder.sfreq, decoder.hop, outputs
         # A listener knows the state of its signal. For a plain stream, a watcher has to follow the chunks.
         self._state = partial(_state_of, live) if live else Watcher(decoder._model).watch
@@ -93,7 +99,7 @@ class Controller:
         self._lag = (decoder.span + (last.length - 1 if isinstance(last, Vote) else 0) * self._hop) / self._sfreq / 2
         if self._confidence:  # Evidence adds up whatever its windows still hold of the old task.
             self._lag = decoder.span / self._sfreq
-        self._rest = None if rest is None else class_named(decoder, rest)
+        self._rest = rest_class(decoder, rest)
         self.tasks = tuple(label for label in decoder.classes if label != self._rest)
         # A pie has two slices or more. Beside a single task, rest fills the second, and its bar never grows.
         self.menu = PieMenu(self.tasks if len(self.tasks) > 1 else (*self.tasks, self._rest))

@@ -1,54 +1,88 @@
-"""Which of a model's classes is rest. That class has no slice, and selects nothing."""
+"""The one rule on rest: which class it is, how a model comes to know it, and that a command needs such a model."""
 
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError, suggest
+from fastbci.model.opening import description_of
+from fastbci.stages import Evidence, Vote
+from fastbci.stages.base import Stage
 
-REST = "rest"  # the class that training adds
-CANNOT_REST = "This model cannot rest: it also selects while you do nothing."
-MAY_SELECT_AT_REST = "Rest may select now and then. A training of four rounds or more guards against that."
-NEVER_SELECTS = "This model never selects, because its training was not clearly above chance. Train again."
-
-
-def class_named(decoder: Decoder, name: object) -> Any:
-    """The decoder's own label for `name`, which may be the text of a label that is a number."""
-    for label in decoder.classes:
-        if label == name or str(label) == str(name):
-            return label
-    names = [str(label) for label in decoder.classes]
-    raise InputError(f"The model has no class {name!r} to take as rest. {suggest(str(name), names)}")
+REST = "rest"
+NO_COMMANDS = "This model cannot rest, so it gives decisions, but no commands for --send or the page."
+NEVER_SELECTS = "This model never selects, because its training was too weak. Train again."
 
 
-def idle_class(decoder: Decoder) -> Any:
-    """The class that the decoder's `Evidence` gives no command for, or None."""
-    from fastbci.stages import Evidence
-
-    last = decoder.stages[-1]
-    return class_named(decoder, last.idle) if isinstance(last, Evidence) and last.idle is not None else None
+def named_rest(classes: Iterable[Any]) -> Any:
+    """The class that is called rest, in any case, or None."""
+    return next((label for label in classes if str(label).lower() == REST), None)
 
 
-def rest_class(decoder: Decoder) -> Any:
-    """The idle class; or else one that is called rest, if that leaves two slices; or else None."""
-    if (idle := idle_class(decoder)) is not None:
-        return idle
-    return REST if REST in decoder.classes and len(decoder.classes) > 2 else None
+def with_rest(stages: Sequence[Stage], rest: Any, settings: Mapping[str, Any]) -> list[Stage]:
+    """The stages, ended so that the class `rest` gives no command. `settings` are those that will then be changed.
+
+    A class for rest alone is a weak guard: on real EEG, a task often leads by a little for seconds on end.
+    """
+    *before, last = stages
+    if hasattr(last, "idle"):
+        return [*before, replace(last, idle=rest)]  # type: ignore[call-arg]
+    if not isinstance(last, Vote):
+        return [*stages, Evidence(idle=rest)]
+    if of_vote := next((name for name in settings if name.lower().startswith("vote.")), None):
+        raise InputError(
+            f"A model that knows rest ends with Evidence in the place of its Vote, so it has no {of_vote}. "
+            "Leave that out, or give --no-rest."
+        )
+    return [*before, Evidence(idle=rest)]
+
+
+def rest_class(decoder: Decoder, named: Any = None) -> Any:
+    """The class that selects nothing: the last stage's idle class, or the `named` one, or one called rest, or None."""
+    idle = getattr(decoder.stages[-1], "idle", None)
+    if idle is None and named is None:
+        return named_rest(decoder.classes)
+    if idle is not None and named is not None and idle != named and str(idle) != str(named):
+        raise InputError(f"This model was trained with {idle!r} as rest, not {named!r}. Name no other.")
+    wanted = named if idle is None else idle
+    found = next((label for label in decoder.classes if label == wanted or str(label) == str(wanted)), None)
+    if found is None and idle is None:
+        names = [str(label) for label in decoder.classes]
+        raise InputError(f"The model has no class {named!r} to take as rest. {suggest(str(named), names)}")
+    return found
+
+
+def knows_rest(decoder: Decoder) -> bool:
+    return decoder.stages[-1].knows_rest(decoder.learned[-1])
 
 
 def is_silent(decoder: Decoder) -> bool:
-    """Whether it ends with an `Evidence` that will never give a command."""
-    from fastbci.stages import Evidence
+    """Whether it ends with an `Evidence` that will never give a command. Before format 3, only those had a summary."""
+    learned = decoder.learned[-1]
+    return isinstance(decoder.stages[-1], Evidence) and learned.get("silent", "summary" in learned)
 
-    return isinstance(decoder.stages[-1], Evidence) and "summary" in decoder.learned[-1]
+
+def why_no_commands(decoder: Decoder, cued: bool = False) -> str | None:
+    """Why this model's labels must not become commands, and what to do. A host that is `cued` needs no rest."""
+    if not is_silent(decoder) and (single := description_of(decoder._model).get("single_stretch")):
+        return f"This model gives no commands, since its labels may mean nothing. {single}"
+    if cued or knows_rest(decoder):
+        return None
+    if flickers := next((stage.own_classes for stage in decoder.stages if stage.own_classes), ()):
+        frequencies = shlex.quote(f"frequencies=[{','.join(map(str, flickers))}]")
+        how = f"Record half a minute of rest, and then: fastbci train rest.bdf --recipe ssvep --set {frequencies}"
+    else:
+        classes = shlex.quote(",".join(map(str, decoder.classes)))
+        rest = "pauses" if (named := named_rest(decoder.classes)) is None else shlex.quote(named)
+        how = f"Use `fastbci calibrate`, or train with rest: fastbci train FILES --classes {classes} --rest {rest}"
+    return (
+        f"This model cannot rest, so it would give commands while you do nothing. {how} -o rests.fbci\n"
+        "If your program takes a command only after a cue of its own, give --cued, or cued=True to a Controller."
+    )
 
 
-def caveat(decoder: Decoder, rest: Any) -> str:
-    """What a person should know before they select with this model. Empty if there is nothing."""
-    if is_silent(decoder):
-        return NEVER_SELECTS
-    if any(stage.own_classes for stage in decoder.stages):  # It knows flicker, and rest only by a threshold.
-        advice = "Train it on a recording of rest, with --set threshold=auto."
-        return "" if decoder._model.abstains else f"{CANNOT_REST} {advice}"
-    if rest is None:
-        return f"{CANNOT_REST} Train again to add rest."
-    return MAY_SELECT_AT_REST if idle_class(decoder) is None else ""
+def require_commands(decoder: Decoder, cued: bool = False) -> None:
+    if reason := why_no_commands(decoder, cued):
+        raise InputError(reason)

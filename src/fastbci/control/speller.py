@@ -25,8 +25,8 @@ class Speller(Generic[Symbol]):
     Args:
         symbols: Two or more different symbols, such as the letters of a string.
         confidence: The probability at which a symbol is selected, above 0.5 and below 1.
-        target: The index of the class of attended flashes in the decoder's `classes`. The default suits
-            ("other", "target") and (0, 1).
+        target: The index of the class of attended flashes in the decoder's `classes`. By default it is the
+            model's own target: see `Epoch`.
 
     Attributes:
         symbols: The symbols, as a tuple.
@@ -39,14 +39,14 @@ class Speller(Generic[Symbol]):
         [None, None, None, 'B']
     """
 
-    def __init__(self, symbols: Iterable[Symbol], confidence: float = 0.99, *, target: int = 1) -> None:
+    def __init__(self, symbols: Iterable[Symbol], confidence: float = 0.99, *, target: int | None = None) -> None:
         self.symbols = tuple(symbols)
         self._index = {symbol: index for index, symbol in enumerate(self.symbols)}
         if len(self.symbols) < 2 or len(self._index) < len(self.symbols) or None in self._index:
             raise InputError(f"A speller needs two or more different symbols, but it was given {self.symbols!r:.80}.")
-        if target not in (0, 1):
+        if target not in (None, 0, 1):
             raise InputError(f"target is 0 or 1, the index of the attended class in decoder.classes, not {target!r}.")
-        self.confidence, self._target = real_number("confidence", confidence, 0.5, 1), int(target)
+        self.confidence, self._target = real_number("confidence", confidence, 0.5, 1), target
         self._evidence = np.zeros(len(self.symbols))  # each one's log-likelihood ratio against nothing
         self._counted: dict[tuple[int, float], set[int]] = {}  # the rows that each marker and ratio has counted for
         self._selecting: Decision | None = None  # the one that selected the last symbol
@@ -137,4 +137,10 @@ class Speller(Generic[Symbol]):
                 f"A speller takes decisions between two classes, but this one has {len(decision.scores)} scores. "
                 "Train on attended flashes against all others."
             )
-        return float(decision.scores[self._target] - decision.scores[1 - self._target])
+        target = decision.target if self._target is None else int(self._target)
+        if target is None:
+            raise InputError(
+                "The model does not know which of its two classes is the attended one. Train it with the setting "
+                "target=LABEL, or give the speller that class's index in decoder.classes, as in target=1."
+            )
+        return float(decision.scores[target] - decision.scores[1 - target])

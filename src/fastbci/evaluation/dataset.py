@@ -8,7 +8,7 @@ from typing import Any
 
 from fastbci.decoder import Decoder, remember_inputs
 from fastbci.errors import FastBCIError
-from fastbci.evaluation.events import bare_trials, find_classes, find_markers, find_trials, rest_trials
+from fastbci.evaluation.events import bare_trials, find_classes, find_markers, find_trials, rest_trials, with_pauses
 from fastbci.evaluation.inputs import Input, expand, kind_of, load_inputs, refuse_copies
 from fastbci.evaluation.overlap import order_in_time, placed
 from fastbci.files.formats.edf import recorded_inputs
@@ -77,12 +77,14 @@ def gather(
     every_class: bool = True,
     may_be_bare: bool = False,
     epoch_seconds: float = 0.0,
+    pauses_as: str | None = None,
 ) -> Dataset:
     """Read the inputs and find their trials.
 
     Rate and channels are those of `like`, or of the first recording. An input that cannot be used goes to
     `skip`, and raises its error without one. Without `every_class`, trials of one class are enough, or rest.
-    With `may_be_bare`, recordings without any trial are taken whole, as signal without labels.
+    With `may_be_bare`, recordings without any trial are taken whole, as signal without labels. `pauses_as` names a
+    class for the pauses between the cues. Without `every_class`, it gets them only if it has no other trial.
     """
     if epoch_seconds:
         refuse_interval(interval)
@@ -99,7 +101,7 @@ def gather(
     )
     if epoch_seconds and classes is None and set(_ODDBALL) <= {e.label for each in recordings for e in each.events}:
         classes = _ODDBALL
-    wanted = find_classes(recordings, classes, every_class, cautions)
+    wanted = find_classes(recordings, classes, every_class, cautions, least=1 if pauses_as else 2)
     if (n_sharing := sum(given.options.get("events") is not None for given in sources)) > 1:
         cautions.append(
             f"One table of events (--events) is used for {n_sharing} recordings. If their cues differ, "
@@ -114,6 +116,8 @@ def gather(
             )
     else:
         trials, cues = find_trials(recordings, wanted, interval, cautions)
+    if pauses_as and (every_class or all(wanted[trial.label] != pauses_as for trial in trials)):
+        wanted, trials, cues = with_pauses(wanted, trials, cues, pauses_as, recordings[0].sfreq)
     length = round(epoch_seconds * recordings[0].sfreq)
     cautions += filter(None, [bad_caution(recordings, [t._replace(stop=t.stop + length) for t in trials], wanted)])
     used = {trial.signal for trial in trials}
@@ -121,7 +125,8 @@ def gather(
         cautions.append(f"Not used, for want of a trial of these classes: {', '.join(idle)}.")
     # A file's label stands on the command line, and so is listed too. Those of arrays are in order of time.
     of_files = [given.label for given in inputs if isinstance(given.source, str) and given.label is not None]
-    listed = next((own for own in map(listed_order, (classes, of_files)) if sorted(own) == list(wanted)), ())
+    listed = listed_order(of_files if classes is None else classes)
+    listed = listed_order([*listed, *wanted]) if listed and {*listed} <= {*wanted} else ()
     return Dataset(
         Trials([recording.data for recording in recordings], trials, wanted, recordings[0].channels, listed=listed),
         recordings[0].sfreq,

@@ -12,10 +12,12 @@ from fastbci.fitting.trials import Trial, Trials, stretch
 from fastbci.recording import Recording, is_bad
 
 ECHO_SECONDS = 0.02  # A marker that is sent twice has its second stamp within a frame of the screen.
+SETTLING_SECONDS = 0.5  # that a person takes to stop a task
+LONGEST_PAUSE_SECONDS = 30.0  # Later in a break, the person may talk, or take the headset off.
 
 
 def find_classes(
-    recordings: list[Recording], classes: Iterable[Any] | None, every_class: bool, cautions: list[str]
+    recordings: list[Recording], classes: Iterable[Any] | None, every_class: bool, cautions: list[str], least: int = 2
 ) -> tuple[str, ...]:
     present = sorted({event.label for recording in recordings for event in recording.events})
     if not present:
@@ -25,7 +27,7 @@ def find_classes(
         )
     if classes is not None:
         names = sorted({classes} if isinstance(classes, str) else set(map(str, classes)))
-    elif len(names := [name for name in present if not is_bad(name)]) < 2:
+    elif len(names := [name for name in present if not is_bad(name)]) < least:
         names = present  # such as "bad" and "good"
     elif (aliases := _aliases(recordings, names)) and len(names) - len(aliases) > 1:
         names = [name for name in names if name not in aliases]
@@ -36,7 +38,7 @@ def find_classes(
     for name in names:
         if name not in present and (every_class or not set(names) & set(present)):
             raise InputError(f"No trial is labelled {name!r}. {suggest(name, present)}")
-    if len(names) < 2:
+    if len(names) < least:
         raise InputError(f"A decoder needs at least two classes, but there is only {names}. Add trials of another.")
     return tuple(names)
 
@@ -77,6 +79,22 @@ def find_trials(
     if len(trials) < len(found):
         cautions.append(f"{len(found) - len(trials)} of {len(found)} trials hold no samples, and are left out.")
     return trials, _cues(trials, events)
+
+
+def with_pauses(
+    classes: tuple[str, ...], trials: list[Trial], cues: list[Trial], name: str, sfreq: float
+) -> tuple[tuple[str, ...], list[Trial], list[Trial]]:
+    """The classes, trials and cues, with each pause between two cues as a trial of the class `name`."""
+    names = tuple(sorted({*classes, name}))
+    trials, cues = ([t._replace(label=names.index(classes[t.label])) for t in own] for own in (trials, cues))
+    settling, longest = round(SETTLING_SECONDS * sfreq), round(LONGEST_PAUSE_SECONDS * sfreq)
+    pauses = []
+    for cue, following in pairwise(cues):
+        pause = Trial(cue.signal, cue.stop, min(following.start, cue.stop + longest), names.index(name))
+        if following.signal == cue.signal and pause.stop - pause.start >= 2 * settling:
+            pauses.append(pause)
+    settled = [pause._replace(start=pause.start + settling) for pause in pauses]
+    return names, sorted([*trials, *settled]), sorted([*cues, *pauses])
 
 
 def find_markers(recordings: list[Recording], classes: tuple[str, ...], cautions: list[str]) -> list[Trial]:

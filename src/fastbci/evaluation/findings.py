@@ -88,8 +88,6 @@ class Findings(Sequence[Result]):
         for own in self.by_recipe().values():
             if len(own) > 1:
                 rows.append(_mean_row(own, own[0].recipe))
-                if alone := next((r.rhythms_alone for r in own if r.rhythms_alone), None):
-                    rows.append(_mean_row([r.rhythms_alone or r for r in own], alone.recipe))
                 for baselines in ([r.without_others for r in own], [r.without_labels for r in own]):
                     if len(found := list(filter(None, baselines))) > 1:
                         rows.append(_mean_row(found, found[0].recipe))
@@ -135,9 +133,7 @@ def on_intervals(findings: Findings) -> str:
 def further(findings: Findings) -> list[str]:
     """What the table does not hold: letters, live use and comparisons."""
     lines = [f"{_title(r)}: {r.letters}." for r in findings if r.letters]
-    if any(r.rhythms_alone for r in findings):
-        lines.append("Auto chose slow waves, which the eyes also make. Rhythms alone are what slow=false gives.")
-    for r in (r for result in findings for r in (result, result.rhythms_alone) if r):
+    for r in findings:
         if r.live and (r.details.variant.abstains or not all(r.trials.values())):
             lines.append(f"{_title(r)}, streamed whole: {r.live}.")
     for own in findings.by_recipe().values():
@@ -194,10 +190,10 @@ def _mean_row(results: list[Result], recipe: str) -> dict[str, str]:
 
 def _verdict(recipe: str, own: list[Result], units: str) -> str:
     """Whether one recipe's results, one for each subject, are above chance."""
-    clear = [r for r in own if r.decision.low > r.chance]
-    if any(r.details.confounded for r in clear):
-        above, doubt = "clearly above chance", ", but it may only tell the files apart"
-    elif any(r.details.in_stretches for r in clear):
+    if all(r.details.confounded for r in own):
+        return f"{recipe} gets no verdict: with a class in a single stretch, meaningless labels score above chance too."
+    clear = [r for r in own if r.decision.low > r.chance and not r.details.confounded]
+    if any(r.details.in_stretches for r in clear):
         above, doubt = "above chance", ", but it may only tell earlier from later"
     else:
         above, doubt = "clearly above chance", ""

@@ -27,7 +27,8 @@ class Streamed(NamedTuple):
 class Live(NamedTuple):
     """What held-out signal gave when it was streamed whole. A figure is NaN where nothing was there to measure.
 
-    A command counts for the cue during which it comes. Rest is the time between cues, and that of an idle class.
+    A command counts for the cue during which it comes. So does a right one whose window still holds a part of the cue.
+    Rest is the time between cues, and that of an idle class.
     """
 
     commands: int  # in all folds, those at rest included
@@ -74,7 +75,7 @@ def held_out_stretches(dataset: Dataset, test: Sequence[Trial]) -> list[Trial]:
     return stretches
 
 
-def live_figures(streamed: Sequence[Streamed], dataset: Dataset, idle: int | None) -> Live:
+def live_figures(streamed: Sequence[Streamed], dataset: Dataset, idle: int | None, span: int) -> Live:
     asking = defaultdict(list)
     for cue in dataset.cues:
         if cue.label != idle:
@@ -82,18 +83,20 @@ def live_figures(streamed: Sequence[Streamed], dataset: Dataset, idle: int | Non
     n_commands = n_cued = n_right = n_cues = rest = 0
     delays = []
     for (signal, start, stop, _), samples, labels, _, _ in streamed:
-        n_commands += len(samples)
+        is_cued, is_right = np.zeros((2, len(samples)), dtype=bool)
         rest += _kept(dataset, signal, start, stop)
         for cue in asking[signal]:
             if cue.stop <= start or cue.start >= stop:
                 continue
-            during = slice(*np.searchsorted(samples, [cue.start, cue.stop], side="right"))
-            right = samples[during][labels[during] == cue.label]
-            n_cued, n_right = n_cued + len(samples[during]), n_right + len(right)
+            first, end, latest = np.searchsorted(samples, [cue.start, cue.stop, cue.stop + span - 1], side="right")
+            right = first + np.flatnonzero(labels[first:latest] == cue.label)
+            is_cued[first:end] = is_cued[right] = is_right[right] = True
             rest -= _kept(dataset, signal, max(cue.start, start), min(cue.stop, stop))
             n_cues += 1
             if len(right):  # A block from the middle of a cue counts from its own start.
-                delays.append((right[0] - max(cue.start, start)) / dataset.sfreq)
+                delays.append((samples[right[0]] - max(cue.start, start)) / dataset.sfreq)
+        n_commands += len(samples)
+        n_cued, n_right = n_cued + int(is_cued.sum()), n_right + int(is_right.sum())
     return Live(
         commands=n_commands,
         right=n_right / n_cued if n_cued else np.nan,

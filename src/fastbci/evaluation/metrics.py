@@ -104,15 +104,6 @@ def vote_accuracy(scored: Sequence[Scored], n_classes: int, length: int) -> Accu
     return Tally(answers, n_classes).accuracy()
 
 
-def first_commands(scored: Sequence[Scored], n_classes: int) -> Floats:
-    """`[true, given]`, as shares of the true class's trials. The last column is for those without a command."""
-    counts = np.zeros((n_classes, n_classes + 1))
-    for each in scored:
-        given = each.decisions[each.decisions != NO_COMMAND]
-        counts[each.trial.label, given[0] if len(given) else n_classes] += 1
-    return np.asarray(counts / counts.sum(axis=1, keepdims=True))
-
-
 def bits_per_decision(accuracy: float, n_classes: int) -> float:
     """Wolpaw's formula, and zero at or below chance."""
     if n_classes < 2 or not accuracy > 1 / n_classes:

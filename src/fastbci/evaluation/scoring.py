@@ -12,7 +12,7 @@ from fastbci._ext import engine
 from fastbci.arguments.values import Floats, Integers
 from fastbci.assembly.parts import lost_samples
 from fastbci.benchmark.latency import Latency, measure_latency
-from fastbci.decoder import Decoder, options_of
+from fastbci.decoder import Decoder
 from fastbci.errors import InputError
 from fastbci.evaluation.inputs import label_text
 from fastbci.evaluation.live import NO_COMMAND, Streamed
@@ -23,7 +23,6 @@ from fastbci.fitting.trials import Trial, Trials
 from fastbci.fitting.walk import walk
 from fastbci.fitting.whole import fit_whole, model_of
 from fastbci.model.reach import memory_of
-from fastbci.stages.auto import SLOW_WAVES, Auto
 from fastbci.stages.catalogue import epoch_framing, samples_needed
 
 TIMED_WINDOWS = 200
@@ -51,7 +50,7 @@ class Outcome(NamedTuple):
     summaries: list[str]
     latency: Latency | None
     streamed: Sequence[Streamed] = ()
-    rhythms_alone: "Outcome | None" = None  # where Auto chose slow waves, the same without them
+    unused: Any = None  # Stored pickles give the fields by position.
     without_others: "Outcome | None" = None  # where there are others, the same on own trials alone
     without_labels: "Outcome | None" = None  # and on the others, with own trials as bare signal
     shifts: Sequence[Shift] = ()
@@ -179,15 +178,8 @@ def run_fold(
     latency = _latency(scorer, trials, scored) if timed and scored else None
     summaries = [str(learned["summary"]) for learned in scorer.learned if "summary" in learned]
     streamed = [scorer.streamed(stretch) for stretch in stretches]
-    rhythms_alone = None
-    if fold.train and stretches and any(learned.get("chosen") == SLOW_WAVES for learned in scorer.learned):
-        stages = [replace(stage, slow=False) if isinstance(stage, Auto) else stage for stage in decoder.stages]
-        without = Decoder(stages, decoder.sfreq, **options_of(decoder))
-        rhythms_alone = run_fold(without, trials, fold, timed, stretches)
     shifts = [shift for own in to_shift if (shift := better_shift(scorer.shifted_scores, own, decoder.sfreq))]
-    return Outcome(
-        scored, scorer.span, scorer.hop, scorer.memory, summaries, latency, streamed, rhythms_alone, shifts=shifts
-    )
+    return Outcome(scored, scorer.span, scorer.hop, scorer.memory, summaries, latency, streamed, shifts=shifts)
 
 
 def _parted(trials: Trials, train: Sequence[Trial]) -> Trials:

@@ -1,10 +1,10 @@
 """Which trials are tested together, and what is left to train on."""
 
 from bisect import bisect_left, bisect_right
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from fastbci.errors import InputError, suggest
 from fastbci.evaluation.dataset import Dataset
 from fastbci.evaluation.flashes import groups_of, time_blocks
 from fastbci.evaluation.overlap import place_of
+from fastbci.fitting.folds import single_stretch, stretch_counts
 from fastbci.fitting.trials import Trial
 from fastbci.recording import Recording
 
@@ -115,34 +116,16 @@ class Splitter:
         return "files"
 
 
-def confound(dataset: Dataset) -> str | None:
-    """A caution, if some class has one file to itself and no other."""
-    files = [{trial.signal for trial in own} for own in _by_class(dataset.trials.trials)]
-    alone = [
-        repr(name)
-        for name, own in zip(dataset.classes, files, strict=True)
-        if len(own) == 1 and sum(bool(own & other) for other in files) == 1
-    ]
-    if not alone:
-        return None
-    which = "Each class is" if len(alone) == len(files) else f"Class {' and '.join(alone)} is"
-    return (
-        f"{which} a single file, so a decoder can score by telling the recordings apart, and may do far worse "
-        "live. Record each class at least twice, or mix the classes in one recording."
-    )
-
-
 def few_stretches(dataset: Dataset) -> str | None:
     """A caution, if the trials of some class come in one or two rows. They then count for more than they are worth.
 
     Rows of two do not count, since shuffled rounds have those.
     """
-    in_order = groupby(dataset.trials.trials, key=lambda trial: (trial.label, dataset.are_files and trial.signal))
-    stretches, counts = Counter(label for (label, _), _ in in_order), dataset.counts()
+    stretches, counts = stretch_counts(dataset.trials, across_signals=not dataset.are_files), dataset.counts()
     few = [
         repr(name)
         for label, name in enumerate(dataset.classes)
-        if counts[name] == 1 or (stretches[label] <= 2 and counts[name] > 2 * stretches[label])
+        if stretches[label] <= 2 and counts[name] > 2 * stretches[label]
     ]
     if not few:
         return None
@@ -155,7 +138,7 @@ def few_stretches(dataset: Dataset) -> str | None:
 
 
 def cautions_of(dataset: Dataset) -> list[str]:
-    return [*dataset.cautions, *filter(None, [confound(dataset) or few_stretches(dataset)])]
+    return [*dataset.cautions, *filter(None, [single_stretch(dataset.trials) or few_stretches(dataset)])]
 
 
 def as_it_is(dataset: Dataset) -> Split:

@@ -25,6 +25,7 @@ from fastbci.evaluation.summary import Result, summarize
 from fastbci.evaluation.timing import apart_from_training
 from fastbci.evaluation.variants import Recipe, Variant, epoch_seconds, saved_variant, variants
 from fastbci.evaluation.workers import Runner, Task, workers
+from fastbci.fitting.trials import refuse_measurements
 
 MOST_SHOWN = 64  # items of an argument
 TASKS_A_WORKER = 4  # Subjects are read until the workers have this much to do, and then let go.
@@ -238,11 +239,14 @@ class Study:
             self.like,
             every_class=not saved,
             epoch_seconds=epoch_seconds(self.variants),
+            pauses_as=self.variants[0].idle if saved else None,
         )
         if others:
             read = partial(_with_others, read, others, subject)
         try:
             dataset = read(self._failures.append)
+            if not saved:
+                refuse_measurements(dataset.trials)
             has_test = any(each.test for each in inputs)
             split = as_it_is(dataset) if saved else self.splitter.split(dataset, has_test)
         except MissingExtraError:

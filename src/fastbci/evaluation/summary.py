@@ -11,16 +11,13 @@ from fastbci.benchmark.latency import Latency
 from fastbci.errors import InputError
 from fastbci.evaluation.dataset import Dataset
 from fastbci.evaluation.evoked import Letters, area_under_curve, letters_right
-from fastbci.evaluation.inputs import label_text
 from fastbci.evaluation.live import Live, live_figures
 from fastbci.evaluation.metrics import Accuracy, Tally, bits_per_decision, full_votes
 from fastbci.evaluation.scoring import Outcome
-from fastbci.evaluation.splits import Split, confound, few_stretches
+from fastbci.evaluation.splits import Split, few_stretches
 from fastbci.evaluation.variants import Variant
-from fastbci.stages.base import Stage
-from fastbci.stages.decisions import Evidence, Vote
-
-BESIDE = ("rhythms_alone", "without_others", "without_labels")
+from fastbci.fitting.folds import single_stretch
+from fastbci.stages.decisions import Vote
 
 
 class Details(NamedTuple):
@@ -31,7 +28,7 @@ class Details(NamedTuple):
     outcomes: list[Outcome]
     decisions: Tally
     sfreq: float
-    confounded: bool  # Some class is a single file.
+    confounded: bool  # Some class is a single stretch of signal.
     dataset: Callable[[], Dataset]
     in_stretches: bool = False  # Some class is one or two stretches of time.
     inputs: Sequence[str] = ()  # the files' paths, or what stands for them
@@ -64,7 +61,6 @@ class Result:
         summaries: What the stages said in each fold.
         live: `commands`, `right`, `false_per_minute`, `delay` and `answered`, of the held-out signal streamed whole.
             None for a decoder of epochs.
-        rhythms_alone: Where `Auto` chose slow waves in some fold, the result without them.
         n_others: The number of other people or days that were learned from.
         without_others: With others, the result of the same folds on own trials alone.
         without_labels: With others, the result when the own training trials have no labels.
@@ -97,7 +93,6 @@ class Result:
     summaries: list[list[str]]
     details: Details = field(repr=False)
     live: Live | None = None
-    rhythms_alone: "Result | None" = None
     n_others: int = 0
     without_others: "Result | None" = None
     without_labels: "Result | None" = None
@@ -106,11 +101,11 @@ class Result:
 
     def rows(self) -> list["Result"]:
         """Itself, and the results that stand beside it."""
-        return [self, *(result for name in BESIDE if (result := getattr(self, name)))]
+        return [self, *(value for value in vars(self).values() if isinstance(value, Result))]
 
     def as_dict(self) -> dict[str, Any]:
         values = {name: value for name, value in vars(self).items() if name != "details"}
-        values |= {name: (result := getattr(self, name)) and result.as_dict() for name in BESIDE}
+        values |= {name: value.as_dict() for name, value in values.items() if isinstance(value, Result)}
         return {name: value._asdict() if hasattr(value, "_asdict") else value for name, value in values.items()}
 
 
@@ -136,17 +131,12 @@ def summarize(
         )
     decisions = Tally(((each.trial, full_votes(each.places, each.decisions, length)) for each in scored), n_classes)
     seconds = _samples_a_decision(outcomes, length, decisions, variant.abstains) / dataset.sfreq
-    idle = _idle(last, classes)
+    idle = classes.index(variant.idle) if variant.idle in classes else None
     commands = n_classes - (idle is not None)
     streamed = [each for outcome in outcomes for each in outcome.streamed]
-    confounded, in_stretches = (not variant.saved and bool(test(dataset)) for test in (confound, few_stretches))
+    confounded = not variant.saved and bool(single_stretch(dataset.trials))
+    in_stretches = not variant.saved and bool(few_stretches(dataset))
     used = dataset.described(), dataset.trials.channels or ()
-    rhythms_alone = None
-    if any(outcome.rhythms_alone for outcome in outcomes):
-        plain = (outcome._replace(without_others=None, without_labels=None) for outcome in outcomes)
-        without = [outcome.rhythms_alone or outcome for outcome in plain]
-        alone = summarize(subject, variant.changed({"Auto.slow": False}), split, without, dataset, reload)
-        rhythms_alone = replace(alone, recipe=f"{variant.name}, rhythms alone")
 
     def baseline(own: list[Outcome | None], title: str) -> Result | None:
         if None in own:
@@ -172,20 +162,13 @@ def summarize(
         confusion=decisions.confusion(),
         summaries=[outcome.summaries for outcome in outcomes],
         details=Details(variant, split, outcomes, decisions, dataset.sfreq, confounded, reload, in_stretches, *used),
-        live=live_figures(streamed, dataset, idle) if streamed else None,
-        rhythms_alone=rhythms_alone,
+        live=live_figures(streamed, dataset, idle, outcomes[0].span) if streamed else None,
         n_others=len(dataset.trials.others),
         without_others=baseline([outcome.without_others for outcome in outcomes], "without others"),
         without_labels=baseline([outcome.without_labels for outcome in outcomes], "without own labels"),
         auc=area_under_curve(outcomes) if variant.epoch and n_classes == 2 else None,
         letters=letters_right(outcomes, split.folds, dataset),
     )
-
-
-def _idle(last: Stage, classes: tuple[str, ...]) -> int | None:
-    if not isinstance(last, Evidence) or last.idle is None:
-        return None
-    return classes.index(name if (name := label_text(last.idle)) in classes else str(last.idle))
 
 
 def _samples_a_decision(outcomes: list[Outcome], length: int, decisions: Tally, abstains: bool) -> float:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from fastbci.decoder import OPTIONS, Decoder, load, options_of
 from fastbci.errors import InputError
+from fastbci.evaluation.inputs import label_text
 from fastbci.fitting.chain import settings_of
 from fastbci.recipes import changed, read_recipe
 from fastbci.stages.base import Stage
@@ -42,6 +43,12 @@ class Variant(NamedTuple):
         """Whether some windows give no command."""
         last = self.stages[-1]
         return isinstance(last, Evidence) or (isinstance(last, Threshold) and last.threshold is not None)
+
+    @property
+    def idle(self) -> str | None:
+        """The class that its Evidence takes as rest."""
+        last = self.stages[-1]
+        return label_text(last.idle) if isinstance(last, Evidence) and last.idle is not None else None
 
     def has(self, setting: str) -> bool:
         tables = map(settings_of, self.stages)

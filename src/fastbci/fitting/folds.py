@@ -1,6 +1,8 @@
 """Splitting the training windows again, for stages that choose something by cross-validation."""
 
+from collections import Counter
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -73,6 +75,28 @@ def stretches(parts: list[list[Trial]]) -> Integers:
     numbers = np.zeros(len(trials), dtype=np.int64)
     numbers[in_time[1:]] = np.cumsum(changes)
     return numbers
+
+
+def stretch_counts(trials: Trials, across_signals: bool = False) -> Counter[int]:
+    """For each class, in how many stretches of time it was recorded, with another class or a new signal between them.
+
+    With `across_signals`, the signals are taken as following each other without a break.
+    """
+    in_rows = groupby(sorted(trials.trials), key=lambda trial: (trial.label, across_signals or trial.signal))
+    return Counter(label for (label, _), _ in in_rows)
+
+
+def single_stretch(trials: Trials) -> str | None:
+    """A sentence, if some class is one stretch of time. No test on such signal can show that its labels matter."""
+    counts = stretch_counts(trials) if trials.labelled and len(trials.classes) > 1 else Counter()
+    single = [repr(trials.classes[label]) for label in sorted(counts) if counts[label] == 1]
+    if not single:
+        return None
+    which = "Each class is" if len(single) == len(counts) else f"Class {' and '.join(single)} is"
+    return (
+        f"{which} a single stretch of signal, and any two stretches differ, whatever the person did. Record the "
+        "classes in turns, or each at least twice."
+    )
 
 
 def thinned(labels: Integers, most: int) -> Mask:

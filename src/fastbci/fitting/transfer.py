@@ -9,7 +9,7 @@ import numpy as np
 
 from fastbci.arguments.values import Floats, Integers
 from fastbci.errors import InputError
-from fastbci.fitting.folds import thinned
+from fastbci.fitting.folds import single_stretch, thinned
 from fastbci.fitting.others import Other
 from fastbci.fitting.training import Table, Training
 from fastbci.fitting.trials import Trial
@@ -36,6 +36,7 @@ class Borrowed(NamedTuple):
     bias: Floats
     scores: Floats
     lesson: Lesson
+    can_be_judged: bool  # False where an own class is a single stretch, on which any decoder may agree by drift alone
 
     def alone(self) -> tuple[Floats, Floats]:
         """The weights and the bias whose softmax is each class's probability, as it is among the others."""
@@ -45,6 +46,8 @@ class Borrowed(NamedTuple):
 
     def share(self, own: Floats, labels: Integers, independent: float) -> float:
         """Its share of a sum with the user's own decoder, whose held-out scores are `own`."""
+        if not self.can_be_judged:
+            return 0.0
         return trust(agreement(own, labels), agreement(self.scores, labels), self.lesson.agreement, independent)
 
 
@@ -57,7 +60,8 @@ def borrow(
     scores = np.sum([features @ own.T for features, own in zip(tangents, weights, strict=True)], axis=0)
     centre = class_weights(labels) @ scores
     size = size_of(scores - centre)
-    return Borrowed([own / size for own in weights], -centre / size, (scores - centre) / size, lesson)
+    can_be_judged = not single_stretch(branches[0].trials)
+    return Borrowed([own / size for own in weights], -centre / size, (scores - centre) / size, lesson, can_be_judged)
 
 
 def borrow_on_tangents(training: Training, table: Table) -> Borrowed:
@@ -86,6 +90,8 @@ def account(
         )
         if not lesson.weights.any():
             summary += " Their classes do not differ, so the decoder always gives the same label. Use other recordings."
+    elif not borrowed.can_be_judged:
+        summary = f"The {who} get no trust, since your trials cannot test them. {single_stretch(training.trials)}"
     else:
         theirs, yours = balanced_accuracy(borrowed.scores, labels), balanced_accuracy(own, labels)
         summary = (

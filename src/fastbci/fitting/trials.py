@@ -1,6 +1,7 @@
 """What `Decoder.fit` is given, brought to one form: signals, and labelled stretches of them."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from fastbci.recording import Recording, is_bad, marked_samples
 
 LEAST_MILLISECONDS = 100.0
 LONGEST_EVENT_SECONDS = 300.0  # Few cues last longer, and few intervals in milliseconds are shorter.
+MOST_CODES_SEEN_ONCE = 9  # A few tasks may each be one long trial, with a whole number as its label.
 
 
 class Trial(NamedTuple):
@@ -101,6 +103,22 @@ def listed_order(classes: Any) -> tuple[str, ...]:
     """The names of classes in their order. A set has none."""
     is_ordered = isinstance(classes, Iterable) and not isinstance(classes, str | Set)
     return tuple(dict.fromkeys(map(str, classes))) if is_ordered else ()
+
+
+def refuse_measurements(trials: Trials) -> None:
+    """Numbers that mostly occur once, such as reaction times, are a target for regression and not classes."""
+    try:
+        values = [float(label) for label in trials.classes]
+    except ValueError:
+        return
+    n_once = sum(count == 1 for count in Counter(trial.label for trial in trials.trials).values())
+    most_classes = MOST_CODES_SEEN_ONCE if all(value.is_integer() for value in values) else 2
+    if len(values) > most_classes and 2 * n_once > len(values):
+        raise InputError(
+            f"The labels are {len(values)} different numbers, from {min(values):g} to {max(values):g}, and {n_once} of "
+            "them occur once. They look like continuous measurements, and a decoder learns classes, not a regression. "
+            "Group them into a few classes, as np.digitize does."
+        )
 
 
 def bad_caution(items: Sequence[Any], trials: Sequence[Trial], classes: Sequence[Any]) -> str | None:

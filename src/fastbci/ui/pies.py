@@ -11,7 +11,7 @@ from fastbci.control import Controller, PieKeyboard
 from fastbci.control.acting import act_out
 from fastbci.control.board import PAUSED, PIES, Board
 from fastbci.control.controller import STALE
-from fastbci.control.rest import caveat, idle_class, rest_class
+from fastbci.control.rest import NEVER_SELECTS, is_silent, rest_class
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError
 from fastbci.listening.matching import Channels
@@ -38,15 +38,14 @@ class Pies:
         self._simulated = isinstance(source, SimulatedSource)
         self._wishes: deque[int] = deque()
         self._tried = 0.0  # seconds spent on the first wish
-        act_out(source, None, self._classes, self._rest)
         self.live = decoder.listen(source, channels)
-        self.controller = Controller(self.live, outputs, self._meaning, rest=self._rest)
+        self.controller = Controller(self.live, outputs, self._meaning)
+        act_out(source, None, self._classes, self._rest)
         self._one_task = len(self.controller.tasks) < 2
         tasks = [str(label) for label in self.controller.menu.classes]
-        quiet = idle_class(decoder) is not None
-        self.board = Board(tasks, outputs.stop, quiet, PIES[:1] if self._one_task else PIES)
+        self.board = Board(tasks, outputs.stop, quiet=True, screens=PIES[:1] if self._one_task else PIES)
         self.board.screen = self.board.screens[0] if self._one_task else "keyboard"
-        self._caveat = _ONE_TASK if self._one_task else caveat(decoder, self._rest)
+        self._caveat = NEVER_SELECTS if is_silent(decoder) else _ONE_TASK if self._one_task else ""
         self._dwells = not isinstance(decoder.stages[-1], Evidence)
         self._costs = [
             self.board.typist.selections_per_letter,
@@ -88,8 +87,7 @@ class Pies:
             self.pause()
             return
         self.stop()
-        if self._rest is not None:  # A model that cannot rest would select at once, so it waits for a number key.
-            self.start()
+        self.start()
 
     def start(self) -> None:
         if not self.running:

@@ -12,7 +12,7 @@ from fastbci._ext.engine import Decision
 from fastbci.arguments.channels import numbered
 from fastbci.arguments.values import Floats, real_number
 from fastbci.control.board import MOVES, PAUSED, PIES
-from fastbci.control.calibration import MOST_LETTERS, MOST_TASKS, READY_S, Calibration, Plan
+from fastbci.control.calibration import EVIDENCE_ROUNDS, MOST_LETTERS, MOST_TASKS, READY_S, Calibration, Plan
 from fastbci.control.menu import DWELL_S, PAUSE_S
 from fastbci.control.rest import REST
 from fastbci.decoder import Decoder
@@ -304,6 +304,8 @@ class Session:
 
     def _do_train(self) -> None:
         plan = Plan(**{**self._form, "tasks": tuple(task.strip() for task in self._form["tasks"])})
+        if plan.rounds < EVIDENCE_ROUNDS:
+            raise InputError(f"A model needs {EVIDENCE_ROUNDS} rounds or more to know rest, not {plan.rounds}.")
         self._require_no_training()
         chosen, components = self._montage.chosen, self._montage.components
         names, faults = list(self._rows), self._scope.faults()

@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from fastbci.control.rest import is_silent, rest_class
+from fastbci.control.rest import is_silent, rest_class, why_no_commands
 from fastbci.control.running import load_classifier
 from fastbci.decoder import Decoder
 from fastbci.errors import FastBCIError, InputError
@@ -54,4 +54,4 @@ def _describe(decoder: Decoder) -> str:
     tasks = ", ".join(str(label) for label in decoder.classes if label != rest)
     if is_silent(decoder):
         return f"{tasks}; never selects"
-    return f"{tasks}; cannot rest" if rest is None else tasks
+    return f"{tasks}; cannot rest" if why_no_commands(decoder) else tasks

@@ -44,7 +44,8 @@ class Selection(NamedTuple):
 class Output:
     """The base class for an output of your own. Override the methods that you need, and give an instance to `Outputs`.
 
-    The calls come in order, from one thread. If one raises an error, all outputs are stopped.
+    The calls come in order, from one thread. If one raises an error, all outputs are stopped. A stop does not wait its
+    turn: the selections that were still to come before it are dropped.
 
     Examples:
         >>> from fastbci.outputs import Output, Outputs
@@ -58,6 +59,8 @@ class Output:
         Driving forward
         Braking. The run has ended.
     """
+
+    _keeps_selections = False  # even at a stop
 
     def begin(self, classes: tuple[Any, ...]) -> None:
         """Prepare for a decoder that is about to run.
@@ -94,6 +97,8 @@ class Output:
 
 class Keystrokes(Output):
     """Presses a key where the command names one, such as left or space, and otherwise types the command."""
+
+    _keeps_selections = True  # A stop types nothing, and a dropped letter would spoil a text that was spelled rightly.
 
     def __init__(self, address: str) -> None:
         _no_address("keys", address)
@@ -228,6 +233,8 @@ class LSLDecisions(Output):
 
 
 class JSONLines(Output):
+    _keeps_selections = True  # It is the record of what was selected.
+
     def __init__(self, address: str) -> None:
         _no_address("json", address)
 

@@ -16,6 +16,9 @@ import click
 Item = TypeVar("Item")
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Replace a file that exists, and keep its permissions."
+)
 _LOOKALIKES = str.maketrans({"µ": "u", "×": "x", "−": "-", "–": "-", "±": "+/-", "…": "..."})
 
 

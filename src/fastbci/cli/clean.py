@@ -7,7 +7,7 @@ import click
 from fastbci.arguments.values import real_number
 from fastbci.cleaning.cleaned import Cleaned
 from fastbci.cleaning.figure import check_figure_path, sfa_figure
-from fastbci.cli._output import json_option, print_json, say
+from fastbci.cli._output import json_option, overwrite_option, print_json, say
 from fastbci.cli._reading import reading_options
 from fastbci.errors import InputError
 from fastbci.files import read, write
@@ -31,7 +31,7 @@ def _indices(ctx: click.Context, param: click.Parameter, text: str | None) -> tu
 @click.option("--lags", type=int, default=0, help="Earlier samples that the components may draw on.")
 @click.option("--start", type=float, default=0.0, help="First second that the figure shows.")
 @click.option("--seconds", type=float, default=10.0, help="Time that the figure shows.")
-@click.option("--overwrite", is_flag=True, help="Replace OUT and FIGURE if they exist.")
+@overwrite_option
 @reading_options
 @json_option
 def command(

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from fastbci.cli import _classes, _settings
-from fastbci.cli._output import json_option, print_json, print_table, progress, say
+from fastbci.cli._output import json_option, overwrite_option, print_json, print_table, progress, say
 from fastbci.cli._reading import _label, reading_options
 from fastbci.evaluation.inputs import by_subject
 from fastbci.evaluation.others import as_subjects
@@ -16,7 +16,7 @@ from fastbci.evaluation.results import Evaluation
 from fastbci.evaluation.splits import GUARD_SECONDS, SPLITS, Splitter
 from fastbci.evaluation.study import Study
 from fastbci.evaluation.variants import saved_variant, variants
-from fastbci.system.paths import check_folder
+from fastbci.system.paths import check_folder, check_free
 
 
 @click.command(cls=_classes.FilesCommand)
@@ -48,11 +48,12 @@ from fastbci.system.paths import check_folder
 @_classes.others_option
 @click.option("--leave-one-out", is_flag=True, help="With --subjects, give each subject all the rest as others.")
 @click.option("--report", metavar="FILE.html", help="Write a page with the scores and plots.")
+@overwrite_option
 @click.option("--jobs", default=1, metavar="N", help="Processes to use, or -1 for one a core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the folds on this Dask scheduler's workers.")
 @reading_options
 @json_option
-def command(reading: dict[str, Any], report: str | None, as_json: bool, **given: Any) -> None:
+def command(reading: dict[str, Any], report: str | None, overwrite: bool, as_json: bool, **given: Any) -> None:
     """Say how well a decoder does on trials of FILES that it was not trained on.
 
     The trials are the files' events. With LABEL=FILE, a whole file is one trial of that class. A folder or a pattern
@@ -75,6 +76,7 @@ def command(reading: dict[str, Any], report: str | None, as_json: bool, **given:
         raise click.UsageError("--train and --test-label need --test FILES.")
     if report is not None:
         check_report(report)
+        check_free(report, overwrite)
         check_folder(report)
     test_reading = reading if given["test_label"] is None else reading | {"label": given["test_label"]}
     inputs = _classes.inputs(given["files"] + given["train"], reading, given["skip_bad"])

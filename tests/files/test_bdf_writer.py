@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastbci as fb
-from fastbci.errors import FastBCIWarning, FileError, InputError
+from fastbci.errors import FileError, InputError
 from fastbci.files.bdf_writer import BDFWriter
 from fastbci.sources.serial.cyton import microvolts_per_count
 
@@ -75,14 +75,11 @@ def test_an_existing_file_is_kept(tmp_path):
     assert (tmp_path / "a.bdf").read_text() == "precious"
 
 
-def test_clipping_is_reported_and_text_that_would_break_the_format_is_refused(tmp_path):
+def test_text_that_would_break_the_format_is_refused(tmp_path):
     with pytest.raises(InputError, match="ASCII"):
         BDFWriter(tmp_path / "a.bdf", 250, ["Stirn-µ"])
-    with BDFWriter(tmp_path / "a.bdf", 250, NAMES, limit=10) as writer:
-        with pytest.raises(InputError, match="printable"):
-            writer.mark(0, 0, "a\x14b")
-        with pytest.warns(FastBCIWarning, match="clipped"):
-            writer.write(noise(250))
+    with BDFWriter(tmp_path / "a.bdf", 250, NAMES) as writer, pytest.raises(InputError, match="printable"):
+        writer.mark(0, 0, "a\x14b")
 
 
 @pytest.mark.parametrize("label", ["boundary", "32766", "bad_acq_skip"])

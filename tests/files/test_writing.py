@@ -91,10 +91,20 @@ def test_an_unknown_ending_lists_the_formats(tmp_path, recording):
         write(recording, tmp_path / "a.xlsx")
 
 
-def test_a_spike_that_costs_edf_its_detail_gets_a_warning(tmp_path, recording):
+def test_a_spike_that_costs_edf_its_detail_is_refused_and_bdf_keeps_both(tmp_path, recording):
     recording.data[0, 50] = 715_897
-    with pytest.warns(fb.FastBCIWarning, match=r"range of C3 is too wide.*\.bdf"):
+    with pytest.raises(fb.FastBCIError, match=r"range of C3 is too wide.*\.bdf"):
         write(recording, tmp_path / "a.edf")
+    assert not list(tmp_path.iterdir())
+    write(recording, tmp_path / "a.bdf")
+    assert_allclose(fb.read(tmp_path / "a.bdf").data, recording.data, rtol=0, atol=0.03)
+
+
+def test_edf_takes_a_signal_that_fills_its_own_16_bits(tmp_path):
+    counts = np.random.default_rng(0).integers(-2, 3, (1, 1000))
+    counts[0, :2] = -(2**15), 2**15 - 1
+    write(fb.Recording(counts * 0.2197, 250, ["Fp1"]), tmp_path / "a.edf")
+    assert_array_equal(np.rint(fb.read(tmp_path / "a.edf").data / 0.2197), counts)
 
 
 def test_a_live_recording_reads_back_with_its_lost_samples(tmp_path, recording):

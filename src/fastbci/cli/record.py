@@ -6,7 +6,7 @@ import click
 
 from fastbci.cli import _live
 from fastbci.cli._numbers import Between
-from fastbci.cli._output import json_option, print_json, say
+from fastbci.cli._output import json_option, overwrite_option, print_json, say
 from fastbci.cli._prompt import Prompt
 from fastbci.errors import InputError
 from fastbci.listening.matching import named_rows
@@ -28,7 +28,7 @@ from fastbci.system.stopping import Stop
     help="The duration of each marker, such as the length of a trial.",
 )
 @click.option("--markers", metavar="lsl:NAME", help="Also record this LSL stream's markers, on the samples' clock.")
-@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+@overwrite_option
 @_live.reconnect_option
 @_live.fast_option
 @json_option
@@ -53,6 +53,9 @@ def command(
     The file is written about twice a second. After a crash or on a full disk, all but the last second can still be
     read. A Cyton's counts are kept exactly, except that the lowest is stored one higher. Each channel's sensor field
     names its input, as in "EEG, input 3".
+
+    Each channel's range follows its values, whatever their scale. Samples that come while the device reports a bad
+    signal, as a headset does off the skin, are marked BAD_device.
 
     BDF has no NaN, so lost samples and the end of the last record repeat the last value, under BAD_ACQ_SKIP
     annotations. fastbci reads the former as lost, and cuts off the latter. If half a second has more than 12 gaps,
@@ -92,8 +95,14 @@ def _report(recorder: Recorder, output: str, as_json: bool) -> None:
     stats, seconds, names = recorder.source.stats, recorder.seconds, list(recorder.rows)
     if as_json:
         about = {"sfreq": recorder.source.sfreq, "channels": names, "markers": recorder.markers}
-        counts = {"samples": recorder.samples, "lost": stats.lost, "overruns": stats.overruns}
+        counts = {
+            "samples": recorder.samples,
+            "lost": stats.lost,
+            "bad": recorder.bad_samples,
+            "overruns": stats.overruns,
+        }
         print_json({"file": output, "seconds": seconds, **about, **counts})
     else:
         held = f"{seconds:.1f} s of {len(names)} channels, {recorder.markers} markers"
-        say(f"Saved {output}: {held}, {_live.losses(stats)}.")
+        bad = f", {recorder.bad_samples} marked BAD" if recorder.bad_samples else ""
+        say(f"Saved {output}: {held}, {_live.losses(stats)}{bad}.")

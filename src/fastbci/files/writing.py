@@ -10,17 +10,18 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbci.assembly.checks import warn
+from fastbci.assembly.checks import listing
 from fastbci.assembly.labels import to_cell
 from fastbci.assembly.parts import lost_samples
 from fastbci.assembly.timeline import PADDING, gap_annotations
 from fastbci.errors import InputError
+from fastbci.files.ranges import coarsest_step
 from fastbci.recording import Event, Recording
 from fastbci.system.extras import require
 from fastbci.system.paths import check_free, replacing
 
 _ROWS_AT_ONCE = 4096
-_COARSE_STEP = 0.1  # A stored step above this share of a channel's usual change spoils the signal.
+_STEP_SLACK = 1.01  # The header rounds a range outwards, which must not bar a signal that fills its own 16 bits.
 _LARGEST_FIF = 2**31 - 2**24  # Bytes. MNE splits a larger file, and the parts cannot be replaced as one.
 
 
@@ -34,8 +35,9 @@ def write(recording: Recording, path: str | os.PathLike[str], overwrite: bool = 
     | `.csv`, `.tsv` | Exact | Empty cells | Onsets are rounded to a sample |
     | `.bdf`, `.edf` | 24 or 16 bits | The last value, under `BAD_ACQ_SKIP` | Names of 16 ASCII characters |
 
-    BDF and EDF spread their bits over each channel's range, with a warning if that is coarse. Their last record is
-    filled up under an annotation, which `read` removes.
+    BDF and EDF spread their bits over each channel's range, and err by half a step at most. They refuse a channel
+    whose spikes or drift make that step larger than both its converter's own and a tenth of its usual change from one
+    sample to the next. Their last record is filled up under an annotation, which `read` removes.
 
     In CSV and TSV, a gap of unknown length, or at the very end, comes back as long as its rows. Text that a spreadsheet
     would run as a formula gets a leading apostrophe. `|` separates the events of one row, so `|`, `%` and control
@@ -146,15 +148,14 @@ def _write_edf(recording: Recording, path: str, kind: str) -> None:
     for name, channel in zip(recording.channels, recording.data, strict=True):
         values = np.nan_to_num(channel[held], nan=0, posinf=0, neginf=0)
         low, high = _physical_range(name, values, kind)
-        changes = np.abs(np.diff(values[:100_000]))
         step = (high - low) / (2**24 if kind == "BDF" else 2**16)
-        if changes.any() and step > _COARSE_STEP * np.median(changes[changes > 0]):
+        if step > _STEP_SLACK * coarsest_step(values):
             coarse.append(name)
         about = {"label": name, "transducer_type": "EEG", "physical_dimension": "uV"}
         signals.append(signal_type(values, count / seconds, physical_range=(low, high), **about))
     if coarse:
         better = ".fif or .npz" if kind == "BDF" else ".bdf, .fif or .npz"
-        warn(kind, f"The range of {', '.join(coarse)} is too wide to store its detail. Write {better} instead.")
+        raise InputError(f"The range of {listing(coarse)} is too wide for {kind} to keep the signal. Write {better}.")
     annotations = [edfio.EdfAnnotation(onset, duration, label) for onset, duration, label in notes]
     file_type(signals, data_record_duration=seconds, annotations=annotations).write(path)
 

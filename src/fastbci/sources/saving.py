@@ -5,35 +5,30 @@ import queue
 from collections import deque
 from collections.abc import Mapping
 
-import numpy as np
-
 from fastbci.errors import InputError
-from fastbci.files.bdf_writer import CYTON_RANGE, BDFWriter
+from fastbci.files.bdf_writer import BDFWriter
 from fastbci.listening.matching import is_numbered
 from fastbci.recording import Event
 from fastbci.sources.base import Chunk, Source, warn
 from fastbci.sources.replay import FileSource
 
-_HEADROOM = 4
 _BUFFER_S = 60.0  # A late sample is as good to a file as a fresh one.
 
 
 def writer_for(
     source: Source, rows: Mapping[str, int], path: str | os.PathLike[str], overwrite: bool = False
 ) -> BDFWriter:
-    """Where the converter's range is unknown, the file's is judged from the chunk that the source gave last."""
-    if source.limits is not None:
-        limit = max(map(abs, source.limits))
-    else:
-        known = np.empty(0)
-        if isinstance(source, FileSource):
-            known = source.recording.data
-        elif source._newest is not None:
-            known = _HEADROOM * source._newest[list(rows.values())]
-        limit = np.abs(known).max(initial=CYTON_RANGE, where=np.isfinite(known))
-    unit = source.unit.replace("µ", "u")
-    inputs = [row + 1 for row in rows.values()] if is_numbered(source.channels) else []
-    return BDFWriter(path, source.sfreq, list(rows), limit=limit, unit=unit, overwrite=overwrite, inputs=inputs)
+    """A writer that marks each chunk as bad for which the source reports a problem."""
+    return BDFWriter(
+        path,
+        source.sfreq,
+        list(rows),
+        limit=max(map(abs, source.limits)) if source.limits else None,
+        unit=source.unit.replace("µ", "u"),
+        overwrite=overwrite,
+        inputs=[row + 1 for row in rows.values()] if is_numbered(source.channels) else [],
+        problem=lambda: source.problem,
+    )
 
 
 class Recorder:
@@ -64,6 +59,10 @@ class Recorder:
     @property
     def seconds(self) -> float:
         return self.samples / self.source.sfreq
+
+    @property
+    def bad_samples(self) -> int:
+        return self._writer.bad_samples if self._writer else 0
 
     def mark(self, label: str, duration: float) -> None:
         self._marked.put(Event(self.seconds, duration, label))

@@ -30,11 +30,7 @@ from fastbci.system.stopping import Stop
 @_live.tolerance_option
 @_live.selection_options
 @click.option("--port", type=click.IntRange(0, 65535), default=0, help="The port on 127.0.0.1; 0 takes a free one.")
-@click.option(
-    "--no-browser",
-    is_flag=True,
-    help="Only print the address. Use this on a shared computer, where others can see the browser's command line.",
-)
+@click.option("--no-browser", is_flag=True, help="Only print the address.")
 def command(
     spec: str,
     channels: str | None,
@@ -107,6 +103,6 @@ def command(
         with Server(session, port) as server, session:
             say(f"Open {server.address}\nKeep this address to yourself. Ctrl-C stops.", err="json" in sending)
             if not no_browser:  # Some browsers do not return until they are closed.
-                threading.Thread(target=webbrowser.open, args=(server.address,), daemon=True).start()
+                threading.Thread(target=webbrowser.open, args=(server.one_time_address(),), daemon=True).start()
             while True:
                 time.sleep(3600)

@@ -1,11 +1,13 @@
-"""Runs a Python program in a network namespace that has nothing but loopback.
+"""Runs a Python program in a network namespace that has nothing but loopback, or a link to a second such one.
 
 liblsl broadcasts by default and ignores a bad configuration, so no test touches it anywhere else.
 """
 
+import contextlib
 import functools
 import importlib.util
 import os
+import shutil
 import socket
 import struct
 import subprocess
@@ -22,6 +24,9 @@ KnownPeers = {127.0.0.1}
 [ports]
 IPv6 = disable
 """
+NEAR, FAR = "192.0.2.1", "192.0.2.2"  # of the two namespaces that `neighbour` joins
+_NO_VETH = "needs two network namespaces joined by veth, which cannot be made here"
+_SYSTEM_PATH = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/sbin"])
 
 
 @functools.cache
@@ -63,6 +68,49 @@ def run_isolated(program, *arguments, timeout=180, cwd=None, needs="pylsl"):
         )
     assert result.returncode == 0, f"{result.stdout}\n{result.stderr}"
     return result.stdout
+
+
+def run_beside_neighbour(program, *arguments, **options):
+    """As `run_isolated`, for a program that calls `neighbour`. It starts with no configuration of LSL."""
+    import pytest
+
+    if not (shutil.which("ip", path=_SYSTEM_PATH) and shutil.which("nsenter")):
+        pytest.skip("needs the programs ip and nsenter, which `.ci/tools desktop` installs")
+    if os.path.exists("/etc/lsl_api/lsl_api.cfg"):
+        pytest.skip("needs a machine without /etc/lsl_api/lsl_api.cfg")
+    start = f"""
+import os, sys
+sys.path.insert(0, {str(Path(__file__).parent)!r})
+from netns import neighbour
+del os.environ["LSLAPICFG"]
+os.mkdir("home")
+os.chdir("home")
+os.environ["HOME"] = os.getcwd()
+"""
+    output = run_isolated(start + textwrap.dedent(program), *arguments, **options)
+    if output.startswith(_NO_VETH):
+        pytest.skip(output.strip())
+    return output
+
+
+@contextlib.contextmanager
+def neighbour():
+    """Inside a namespace: make a second, joined to this one alone by veth. Yields the prefix for commands there."""
+
+    def ip(words, there=()):
+        return subprocess.run([*there, shutil.which("ip", path=_SYSTEM_PATH), *words.split()]).returncode == 0
+
+    assert [name for _, name in socket.if_nameindex()] == ["lo"]
+    holder = ["unshare", "--net", "sh", "-c", "echo; read line"]  # It ends when its input is closed.
+    with subprocess.Popen(holder, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as held:
+        if not (held.stdout.readline() and ip(f"link add near type veth peer name far netns {held.pid}")):
+            print(_NO_VETH)
+            sys.exit()
+        there = ["nsenter", f"--net=/proc/{held.pid}/ns/net"]
+        for side, name, address in [((), "near", NEAR), (there, "far", FAR)]:
+            steps = ["link set lo up", f"address add {address}/24 dev {name}", f"link set {name} up"]
+            assert all(ip(step, side) for step in [*steps, f"route add default dev {name}"])
+        yield there
 
 
 def _enter():

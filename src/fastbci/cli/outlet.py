@@ -5,6 +5,7 @@ import click
 from fastbci.cli import _live
 from fastbci.cli._output import json_option, print_json, say
 from fastbci.listening.matching import named_rows
+from fastbci.sources.lsl_config import import_pylsl
 from fastbci.sources.lsl_outlets import SampleOutlet
 from fastbci.sources.rows import chunks_of
 from fastbci.system.stopping import Stop
@@ -18,20 +19,30 @@ _POLL_S = 0.1  # A wait in liblsl cannot be interrupted.
 @_live.channels_option
 @_live.seconds_option
 @click.option("--wait", is_flag=True, help="Start only when an inlet has connected, so that it gets a whole replay.")
+@click.option("--network", is_flag=True, help="Let other machines find the stream. LSL has no password.")
 @_live.reconnect_option
 @json_option
 def command(
-    spec: str, name: str, channels: str | None, seconds: float | None, wait: bool, reconnect: bool, as_json: bool
+    spec: str,
+    name: str,
+    channels: str | None,
+    seconds: float | None,
+    wait: bool,
+    network: bool,
+    reconnect: bool,
+    as_json: bool,
 ) -> None:
     """Send a source's samples to an LSL stream, until it ends or Ctrl-C.
 
-    Any program on the local network can read the stream. Lost samples are sent as NaN.
+    Only programs on this machine find the stream, unless --network or your lsl_api.cfg says otherwise.
+    Lost samples are sent as NaN.
 
     \b
     Examples:
       fastbci outlet --source cyton:/dev/ttyUSB0 --channels C3,C4,P3,P4 --name cyton
       fastbci outlet --source S001R08.edf --wait
     """
+    import_pylsl(network)  # Before the source, which may be LSL too.
     with Stop(), _live.open_with(spec, reconnect=reconnect) as source:
         rows, sent = named_rows(source.channels, channels), 0
         outlet = SampleOutlet(name, source.sfreq, list(rows), source.unit)

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 from fastbci._ext.engine import Decision
 from fastbci.errors import InputError, SourceError, suggest
-from fastbci.sources.lsl_outlets import DecisionOutlet, MarkerOutlet, ValueOutlet, import_pylsl
+from fastbci.sources.lsl_config import import_pylsl
+from fastbci.sources.lsl_outlets import DecisionOutlet, MarkerOutlet, ValueOutlet
 from fastbci.system.extras import require
 
 _BAUD = 9600

@@ -152,7 +152,7 @@ class Source(Closing):
 
     def _time_of_newest(self) -> float:
         """On LSL's clock of this computer, a time by which the newest sample had been taken; NaN if unknown."""
-        from fastbci.sources.lsl_outlets import import_pylsl
+        from fastbci.sources.lsl_config import import_pylsl
 
         return self.arrived + float(import_pylsl().local_clock()) - perf_counter()
 

@@ -14,7 +14,7 @@ from fastbci.assembly.contents import MICROVOLTS_IN, Column, Options, Role, volt
 from fastbci.assembly.roles import eeg_columns, stream_column, unique, with_role
 from fastbci.errors import InputError, SourceError
 from fastbci.sources.base import BUFFER_S, TIMEOUT_S, Chunk, LiveSource, switch, warn
-from fastbci.sources.lsl_outlets import import_pylsl
+from fastbci.sources.lsl_config import import_pylsl
 from fastbci.sources.markers import ClockOffset
 
 _SEARCH_S = 1.0  # liblsl's own default. In less, a second stream of the same name might not answer.

@@ -1,10 +1,9 @@
-"""Outlets on the Lab Streaming Layer, for markers, decisions and samples. The local network can see each one."""
+"""Outlets on the Lab Streaming Layer, for markers, decisions and samples. `lsl_config` says who finds them."""
 
 import math
 import socket
 import time
 from collections.abc import Iterable, Sequence
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,20 +11,13 @@ from numpy.typing import ArrayLike
 
 from fastbci._ext.engine import Decision
 from fastbci.arguments.values import as_signal, real_number
-from fastbci.errors import InputError, MissingExtraError, SourceError
-from fastbci.system.extras import require
+from fastbci.errors import InputError, SourceError
+from fastbci.sources.lsl_config import import_pylsl
 from fastbci.system.stopping import Closing
 
 __all__ = ["DecisionOutlet", "MarkerOutlet", "SampleOutlet"]
 
 _LINGER_S = 0.25  # liblsl drops what it has not sent when an outlet goes, and has no call that waits for it.
-
-
-def import_pylsl() -> ModuleType:
-    try:
-        return require("pylsl", "lsl", "LSL")
-    except RuntimeError as error:  # Some of pylsl's wheels come without the library.
-        raise MissingExtraError("pylsl cannot load liblsl. Install liblsl, and set PYLSL_LIB to its path.") from error
 
 
 class _Outlet(Closing):
@@ -78,7 +70,7 @@ class _Outlet(Closing):
 
 
 class MarkerOutlet(_Outlet):
-    """An LSL stream of type Markers, for texts such as cues and commands. The local network can see it.
+    """An LSL stream of type Markers, for texts such as cues and commands. By default, only this machine finds it.
 
     Args:
         name: The stream's name, which may not contain `'`.
@@ -102,7 +94,7 @@ class MarkerOutlet(_Outlet):
 
 
 class DecisionOutlet(_Outlet):
-    """Two LSL streams, one for the labels of decisions and one for their scores. The local network can see both.
+    """Two LSL streams, for the labels of decisions and for their scores. By default, only this machine finds them.
 
     Args:
         name: The name of the stream of labels, which are markers. The other stream is `name-scores`.
@@ -153,7 +145,7 @@ class ValueOutlet(_Outlet):
 
 
 class SampleOutlet(_Outlet):
-    """An LSL stream of type EEG, which shares a signal with other programs. The local network can see it.
+    """An LSL stream of type EEG, which shares a signal with other programs. By default, only this machine finds it.
 
     Args:
         name: The stream's name.

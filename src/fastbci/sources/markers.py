@@ -11,7 +11,7 @@ from fastbci.assembly.checks import listing
 from fastbci.assembly.sample_times import SampleTimes
 from fastbci.errors import FastBCIWarning, InputError, SourceError, suggest
 from fastbci.recording import Recording
-from fastbci.sources.lsl_outlets import import_pylsl
+from fastbci.sources.lsl_config import import_pylsl
 
 _SEARCH_S = 4.0
 _POLL_S = 1.0  # A search ends with its first answer. It cannot be interrupted, and in less time it may miss a stream.

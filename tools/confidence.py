@@ -1,11 +1,12 @@
-"""Prints how well `Evidence` keeps its word, for docs/decoders.md: `python tools/confidence.py [stated] [chance]`.
+"""Prints how well `Evidence` keeps its word, for docs/decoders.md.
 
-It needs the public recordings in FASTBCI_DATA, and takes about a quarter of an hour.
+`python tools/confidence.py [rest] [stated] [chance]` needs the public recordings in FASTBCI_DATA.
 """
 
 import os
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
@@ -40,17 +41,17 @@ def print_header(*cells: str) -> None:
 def scoring(recipe: str, sfreq: float, window: float) -> Sequence[Stage]:
     """The recipe up to its classifier. `stpca` keeps its short windows."""
     if recipe == "auto":
-        return [fb.Auto(window, slow=False)]
+        return [fb.Auto(window)]
     if recipe == "stpca":
         return fb.recipe(recipe, sfreq).stages[:-1]
     return fb.recipe(recipe, sfreq, **{"Window.length": window}).stages
 
 
-def motor_cases() -> list[Case]:
+def motor_cases(channels: Sequence[str] | None = MOTOR_CHANNELS) -> list[Case]:
     """Each run of each person, with that person's other two."""
     cases = []
     for person in range(1, 11):
-        runs = [fb.read(DATA / f"eegmmidb/S{person:03}R{run:02}.edf", MOTOR_CHANNELS) for run in (4, 8, 12)]
+        runs = [fb.read(DATA / f"eegmmidb/S{person:03}R{run:02}.edf", channels) for run in (4, 8, 12)]
         cases += [([run for run in runs if run is not held], held) for held in runs]
     return cases
 
@@ -70,21 +71,58 @@ def share(judged: Sequence[bool]) -> str:
     return f"{np.mean(judged):.3f} of {len(judged)}" if judged else "none"
 
 
+def commands_at_rest(decoder: fb.Decoder, run: fb.Recording) -> Counter:
+    """Counts, which add up over runs. A command answers a cue of its task if its window holds a part of that cue."""
+    counts, answered, window = Counter(), set(), decoder.span / run.sfreq
+    for decision in decoder.decode(run):
+        if decision.label is None:
+            continue
+        time = decision.sample / run.sfreq
+        held = [event for event in run.events if 0 < time - event.onset < event.duration + window]
+        own, at_rest = {event for event in held if event.label == decision.label}, held[-1].label == "T0"
+        answered |= own
+        counts.update(right=bool(own), wrong=not own and not at_rest, false=not own and at_rest, arrived=at_rest)
+    minutes = sum(event.duration for event in run.events if event.label == "T0") / 60
+    counts.update(answered=len(answered), cues=sum(event.label != "T0" for event in run.events), minutes=minutes)
+    return counts
+
+
+def rest() -> None:
+    rates = ["False a minute", "Worst person", "With late answers"]
+    print_header("Decoder", "Channels", *rates, "Cues answered", "Best person", "Right", "Silent models")
+    for recipe, channels in [("auto", None), *((recipe, MOTOR_CHANNELS) for recipe in RECIPES)]:
+        runs, n_silent = [], 0
+        for known, held in motor_cases(channels):
+            decoder = fb.Decoder([*scoring(recipe, held.sfreq, 2), fb.Evidence(idle="T0")], held.sfreq)
+            runs.append(commands_at_rest(decoder.fit(known, classes=["T0", "T1", "T2"], interval=(0.5, 4)), held))
+            n_silent += decoder.learned[-1]["silent"]
+        people, total = [sum(runs[k : k + 3], Counter()) for k in range(0, len(runs), 3)], sum(runs, Counter())
+        print_row(
+            f"`{recipe}`",
+            decoder.n_channels,
+            f"{total['false'] / total['minutes']:.2f}",
+            f"{max(own['false'] / own['minutes'] for own in people):.1f}",
+            f"{total['arrived'] / total['minutes']:.2f}",
+            f"{total['answered'] / total['cues']:.0%}",
+            f"{max(own['answered'] / own['cues'] for own in people):.0%}",
+            f"{total['right']} of {total['right'] + total['wrong']}",
+            f"{n_silent} of {len(runs)}",
+        )
+
+
 def stated() -> None:
-    cases = motor_cases()
-    for title, classes, idle in [("Left or right", ["T1", "T2"], None), ("With rest idle", ["T0", "T1", "T2"], "T0")]:
-        print_header(title, *(f"`{recipe}`" for recipe in RECIPES), "Pooled")
-        everything = []
-        for interval, window in INTERVALS.items():
-            judged: dict[str, list[bool]] = {recipe: [] for recipe in RECIPES}
-            for recipe, (known, held) in product(RECIPES, cases):
-                decoder = fb.Decoder([*scoring(recipe, held.sfreq, window), fb.Evidence(idle=idle)], held.sfreq)
-                judged[recipe] += judged_commands(decoder.fit(known, classes=classes, interval=interval), held)
-            pooled = [right for own in judged.values() for right in own]
-            everything += pooled
-            name = f"{interval[0]:g}-{interval[1]:g} s, windows of {window} s"
-            print_row(name, *map(share, judged.values()), share(pooled))
-        print_row("All", *[""] * len(RECIPES), share(everything))
+    cases, everything = motor_cases(), []
+    print_header("Left or right", *(f"`{recipe}`" for recipe in RECIPES), "Pooled")
+    for interval, window in INTERVALS.items():
+        judged: dict[str, list[bool]] = {recipe: [] for recipe in RECIPES}
+        for recipe, (known, held) in product(RECIPES, cases):
+            decoder = fb.Decoder([*scoring(recipe, held.sfreq, window), fb.Evidence()], held.sfreq)
+            judged[recipe] += judged_commands(decoder.fit(known, classes=["T1", "T2"], interval=interval), held)
+        pooled = [right for own in judged.values() for right in own]
+        everything += pooled
+        name = f"{interval[0]:g}-{interval[1]:g} s, windows of {window} s"
+        print_row(name, *map(share, judged.values()), share(pooled))
+    print_row("All", *[""] * len(RECIPES), share(everything))
 
 
 def resting_cases(seconds: int, shuffles: int) -> Iterator[Case]:
@@ -130,6 +168,6 @@ def chance() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fb.FastBCIWarning)
-    for study in (stated, chance):
+    for study in (rest, stated, chance):
         if study.__name__ in sys.argv or len(sys.argv) == 1:
             study()

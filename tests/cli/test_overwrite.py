@@ -14,6 +14,7 @@ from fastbci.sources.simulator import simulate_trials
     "line",
     [
         "evaluate in.npz --recipe csp-lda --folds 2 --report out.html",
+        "train in.npz --recipe csp-lda -o out.fbci",
         "clean in.npz -o out.bdf",
         "clean in.npz --plot out.svg",
         "record --source in.npz --fast --seconds 1 -o out.bdf",

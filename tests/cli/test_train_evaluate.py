@@ -74,7 +74,7 @@ def test_a_failed_training_keeps_the_old_model(fault):
 
 
 def test_training_does_not_replace_a_recording():
-    assert "is not a model" in run("train -o S1R1.npz S1R2.npz").stderr
+    assert "--overwrite" in run("train -o S1R1.npz S1R2.npz").stderr
     assert fb.read("S1R1.npz").events
 
 

@@ -1,24 +1,22 @@
 """`fastbci train`"""
 
-import os
 import warnings
 from typing import Any
 
 import click
 
 from fastbci.cli import _classes, _settings
-from fastbci.cli._output import json_option, print_json, progress, say
+from fastbci.cli._output import json_option, overwrite_option, print_json, progress, say
 from fastbci.cli._reading import reading_options
 from fastbci.control.rest import NO_COMMANDS, REST, knows_rest, named_rest, with_rest
-from fastbci.errors import FastBCIWarning, FileError, InputError
+from fastbci.errors import FastBCIWarning, InputError
 from fastbci.evaluation.dataset import Dataset, gather
 from fastbci.evaluation.others import Others, check_variants
 from fastbci.evaluation.splits import cautions_of
 from fastbci.evaluation.variants import epoch_seconds, variants
 from fastbci.fitting.false_commands import CommandFigures
 from fastbci.fitting.folds import single_stretch
-from fastbci.model.opening import MAGIC
-from fastbci.system.paths import check_folder
+from fastbci.system.paths import check_folder, check_free
 
 PAUSES = "pauses"
 
@@ -26,6 +24,7 @@ PAUSES = "pauses"
 @click.command(cls=_classes.FilesCommand)
 @click.argument("files", nargs=-1, required=True)
 @click.option("-o", "--output", required=True, metavar="MODEL", help="The model file to write.")
+@overwrite_option
 @click.option("--recipe", default="auto", metavar="NAME", help="A recipe's name, or a TOML file.")
 @_settings.set_option
 @_classes.classes_option
@@ -44,6 +43,7 @@ PAUSES = "pauses"
 def command(
     files: tuple[str, ...],
     output: str,
+    overwrite: bool,
     recipe: str,
     settings: dict[str, Any],
     classes: list[str] | None,
@@ -72,7 +72,8 @@ def command(
       fastbci train rest.edf --recipe ssvep --set frequencies=[13,17,21] -o me.fbci
       fastbci train today.edf --others monday/ ann/ bob/ --classes T1,T2 --interval 0.5,4 -o me.fbci
     """
-    _check_output(output)
+    check_free(output, overwrite)
+    check_folder(output)
     if rest is not None and no_rest:
         raise click.UsageError("Give --rest or --no-rest, not both.")
     (plain,) = variants([recipe], {}, {})
@@ -130,12 +131,3 @@ def command(
 def _rest_by_name(dataset: Dataset) -> str | None:
     """A class called rest, unless Evidence could make nothing of the trials. The model then still gives decisions."""
     return named_rest(dataset.classes) if dataset.trials.labelled and not single_stretch(dataset.trials) else None
-
-
-def _check_output(path: str) -> None:
-    """`-o *.edf`, or a forgotten name, must not cost a recording."""
-    check_folder(path)
-    if os.path.isfile(path) and not path.lower().endswith(".fbci") and os.access(path, os.R_OK):
-        with open(path, "rb") as file:
-            if file.read(8) not in (MAGIC, b""):
-                raise FileError(f"{path} exists and is not a model, so it is kept. Name another, such as me.fbci.")

@@ -169,7 +169,7 @@ class Calibration:
         period, sfreq = self._ready + self._length, self._source.sfreq
         chunk = chunk[list(self._rows.values()), : period * len(self._order) - self._samples]
         self._samples += chunk.shape[1]
-        self._chunks.append(chunk)
+        self._chunks.append(chunk if self._source.problem is None else np.full_like(chunk, np.nan))
         # A trial is marked once it is whole, so the file never claims one that was cut short.
         for trial in range(len(self._events), self._samples // period):
             self._events.append(Event((trial * period + self._ready) / sfreq, self._length / sfreq, self._order[trial]))

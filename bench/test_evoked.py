@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from evoked_sets import P300_SETS, openvep
 from meegkit.trca import TRCA
+from peak_reference import PeakTest
 from pyriemann.estimation import XdawnCovariances
 from pyriemann.tangentspace import TangentSpace
 from scipy import signal
@@ -101,28 +102,43 @@ def sklearn_cca(window, waves):
     [("batched NumPy", 0.25, 200, 8), ("batched NumPy", 1, 50, 8), ("ready", 0.25, 200, None), ("CCA", 0.25, 12, 500)],
 )
 def test_ssvep(race, data, peer, hop, n_windows, target):
+    """NumPy also tests the best target's peak, as the recipe does. scikit-learn gives only the scores."""
     decoder = fb.recipe("ssvep", SFREQ, channels=list("ABCDEFGH"), frequencies=FREQUENCIES, length=1, hop=hop)
     x = openvep(data)[0].data[:, 2000:][:, : SFREQ + (n_windows - 1) * decoder.hop]
     chunks, waves = hops(x, SFREQ, decoder.hop), references()
     bases = np.hstack(list(np.linalg.qr(waves)[0]))
+    peaks = [PeakTest(frequency, FREQUENCIES, SFREQ, SFREQ, 8) for frequency in FREQUENCIES]
     bank = Bank(x[:, :1])
     ready = [bank.push(chunk).copy() for chunk in chunks]
 
     def ours():
         push = decoder.stream().push
-        return [push(chunk)[0].scores for chunk in chunks]
+        return [push(chunk)[0] for chunk in chunks]
+
+    def decide(window):
+        scores = batched_cca(window, bases)
+        best = scores.argmax()
+        return scores, FREQUENCIES[best] if peaks[best].is_clear(window[0]) else None
 
     def with_filters():
         bank = Bank(x[:, :1])
-        return [batched_cca(bank.push(chunk), bases) for chunk in chunks]
+        return [decide(bank.push(chunk)) for chunk in chunks]
 
     beside, theirs = {
         "batched NumPy": ("`sosfilt` and batched NumPy", with_filters),
-        "ready": ("batched NumPy on filtered windows", lambda: [batched_cca(each, bases) for each in ready]),
-        "CCA": ("scikit-learn's `CCA` on filtered windows", lambda: [sklearn_cca(each, waves) for each in ready]),
+        "ready": ("batched NumPy on filtered windows", lambda: [decide(each) for each in ready]),
+        "CCA": (
+            "scikit-learn's `CCA` on filtered windows",
+            lambda: [(sklearn_cca(each, waves), None) for each in ready],
+        ),
     }[peer]
-    results = race(f"One `ssvep` window, every {hop:g} s", beside, ours, theirs, target, n_windows, 9)
-    np.testing.assert_allclose(*results, atol=1e-2 if peer == "CCA" else 1e-7)
+    found, expected = race(f"One `ssvep` window, every {hop:g} s", beside, ours, theirs, target, n_windows, 9)
+    scores, labels = zip(*expected, strict=True)
+    np.testing.assert_allclose([each.scores for each in found], scores, atol=1e-2 if peer == "CCA" else 1e-7)
+    if peer != "CCA":
+        assert [each.label for each in found] == [
+            label if each.sound else None for each, label in zip(found, labels, strict=True)
+        ]
 
 
 def test_tdca(race, data):

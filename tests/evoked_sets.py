@@ -97,6 +97,16 @@ def exo(data):
     return list(people.values())
 
 
+def muse_flicker(data):
+    """One person's three runs, with the occipital electrode. The labels are frequencies."""
+    runs = []
+    for path in sorted((data / "ssvep_muse").glob("*.csv")):
+        table = np.loadtxt(path, delimiter=",", skiprows=1)
+        markers = np.flatnonzero(table[: -3 * 256, -1])
+        runs.append(Flicker(table[:, 1:6].T, markers, np.where(table[markers, -1] == 1, 30, 20)))
+    return runs
+
+
 @functools.cache
 def openvep(data):
     """The markers are a photosensor's rising edges. The labels are a shuffle that is seeded by the run's number."""

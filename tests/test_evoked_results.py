@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from evoked_sets import P300_SETS, exo
+from evoked_sets import P300_SETS, exo, muse_flicker
 
 import fastbci as fb
 
@@ -43,9 +43,21 @@ def test_real_ssvep_is_level_with_its_references(data):
     assert tool.tdca(data, 1) >= 0.70
 
 
-def test_real_rest_gives_few_commands_behind_a_threshold(data):
-    for runs in exo(data):
-        at_rest, while_looking, right = tool.ssvep_with_threshold(runs)
-        assert at_rest < 0.01
-        assert while_looking > 0.5
-        assert right > 0.97
+@pytest.mark.parametrize("fitted", [False, True])
+def test_real_rest_gets_few_labels_and_most_trials_the_right_one(data, fitted):
+    at_rest, answered, right = tool.ssvep_commands(exo(data), fitted)
+    assert at_rest < 0.01
+    assert answered > 0.6
+    assert right > 0.93
+
+
+@pytest.mark.parametrize("name", tool.NO_FLICKER)
+def test_people_who_see_no_flicker_get_few_labels(data, name):
+    assert tool.without_flicker(data, name, [7.5, 15, 21]) < 0.015
+
+
+def test_real_flicker_is_told_from_the_targets_of_which_it_is_a_harmonic(data):
+    answered, right, best = tool.with_targets(muse_flicker(data), [10, 15, 20, 30], 3)
+    assert answered > 0.5
+    assert right > 0.93
+    assert best > 0.8

@@ -12,9 +12,13 @@ import fastbci as fb
 from fastbci.control import Speller
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from evoked_sets import N_ROWS, P300_SETS, exo, openvep
+from evoked_sets import N_ROWS, P300_SETS, exo, muse_flicker, openvep
 
 N_CODES = 14
+NO_FLICKER = {
+    "eegmmidb": ("*R04.edf", ["Oz", "O1", "O2", "POz", "PO3", "PO4", "PO7", "PO8"]),
+    "eegmat": ("*_1.edf", ["O1", "O2"]),
+}
 
 
 def held_out_flashes(runs):
@@ -62,18 +66,52 @@ def at_rest(run):
     return run.data[:, cues[0] : cues[-1] + 5 * 256]
 
 
-def ssvep_with_threshold(runs):
-    """Fitted on one run's rest. On the other: the shares of commands at rest and while looking, and of right ones."""
-    resting, given = [], []
-    for trained, tested in (runs, runs[::-1]):
-        decoder = fb.recipe("ssvep", 256, frequencies=[13, 17, 21], threshold="auto").fit(at_rest(trained))
-        resting += list(decoder.decode(at_rest(tested)).labels)
-        decisions = decoder.decode(tested.data)
-        for cue, label in zip(tested.markers, tested.labels, strict=True):
-            own = (cue + 3 * 256 <= decisions.samples) & (decisions.samples <= cue + 5 * 256)
-            given += [(found, label) for found in decisions.labels[own] if label]
-    commands = [found == label for found, label in given if found is not None]
-    return np.mean(np.not_equal(resting, None)), len(commands) / len(given), np.mean(commands)
+def share_labelled(decoder, signals):
+    return np.mean(np.concatenate([np.not_equal(decoder.decode(signal).labels, None) for signal in signals]))
+
+
+def trial_answers(decoder, run, seconds):
+    """For each trial of flicker: its frequency, and the decisions on the windows within `seconds` of its cue."""
+    decisions = decoder.decode(run.data)
+    for cue, label in zip(run.markers[run.labels > 0], run.labels[run.labels > 0], strict=True):
+        own = (cue + decoder.span <= decisions.samples) & (decisions.samples <= cue + seconds * 256)
+        yield label, decisions.labels[own], np.take(decoder.classes, decisions.scores[own].argmax(axis=1))
+
+
+def shares(trials):
+    """Of trials with a label, of those whose first label is right, and of windows whose best target is right."""
+    firsts = [(label, next(filter(None, given), None)) for label, given, _ in trials]
+    right = [label == first for label, first in firsts if first]
+    return (
+        len(right) / len(trials),
+        np.mean(right),
+        np.mean([own == label for label, _, best in trials for own in best]),
+    )
+
+
+def ssvep_commands(people, fitted):
+    """Shares of windows labelled at rest, of trials answered and of those right. A fit takes the other run's rest."""
+    resting, trials = [], []
+    for other, run in (pair for runs in people for pair in (runs, runs[::-1])):
+        decoder = fb.recipe("ssvep", 256, channels=list("ABCDEFGH"), frequencies=[13, 17, 21])
+        if fitted:
+            decoder.fit(at_rest(other))
+        resting.append(share_labelled(decoder, [at_rest(run)]))
+        trials += trial_answers(decoder, run, 5)
+    return np.mean(resting), *shares(trials)[:2]
+
+
+def with_targets(runs, frequencies, seconds):
+    """The `shares` of an untrained decoder, some of whose targets nobody looks at."""
+    decoder = fb.recipe("ssvep", 256, channels=list("ABCDEFGH")[: len(runs[0].data)], frequencies=frequencies)
+    return shares([trial for run in runs for trial in trial_answers(decoder, run, seconds)])
+
+
+def without_flicker(data, name, frequencies):
+    """The share of labelled windows of an untrained decoder."""
+    pattern, channels = NO_FLICKER[name]
+    recordings = [fb.read(path, channels=channels) for path in sorted((data / name).glob(pattern))]
+    return share_labelled(fb.recipe("ssvep", recordings[0].sfreq, frequencies=frequencies), recordings)
 
 
 def tdca(data, seconds):
@@ -89,6 +127,10 @@ def tdca(data, seconds):
     return np.mean(right)
 
 
+def percentages(values):
+    return " ".join(f"{value:.1%} |" for value in values)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fb.FastBCIWarning)
     folder = Path(os.environ["FASTBCI_DATA"])
@@ -100,5 +142,15 @@ if __name__ == "__main__":
             print(f"| {name} | {right:.0%} of {len(letters)} letters, in {repetitions:.1f} repetitions |")
     print("| ssvep_exo, 1, 2 and 3 s |", *(f"{ssvep(folder, seconds):.1%}" for seconds in (1, 2, 3)), "|")
     print("| ssvep_openvep32, 0.3, 0.5 and 1 s |", *(f"{tdca(folder, each):.1%}" for each in (0.3, 0.5, 1)), "|")
-    for number, runs in enumerate(exo(folder), 1):
-        print(f"| Person {number} |", " | ".join(f"{share:.1%}" for share in ssvep_with_threshold(runs)), "|")
+    for fitted in (False, True):
+        print(f"| ssvep_exo, {fitted=} |", percentages(ssvep_commands(exo(folder), fitted)))
+    for frequencies in ([13, 17, 21], [7.5, 15], [8.57, 10, 12]):
+        print(
+            f"| No flicker, {frequencies} |",
+            percentages(without_flicker(folder, name, frequencies) for name in NO_FLICKER),
+        )
+    for frequencies in ([20, 30], [10, 15, 20, 30]):
+        print(f"| ssvep_muse, {frequencies} |", percentages(with_targets(muse_flicker(folder), frequencies, 3)))
+    exo_runs = [run for runs in exo(folder) for run in runs]
+    for frequencies in ([13, 17, 21], [6.5, 8.5, 10.5, 13, 17, 21], [13, 17, 21, 26, 34, 42]):
+        print(f"| ssvep_exo, {frequencies} |", percentages(with_targets(exo_runs, frequencies, 5)))

@@ -28,11 +28,11 @@ def p300(person: EvokedSimulator, seed: int, as_json: bool) -> None:
 
 
 def ssvep(person: EvokedSimulator, seed: int, as_json: bool) -> None:
-    decoder = recipe("ssvep", person.sfreq, frequencies=FREQUENCIES, threshold="auto")
+    decoder = recipe("ssvep", person.sfreq, frequencies=FREQUENCIES)
     decoder.fit(person.generate(round(REST_SECONDS * person.sfreq)))
     gazes = [gaze(decoder, person, frequency, GAZE_SECONDS) for frequency in (*FREQUENCIES, None)]
     if not as_json:
-        say(f"Recipe ssvep: a threshold from {REST_SECONDS} s of rest, then {GAZE_SECONDS} s before each target.\n")
+        say(f"Recipe ssvep: fitted on {REST_SECONDS} s of rest, then {GAZE_SECONDS} s before each target.\n")
         rows = [[f"{hz} Hz" if hz else "nothing", f"{right:.0%}", f"{wrong:.0%}"] for hz, right, wrong in gazes]
         print_table(["Looking at", "Windows right", "Wrong commands"], rows)
     _close(decoder, person, "window", {"targets": [each._asdict() for each in gazes]} if as_json else None)

@@ -209,6 +209,35 @@ class Templates(Operation, kind=39):
         return head + integers(n_rows, n_classes, self.frequency_of) + b"".join(arrays)
 
 
+class Peak(NamedTuple):
+    """Where to look for a target's spectral peak."""
+
+    multiples: Integers  # the targets that are its harmonics
+    least_lead: float  # from which it beats one of those. operations/evoked.cpp defines the lead.
+    tones: Floats  # (n_tones, 7): each tone and then its neighbours, in radians a sample
+
+    def encode(self) -> bytes:
+        rivalry = integers(len(self.multiples), self.multiples) + reals(self.least_lead)
+        return rivalry + integers(len(self.tones)) + reals(self.tones)
+
+
+class Flicker(Operation, kind=40):
+    """Each target's weighted sum over the bands. Peaks settle which of a target and its harmonics is looked at."""
+
+    canonical: Canonical
+    weights: Floats  # one for each band
+    lag: int  # between the samples whose differences the peaks are measured on
+    peaks: list[Peak]
+    rank: int  # of each band's channels. It is not stored.
+
+    def encode(self) -> bytes:
+        peaks = b"".join(peak.encode() for peak in self.peaks)
+        return self.canonical.encode() + reals(self.weights) + integers(self.lag) + peaks
+
+    def then(self, following: Operation) -> Operation | None:
+        return following if isinstance(following, ClearFlicker) else None
+
+
 class FeatureMap(Operation, kind=48):
     """y = matrix x + offset, on each window's features."""
 
@@ -319,3 +348,14 @@ class Evidence(Operation, kind=81):
 
 class Threshold(Operation, kind=82):
     thresholds: Floats  # one for each class
+
+
+class ClearFlicker(Threshold, kind=41):
+    """Takes the place of its `flicker`. The best target's peak also has to be above its least ratio."""
+
+    flicker: Flicker
+    least_ratios: Floats
+    least_margin: float  # of its lead over a harmonic, or over a target of which it is one
+
+    def encode(self) -> bytes:
+        return self.flicker.encode() + reals(self.thresholds, self.least_ratios, self.least_margin)

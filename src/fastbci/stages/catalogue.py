@@ -10,6 +10,8 @@ from fastbci.fitting.trials import Trials
 from fastbci.model.operations import EpochFraming
 from fastbci.model.plugins import defined, find_stage
 from fastbci.stages.base import Domain, Stage
+from fastbci.stages.flicker import Flicker
+from fastbci.stages.targets import idle_among
 from fastbci.stages.windows import Epoch, Window
 from fastbci.system.entry_points import STAGES, offered
 
@@ -53,7 +55,14 @@ def checked_chain(stages: Iterable[Stage], sfreq: float) -> tuple[Stage, ...]:
         domain, giver = stage.gives, f"{name} before it gives"
     if domain == "windows":
         raise InputError(f"Nothing takes the windows. Put {_MAKER_OF['features']} after Window.")
-    return chain
+    return _with_rest(chain)
+
+
+def _with_rest(chain: tuple[Stage, ...]) -> tuple[Stage, ...]:
+    """A stage that pairs classes with frequencies has to know the last stage's idle class, which has none."""
+    if (idle := getattr(chain[-1], "idle", None)) is None:
+        return chain
+    return tuple(replace(each, rest=idle) if isinstance(each, Flicker) else each for each in chain)
 
 
 def _carries_over(stage: Stage) -> bool:
@@ -71,9 +80,13 @@ def epoch_framing(stages: Sequence[Stage], sfreq: float) -> EpochFraming | None:
 
 
 def with_own_classes(stages: Sequence[Stage], trials: Trials) -> Trials:
-    """Trials without labels, as signal for a classifier that brings its own."""
+    """Trials without labels, or of rest alone, as signal for a classifier that brings its own."""
     own = next((stage.own_classes for stage in stages if stage.own_classes), ())
-    return replace(trials, classes=own, labelled=False) if own and not trials.classes else trials
+    if not own or len(trials.classes) > 1:
+        return trials
+    if trials.classes and idle_among(trials.classes, getattr(stages[-1], "idle", None)) is None:
+        return trials
+    return replace(trials, classes=own, labelled=False, listed=())
 
 
 def check_classes(stages: Sequence[Stage], classes: Sequence[Any]) -> None:

@@ -92,6 +92,9 @@ struct CanonicalPlan {
     Sinusoids sinusoids;
 };
 
+// Of a window's peak, the first frequency holds the tones themselves, and the others their neighbours.
+constexpr Index peak_frequencies = 7;
+
 // The embedded window is filtered to `rows` rows. Each class has the index of its frequency.
 struct TemplatePlan {
     WindowShape window;
@@ -165,6 +168,9 @@ struct Kernels {
     // Each frequency's first canonical correlation, squared. The frames may start at any channel.
     Index (*canonical_work)(const CanonicalPlan& plan);
     void (*canonical)(const CanonicalPlan& plan, const double* frames, double* work, double* out);
+    // How many times the first frequency stands above the others, on the steps between frames that are `lag` apart.
+    // The plan's length counts those steps, and `work` is as for `canonical`.
+    double (*peak_ratio)(const CanonicalPlan& plan, Index lag, const double* frames, double* work);
     // Each class's correlation with its template.
     Index (*templates_work)(const TemplatePlan& plan);
     void (*templates)(const TemplatePlan& plan, const TemplateArrays& arrays, const double* frames, double* work,

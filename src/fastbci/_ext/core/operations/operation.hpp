@@ -28,6 +28,8 @@ enum class Kind {
     prototypes = 37,
     canonical = 38,
     templates = 39,
+    flicker = 40,
+    clear_flicker = 41,
     feature_map = 48,
     feature_scale = 49,
     logarithm = 50,

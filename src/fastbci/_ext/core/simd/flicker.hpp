@@ -49,11 +49,12 @@ inline void project(const double* folded, Index channels, const Sinusoids& sinus
 // Each row holds a channel's products with all channels, S, and then its projections, P.
 struct CanonicalWork {
     Index stride;
-    double *folded, *rows;
+    double *folded, *rows, *steps;
     CanonicalWork(const CanonicalPlan& plan, Arena& arena)
         : stride(padded(plan.window.channels) + projections_of(plan.sinusoids)),
           folded(arena.take(plan.window.length * padded(plan.window.channels))),
-          rows(arena.take(plan.window.channels * stride)) {}
+          rows(arena.take(plan.window.channels * stride)),
+          steps(arena.take(plan.window.length * padded(plan.window.channels))) {}
 };
 
 inline Index canonical_work(const CanonicalPlan& plan) { return size_of<CanonicalWork>(plan); }
@@ -76,31 +77,82 @@ inline void whiten_rows(double* rows, Index stride, Index channels) {
     }
 }
 
-// With both sides orthonormal, the canonical correlations are the singular values of a frequency's projections Z.
-// The square of the first is the largest eigenvalue of Z' Z.
-inline void canonical(const CanonicalPlan& plan, const double* frames, double* space, double* out) {
-    Arena arena(space);
-    const CanonicalWork work(plan, arena);
+// Leaves the projections of uncorrelated channels, Z, in the rows. The frames are `stride` apart.
+inline void project_whitened(const CanonicalPlan& plan, const double* frames, Index stride, const CanonicalWork& work) {
     const Index channels = plan.window.channels, row = padded(channels), length = plan.window.length;
-    fold(frames, plan.window.stride, channels, length, work.folded);
+    fold(frames, stride, channels, length, work.folded);
     product({work.folded, 1, row}, work.folded, row, channels, length, channels, work.rows, work.stride, Part::upper);
     project(work.folded, channels, plan.sinusoids, work.rows + row, work.stride);
     whiten_rows(work.rows, work.stride, channels);
+}
 
-    const Index run = padded(plan.sinusoids.frequencies);
+// For each frequency, the largest eigenvalue of Z' Z.
+inline void top_powers(const CanonicalPlan& plan, const CanonicalWork& work, double* out) {
+    const Index channels = plan.window.channels, run = padded(plan.sinusoids.frequencies);
     SmallMatrix gram;
     gram.size = 2 * plan.sinusoids.harmonics;
     for (Index first = 0; first < run; first += width) {
         for (Index a = 0; a < gram.size; ++a)
             for (Index b = 0; b <= a; ++b) {
                 Vec total = zero();
-                const double* z = work.rows + row + first;
+                const double* z = work.rows + padded(channels) + first;
                 for (Index i = 0; i < channels; ++i, z += work.stride)
                     total = mul_add(load(z + a * run), load(z + b * run), total);
                 gram.at[a][b] = total;
             }
         store(out + first, top_eigenvalue(gram));
     }
+}
+
+// With both sides orthonormal, the canonical correlations are the singular values of a frequency's projections Z.
+inline void canonical(const CanonicalPlan& plan, const double* frames, double* space, double* out) {
+    Arena arena(space);
+    const CanonicalWork work(plan, arena);
+    project_whitened(plan, frames, plan.window.stride, work);
+    top_powers(plan, work, out);
+}
+
+constexpr double least_power = 1e-12;  // of a channel's whole. Less than this is rounding.
+
+// Scales each harmonic's projections, so that the neighbours of all harmonics have the power of the weakest.
+inline void level_harmonics(const CanonicalPlan& plan, const CanonicalWork& work) {
+    const Index harmonics = plan.sinusoids.harmonics, run = padded(peak_frequencies);
+    const auto each_run = [&](Index harmonic, auto body) {
+        double* cosines = work.rows + padded(plan.window.channels) + harmonic * run;
+        for (Index i = 0; i < plan.window.channels; ++i, cosines += work.stride)
+            body(cosines), body(cosines + harmonics * run);
+    };
+    double noise[limit::harmonics], weakest = std::numeric_limits<double>::max();
+    for (Index h = 0; h < harmonics; ++h) {
+        Vec total = zero();
+        each_run(h, [&](const double* z) {
+            for (Index j = 0; j < run; j += width) {
+                const Vec beside = load(z + j) - before(j > 0 ? j : 1, j, load(z + j));
+                total = mul_add(beside, beside, total);
+            }
+        });
+        noise[h] = sum(total) + least_power;
+        weakest = noise[h] < weakest ? noise[h] : weakest;
+    }
+    for (Index h = 0; h < harmonics; ++h)
+        each_run(h, [&, factor = std::sqrt(weakest / noise[h])](double* z) { scale_row(z, factor, run); });
+}
+
+// Flicker gives a narrow line, and the brain's own rhythms are broad. So the top power of a target's tones is divided
+// by its mean over their neighbours. Taking steps flattens the spectrum, or slow waves would choose the whitening.
+inline double peak_ratio(const CanonicalPlan& plan, Index lag, const double* frames, double* space) {
+    Arena arena(space);
+    const CanonicalWork work(plan, arena);
+    const Index row = padded(plan.window.channels), stride = plan.window.stride;
+    for (Index t = 0; t < plan.window.length; ++t, frames += stride)
+        for (Index j = 0; j < row; j += width)
+            store(work.steps + t * row + j, load(frames + lag * stride + j) - load(frames + j));
+    project_whitened(plan, work.steps, row, work);
+    level_harmonics(plan, work);
+    double powers[padded(peak_frequencies)], beside = least_power;
+    top_powers(plan, work, powers);
+    for (Index k = 1; k < peak_frequencies; ++k) beside += powers[k];
+    return powers[0] * (peak_frequencies - 1) / beside;
 }
 
 struct TemplateWork {

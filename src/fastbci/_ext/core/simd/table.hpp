@@ -14,11 +14,11 @@ namespace fastbci {
 namespace {
 
 constexpr Kernels make_table(const char* name) {
-    return {name,         width,           transpose,    copy_runs,   all_within,       block_means,   multiply,
-            affine,       distances,       logarithm,    add_moments, biquads,          segment_power, accumulate,
-            band_sums,    fourier,         stpca_work,   stpca,       stpca_batch_work, stpca_batch,   scatter_work,
-            part_scatter, pool_covariance, tangent_work, tangent,     canonical_work,   canonical,     templates_work,
-            templates};
+    return {name,           width,           transpose,    copy_runs,   all_within,       block_means,   multiply,
+            affine,         distances,       logarithm,    add_moments, biquads,          segment_power, accumulate,
+            band_sums,      fourier,         stpca_work,   stpca,       stpca_batch_work, stpca_batch,   scatter_work,
+            part_scatter,   pool_covariance, tangent_work, tangent,     canonical_work,   canonical,     peak_ratio,
+            templates_work, templates};
 }
 
 }  // namespace

@@ -31,7 +31,7 @@ def write_case(name, folder):
         "evidence": [fb.Bandpass(8, 30), *power, fb.LDA(), fb.Evidence(0.8)],
         "sinc": [fb.SincBandpass(8, 30), *power, fb.SVM("rbf", C=1)],
     }
-    settings = {"frequencies": [10, 19, 22]} if name in ("ssvep", "tdca") else {}
+    settings = {"frequencies": [10, 19]} if name in ("ssvep", "tdca") else {}
     decoder = fb.Decoder(others[name], SFREQ) if name in others else fb.recipe(name, SFREQ, **settings)
     decoder.fit(trials[:12], labels[:12]).save(folder / f"{name}.fbci")
     x = np.hstack(trials[12:])

@@ -48,7 +48,7 @@ def epochs():
 
 @pytest.mark.parametrize("name", recipe_names())
 def test_every_recipe_gives_probabilities_and_its_own_decoder(name):
-    settings = {"frequencies": [19, 22, 10]} if name in ("ssvep", "tdca") else {}  # those of the tasks' rhythms
+    settings = {"frequencies": [19, 22]} if name in ("ssvep", "tdca") else {}  # those of the tasks' rhythms
     model = DecoderClassifier(name, SFREQ, settings=settings).fit(X, Y)
     probabilities = model.predict_proba(UNSEEN)
     assert probabilities.min() >= 0

@@ -13,6 +13,7 @@ from fastbci.sources.simulator import simulate_trials
 
 SFREQ = 128
 TASK_TRIALS, ALL_LABELS = simulate_trials(16, 6, n_channels=6, sfreq=SFREQ, n_tasks=3)
+ALL_LABELS = ["still" if label == "rest" else label for label in ALL_LABELS]  # Here every class has its flicker.
 LABELS = ALL_LABELS[:12]
 TRIALS = TASK_TRIALS[:12]
 FREQUENCIES = [9, 13, 17]

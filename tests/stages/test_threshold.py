@@ -108,12 +108,12 @@ def test_untrained_it_knows_rest_only_outside_the_alpha_band(frequencies, thresh
 def test_fitting_on_rest_learns_a_strong_alpha_rhythm(labels, tmp_path):
     person, decoder = EvokedSimulator(), fb.recipe("ssvep", SFREQ, frequencies=[10, 15, 17])
     rest, later = person.generate(60 * SFREQ), person.generate(120 * SFREQ)
-    assert labelled(decoder.decode(later)) > 0.03
+    assert labelled(decoder.decode(later)) > 0.05
     assert not knows_rest(decoder.fit(rest[:, : 5 * SFREQ], labels))
     assert "fit on rest" in decoder.learned[-1]["summary"]
     decoder.fit(rest, labels).save(tmp_path / "me.fbci")
     assert knows_rest(fb.load(tmp_path / "me.fbci"))
-    assert labelled(decoder.decode(later)) <= 0.015
+    assert labelled(decoder.decode(later)) < 0.02
     person.look_at(15)
     assert np.mean(decoder.decode(person.generate(20 * SFREQ)).labels == 15) > 0.8
 

@@ -39,7 +39,7 @@ def target_peaks(
     """Each target's peak in `length` samples. A harmonic that is another target is left to it, and 0 Hz has none."""
     targets, resolution = np.array(frequencies, dtype=float), sfreq / length
     orders = np.arange(1, max(n_harmonics, EVOKED_HARMONICS) + 1)
-    tones = np.outer(targets, orders)
+    tones: Floats = targets[:, None] * orders
     # Whether the harmonic [i, k] is the target [j].
     is_target = (np.abs(tones[:, :, None] - targets) < resolution / 2) & (tones[:, :, None] > 0)
     is_target &= np.less.outer(targets, targets)[:, None] & (orders > 1)[:, None]

@@ -226,7 +226,7 @@ class TDCA(Flicker):
             for band in np.split(epochs, banded.n_groups, axis=1)
         ]
         templates = op.Templates(delay, self.lags, folded(bases), frequency_of, groups)
-        over_bands = np.kron(_band_weights(len(groups)), np.eye(len(frequencies))[:, is_target])
+        over_bands = np.kron(_band_weights(len(groups)), np.eye(len(frequencies))[:, is_target]).astype(float)
         scoring = op.FeatureMap(over_bands, np.where(is_target, 0.0, -1.0))  # No correlation is below rest's.
         return Fit([*filters, templates, scoring], {**learned, "n_bands": banded.n_groups})
 

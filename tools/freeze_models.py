@@ -15,7 +15,7 @@ from fastbci.sources.simulator import simulate_trials
 
 FOLDER = Path(__file__).parents[1] / f"tests/stored_models/format-{engine.FORMAT_VERSION}"
 SFREQ, CHANNELS = 128, ["C3", "Cz", "C4"]
-SETTINGS = {"ssvep": {"frequencies": [10, 19, 22]}, "tdca": {"frequencies": [10, 19, 22]}}
+SETTINGS = {"ssvep": {"frequencies": [10, 19]}, "tdca": {"frequencies": [10, 19]}}
 MARKERS = np.r_[0:550:25, 720:1000:25]  # None of their epochs has the signal's long gap.
 
 # Between them and the recipes, every kind of operation is used, except the plug-ins.
@@ -36,7 +36,15 @@ OTHER_CHAINS = {
         fb.Evidence(0.6),
     ],
     "picked-knn": [fb.Pick([2, 0]), fb.Window(1, 0.5), fb.LogVariance(), fb.KNN(3, "equal")],
-    "cca-threshold": [fb.Window(1, 0.25), fb.CCA([10, 19, 22], 2, 2), fb.Threshold(0.25)],
+    "cca-threshold": [fb.Window(1, 0.25), fb.CCA([10, 19], 2, 2), fb.Threshold(0.25)],
+    "cca-harmonics": [fb.Window(1, 0.25), fb.CCA([10, 20])],
+    "rest-evidence": [
+        fb.Bandpass(4, 30),
+        fb.Window(0.5, 0.25),
+        fb.LogVariance(),
+        fb.LDA(),
+        fb.Evidence(0.6, idle="rest"),
+    ],
     "adaptive-tangent": [
         fb.FilterBank([(4, 13), (13, 30)]),
         fb.Window(1, 0.5),

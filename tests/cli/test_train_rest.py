@@ -59,7 +59,8 @@ def test_a_class_called_rest_or_named_as_rest_ends_the_recipe_with_evidence(opti
 
 
 def test_train_prints_the_rate_and_the_shares_or_that_there_are_no_commands():
-    assert all(word in run("train named.npz -o a.fbci").stdout for word in ("a minute at rest", "answered", "right"))
+    printed = run("train named.npz -o a.fbci").stdout
+    assert all(word in printed for word in ("a minute at rest", "answered", "right"))
     assert "no commands" in run("train pauses.npz -o b.fbci").stdout
 
 
@@ -95,3 +96,13 @@ def test_real_rest_keeps_the_rate_and_real_cues_are_answered(data):
         answered.append(result.live.answered)
     assert n_false / minutes <= 1
     assert np.mean(answered) > 0.1
+
+
+def test_flicker_in_the_alpha_band_sends_commands_only_after_the_training_that_is_printed():
+    flicker = "ssvep --set frequencies=[10,17] --source sim,flicker=17 --fast --seconds 8 --send json"
+    assert "fastbci train rest.bdf --recipe ssvep --set 'frequencies=[10,17]'" in run(f"run {flicker}").stderr
+    run("record --source sim --fast --seconds 40 -o rest.bdf")
+    for number, files in enumerate(["rest.bdf", "rest=rest.bdf"]):
+        run(f"train {files} --recipe ssvep --set frequencies=[10,17] -o {number}.fbci")
+        done = run(f"run {number}.fbci --source sim,flicker=17 --fast --seconds 8 --send json")
+        assert json.loads(done.stdout.splitlines()[0])["selected"] == "17"

@@ -138,3 +138,18 @@ def test_a_recording_of_rest_alone_shows_a_saved_models_false_commands(tmp_path)
     evaluation.report(tmp_path / "out.html")
     with pytest.raises(InputError, match="No trial is labelled 'a'"):
         fb.evaluate(decoder, [rest], ["c"], refit=False)
+
+
+def test_cued_flicker_is_scored_by_the_best_target_and_rest_by_giving_no_label(rng):
+    times = np.arange(3 * 250) / 250
+    labels = ["13", "17", "rest"] * 6
+    weak, strong = (
+        [rng.normal(size=(2, 750)) + size * np.sin(2 * np.pi * (0 if y == "rest" else int(y)) * times) for y in labels]
+        for size in (0.12, 1)
+    )
+    decoder, cued = fb.recipe("ssvep", 250, frequencies=[13, 17]), [k for k, y in enumerate(labels) if y != "rest"]
+    (result,) = fb.evaluate(decoder, [weak[k] for k in cued], [labels[k] for k in cued])
+    best = [decoder.decode(weak[k]).scores.argmax(axis=1) == ["13", "17"].index(labels[k]) for k in cued]
+    assert result.decision.value == result.window.value == pytest.approx(np.mean(best))
+    assert result.live.answered < 1
+    assert fb.evaluate(decoder, strong, labels)[0].trial.value == 1

@@ -8,7 +8,7 @@ import click
 from fastbci.cli import _classes, _settings
 from fastbci.cli._output import json_option, overwrite_option, print_json, progress, say
 from fastbci.cli._reading import reading_options
-from fastbci.control.rest import NO_COMMANDS, REST, knows_rest, named_rest, with_rest
+from fastbci.control.rest import NO_COMMANDS, knows_rest, with_rest
 from fastbci.errors import FastBCIWarning, InputError
 from fastbci.evaluation.dataset import Dataset, gather
 from fastbci.evaluation.others import Others, check_variants
@@ -16,6 +16,7 @@ from fastbci.evaluation.splits import cautions_of
 from fastbci.evaluation.variants import epoch_seconds, variants
 from fastbci.fitting.false_commands import CommandFigures
 from fastbci.fitting.folds import single_stretch
+from fastbci.stages.idle import REST, idle_among
 from fastbci.system.paths import check_folder, check_free
 
 PAUSES = "pauses"
@@ -124,10 +125,10 @@ def command(
     pace = "once for each marker, from epochs" if variant.epoch else f"every {hop:.3g} s, from windows"
     say(f"Saved {output}. It decides {pace} of {window:.3g} s.")
     if not variant.epoch and not knows_rest(decoder):
-        say(f"{NO_COMMANDS} For those, train with --rest.")
+        say(f"{NO_COMMANDS} For those, train it with rest (--rest).")
     say("`fastbci evaluate` says how well it works, and `fastbci run` runs it.")
 
 
 def _rest_by_name(dataset: Dataset) -> str | None:
     """A class called rest, unless Evidence could make nothing of the trials. The model then still gives decisions."""
-    return named_rest(dataset.classes) if dataset.trials.labelled and not single_stretch(dataset.trials) else None
+    return idle_among(dataset.classes) if dataset.trials.labelled and not single_stretch(dataset.trials) else None

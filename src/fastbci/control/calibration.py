@@ -16,7 +16,7 @@ from fastbci import stages
 from fastbci.arguments.values import Floats, real_number, whole_number
 from fastbci.assembly.timeline import JOIN_LABEL
 from fastbci.control.acting import act_out, instruction
-from fastbci.control.rest import NO_COMMANDS, REST, is_silent, knows_rest, named_rest, rest_class, with_rest
+from fastbci.control.rest import NO_COMMANDS, is_silent, knows_rest, rest_class, with_rest
 from fastbci.decoder import Decoder, options_of, remember_inputs
 from fastbci.errors import InputError
 from fastbci.evaluation.study import evaluate
@@ -31,6 +31,7 @@ from fastbci.sources.replay import SimulatedSource
 from fastbci.sources.saving import writer_for
 from fastbci.stages.base import Stage
 from fastbci.stages.catalogue import samples_needed
+from fastbci.stages.idle import REST, idle_among
 
 DEFAULT_TASKS = ("arithmetic", "counting", "rotation")
 ROUNDS, TRIAL_S, RECIPE = 4, 5.0, "auto"
@@ -80,7 +81,7 @@ class Plan:
         last = read_recipe(self.recipe)[0][-1:]
         if last and isinstance(last[0], stages.Evidence) and last[0].idle is not None:
             return str(last[0].idle)
-        return (named_rest(self.tasks) or REST) if self.rest else None
+        return (idle_among(self.tasks) or REST) if self.rest else None
 
     @property
     def classes(self) -> tuple[str, ...]:

@@ -1,24 +1,19 @@
 """The one rule on rest: which class it is, how a model comes to know it, and that a command needs such a model."""
 
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from fastbci.decoder import Decoder
-from fastbci.errors import InputError, suggest
+from fastbci.errors import InputError
 from fastbci.model.opening import description_of
 from fastbci.stages import Evidence, Vote
 from fastbci.stages.base import Stage
+from fastbci.stages.idle import idle_among
 
-REST = "rest"
 NO_COMMANDS = "This model cannot rest, so it gives decisions, but no commands for --send or the page."
 NEVER_SELECTS = "This model never selects, because its training was too weak. Train again."
-
-
-def named_rest(classes: Iterable[Any]) -> Any:
-    """The class that is called rest, in any case, or None."""
-    return next((label for label in classes if str(label).lower() == REST), None)
 
 
 def with_rest(stages: Sequence[Stage], rest: Any, settings: Mapping[str, Any]) -> list[Stage]:
@@ -42,16 +37,12 @@ def with_rest(stages: Sequence[Stage], rest: Any, settings: Mapping[str, Any]) -
 def rest_class(decoder: Decoder, named: Any = None) -> Any:
     """The class that selects nothing: the last stage's idle class, or the `named` one, or one called rest, or None."""
     idle = getattr(decoder.stages[-1], "idle", None)
-    if idle is None and named is None:
-        return named_rest(decoder.classes)
-    if idle is not None and named is not None and idle != named and str(idle) != str(named):
+    if idle is None:
+        return idle_among(decoder.classes, named)
+    if named is not None and idle != named and str(idle) != str(named):
         raise InputError(f"This model was trained with {idle!r} as rest, not {named!r}. Name no other.")
-    wanted = named if idle is None else idle
-    found = next((label for label in decoder.classes if label == wanted or str(label) == str(wanted)), None)
-    if found is None and idle is None:
-        names = [str(label) for label in decoder.classes]
-        raise InputError(f"The model has no class {named!r} to take as rest. {suggest(str(named), names)}")
-    return found
+    # Flicker that was fitted on nothing but rest has only its targets as classes.
+    return next((label for label in decoder.classes if label == idle or str(label) == str(idle)), None)
 
 
 def knows_rest(decoder: Decoder) -> bool:
@@ -75,7 +66,7 @@ def why_no_commands(decoder: Decoder, cued: bool = False) -> str | None:
         how = f"Record half a minute of rest, and then: fastbci train rest.bdf --recipe ssvep --set {frequencies}"
     else:
         classes = shlex.quote(",".join(map(str, decoder.classes)))
-        rest = "pauses" if (named := named_rest(decoder.classes)) is None else shlex.quote(named)
+        rest = "pauses" if (named := idle_among(decoder.classes)) is None else shlex.quote(named)
         how = f"Use `fastbci calibrate`, or train with rest: fastbci train FILES --classes {classes} --rest {rest}"
     return (
         f"This model cannot rest, so it would give commands while you do nothing. {how} -o rests.fbci\n"

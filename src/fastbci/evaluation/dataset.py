@@ -101,7 +101,7 @@ def gather(
     )
     if epoch_seconds and classes is None and set(_ODDBALL) <= {e.label for each in recordings for e in each.events}:
         classes = _ODDBALL
-    wanted = find_classes(recordings, classes, every_class, cautions, least=1 if pauses_as else 2)
+    wanted = find_classes(recordings, classes, every_class, cautions, least=1 if pauses_as or may_be_bare else 2)
     if (n_sharing := sum(given.options.get("events") is not None for given in sources)) > 1:
         cautions.append(
             f"One table of events (--events) is used for {n_sharing} recordings. If their cues differ, "

@@ -150,7 +150,7 @@ def _units(findings: Findings) -> str:
 
 
 def by_value(classes: Sequence[str]) -> list[str]:
-    """With 2 before 10, which is the order in which a flicker's classes take their frequencies."""
+    """With 2 before 10."""
     return sorted(classes, key=natural_order)
 
 

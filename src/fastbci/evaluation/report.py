@@ -100,7 +100,8 @@ def _headlines(evaluation: Findings) -> list[str]:
         interval = f"95% interval: {first.decision.low:.0%} to {first.decision.high:.0%}"
         figure = f"{value:.0%} ({interval if len(own) == 1 else 'mean of the subjects'})"
         accuracy = "balanced accuracy" if first.details.variant.saved else "balanced accuracy on held-out signal"
-        counted = ", counting only its commands," if first.details.variant.abstains else ""
+        variant = first.details.variant
+        counted = ", counting only its commands," if variant.abstains and not variant.scores_best_target else ""
         sentence = f"{verdict} Its {accuracy}{counted} is {figure}, where chance is {first.chance:.0%}."
         if len(own) == 1 and first.decision.low <= first.chance < value - SEEMS_LEARNED:
             sentence += f" That rests on too few {first.details.split.unit}s to rule out luck."

@@ -239,7 +239,7 @@ class Study:
             self.like,
             every_class=not saved,
             epoch_seconds=epoch_seconds(self.variants),
-            pauses_as=self.variants[0].idle if saved else None,
+            pauses_as=self.variants[0].idle_among(saved.classes) if saved else None,
         )
         if others:
             read = partial(_with_others, read, others, subject)

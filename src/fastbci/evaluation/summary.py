@@ -11,9 +11,9 @@ from fastbci.benchmark.latency import Latency
 from fastbci.errors import InputError
 from fastbci.evaluation.dataset import Dataset
 from fastbci.evaluation.evoked import Letters, area_under_curve, letters_right
-from fastbci.evaluation.live import Live, live_figures
+from fastbci.evaluation.live import NO_COMMAND, Live, live_figures
 from fastbci.evaluation.metrics import Accuracy, Tally, bits_per_decision, full_votes
-from fastbci.evaluation.scoring import Outcome
+from fastbci.evaluation.scoring import Outcome, Scored
 from fastbci.evaluation.splits import Split, few_stretches
 from fastbci.evaluation.variants import Variant
 from fastbci.fitting.folds import single_stretch
@@ -113,6 +113,9 @@ def summarize(
     subject: str | None, variant: Variant, split: Split, outcomes: list[Outcome], dataset: Dataset, reload: Any
 ) -> Result:
     classes, last = dataset.classes, variant.stages[-1]
+    idle = classes.index(rest) if (rest := variant.idle_among(classes)) in classes else None
+    if variant.scores_best_target:
+        outcomes = [each._replace(scored=[_best_target(own, idle) for own in each.scored]) for each in outcomes]
     tested = [each for outcome in outcomes for each in outcome.scored]
     scored = tested if dataset.trials.labelled else []
     length, n_classes = last.length if isinstance(last, Vote) else 1, len(classes)
@@ -130,8 +133,8 @@ def summarize(
             f"{outcomes[0].span / dataset.sfreq:g} s. Use a shorter window, a longer interval or fewer folds."
         )
     decisions = Tally(((each.trial, full_votes(each.places, each.decisions, length)) for each in scored), n_classes)
-    seconds = _samples_a_decision(outcomes, length, decisions, variant.abstains) / dataset.sfreq
-    idle = classes.index(variant.idle) if variant.idle in classes else None
+    abstains = variant.abstains and not variant.scores_best_target
+    seconds = _samples_a_decision(outcomes, length, decisions, abstains) / dataset.sfreq
     commands = n_classes - (idle is not None)
     streamed = [each for outcome in outcomes for each in outcome.streamed]
     confounded = not variant.saved and bool(single_stretch(dataset.trials))
@@ -169,6 +172,14 @@ def summarize(
         auc=area_under_curve(outcomes) if variant.epoch and n_classes == 2 else None,
         letters=letters_right(outcomes, split.folds, dataset),
     )
+
+
+def _best_target(scored: Scored, idle: int | None) -> Scored:
+    """Each window's best target. Where rest is one of the classes, a window without a label is of that class."""
+    if idle is None:
+        return scored._replace(decisions=scored.windows)
+    answers = np.where(scored.decisions == NO_COMMAND, idle, scored.decisions)
+    return scored._replace(windows=answers, decisions=answers, verdict=int(np.bincount(answers).argmax()))
 
 
 def _samples_a_decision(outcomes: list[Outcome], length: int, decisions: Tally, abstains: bool) -> float:

@@ -13,6 +13,7 @@ from fastbci.fitting.chain import settings_of
 from fastbci.recipes import changed, read_recipe
 from fastbci.stages.base import Stage
 from fastbci.stages.decisions import Evidence
+from fastbci.stages.idle import idle_among
 from fastbci.stages.threshold import Threshold
 from fastbci.stages.windows import Epoch
 
@@ -44,11 +45,18 @@ class Variant(NamedTuple):
         last = self.stages[-1]
         return isinstance(last, Evidence) or (isinstance(last, Threshold) and last.threshold is not None)
 
-    @property
-    def idle(self) -> str | None:
-        """The class that its Evidence takes as rest."""
+    def idle_among(self, classes: Sequence[Any]) -> str | None:
+        """The class that its last stage takes as rest."""
         last = self.stages[-1]
-        return label_text(last.idle) if isinstance(last, Evidence) and last.idle is not None else None
+        idle = getattr(last, "idle", None)
+        if idle is None and self.scores_best_target:
+            idle = idle_among(classes)
+        return None if idle is None else label_text(idle)
+
+    @property
+    def scores_best_target(self) -> bool:
+        """Whether a cued trial is scored without its last stage, since the cue rules out rest."""
+        return isinstance(last := self.stages[-1], Threshold) and last.threshold == "peak"
 
     def has(self, setting: str) -> bool:
         tables = map(settings_of, self.stages)

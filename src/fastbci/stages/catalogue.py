@@ -11,7 +11,7 @@ from fastbci.model.operations import EpochFraming
 from fastbci.model.plugins import defined, find_stage
 from fastbci.stages.base import Domain, Stage
 from fastbci.stages.flicker import Flicker
-from fastbci.stages.targets import idle_among
+from fastbci.stages.idle import idle_among
 from fastbci.stages.windows import Epoch, Window
 from fastbci.system.entry_points import STAGES, offered
 

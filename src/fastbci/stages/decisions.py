@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbci.arguments.values import Floats, Integers
-from fastbci.errors import InputError, suggest
 from fastbci.fitting.false_commands import command_figures, threshold_for
 from fastbci.fitting.folds import single_stretch, stretches
 from fastbci.fitting.held_out import held_out_folds, stream_of, table_of
@@ -17,6 +16,7 @@ from fastbci.maths.evidence import fading_sums, separation, unseen_overlap
 from fastbci.model import operations as op
 from fastbci.model.evidence import EvidenceAgainstRest
 from fastbci.stages.base import Stage
+from fastbci.stages.idle import checked_label, idle_among
 
 # The largest log-likelihood ratio that one window may claim, about 50 to 1. Artifacts claim far more.
 MOST_STEP = 4.0
@@ -74,9 +74,9 @@ class Evidence(Stage):
     3. `separation` is the number of standard errors by which the held-out trials beat chance. Consecutive trials of one
     class in a fold count as one observation. The discount is multiplied by `1 - (5 / separation)⁴`.
 
-    Without `idle`, the scores are the classes' probabilities, and rest eventually gives some command.
+    Without an idle class, the scores are the classes' probabilities, and rest eventually gives some command.
 
-    With `idle`, those steps weigh the tasks against each other, with 3 in the place of 5. A command also needs the
+    With one, those steps weigh the tasks against each other, with 3 in the place of 5. A command also needs the
     task's lead over rest to reach a `threshold`. That is set so that the held-out signal, streamed whole, would give
     `false_per_minute` commands at rest. `learned` has the `false_per_minute` that it then gave, the share of its cues
     that were `answered`, and the share of their commands that were `right`. A task's score is its probability times
@@ -89,8 +89,8 @@ class Evidence(Stage):
     Args:
         confidence: The probability that a task has to reach among the tasks, between 0.5 and 1.
         memory: The time constant with which evidence fades, in seconds.
-        idle: The label of the class that is rest. It gives no command.
-        false_per_minute: The most commands that a minute of rest may give, on average. It needs `idle`.
+        idle: The label of the class that is rest, which gives no command.
+        false_per_minute: The most commands that a minute of rest may give, on average. It needs an idle class.
 
     Examples:
         >>> trials = np.random.default_rng(0).normal(size=(30, 2, 500))
@@ -112,16 +112,14 @@ class Evidence(Stage):
         self._number("confidence", 0.5, 1)
         self._number("memory")
         self._number("false_per_minute", 0, 60, "(]")
-        if isinstance(self.idle, np.generic):
-            self._store("idle", self.idle.item())
-        if not isinstance(self.idle, str | int | float | None):
-            raise InputError(f"Evidence's idle has to be one of the labels, but it is {self.idle!r}.")
+        self._store("idle", checked_label(self._title("idle"), self.idle))
 
     def knows_rest(self, learned: Mapping[str, Any]) -> bool:
         return self.idle is not None
 
     def fit(self, training: Training) -> Fit:
-        idle, n_classes = self._idle_index(training), len(training.classes)
+        n_classes = len(training.classes)
+        idle = -1 if self.idle is None else training.classes.index(idle_among(training.classes, self.idle))
         folds = held_out_folds(training, "Evidence")
         table, stretch_of = table_of(folds), stretches([fold.trials.trials for fold in folds])
         retention = float(np.exp(-training.framing.hop / training.sfreq / self.memory))
@@ -174,7 +172,7 @@ class Evidence(Stage):
             )
         if n_tasks == 1:
             return None
-        if self.idle is not None and of_tasks.separation <= LEAST_AMONG_TASKS:
+        if of_tasks.separation <= LEAST_AMONG_TASKS:
             return (
                 "The held-out trials tell the tasks from rest, but not clearly from each other. Record more trials, or "
                 "choose tasks that differ more."
@@ -187,18 +185,6 @@ class Evidence(Stage):
                 "lower the confidence or lengthen the memory."
             )
         return None
-
-    def _idle_index(self, training: Training) -> int:
-        names = [str(label) for label in training.classes]
-        if self.idle is None:
-            return -1
-        if self.idle in training.classes:
-            return training.classes.index(self.idle)
-        if str(self.idle) in names:
-            return names.index(str(self.idle))
-        raise InputError(
-            f"Evidence's idle class {self.idle!r} is not among the labels. {suggest(str(self.idle), names)}"
-        )
 
 
 class _Weights(NamedTuple):

@@ -19,7 +19,8 @@ from fastbci.model import operations as op
 from fastbci.model.operations import Framing
 from fastbci.stages.base import WindowStage
 from fastbci.stages.filters import FilterBank, Notch
-from fastbci.stages.targets import checked_label, paired, pairing_summary
+from fastbci.stages.idle import checked_label
+from fastbci.stages.targets import paired, pairing_summary
 
 # The bands and their weights are those of Chen and others (2015). Band m starts just below m times the lowest target.
 BAND_MARGIN_HZ = 2.0

@@ -1,4 +1,4 @@
-"""Which class is which flickering target, and which is rest."""
+"""Which class is which flickering target."""
 
 import math
 import re
@@ -6,35 +6,15 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from fastbci.errors import InputError, suggest
+from fastbci.errors import InputError
 from fastbci.fitting.trials import Trials
+from fastbci.stages.idle import idle_among
 
-REST = "rest"
 CLOSE = 0.02  # of a frequency. A label that is further off does not name it, unless it lacks only the decimals.
 LEAST_HZ = 4.0  # Lower numbers with decimals are more likely phases.
 MOST_SHOWN = 8
 
 _NUMBER = r"[0-9]+(?:[.,][0-9]+)?"
-
-
-def checked_label(title: str, value: Any) -> str | float | None:
-    label = value.item() if isinstance(value, np.generic) else value
-    if not isinstance(label, str | int | float | None):
-        raise InputError(f"{title} has to be one of the labels, but it is {value!r}.")
-    return label
-
-
-def idle_among(classes: Sequence[Any], idle: Any) -> Any:
-    """The class that `idle` names; without one, the class called rest; or else None."""
-    if idle is None:
-        return next((label for label in classes if str(label).lower() == REST), None)
-    for label in classes:
-        if label == idle or str(label) == str(idle):
-            return label
-    names = [str(label) for label in classes]
-    raise InputError(f"The class for rest, {idle!r}, is not among the labels. {suggest(str(idle), names)}")
 
 
 def paired(trials: Trials, frequencies: Sequence[float], rest: Any) -> dict[Any, float]:
@@ -90,9 +70,8 @@ def _are_frequencies(labels: Sequence[Any], named: dict[Any, float], by_place: d
         return True
     numbers = {label: own[0] for label in labels if len(own := _numbers(label)) == 1}
     values = sorted(numbers.values())
-    if not values or (
-        len(values) > 1 and values == [math.floor(values[0]) + k for k in range(len(values))]
-    ):  # Codes count up.
+    counts_up = len(values) > 1 and values == [math.floor(values[0]) + k for k in range(len(values))]  # as codes do
+    if not values or counts_up:
         return False
     if values[0] >= LEAST_HZ and not all(value.is_integer() for value in values):
         return True

@@ -14,7 +14,6 @@ from fastbci.arguments.values import Floats, real_number
 from fastbci.control.board import MOVES, PAUSED, PIES
 from fastbci.control.calibration import EVIDENCE_ROUNDS, MOST_LETTERS, MOST_TASKS, READY_S, Calibration, Plan
 from fastbci.control.menu import DWELL_S, PAUSE_S
-from fastbci.control.rest import REST
 from fastbci.decoder import Decoder
 from fastbci.errors import FastBCIError, InputError, suggest
 from fastbci.listening.matching import match_rows
@@ -23,6 +22,7 @@ from fastbci.recipes import recipe_names, recipe_table
 from fastbci.sources import Source
 from fastbci.sources.replay import FileSource, PacedSource, SimulatedSource
 from fastbci.sources.simulator import TASKS
+from fastbci.stages.idle import REST
 from fastbci.ui.commands import unselectable
 from fastbci.ui.montage import Montage
 from fastbci.ui.pies import Pies

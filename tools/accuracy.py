@@ -106,20 +106,15 @@ def auto() -> None:
     for person in PEOPLE:
         runs = motor_runs(person)
         splits, peer = leave_one_run_out(runs), pyriemann_accuracy(leave_one_run_out(list(map(band_passed, runs))))
-        live, slow = np.zeros(2), 0
+        decoder, live = fb.recipe("auto", 160), 0.0
         for held in runs:
-            for i, on in enumerate((True, False)):
-                decoder = fb.recipe("auto", 160, slow=on)
-                decoder.fit([run for run in runs if run is not held], classes=["T1", "T2"], interval=INTERVAL)
-                live[i] += streamed_accuracy(decoder, held, spans(held)) / 3
-                slow += decoder.learned[0]["chosen"] == "slow waves"
-        rows.append([person, peer, *live, per_trial(fb.recipe("auto", 160), splits), slow])
-    columns = np.array([row[1:5] for row in rows]).T
-    rows.append(["Mean", *map(mean_and_interval, columns), sum(row[5] for row in rows)])
-    rows.append(["Gain", "", *map(mean_and_interval, columns[1:] - columns[0]), ""])
-    table(
-        ["Person", "pyRiemann", "`auto`", "`slow = false`", "`auto` on cut trials", "Folds that chose slow waves"], rows
-    )
+            decoder.fit([run for run in runs if run is not held], classes=["T1", "T2"], interval=INTERVAL)
+            live += streamed_accuracy(decoder, held, spans(held)) / len(runs)
+        rows.append([person, peer, live, per_trial(decoder, splits)])
+    columns = np.array([row[1:] for row in rows]).T
+    rows.append(["Mean", *map(mean_and_interval, columns)])
+    rows.append(["Gain", "", *map(mean_and_interval, columns[1:] - columns[0])])
+    table(["Person", "pyRiemann", "`auto`", "`auto` on cut trials"], rows)
 
     gdf = fb.read(DATA / "formats/gdf/biosig_sample.gdf")
     x, y = cut([gdf], ("769", "770"))

@@ -28,11 +28,11 @@ SETS = {
 FOR_MANY_CHANNELS = ("auto", "csp-lda", "fbcsp", "tangent")
 
 
-def scores(arguments, recipes, jobs, *more):
+def scores(arguments, recipes, jobs):
     """Each recipe's cell: the subjects' mean accuracy of decisions and of trials, and how many are above chance."""
     command = [sys.executable, "-m", "fastbci", "evaluate", *shlex.split(arguments), "--recipe", ",".join(recipes)]
     done = subprocess.run(
-        [*command, *more, "--jobs", str(jobs), "--json"], cwd=os.environ["FASTBCI_DATA"], stdout=subprocess.PIPE
+        [*command, "--jobs", str(jobs), "--json"], cwd=os.environ["FASTBCI_DATA"], stdout=subprocess.PIPE
     )
     if done.returncode:
         sys.exit(f"This failed: {shlex.join(command)}")
@@ -61,7 +61,6 @@ def main():
     for name in options.sets or SETS:
         recipes = FOR_MANY_CHANNELS if name == "eegmmidb, 64" else sorted(set(recipe_names()) - FOR_STIMULI)
         columns[name] = scores(SETS[name], recipes, options.jobs)
-        columns[name] |= scores(SETS[name], ["auto"], options.jobs, "--set", "slow=false")
     print("| Recipe |", " | ".join(columns), "|\n" + "|---" * (len(columns) + 1) + "|")
     for recipe in sorted(set().union(*columns.values())):
         print(f"| `{recipe}` |", " | ".join(column.get(recipe, "") for column in columns.values()), "|")

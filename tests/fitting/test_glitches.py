@@ -90,12 +90,12 @@ def test_a_class_that_is_called_bad_is_no_mark():
     assert fb.evaluate(power_decoder(), recording)[0].classes == ("bad", "good")
 
 
-@pytest.mark.parametrize(("recipe", "person"), [("fbcsp", 7), ("auto", 6)])
-def test_real_accuracy_survives_one_railed_sample(data, recipe, person):
+@pytest.mark.parametrize(("recipe", "person", "own"), [("fbcsp", 7, {}), ("auto", 6, {"slow": True})])
+def test_real_accuracy_survives_one_railed_sample(data, recipe, person, own):
     runs = [fb.read(data / f"eegmmidb/S{person:03}R{run:02}.edf", ["F7", "F8", "C3", "Cz", "C4"]) for run in (4, 8, 12)]
 
     def accuracy(**settings):
-        study = {"classes": ["T1", "T2"], "interval": (0.5, 4), "test": runs[2], "settings": settings}
+        study = {"classes": ["T1", "T2"], "interval": (0.5, 4), "test": runs[2], "settings": own | settings}
         return fb.evaluate(recipe, runs[:2], **study)[0].window.value
 
     clean = accuracy()

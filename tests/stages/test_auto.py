@@ -30,17 +30,26 @@ def accuracy(decoder, x, labels):
 )
 def test_auto_finds_where_the_classes_differ_and_says_so(rng, kind, chosen):
     x, labels = simulated(rng, kind)
-    decoder = fb.recipe("auto", SFREQ).fit(x[:30], labels[:30])
+    decoder = fb.recipe("auto", SFREQ, slow=True).fit(x[:30], labels[:30])
     assert decoder.learned[0]["summary"].startswith(f"Auto chose {chosen}.")
-    assert ("eyes" in decoder.learned[0]["summary"]) == (kind == "slow")
     assert accuracy(decoder, x[30:], labels[30:]) > 0.8
     stream, joined = decoder.stream(), np.hstack(x[30:33])
     assert_same_decisions([stream.push(chunk) for chunk in random_chunks(joined, rng)], decoder.decode(joined))
 
 
-def test_slow_waves_can_be_left_out(rng):
-    learned = fb.recipe("auto", SFREQ, slow=False).fit(*simulated(rng, "slow")).learned[0]
-    assert "slow waves" not in learned["accuracies"]
+@pytest.mark.parametrize("decoder", [fb.recipe("auto", SFREQ), fb.Decoder([fb.Auto()], SFREQ)], ids=["recipe", "stage"])
+def test_by_default_slow_waves_are_neither_read_nor_computed(rng, monkeypatch, decoder):
+    monkeypatch.delattr("fastbci.stages.auto.SLOW_FILTER")
+    x, labels = simulated(rng, "slow", n_trials=130)
+    assert "slow waves" not in decoder.fit(x[:30], labels[:30]).learned[0]["accuracies"]
+    assert accuracy(decoder, x[30:], labels[30:]) < 0.65
+
+
+def test_a_look_towards_the_cue_is_not_taken_for_imagery(data):
+    runs = [fb.read(data / f"eegmmidb/S006R{run:02}.edf", ["F7", "F8", "C3", "Cz", "C4"]) for run in (4, 8, 12)]
+    study = {"classes": ["T1", "T2"], "interval": (0.5, 4)}
+    (usual,), (slow,) = (fb.evaluate("auto", runs, settings=each, **study) for each in ({}, {"slow": True}))
+    assert usual.decision.low < usual.chance < slow.decision.low
 
 
 def test_auto_claims_nothing_where_there_is_nothing(rng):

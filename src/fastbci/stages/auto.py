@@ -9,7 +9,6 @@ import numpy as np
 from fastbci.arguments.values import Floats, Integers
 from fastbci.errors import InputError
 from fastbci.fitting.chain import fit_chain
-from fastbci.fitting.eyes import eye_verdict
 from fastbci.fitting.folds import inner_folds
 from fastbci.fitting.training import Fit, Rows, Table, Training
 from fastbci.fitting.transfer import account, borrow
@@ -51,18 +50,18 @@ _CONSTANT = "Auto has nothing to fit: the training signal is constant. Check the
 
 @dataclass(frozen=True)
 class Auto(Stage):
-    """Choose one of three decoders by cross-validation, and take the raw signal to scores with it.
+    """Choose among a few decoders by cross-validation, and take the raw signal to scores with it.
 
     | Choice | Features |
     |---|---|
     | Mu and beta rhythms | Tangent spaces over 8-13, 13-30 and 8-30 Hz, of all channels and of six CSP filters |
     | All rhythms | The same, with 4-8 and 30-45 Hz added |
-    | Slow waves | Each channel's mean in each quarter of the window, after a 0.1 Hz high-pass |
+    | Slow waves, with `slow` | Each channel's mean in each quarter of the window, after a 0.1 Hz high-pass |
 
     Each tangent space gets a ridge classifier. The first choice weights these equally, and the second by their held-out
     merit. The choices are compared on up to five folds, by the correlation of their held-out scores with the classes.
     That is noisy on 30 trials, so the first choice stays unless another leads by 0.1. No channel name, person or device
-    enters the choice. Any `others` given to `fit` join the better of the first two.
+    enters the choice. Any `others` given to `fit` join the better choice of rhythms.
 
     The softmax of the scores is each class's probability. `Decoder.learned` says what was chosen, and why. The sampling
     rate has to be above 60 Hz.
@@ -70,21 +69,22 @@ class Auto(Stage):
     Args:
         window: The length of a window, in seconds, from 0.25 up. It is shortened to that of a typical trial.
         hop: The time from one window to the next, in seconds.
-        slow: Whether slow waves may be chosen. They also come from the eyes and from movement.
+        slow: Whether slow waves may be chosen. Switch it on only to decode the eyes or movement too, which make the
+            strongest ones.
         adapt: The time constant of adaptation for the rhythms, in seconds, as in `TangentSpace`.
 
     Examples:
         >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
         >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
         >>> labels = ["rest"] * 5 + ["task"] * 5
-        >>> decoder = fb.Decoder([fb.Auto(slow=False)], sfreq=250).fit(trials, labels)
+        >>> decoder = fb.Decoder([fb.Auto()], sfreq=250).fit(trials, labels)
         >>> decoder.learned[0]["chosen"]
         'mu and beta rhythms'
     """
 
     window: float = 2.0
     hop: float = 0.25
-    slow: bool = True
+    slow: bool = False
     adapt: float | None = None
     takes = ("a signal",)
     gives = "scores"
@@ -119,8 +119,8 @@ class Auto(Stage):
         live, spaced = self._windows(training)
         if not training.trials.labelled:
             return self._from_others(training, live, spaced)
-        choices, slow, independent = self._choices(training, spaced)
-        labels, handicap, told = slow.labels, HANDICAP, None
+        choices, labels, independent = self._choices(training, spaced)
+        handicap, told = HANDICAP, None
         if training.trials.others:
             rhythms = choose([choice for choice in choices if choice.name != SLOW_WAVES], labels)
             rhythms, told = _with_others(training, spaced, rhythms, choices[0], labels, independent)
@@ -129,8 +129,7 @@ class Auto(Stage):
             handicap += told["trust"] / np.sqrt(independent)
         chosen = choose(choices, labels, handicap)
         operations = self._operations(training, live, chosen, *chosen.classifier(labels, independent))
-        means = slow.features.reshape(len(labels), training.n_channels, SLOW_PARTS)
-        report = _report(chosen, choices, labels, live, eye_verdict(means, labels, training.channels), handicap)
+        report = _report(chosen, choices, labels, live, handicap)
         if told:
             if chosen.name == SLOW_WAVES:
                 told |= {"trust": 0.0, "summary": "The others are not used, because they help only with rhythms."}
@@ -140,7 +139,7 @@ class Auto(Stage):
     def _from_others(self, training: Training, live: Window, spaced: Window) -> Fit:
         """The user's signal has no labels, and only says where the tangent spaces lie."""
         branches = [_branch(training, band, spaced) for band in USUAL_BANDS]
-        covariances = [_covariances(branch) for branch in branches]
+        covariances = [_matrices(branch, branch.table()) for branch in branches]
         whiteners = [rough_whitener(band) for band in covariances]
         if not all(map(len, whiteners)):
             raise InputError(_CONSTANT)
@@ -179,17 +178,17 @@ class Auto(Stage):
         spacing = max(self.hop, float(np.maximum(lengths - length, 0).sum()) / MOST_WINDOWS)
         return Window(length, self.hop), Window(length, spacing)
 
-    def _choices(self, training: Training, window: Window) -> tuple[list[Choice], Table, float]:
-        """The candidates, the slow waves of their windows, and how many separate observations those are worth."""
-        slow = fit_chain([SLOW_FILTER, window, Flatten()], training)[-1].training
-        parts = _part_means(slow.framing.length)
-        table = slow.table(lambda block: (block.reshape(-1, len(parts)) @ parts).reshape(len(block), -1))
-        means, labels, trials = table
-        cut_in_time = min(len(np.unique(trials[labels == label])) for label in np.unique(labels)) == 1
-        folds = inner_folds(labels, trials, 3 if cut_in_time else MOST_FOLDS, slow.overlap, "Auto")
-
+    def _choices(self, training: Training, window: Window) -> tuple[list[Choice], Integers, float]:
+        """The candidates, the labels of their windows, and how many separate observations those are worth."""
         bands = [band for band in USUAL_BANDS + OTHER_BANDS if band[1] < training.sfreq / 2]
-        experts = {band: _band_experts(training, band, window, labels, folds) for band in bands}
+        first = _branch(training, bands[0], window)  # Every band has the same windows.
+        table = first.table()
+        _, labels, trials = table
+        cut_in_time = min(len(np.unique(trials[labels == label])) for label in np.unique(labels)) == 1
+        folds = inner_folds(labels, trials, 3 if cut_in_time else MOST_FOLDS, first.overlap, "Auto")
+
+        experts = {bands[0]: rhythm_experts(_matrices(first, table), labels, folds)}
+        experts |= {band: _band_experts(training, band, window, labels, folds) for band in bands[1:]}
         usual = [(band, expert, 1.0) for band in USUAL_BANDS for expert in experts[band]]
         if not usual:
             raise InputError(_CONSTANT)
@@ -203,8 +202,9 @@ class Auto(Stage):
         if weighted:
             choices.append(Choice("all rhythms", list(weighted)))
         if self.slow:
+            means = _slow_means(training, window)
             choices.append(Choice(SLOW_WAVES, [(None, linear_expert(lambda _: means, labels, folds), 1.0)]))
-        return choices, table, slow.n_independent(table)
+        return choices, labels, first.n_independent(table)
 
 
 def _with_others(
@@ -220,9 +220,7 @@ def _with_others(
     return mixed, account(training, borrowed, share, own.held_out, labels)
 
 
-def _report(
-    chosen: Choice, choices: list[Choice], labels: Integers, window: Window, eyes: str, handicap: float
-) -> dict[str, Any]:
+def _report(chosen: Choice, choices: list[Choice], labels: Integers, window: Window, handicap: float) -> dict[str, Any]:
     right = {choice.name: choice.accuracy(labels) for choice in choices}
     scores = ", ".join(f"{name} {accuracy:.0%}" for name, accuracy in right.items())
     sentences = [
@@ -232,11 +230,6 @@ def _report(
     best = max(choices, key=lambda choice: right[choice.name])
     if round(right[best.name], 2) > round(right[chosen.name], 2):
         sentences.append(_why_not(best, chosen, choices[0], labels, handicap))
-    if chosen.name == SLOW_WAVES:
-        rhythms = choose([choice for choice in choices if choice is not chosen], labels, handicap)
-        sentences.append(f"From rhythms alone it would have {right[rhythms.name]:.0%}.")
-        sentences.append(f"Slow waves also come from the eyes and from movement. {eyes}")
-        sentences.append("To leave them out, set slow=false.")
     return {"chosen": chosen.name, "bands": chosen.bands, "accuracies": right, "summary": " ".join(sentences)}
 
 
@@ -252,15 +245,23 @@ def _why_not(passed: Choice, chosen: Choice, first: Choice, labels: Integers, ha
 
 
 def _band_experts(training: Training, band: Band, window: Window, labels: Integers, folds: Folds) -> list[Expert]:
-    return rhythm_experts(_covariances(_branch(training, band, window)), labels, folds)
+    branch = _branch(training, band, window)
+    return rhythm_experts(_matrices(branch, branch.table()), labels, folds)
 
 
 def _branch(training: Training, band: Band, window: Window) -> Training:
     return fit_chain([Bandpass(*band, BAND_ORDER), window, COVARIANCE], training)[-1].training
 
 
-def _covariances(branch: Training) -> Floats:
-    return branch.table().features.reshape(-1, branch.n_channels, branch.n_channels)
+def _matrices(branch: Training, table: Table) -> Floats:
+    return table.features.reshape(-1, branch.n_channels, branch.n_channels)
+
+
+def _slow_means(training: Training, window: Window) -> Floats:
+    """`(n_windows, n_channels * SLOW_PARTS)`."""
+    slow = fit_chain([SLOW_FILTER, window, Flatten()], training)[-1].training
+    parts = _part_means(slow.framing.length)
+    return slow.table(lambda block: (block.reshape(-1, len(parts)) @ parts).reshape(len(block), -1)).features
 
 
 def _part_means(length: int) -> Floats:

@@ -73,8 +73,10 @@ def test_sums_over_many_blocks_lose_nothing_to_a_large_mean(rng):
 def test_lda_reduction_equals_scikit_learns(rng, n_classes):
     x, y = blobs(rng, n_classes, counts=[50, 80, 60, 40][:n_classes])
     count = min(2, n_classes - 1)
-    expected = LinearDiscriminantAnalysis("eigen", n_components=count).fit(x, y).transform(x)
-    expected -= expected.mean(axis=0)
+    # Each window is repeated until all classes have 1,200, which changes no class's mean or covariance.
+    even = np.repeat(np.arange(len(y)), 1200 // np.bincount(y)[y])
+    expected = LinearDiscriminantAnalysis("eigen", n_components=count).fit(x[even], y[even]).transform(x)
+    expected -= expected[even].mean(axis=0)
     ours = fitted(x, y, fb.LDAReduce(count)).transform(x.T)
     np.testing.assert_allclose(ours * np.sign(ours[0] * expected[0]), expected, atol=1e-9)
     with pytest.raises(fb.FastBCIError, match=f"Use at most {n_classes - 1}"):
@@ -99,7 +101,7 @@ def test_knn_equals_scikit_learns(isa, rng, k):
     x, y = blobs(rng, counts=67)
     peer, ours = (
         KNeighborsClassifier(k).fit(x[:100], y[:100]),
-        fitted(x[:100], y[:100], fb.KNN(k)).decode(x.T),
+        fitted(x[:100], y[:100], fb.KNN(k, "empirical")).decode(x.T),
     )
     np.testing.assert_allclose(ours.scores, peer.predict_proba(x))
     np.testing.assert_array_equal(ours.labels, peer.predict(x))
@@ -135,19 +137,35 @@ def test_logistic_regression_equals_scikit_learns(rng, n_classes):
 
 
 @pytest.mark.parametrize("counts", [[20, 100], [20, 100, 50]])
-def test_equal_priors_are_scikit_learns_balanced_class_weights(rng, counts):
+def test_the_default_priors_are_scikit_learns_balanced_class_weights(rng, counts):
     x, y = blobs(rng, len(counts), counts=counts)
     x -= 3
     peer = LogisticRegression(class_weight="balanced", tol=1e-10, max_iter=5000).fit(x, y)
-    ours = softmax(scores(x, y, fb.Logistic(priors="equal")), axis=1)
+    ours = softmax(scores(x, y, fb.Logistic()), axis=1)
     np.testing.assert_allclose(ours, peer.predict_proba(x), atol=1e-5)
 
     peer = SVC(C=0.5, class_weight="balanced", break_ties=True).fit(x, y)
-    ours = scores(x, y, fb.SVM("rbf", 0.5, priors="equal"))
+    ours = scores(x, y, fb.SVM("rbf", 0.5))
     np.testing.assert_allclose(ours[:, 1] if len(counts) == 2 else ours, peer.decision_function(x), atol=1e-6)
 
-    shares = KNeighborsClassifier(10).fit(x, y).predict_proba(x)
-    np.testing.assert_allclose(scores(x, y, fb.KNN(priors="equal")), shares * np.mean(counts) / counts)
+    shares = KNeighborsClassifier(10).fit(x, y).predict_proba(x) / counts
+    np.testing.assert_allclose(scores(x, y, fb.KNN()), shares / shares.sum(axis=1, keepdims=True), atol=1e-12)
+
+
+@pytest.mark.parametrize("stages", [[fb.Logistic()], [fb.SVM()], [fb.KNN()], [fb.SFS(), fb.LDA()]], ids=str)
+def test_a_rare_class_is_found_about_as_often_as_a_common_one(rng, stages):
+    """The rare class has fewer windows than KNN has neighbours. The best possible recall is 0.89."""
+    y, new = np.repeat([0, 1], [300, 9]), np.arange(2000) % 2
+    x, later = (rng.normal(size=(len(each), 3)) + each[:, None] * [0, 1.7, 1.7] for each in (y, new))
+    found = scores(x, y, *stages, on=later).argmax(axis=1)
+    assert min(np.mean(found[new == k] == k) for k in (0, 1)) > 0.7
+
+
+def test_an_svm_thins_the_common_class_and_keeps_the_rare_one(rng, monkeypatch):
+    monkeypatch.setattr(classifiers, "MOST_WINDOWS", 500)
+    y = rng.permutation(np.repeat([0, 1], [2800, 200]))
+    for priors, counts in [("equal", [300, 200]), ("empirical", [467, 100])]:
+        assert np.bincount(y[classifiers._thinned_by_priors(y, priors)]).tolist() == counts
 
 
 def test_an_svm_with_equal_priors_chooses_its_cost_by_balanced_accuracy(rng):
@@ -158,7 +176,7 @@ def test_an_svm_with_equal_priors_chooses_its_cost_by_balanced_accuracy(rng):
         GridSearchCV(machine, grid, cv=indices(y), scoring=scoring).fit(x, y).best_params_["C"]
         for scoring in ("balanced_accuracy", "accuracy")
     )
-    assert fitted(x, y, fb.SVM("rbf", gamma=0.3, priors="equal")).learned[2]["C"] == balanced != plain
+    assert fitted(x, y, fb.SVM("rbf", gamma=0.3)).learned[2]["C"] == balanced != plain
 
 
 @pytest.mark.parametrize("kind", [fb.KNN, fb.Logistic, fb.SVM])
@@ -167,7 +185,7 @@ def test_priors_are_checked_and_a_pickle_without_them_keeps_its_results(rng, kin
     old = kind()
     del vars(old)["priors"]
     restored = pickle.loads(pickle.dumps(old))
-    assert restored == kind()
+    assert restored == kind(priors="empirical")
     np.testing.assert_allclose(scores(x, y, restored), scores(x, y, kind(priors=[1, 2, 1])))
     with pytest.raises(fb.FastBCIError, match="priors cannot be 'balanced'"):
         kind(priors="balanced")
@@ -218,15 +236,16 @@ def test_merged_maps_equal_the_steps_one_by_one(rng):
 
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_forward_selection_equals_scikit_learns(rng, n_classes):
+    peer = LinearDiscriminantAnalysis("lsqr", priors=[1 / n_classes] * n_classes)
     for _ in range(3):
-        x, y = blobs(rng, n_classes, n_features=14, counts=45)
+        x, y = blobs(rng, n_classes, n_features=14, counts=[60, 21, 45][:n_classes])
         ours = fitted(x, y, fb.SFS())
         selected, reached = ours.learned[2]["selected"], [0, *ours.learned[2]["accuracies"]]
         # Step by step, since scikit-learn's selector lets rounding choose between equal features.
         for step in range(len(selected) + 1):
             accuracy = {
                 j: cross_val_score(
-                    LinearDiscriminantAnalysis("lsqr"), x[:, [*selected[:step], j]], y, cv=indices(y)
+                    peer, x[:, [*selected[:step], j]], y, cv=indices(y), scoring="balanced_accuracy"
                 ).mean()
                 for j in sorted(set(range(14)) - set(selected[:step]))
             }

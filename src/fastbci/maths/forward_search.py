@@ -11,6 +11,7 @@ import numba
 import numpy as np
 
 from fastbci.arguments.values import Floats, Integers, Mask
+from fastbci.maths.calibration import class_weights
 from fastbci.maths.gaussian import LOST_VARIANCE
 
 # Accuracies closer than this are equal: it is far less than one window's share.
@@ -25,18 +26,19 @@ class _Fold:
         # A row for each feature: the training deviations, then the class means, then the test values.
         self.columns = np.ascontiguousarray(np.vstack([deviations, means, features[test]]).T)
         self.n_train, self.labels = len(known), labels[test].astype(np.int64)
+        self.weights = class_weights(self.labels)
         self.scores = np.zeros((len(self.labels), len(counts)))
 
 
 def forward_search(
     features: Floats, labels: Integers, splits: Sequence[tuple[Mask, Mask]], gain: float, most: int
 ) -> tuple[list[int], list[float]]:
-    """The selected features, and the mean accuracy over the folds after each. `features` are standardised."""
+    """The selected features, and the folds' mean balanced accuracy after each. `features` are standardised."""
     folds = [_Fold(features, labels, train, test) for train, test in splits]
     selected: list[int] = []
     reached: list[float] = []
     while len(selected) < most:
-        accuracy = np.mean([_accuracies(f.columns, f.n_train, f.labels, f.scores) for f in folds], axis=0)
+        accuracy = np.mean([_accuracies(f.columns, f.n_train, f.labels, f.weights, f.scores) for f in folds], axis=0)
         best = int(np.argmax(accuracy >= accuracy.max() - TIE))
         if accuracy[best] < (reached[-1] + gain - TIE if reached else 0):
             break
@@ -48,8 +50,8 @@ def forward_search(
 
 
 @numba.njit(cache=True, nogil=True)
-def _accuracies(columns: Floats, n_train: int, labels: Integers, scores: Floats) -> Floats:
-    """The test accuracy with each feature added, or -inf for one that adds nothing new."""
+def _accuracies(columns: Floats, n_train: int, labels: Integers, weights: Floats, scores: Floats) -> Floats:
+    """The weighted test accuracy with each feature added, or -inf for one that adds nothing new."""
     n_test, n_classes = scores.shape
     accuracy = np.full(len(columns), -np.inf)
     for j in range(len(columns)):
@@ -58,7 +60,7 @@ def _accuracies(columns: Floats, n_train: int, labels: Integers, scores: Floats)
             variance += column[t] * column[t]
         if variance <= LOST_VARIANCE:
             continue
-        right, precision = 0, 1 / variance
+        right, precision = 0.0, 1 / variance
         for t in range(n_test):
             best, top = 0, -np.inf
             for k in range(n_classes):
@@ -66,8 +68,8 @@ def _accuracies(columns: Floats, n_train: int, labels: Integers, scores: Floats)
                 score = scores[t, k] + (column[n_train + n_classes + t] - mean / 2) * mean * precision
                 if score > top:
                     best, top = k, score
-            right += best == labels[t]
-        accuracy[j] = right / n_test
+            right += weights[t] * (best == labels[t])
+        accuracy[j] = right
     return accuracy
 
 

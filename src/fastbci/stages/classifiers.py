@@ -26,6 +26,9 @@ COST_FOLDS = 3
 MOST_WINDOWS = 2000
 MOST_VISITS = 200_000_000
 TRUST_FOLDS = 5  # on which a logistic regression is weighed against the others
+LEAST_SHARE = 1e-300  # stands for a share of zero under a logarithm
+
+_WITHOUT_PRIORS = {"priors": "empirical"}  # how these stages were fitted before they had the setting
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,8 @@ class KNN(WithPriors):
 
     Args:
         k: The number of neighbours, by Euclidean distance.
-        priors: As in `LDA`. Unless it is `"empirical"`, each share is multiplied by the class's prior divided by its
-            part of the training windows, so the scores no longer sum to 1.
+        priors: As in `LDA`. A neighbour counts for its class's prior divided by that class's number of training
+            windows, so a class with fewer than `k` windows can win too. The shares sum to 1.
 
     Examples:
         >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
@@ -47,7 +50,8 @@ class KNN(WithPriors):
     """
 
     k: int = 10
-    priors: Priors = "empirical"
+    priors: Priors = "equal"
+    earlier_defaults = _WITHOUT_PRIORS
 
     def __post_init__(self) -> None:
         self._count("k")
@@ -61,7 +65,7 @@ class KNN(WithPriors):
         shares: list[op.Operation] = [op.Distances(features), op.Nearest(self.k, n_classes, labels)]
         if (weights := _class_weights(self.priors, labels)) is None:
             return shares
-        return [*shares, op.FeatureScale(n_classes, np.arange(n_classes), np.array(list(weights.values())))]
+        return [*shares, *_weighted_shares(np.array(list(weights.values())))]
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,8 @@ class Logistic(WithPriors):
     """
 
     C: float = 1.0
-    priors: Priors = "empirical"
+    priors: Priors = "equal"
+    earlier_defaults = _WITHOUT_PRIORS
     weighs_others = True
 
     def __post_init__(self) -> None:
@@ -137,8 +142,9 @@ class SVM(WithPriors):
     Two classes score minus and plus the margin. With more, each scores its number of wins, plus a fraction from its
     margins that breaks ties.
 
-    To bound the time, an SVM that chooses `C` trains on at most about 2,000 evenly spaced windows, and skips costs that
-    converge slowly. `Decoder.learned` says when it did. Giving `C` lifts both limits.
+    To bound the time, an SVM that chooses `C` trains on at most about 2,000 evenly spaced windows, which the classes
+    share by their priors, and skips costs that converge slowly. `Decoder.learned` says when it did. Giving `C` lifts
+    both limits.
 
     Args:
         kernel: `"linear"`, `"poly"` for `(gamma x'y + 1)^degree`, or `"rbf"` for `exp(-gamma |x - y|²)`.
@@ -160,7 +166,8 @@ class SVM(WithPriors):
     C: float | None = None
     degree: int = 3
     gamma: float | None = None
-    priors: Priors = "empirical"
+    priors: Priors = "equal"
+    earlier_defaults = _WITHOUT_PRIORS
 
     def __post_init__(self) -> None:
         self._choice("kernel", ["linear", "poly", "rbf"])
@@ -206,7 +213,7 @@ class SVM(WithPriors):
 
     def _with_best_cost(self, table: Table, gamma: float, overlap: int) -> tuple[Any, list[str]]:
         """The fitted machine, and a phrase for each limit that it met."""
-        kept = thinned(table.labels, MOST_WINDOWS)
+        kept = _thinned_by_priors(table.labels, self.priors)
         features, labels = table.features[kept], table.labels[kept]
         folds = inner_folds(table.labels, table.trials, COST_FOLDS, overlap, "An SVM without a given C")
         accuracies = self._accuracies(features, labels, [(train[kept], test[kept]) for train, test in folds], gamma)
@@ -249,10 +256,30 @@ class SVM(WithPriors):
 
 def _class_weights(priors: Priors, labels: Integers) -> dict[int, float] | None:
     """What a window of each class counts for, with a mean of 1 over the windows. None where all count alike."""
-    if priors == "empirical":
-        return None
     counts = np.bincount(labels)
-    return dict(enumerate(class_priors(priors, counts.tolist()) * len(labels) / counts))
+    weights = class_priors(priors, counts.tolist()) * len(labels) / counts
+    return None if np.allclose(weights, 1, rtol=1e-12, atol=0) else dict(enumerate(weights))
+
+
+def _weighted_shares(weights: Floats) -> list[op.Operation]:
+    """From shares s to w s / sum(w s). The engine divides by subtracting logarithms."""
+    n_classes = len(weights)
+    parts_and_sum = op.FeatureMap(np.vstack([np.diag(weights), weights]), np.zeros(n_classes + 1))
+    sum_over_parts = op.FeatureMap(np.column_stack([-np.eye(n_classes), np.ones(n_classes)]), np.zeros(n_classes))
+    return [parts_and_sum, op.Logarithm(LEAST_SHARE), sum_over_parts, op.Exponential(1.0)]
+
+
+def _thinned_by_priors(labels: Integers, priors: Priors) -> Mask:
+    """About MOST_WINDOWS windows, shared by the priors. What a rare class cannot fill goes to the others."""
+    counts = np.bincount(labels)
+    shares, room = class_priors(priors, counts.tolist()), MOST_WINDOWS
+    kept = np.zeros(len(labels), dtype=bool)
+    in_turn = np.argsort(counts / shares)
+    for turn, label in enumerate(in_turn):
+        own = labels == label
+        kept[own] = thinned(labels[own], round(room * shares[label] / shares[in_turn[turn:]].sum()))
+        room -= int(kept[own].sum())
+    return kept
 
 
 def _fit_within(machine: Any, features: Floats, labels: Integers, visits: int) -> bool:

@@ -68,7 +68,8 @@ class LDA(WithPriors):
 class LDAReduce(FeatureStage):
     """Reduce the features by linear discriminant analysis, to the directions that best separate the classes.
 
-    These have the most variance between the classes for the variance within them, which is scaled to 1.
+    These have the most variance between the classes for the variance within them, which is scaled to 1. Every class
+    counts equally, however many windows it has.
 
     Args:
         components: The number of directions, which is at most one fewer than the classes. None keeps all.
@@ -93,7 +94,7 @@ class LDAReduce(FeatureStage):
         self._share_or("shrinkage", "auto")
 
     def fit(self, training: Training) -> Fit:
-        model = ClassModel(training.features, len(training.classes), "empirical")
+        model = ClassModel(training.features, len(training.classes), "equal")
         centre = model.priors @ model.means
         between = (model.means - centre) * np.sqrt(model.priors)[:, None]
         # Every direction is S⁻¹ times a mixture of the means, so the eigenproblem has the size of the classes.

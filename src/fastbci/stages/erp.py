@@ -113,7 +113,8 @@ def _fitted(epochs: Floats, labels: Integers, n_filters: int, lda_step: int) -> 
     filters, responses = xdawn(epochs, labels, n_filters)
     covariances = _covariances(epochs, filters, responses)
     whitener = mean_whitener(covariances, MEAN_TOLERANCE)
-    logistic = Logistic()._regression(tangent_vectors(covariances, whitener), labels)
+    # The fit on held-out epochs sets the bias, which takes the priors out.
+    logistic = Logistic(priors="empirical")._regression(tangent_vectors(covariances, whitener), labels)
 
     coarse, lda_bias = toeplitz_lda(block_means(epochs, lda_step), labels)
     lda = np.zeros((len(coarse), *epochs.shape[1:]))

@@ -16,11 +16,11 @@ from fastbci.stages.base import FeatureStage
 class SFS(FeatureStage):
     """Keep a few features by sequential forward selection, in the order in which they were found.
 
-    Each step adds the feature that most raises the cross-validated accuracy of an `LDA`. Of equally good features, the
-    first is taken. `Decoder.learned` has their indices as `selected`.
+    Each step adds the feature that most raises the cross-validated balanced accuracy of an `LDA`. Of equally good
+    features, the first is taken. `Decoder.learned` has their indices as `selected`.
 
     Args:
-        gain: The least gain in accuracy, from 0 to 1, for which the search goes on.
+        gain: The least gain in balanced accuracy, from 0 to 1, for which the search goes on.
         folds: The number of inner folds. They keep trials whole.
         max_features: The most features to keep, or None for no limit.
 

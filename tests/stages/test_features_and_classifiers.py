@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from references import as_trials, blobs
+from scipy.linalg import eigh
 from scipy.special import log_softmax, softmax
 from sklearn import decomposition, preprocessing
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
@@ -70,13 +71,12 @@ def test_sums_over_many_blocks_lose_nothing_to_a_large_mean(rng):
 
 
 @pytest.mark.parametrize("n_classes", [2, 4])
-def test_lda_reduction_equals_scikit_learns(rng, n_classes):
+def test_lda_reduction_weighs_the_means_of_the_classes_equally(rng, n_classes):
     x, y = blobs(rng, n_classes, counts=[50, 80, 60, 40][:n_classes])
     count = min(2, n_classes - 1)
-    # Each window is repeated until all classes have 1,200, which changes no class's mean or covariance.
-    even = np.repeat(np.arange(len(y)), 1200 // np.bincount(y)[y])
-    expected = LinearDiscriminantAnalysis("eigen", n_components=count).fit(x[even], y[even]).transform(x)
-    expected -= expected[even].mean(axis=0)
+    peer = LinearDiscriminantAnalysis("eigen").fit(x, y)
+    directions = eigh(np.cov(peer.means_.T), peer.covariance_)[1][:, ::-1][:, :count]
+    expected = (x - peer.means_.mean(axis=0)) @ directions
     ours = fitted(x, y, fb.LDAReduce(count)).transform(x.T)
     np.testing.assert_allclose(ours * np.sign(ours[0] * expected[0]), expected, atol=1e-9)
     with pytest.raises(fb.FastBCIError, match=f"Use at most {n_classes - 1}"):

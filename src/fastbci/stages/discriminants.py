@@ -68,8 +68,9 @@ class LDA(WithPriors):
 class LDAReduce(FeatureStage):
     """Reduce the features by linear discriminant analysis, to the directions that best separate the classes.
 
-    These have the most variance between the classes for the variance within them, which is scaled to 1. Every class
-    counts equally, however many windows it has.
+    These have the most variance between the classes for the variance within them, which is scaled to 1. Every class's
+    mean counts equally, so a rare class is kept apart as well as a common one. The variance within is pooled over all
+    windows.
 
     Args:
         components: The number of directions, which is at most one fewer than the classes. None keeps all.
@@ -94,9 +95,9 @@ class LDAReduce(FeatureStage):
         self._share_or("shrinkage", "auto")
 
     def fit(self, training: Training) -> Fit:
-        model = ClassModel(training.features, len(training.classes), "equal")
-        centre = model.priors @ model.means
-        between = (model.means - centre) * np.sqrt(model.priors)[:, None]
+        model = ClassModel(training.features, len(training.classes), "empirical")
+        centre = model.means.mean(axis=0)
+        between = (model.means - centre) / np.sqrt(len(model.means))
         # Every direction is S⁻¹ times a mixture of the means, so the eigenproblem has the size of the classes.
         solved = model.solve(between, self.shrinkage)
         ratios, mixtures = principal_axes(solved @ between.T)

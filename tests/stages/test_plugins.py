@@ -7,6 +7,7 @@ import subprocess
 import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy.signal import lfilter
 from sklearn.neighbors import NearestCentroid
 
 import fastbci as fb
+from fastbci._ext import engine
 from fastbci.model.operations import FeaturePlugin, Framing, SignalPlugin
 from fastbci.model.wire import integers, text
 from fastbci.model.writer import build_model
@@ -64,7 +66,7 @@ def decoder():
 
 
 def python(program, folder):
-    environment = {**os.environ, "PYTHONPATH": str(folder)}
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(folder), str(Path(fb.__file__).parents[1])])}
     command = [sys.executable, "-c", textwrap.dedent(program)]
     result = subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
@@ -180,6 +182,133 @@ def test_a_fitted_decoder_keeps_its_function_and_a_loaded_one_notices_a_change(t
     np.testing.assert_array_equal(decoder.transform(X), 2 * X)
     with pytest.raises(fb.FastBCIError, match=r"Gain has changed.*filter\(x, factor\).*filter\(x, decibels\)"):
         fb.load(tmp_path / "me.fbci").stream()
+
+
+def test_a_changed_body_is_refused_wherever_a_stored_model_meets_it(tmp_path):
+    module = """
+        import numpy as np, fastbci as fb
+
+        @fb.plugin("features")
+        def Energy(window):
+            return np.log((window**2).sum(axis=1) + 1)
+    """
+    (tmp_path / "lab.py").write_text(textwrap.dedent(module))
+    program = """
+        import pickle, pathlib, numpy as np, fastbci as fb, lab
+        x = np.random.default_rng(0).normal(size=(10, 3, 250))
+        decoder = fb.Decoder([fb.Window(0.2), lab.Energy(), fb.LDA()], 250).fit(x, [0, 1] * 5)
+        decoder.save("me.fbci")
+        pathlib.Path("me.pickle").write_bytes(pickle.dumps(decoder))
+        assert decoder.learned[1] == {}
+    """
+    python(program, tmp_path)
+    (tmp_path / "lab.py").write_text(textwrap.dedent(module).replace("**2", "**4 / 3"))
+    program = """
+        import pickle, pathlib, fastbci as fb, pytest
+        before_the_import = fb.load("me.fbci")
+        for meet in (
+            lambda: pickle.loads(pathlib.Path("me.pickle").read_bytes()),
+            lambda: fb.load("me.fbci"),
+            lambda: fb.load("me.fbci", tolerance=2),
+            before_the_import.stream,
+            before_the_import.stream,
+        ):
+            with pytest.raises(fb.FastBCIError, match="Energy has changed"):
+                meet()
+    """
+    python(program, tmp_path)
+
+
+def defined_as(role, body, **options):
+    """A plug-in named Mine."""
+    names = {"np": np}
+    exec(f"def Mine(x{', state' * ('state' in options)}):\n    " + body.replace("; ", "\n    "), names)
+    return fb.plugin(role, **options)(names["Mine"])()
+
+
+ON_COVARIANCES = [fb.Window(0.2), fb.Covariance()]
+GUARD = "if x.min() < 900 or x.max() > 1100: raise ValueError('no'); "
+
+
+@pytest.mark.parametrize(
+    ("before", "role", "options", "body", "same", "changed"),
+    [
+        (
+            [],
+            "filter",
+            {"state": 1},
+            "state[0] += (x - state[0]) / 10; return state[0]",
+            "state[0] = 0.9 * state[0] + 0.1 * x; return state[0]",
+            "state[0] += (x - state[0]) / 11; return state[0]",
+        ),
+        ([], "filter", {}, "return x / 3", "return (x / 3).astype(np.float32)", "return np.minimum(x, 1100) / 3"),
+        ([], "filter", {}, GUARD + "return x / 3", "return x * (1 / 3)", GUARD + "return x[::-1] / 3"),
+        (
+            [fb.Window(0.2)],
+            "features",
+            {},
+            "return np.log(np.array([np.var(row) for row in x]))",
+            "return 2 * np.log(np.array([np.std(row[::-1]) for row in x]))",
+            "return np.log(np.array([np.var(row[1:]) for row in x]))",
+        ),
+        (
+            ON_COVARIANCES,
+            "transform",
+            {},
+            "return np.linalg.cholesky(x.reshape(3, 3))",
+            "return np.linalg.cholesky(3 * x.reshape(3, 3)) / np.sqrt(3)",
+            "return np.linalg.cholesky(x.reshape(3, 3)).T",
+        ),
+    ],
+    ids=["a state", "a limit that training never met", "a narrow range", "a logarithm", "positive definite input"],
+)
+def test_other_rounding_is_accepted_and_other_results_are_not(tmp_path, before, role, options, body, same, changed):
+    path = tmp_path / "me.fbci"
+    fb.Decoder([*before, defined_as(role, body, **options)], 250).fit(TRIALS + 1000).save(path)
+    defined_as(role, same, **options)
+    fb.load(path)
+    defined_as(role, changed, **options)
+    with pytest.raises(fb.FastBCIError, match="Mine has changed"):
+        fb.load(path)
+
+
+def test_a_random_function_is_not_held_to_its_answers(tmp_path):
+    dither = defined_as("filter", "return x + (np.random.random() < 0.01)")
+    fb.Decoder([dither], 250).fit(TRIALS).save(tmp_path / "me.fbci")
+    assert fb.load(tmp_path / "me.fbci").transform(X).shape == X.shape
+
+
+def test_a_probe_holds_no_signal():
+    """Not even where the input is the samples themselves, and the mean of a few windows would be close to them."""
+    stages = [fb.Window(0.2, hop=0.004), fb.Flatten(), defined_as("transform", "return x")]
+    first, second = (fb.Decoder(stages, 250).fit([trial[:, :70]])._model.description for trial in TRIALS[:2])
+    assert first == second
+    assert json.loads(first)["probes"]
+
+
+def with_probes(probes):
+    form = {"role": "filter", "arguments": [], "whole": [], "input": [2], "state": [0, 2], "learned": [0]}
+    return build_model([SignalPlugin("Mine", json.dumps(form), 2, 0, np.empty(0))], 2, description=probes)
+
+
+def test_a_stored_probe_is_made_the_same_way_for_good_and_a_model_without_one_opens():
+    x = [10, 20] + np.array([1, 2]) * 0.3 * np.random.RandomState(0).standard_normal((256, 2))
+    sums = np.sum(2 * x * np.random.RandomState(2).standard_normal((256, 2)), axis=0).tolist()
+    stored = {"probes": [["Mine", [[10, 20], [1, 2], [2], 256], [[0.3, sums, [1e-9, 1e-9]]]]]}
+    defined_as("filter", "return 2 * x")
+    with_probes(stored)
+    defined_as("filter", "return 3 * x")
+    with pytest.raises(fb.FastBCIError, match="has changed"):
+        with_probes(stored)
+    assert engine.Stream(with_probes({})).push(np.ones((2, 1))).tolist() == [[3], [3]]
+
+
+@pytest.mark.parametrize(
+    "inputs", [[[0], [1], [2], 8], [[0, 0], [1, 1], [2], 10**12], [[0, 0], [1, 1], [2, 10**12], 8], [[0, "a"]], None]
+)
+def test_a_damaged_probe_is_refused(inputs):
+    with pytest.raises(fb.FastBCIError, match="damaged"):
+        with_probes({"probes": [["Mine", inputs, []]]})
 
 
 def test_packages_offer_stages_and_sources_through_entry_points(tmp_path):

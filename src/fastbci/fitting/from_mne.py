@@ -141,7 +141,7 @@ def _warn_of_bad(used: Iterable[str], source: Any) -> None:
     if marked := [name for name in used if name in source.info["bads"]]:
         warnings.warn(
             f"The decoder takes {', '.join(marked)}, which MNE has marked bad, and uses the samples as they are. "
-            "Interpolate them first, or train without them.",
+            "Train without them, or interpolate them first.",
             FastBCIWarning,
             stacklevel=5,
         )

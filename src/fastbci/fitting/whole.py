@@ -1,4 +1,4 @@
-"""Fitting a whole decoder: refusing what is too large, leaving glitches out, the chain, and its model."""
+"""Fitting a whole decoder: refusing what is too large, leaving out glitches and empty directions, and its model."""
 
 import math
 import warnings
@@ -10,9 +10,11 @@ from fastbci.errors import FastBCIWarning, ModelError
 from fastbci.fitting.chain import Step, fit_chain, settings_of
 from fastbci.fitting.glitches import Screened, without_glitches
 from fastbci.fitting.limits import signal_check
+from fastbci.fitting.rank import projection_for
 from fastbci.fitting.training import Fittable, Training
 from fastbci.fitting.trials import Trials
 from fastbci.model.pipeline import Pipeline
+from fastbci.model.probe import Probe
 
 
 def fit_whole(
@@ -41,10 +43,17 @@ def fit_whole(
     trials, left_out, grave = without_glitches(training, span, tolerance) if tolerance < math.inf else Screened(trials)
     if warn and grave:
         warnings.warn(left_out, FastBCIWarning, stacklevel=4)
-    steps += fit_chain(stages[first:], replace(training, trials=trials))
-    if left_out:
-        learned = steps[first].learned
-        summary = f"{learned['summary']} {left_out}" if "summary" in learned else left_out
+    training = replace(training, trials=trials)
+
+    # A decoder that only filters gives its signal back whole.
+    projection = projection_for(training) if classifies or span > 1 else None
+    if projection:
+        steps = fit_chain([projection, *stages], training.anew(trials))[1:]
+    else:
+        steps += fit_chain(stages[first:], training)
+    learned = steps[first].learned
+    if added := [sentence for sentence in (left_out, projection and projection.summary) if sentence]:
+        summary = " ".join([learned["summary"], *added] if "summary" in learned else added)
         steps[first] = steps[first]._replace(learned={**learned, "summary": summary})
     return steps
 
@@ -53,7 +62,10 @@ def model_of(steps: Sequence[Step], tolerance: float) -> engine.Model:
     """A model that ends with a classifier also gets the signal check. Features have no flag to carry its verdict."""
     training = steps[-1].training
     classes = training.classes if training.stages[-1].decides else ()
-    stages = [settings_of(stage) for stage in training.stages]
+    stages = [settings_of(step.training.stages[-1]) for step in steps]
+    learned = [dict(step.learned) for step in steps]
+    probes = [each.pop("probe") for each in learned if isinstance(each.get("probe"), Probe)]
+    description = {"stages": stages, "classes": classes, "learned": learned}
     return training.model(
         *training.pipeline.operations,
         check=signal_check(training) if classes else None,
@@ -61,5 +73,5 @@ def model_of(steps: Sequence[Step], tolerance: float) -> engine.Model:
         sfreq=training.sfreq,
         channels=training.trials.channels or (),
         classes=[str(label) for label in classes],
-        description={"stages": stages, "classes": classes, "learned": [step.learned for step in steps]},
+        description=description | ({"probes": probes} if probes else {}),
     )

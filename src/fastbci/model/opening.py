@@ -14,13 +14,20 @@ MAGIC, HEADER_BYTES = b"FASTBCI\0", 24
 
 
 def open_model(data: bytes) -> engine.Model:
-    return engine.Model(data, _use_plugin)
+    uses = []
 
+    def use_plugin(*described: Any) -> Any:
+        from fastbci.model.plugins import Use
 
-def _use_plugin(*described: Any) -> Any:
-    from fastbci.model.plugins import Use
+        uses.append(Use(*described))
+        return uses[-1]
 
-    return Use(*described)
+    model = engine.Model(data, use_plugin)
+    if uses:
+        from fastbci.model.plugins import give_probes
+
+        give_probes(uses, model.description)
+    return model
 
 
 def description_of(model: engine.Model, arrays: bool = False) -> Mapping[str, Any]:

@@ -11,10 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbci.errors import InputError, ModelError
+from fastbci.model.probe import Probe, Start, read_probe
 from fastbci.system.entry_points import STAGES, load_offered
 
 # The stage classes that this process has defined, by their names in lower case. The newest of a name wins.
 defined: dict[str, Any] = {}
+
+_DAMAGED_PROBE = "The model is damaged: a plug-in's probe cannot be read. Copy it again, or train it again."
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,15 @@ class Definition:
 
         # A wrong index is then an error, and not a write into the engine's memory.
         return numba.njit(self.function, boundscheck=True, error_model="numpy")
+
+    def starter(self, state_shape: Sequence[int], learned: Any, settings: Sequence[float]) -> Start:
+        """For calling the function from Python, as the engine would."""
+
+        def start() -> Callable[[Any], Any]:
+            arrays = [np.zeros(state_shape)] * bool(self.state) + [learned] * bool(self.fit)
+            return lambda x: self.jitted(x, *arrays, *settings)
+
+        return start
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Definition, (self.role, self.function, self.arguments, self.state, self.fit)
@@ -63,35 +75,70 @@ class Use:
     """One plug-in operation of a model."""
 
     def __init__(self, name: str, form: bytes, n_inputs: int, n_state: int, parameters: list[float]) -> None:
-        self._name, self._parameters = name, parameters
+        self.name, self._parameters = name, parameters
         self._form = _checked_form(form, n_inputs, n_state, len(parameters))
+        self._probe: Probe | None = None
         self._kind = defined.get(name.lower())  # Defining the name again later leaves this model as it is.
         self._compiled: list[Any] = []  # Two threads may both compile, and each one's code has to stay alive.
 
+    def expect(self, probe: Probe) -> None:
+        """A function that is defined already answers now, and any other when the first stream needs it."""
+        if probe.inputs.shape != self._form.input:
+            raise ModelError(_DAMAGED_PROBE)
+        self._probe = probe
+        if self._kind:
+            self._definition  # noqa: B018
+
     def address(self) -> int:
         if not self._compiled:
-            form, definition = self._form, self._definition()
-            values = zip(self._parameters, form.whole, strict=False)
-            settings = tuple(int(value) if whole else value for value, whole in values)
+            form = self._form
             shapes = map(tuple, (form.input, form.state, form.learned))
-            with compiling(self._name):
-                self._compiled.append(_c_function(definition, *shapes, *settings))
+            with compiling(self.name):
+                self._compiled.append(_c_function(self._definition, *shapes, *self._settings()))
         return self._compiled[0].address
 
+    def _settings(self) -> list[float]:
+        values = zip(self._parameters, self._form.whole, strict=False)
+        return [int(value) if whole else value for value, whole in values]
+
+    def _learned(self) -> Any:
+        learned = np.array(self._parameters[len(self._form.whole) :], dtype=np.float64).reshape(self._form.learned)
+        learned.flags.writeable = False
+        return learned
+
+    @cached_property
     def _definition(self) -> Definition:
-        definition = getattr(self._kind or find_stage(self._name), "definition", None)
+        definition = getattr(self._kind or find_stage(self.name), "definition", None)
         if not isinstance(definition, Definition):
             raise ModelError(
-                f"The model needs the plug-in {self._name}, and a model holds no code. "
+                f"The model needs the plug-in {self.name}, and a model holds no code. "
                 "Install the package that has it, or import the module that defines it."
             )
         then = _outline(self._form.role, self._form.arguments, self._form.state[0])
         if (now := _outline(definition.role, definition.arguments, definition.state)) != then:
             raise ModelError(
-                f"The plug-in {self._name} has changed: the model was fitted with {then!r}, and it is now {now!r}. "
+                f"The plug-in {self.name} has changed: the model was fitted with {then!r}, and it is now {now!r}. "
                 "Use the earlier one, or train again."
             )
+        start = definition.starter(self._form.state, self._learned(), self._settings())
+        if self._probe and not self._probe.is_met_by(start):
+            raise ModelError(
+                f"The plug-in {self.name} has changed: it no longer gives the results that it gave when the model was "
+                "fitted. Use the earlier one, or train again."
+            )
         return definition
+
+
+def give_probes(uses: Sequence[Use], description: bytes) -> None:
+    """Each use takes the next probe of its name. Models of earlier releases have none."""
+    try:
+        probes = [read_probe(stored) for stored in (json.loads(description) or {}).get("probes", [])]
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
+        raise ModelError(_DAMAGED_PROBE) from None
+    for use in uses:
+        if probe := next((probe for probe in probes if probe.name == use.name), None):
+            probes.remove(probe)
+            use.expect(probe)
 
 
 def _outline(role: str, arguments: Sequence[str], state: int) -> str:

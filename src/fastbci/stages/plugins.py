@@ -5,7 +5,9 @@ import json
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import field, fields, make_dataclass, replace
+from itertools import islice
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -14,9 +16,11 @@ import numpy as np
 from fastbci import stages as catalogue
 from fastbci.arguments.values import Floats, as_real_array, whole_number
 from fastbci.errors import InputError, suggest
-from fastbci.fitting.training import Operations, Training
+from fastbci.fitting.training import Fit, Training
+from fastbci.fitting.walk import walk
 from fastbci.model import operations as op
 from fastbci.model.plugins import Definition, Form, compiling, defined
+from fastbci.model.probe import SAMPLES, SIZES, WINDOWS, Inputs, Start, take_probe
 from fastbci.stages.base import Classifier, FeatureStage, SignalStage, Stage, WindowStage
 
 _ROLES: dict[str, type[Stage]] = {
@@ -26,6 +30,10 @@ _ROLES: dict[str, type[Stage]] = {
     "classifier": Classifier,
 }
 _SUPPLIED = ("state", "learned", "sfreq")
+
+LEAST_AVERAGED = 10  # separate inputs, for a probe to take their mean. That of fewer would be the signal itself.
+MOST_PARTS = 200  # of the training input that a probe looks at
+UNKNOWN_MEAN, UNKNOWN_SPREAD = 1.5, 0.3  # of an input that was not seen. Most of it is then positive.
 
 
 def plugin(
@@ -47,8 +55,9 @@ def plugin(
     sampling rate. Every other argument is a numeric setting, which recipes and `GridSearchCV` can change.
 
     The function may overwrite its input and return it, which saves an allocation. It has to return the same number of
-    values each time, and is called once on made-up input to count them. If it raises an exception, indexes out of
-    bounds or returns a value that is not finite, the push raises an error and that stream ends.
+    values each time, and is called on made-up input to count them. A model keeps those answers, and refuses a function
+    of that name which gives others. If the function raises an exception, indexes out of bounds or returns a value that
+    is not finite, the push raises an error and that stream ends.
 
     Args:
         role: The kind of stage, from the table.
@@ -144,7 +153,7 @@ class PluginStage(Stage):
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (type(self), *(getattr(self, setting.name) for setting in fields(self)))
 
-    def fit(self, training: Training) -> Operations:
+    def fit(self, training: Training) -> Fit:
         definition, name = self.definition, type(self).__name__
         defined[name.lower()] = type(self)  # Models find a function by its name.
         # A function on windows takes them as Flatten lays them out.
@@ -159,7 +168,11 @@ class PluginStage(Stage):
         }
         learned = self._learn(training, shape, settings)
         state = np.zeros((definition.state, shape[0]))
-        n_outputs = self._count_outputs(shape, {"state": state, "learned": learned, **settings})
+        inputs, start = (
+            self._probe_inputs(training, shape),
+            definition.starter(state.shape, learned, [*settings.values()]),
+        )
+        n_outputs = self._count_outputs(start, inputs)
         if definition.role == "classifier" and n_outputs != len(training.classes):
             raise InputError(
                 f"The classifier {name} gives {n_outputs} scores, but there are {len(training.classes)} classes. "
@@ -170,7 +183,8 @@ class PluginStage(Stage):
         form = Form(definition.role, definition.arguments, whole, shape, state.shape, learned.shape)
         parameters = np.concatenate([np.array(list(settings.values()), dtype=np.float64), learned.ravel()])
         kind = op.SignalPlugin if definition.role == "filter" else op.FeaturePlugin
-        return [*before, kind(name, json.dumps(form._asdict()), n_outputs, state.size, parameters)]
+        operation = kind(name, json.dumps(form._asdict()), n_outputs, state.size, parameters)
+        return Fit([*before, operation], {"probe": take_probe(name, start, inputs)})
 
     def _input_shape(self, training: Training) -> tuple[int, ...]:
         if self.definition.role == "filter":
@@ -195,22 +209,50 @@ class PluginStage(Stage):
         learned.flags.writeable = False
         return learned
 
-    def _count_outputs(self, shape: tuple[int, ...], arguments: dict[str, Any]) -> int:
-        """Call the function once from here, where its errors can be told in full."""
-        definition, name = self.definition, type(self).__name__
-        x = np.random.default_rng(0).uniform(1, 2, shape)
-        with compiling(name):
-            values = [x, *(arguments[key] for key in definition.arguments)]
-            definition.jitted.compile(tuple(map(definition.jitted.typeof_pyval, values)))
-        try:
-            result = definition.jitted(*values)
-        except Exception as error:
-            raise InputError(
-                f"The plug-in {name} failed on a trial input of shape {shape}: {type(error).__name__}: {error}"
-            ) from error
-        if not (count := as_real_array(result, f"result of the plug-in {name}").size):
-            raise InputError(f"The plug-in {name} returns an empty array for an input of shape {shape}.")
-        return count
+    def _probe_inputs(self, training: Training, shape: tuple[int, ...]) -> Inputs:
+        """Noise with the mean and the spread of each channel or feature that the function gets in training."""
+        role, trials = self.definition.role, training.trials
+        on_signal = role in ("filter", "features")
+        count, sums, squares, first = 0, np.zeros(()), np.zeros(()), np.zeros(())
+        if any(trial.stop > trial.start for trial in trials.trials):
+            with suppress(InputError):  # An earlier plug-in refuses the signal, which a push will report.
+                operations = training.pipeline.operations
+                parts = (
+                    training.samples()
+                    if on_signal
+                    else walk(training.model(*operations), trials.signals, trials.trials)
+                )
+                for _, part in islice(parts, MOST_PARTS):
+                    first = first if count else part.values[0]
+                    count += len(part.values)
+                    sums = sums + np.sum(part.values - first, axis=0)
+                    squares = squares + np.sum((part.values - first) ** 2, axis=0)
+        if count < LEAST_AVERAGED * (1 if on_signal else training.overlap + 1):
+            mean, spread = np.array(UNKNOWN_MEAN), np.array(UNKNOWN_SPREAD)
+        else:
+            mean, spread = first + sums / count, np.sqrt(np.maximum(squares / count - (sums / count) ** 2, 0))
+        mean, spread = np.resize(mean, shape[0]), np.resize(spread, shape[0])  # Lags repeat the channels.
+        return Inputs(mean.tolist(), spread.tolist(), list(shape), SAMPLES if role == "filter" else WINDOWS)
+
+    def _count_outputs(self, start: Start, inputs: Inputs) -> int:
+        """Call the function from here, where its errors can be told in full, until it accepts an input."""
+        name, shape, failures = type(self).__name__, tuple(inputs.shape), []
+        for size in SIZES:
+            try:
+                with compiling(name):
+                    result = start()(next(inputs.run(size)))
+            except InputError:
+                raise
+            except Exception as error:
+                failures.append(error)
+                continue
+            if not (count := as_real_array(result, f"result of the plug-in {name}").size):
+                raise InputError(f"The plug-in {name} returns an empty array for an input of shape {shape}.")
+            return count
+        cause = failures[0]
+        raise InputError(
+            f"The plug-in {name} failed on a trial input of shape {shape}: {type(cause).__name__}: {cause}"
+        ) from cause
 
 
 def _restore(kind: type[PluginStage], *settings: float) -> PluginStage:

@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -191,6 +192,11 @@ def test_priors_are_checked_and_a_pickle_without_them_keeps_its_results(rng, kin
         kind(priors="balanced")
     with pytest.raises(fb.FastBCIError, match="2 priors for 3 classes"):
         fitted(x, y, kind(priors=[1, 2]))
+
+
+@pytest.mark.parametrize("name", ["format-1/stft-svm", "format-1/dft-lda-knn", "format-1/tangent", "format-2/tangent"])
+def test_a_stored_model_reports_the_priors_that_it_was_fitted_with(name):
+    assert fb.load(Path(__file__).parents[1] / f"stored_models/{name}.fbci").stages[-1].priors == "empirical"
 
 
 def test_an_svm_that_chooses_its_cost_bounds_its_work_and_says_so(rng, monkeypatch):

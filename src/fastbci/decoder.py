@@ -90,7 +90,8 @@ class Decoder:
         if self._stages is None:
             from fastbci.stages.catalogue import stage_from_settings
 
-            self._stages = tuple(map(stage_from_settings, description_of(self._model)["stages"]))
+            stored = description_of(self._model)["stages"]
+            self._stages = tuple(stage_from_settings(settings, stored=True) for settings in stored)
         return self._stages
 
     @property
@@ -378,6 +379,8 @@ class Decoder:
 
 def load(path: str | os.PathLike[str], *, tolerance: float | None = None, delay: float | None = None) -> Decoder:
     """Open a model file. It holds only numbers and settings, so no code runs from it.
+
+    A plug-in that is defined already is called, to check that it has not changed.
 
     Args:
         path: A file that `Decoder.save` or `fastbci train` wrote. It is never changed.

@@ -1,9 +1,13 @@
+import pickle
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import fastbci as fb
 from fastbci._ext.engine import EpochDecision
-from fastbci.control import Speller
+from fastbci.control import Speller, rehearsal
+from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
 
 GRID = np.array(list("ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789")).reshape(6, 6)
 FLASHES = [*map("".join, GRID), *map("".join, GRID.T)]
@@ -90,3 +94,33 @@ def test_flashes_of_another_stream_are_not_passed_over_in_silence():
         assert speller.add("b", decision(600, 6)) is None
     speller.reset()
     assert speller.add("b", decision(600, 6)) == "b"
+
+
+def renamed(recording, target, other):
+    names = {"target": target, "other": other}
+    return replace(recording, events=[event._replace(label=names[event.label]) for event in recording.events])
+
+
+@pytest.mark.parametrize("names", [("Target", "nontarget"), ("deviant", "standard"), ("2", "1"), ("1", "2")])
+def test_the_speller_types_the_attended_letter_whatever_the_classes_are_called(names, tmp_path):
+    person = EvokedSimulator()
+    fb.recipe("p300", 250).fit(renamed(simulate_oddball(person, 600), *names), classes=names).save(tmp_path / "a.fbci")
+    decoder = fb.load(tmp_path / "a.fbci")
+    assert decoder.learned[1]["target"] == names[0]
+    assert [letter.selected for letter in rehearsal.spell(decoder, person, list("HI"), seed=0)] == list("HI")
+
+
+def test_equally_frequent_classes_need_their_target_named(rng):
+    trials, labels = rng.normal(size=(20, 2, 10)), ["odd", "usual"] * 10
+    trials[::2] += 3
+
+    def flash(**target):
+        decoder = fb.Decoder([fb.Epoch(0, 0.1, **target), fb.Flatten(), fb.LDA(0.5)], 100).fit(trials, labels)
+        return pickle.loads(pickle.dumps(decoder.decode(trials[0], markers=[0])))[:1][0]
+
+    with pytest.raises(fb.FastBCIError, match="target=LABEL"):
+        Speller("ab").add("a", flash())
+    assert Speller("ab").add("a", flash(target="odd")) == Speller("ab", target=0).add("a", flash()) == "a"
+    assert Speller("ab").add("a", flash(target="usual")) is None
+    with pytest.raises(fb.FastBCIError, match="Did you mean 'odd'"):
+        flash(target="od")

@@ -16,7 +16,7 @@ from fastbci.evaluation.splits import cautions_of
 from fastbci.evaluation.variants import epoch_seconds, variants
 from fastbci.fitting.false_commands import CommandFigures
 from fastbci.fitting.folds import single_stretch
-from fastbci.stages.idle import REST, idle_among
+from fastbci.stages.labels import REST, idle_among
 from fastbci.system.paths import check_folder, check_free
 
 PAUSES = "pauses"

@@ -31,7 +31,7 @@ from fastbci.sources.replay import SimulatedSource
 from fastbci.sources.saving import writer_for
 from fastbci.stages.base import Stage
 from fastbci.stages.catalogue import samples_needed
-from fastbci.stages.idle import REST, idle_among
+from fastbci.stages.labels import REST, idle_among
 
 DEFAULT_TASKS = ("arithmetic", "counting", "rotation")
 ROUNDS, TRIAL_S, RECIPE = 4, 5.0, "auto"

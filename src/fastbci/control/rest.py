@@ -10,7 +10,7 @@ from fastbci.errors import InputError
 from fastbci.model.opening import description_of
 from fastbci.stages import Evidence, Vote
 from fastbci.stages.base import Stage
-from fastbci.stages.idle import idle_among
+from fastbci.stages.labels import idle_among
 
 NO_COMMANDS = "This model cannot rest, so it gives decisions, but no commands for --send or the page."
 NEVER_SELECTS = "This model never selects, because its training was too weak. Train again."

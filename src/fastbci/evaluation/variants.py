@@ -13,7 +13,7 @@ from fastbci.fitting.chain import settings_of
 from fastbci.recipes import changed, read_recipe
 from fastbci.stages.base import Stage
 from fastbci.stages.decisions import Evidence
-from fastbci.stages.idle import idle_among
+from fastbci.stages.labels import idle_among
 from fastbci.stages.threshold import Threshold
 from fastbci.stages.windows import Epoch
 

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from fastbci._ext import engine
 from fastbci.arguments.values import Floats, Integers, Mask
 from fastbci.fitting.held_out import NO_TRIAL, HeldOutStream
-from fastbci.model.evidence import EvidenceAgainstRest
-from fastbci.model.operations import Flatten, Framing
+from fastbci.model.operations import EvidenceAgainstRest, Flatten, Framing
 from fastbci.model.writer import build_model
 
 LEAST_THRESHOLD = 1.0  # a log-likelihood ratio. It holds where no rest in training resembled a task at all.

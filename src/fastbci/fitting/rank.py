@@ -38,6 +38,7 @@ class Projection:
     summary: str
     decides = False
     learns = False
+    needs_labels = False
 
     def samples_needed(self, sfreq: float) -> int:
         return 1

@@ -8,6 +8,7 @@ from dataclasses import replace
 from fastbci._ext import engine
 from fastbci.errors import FastBCIWarning, ModelError
 from fastbci.fitting.chain import Step, fit_chain, settings_of
+from fastbci.fitting.folds import single_stretch
 from fastbci.fitting.glitches import Screened, without_glitches
 from fastbci.fitting.limits import signal_check
 from fastbci.fitting.rank import projection_for
@@ -65,7 +66,11 @@ def model_of(steps: Sequence[Step], tolerance: float) -> engine.Model:
     stages = [settings_of(step.training.stages[-1]) for step in steps]
     learned = [dict(step.learned) for step in steps]
     probes = [each.pop("probe") for each in learned if isinstance(each.get("probe"), Probe)]
-    description = {"stages": stages, "classes": classes, "learned": learned}
+    description: dict[str, object] = {"stages": stages, "classes": classes, "learned": learned}
+    if probes:
+        description["probes"] = probes
+    if any(stage.needs_labels for stage in training.stages) and (single := single_stretch(training.trials)):
+        description["single_stretch"] = single
     return training.model(
         *training.pipeline.operations,
         check=signal_check(training) if classes else None,
@@ -73,5 +78,5 @@ def model_of(steps: Sequence[Step], tolerance: float) -> engine.Model:
         sfreq=training.sfreq,
         channels=training.trials.channels or (),
         classes=[str(label) for label in classes],
-        description=description | ({"probes": probes} if probes else {}),
+        description=description,
     )

@@ -346,6 +346,16 @@ class Evidence(Operation, kind=81):
     idle: int  # a class's index, or -1
 
 
+class EvidenceAgainstRest(Evidence, kind=83):
+    """The fields of `Evidence` choose among the tasks. The core's operations/evidence.cpp explains the others."""
+
+    lead_weight: float
+    lead_bias: Floats
+    most_lead_step: float
+    threshold: float
+    pause: int  # windows
+
+
 class Threshold(Operation, kind=82):
     thresholds: Floats  # one for each class
 

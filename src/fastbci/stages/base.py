@@ -18,6 +18,11 @@ class Stage:
     gives: ClassVar[Domain]
     learns: ClassVar[bool] = False  # from the samples, beyond their number of channels
     needs_labels: ClassVar[bool] = False
+    # What a setting was in the stored models and pickles that lack it, where that is not today's default.
+    earlier_defaults: ClassVar[Mapping[str, Any]] = {}
+
+    def __setstate__(self, settings: dict[str, Any]) -> None:
+        vars(self).update({**self.earlier_defaults, **settings})
 
     @property
     def decides(self) -> bool:

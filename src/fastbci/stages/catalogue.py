@@ -11,7 +11,7 @@ from fastbci.model.operations import EpochFraming
 from fastbci.model.plugins import defined, find_stage
 from fastbci.stages.base import Domain, Stage
 from fastbci.stages.flicker import Flicker
-from fastbci.stages.idle import idle_among
+from fastbci.stages.labels import idle_among
 from fastbci.stages.windows import Epoch, Window
 from fastbci.system.entry_points import STAGES, offered
 
@@ -114,8 +114,11 @@ def _stage_class(name: str) -> Any:
     )
 
 
-def stage_from_settings(settings: Mapping[str, Any]) -> Stage:
-    """The stage for a mapping such as {"type": "Vote", "length": 40}. Case does not matter in names."""
+def stage_from_settings(settings: Mapping[str, Any], stored: bool = False) -> Stage:
+    """The stage for a mapping such as {"type": "Vote", "length": 40}. Case does not matter in names.
+
+    Settings that were `stored` in a model may be from before one of them existed.
+    """
     if not isinstance(settings, Mapping):
         raise InputError(f"A stage is a table with a type and its settings, not {settings!r}.")
     given = {key.strip().lower(): value for key, value in settings.items()}
@@ -125,6 +128,8 @@ def stage_from_settings(settings: Mapping[str, Any]) -> Stage:
         raise InputError(f'A stage with the settings {sorted(settings)} has no type. Add one, such as type = "LDA".')
     kind = _stage_class(str(given.pop("type")))
     known = {field.name.lower(): field for field in fields(kind)}
+    if stored:
+        given = {**kind.earlier_defaults, **given}
     for key in given:
         if key not in known:
             raise InputError(

@@ -14,9 +14,8 @@ from fastbci.fitting.training import Fit, Operations, Table, Training
 from fastbci.maths.calibration import calibrate
 from fastbci.maths.evidence import fading_sums, separation, unseen_overlap
 from fastbci.model import operations as op
-from fastbci.model.evidence import EvidenceAgainstRest
 from fastbci.stages.base import Stage
-from fastbci.stages.idle import checked_label, idle_among
+from fastbci.stages.labels import checked_label, idle_among
 
 # The largest log-likelihood ratio that one window may claim, about 50 to 1. Artifacts claim far more.
 MOST_STEP = 4.0
@@ -144,10 +143,10 @@ class Evidence(Stage):
 
     def _against_rest(
         self, choice: op.Evidence, of_all: "_Weights", folds: Sequence[Training]
-    ) -> tuple[EvidenceAgainstRest, dict[str, Any]]:
+    ) -> tuple[op.EvidenceAgainstRest, dict[str, Any]]:
         framing, stream = folds[0].framing, stream_of(folds)
         share, hop_seconds = min(framing.hop / framing.span, 1), framing.hop / folds[0].sfreq
-        evidence = EvidenceAgainstRest(
+        evidence = op.EvidenceAgainstRest(
             **vars(choice),
             lead_weight=share * of_all.factor,
             lead_bias=share * (of_all.bias - of_all.bias[choice.idle] - LEAD_COST),

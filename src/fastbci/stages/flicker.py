@@ -19,7 +19,7 @@ from fastbci.model import operations as op
 from fastbci.model.operations import Framing
 from fastbci.stages.base import WindowStage
 from fastbci.stages.filters import FilterBank, Notch
-from fastbci.stages.idle import checked_label
+from fastbci.stages.labels import checked_label
 from fastbci.stages.targets import paired, pairing_summary
 
 # The bands and their weights are those of Chen and others (2015). Band m starts just below m times the lowest target.

@@ -8,7 +8,7 @@ from typing import Any
 
 from fastbci.errors import InputError
 from fastbci.fitting.trials import Trials
-from fastbci.stages.idle import idle_among
+from fastbci.stages.labels import idle_among
 
 CLOSE = 0.02  # of a frequency. A label that is further off does not name it, unless it lacks only the decimals.
 LEAST_HZ = 4.0  # Lower numbers with decimals are more likely phases.

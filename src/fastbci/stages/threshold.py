@@ -13,7 +13,7 @@ from fastbci.fitting.training import Fit, Table, Training
 from fastbci.maths.peaks import noise_ratio
 from fastbci.model import operations as op
 from fastbci.stages.base import Stage
-from fastbci.stages.idle import checked_label, idle_among
+from fastbci.stages.labels import checked_label, idle_among
 
 # Standard deviations above the mean. A best correlation has the long upper tail of a maximum, and of Gumbel's
 # distribution one value in 300 lies further out.

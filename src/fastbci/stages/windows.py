@@ -1,6 +1,7 @@
 """Cutting a signal into windows, and the features that come straight from their samples."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,10 @@ from fastbci.fitting.training import Fit, Operations, Training
 from fastbci.maths.levels import BLOCK_TICKS, measure, tick_samples
 from fastbci.model import operations as op
 from fastbci.model.operations import Framing
+from fastbci.model.target import find_target
 from fastbci.stages.base import Stage, WindowStage
 from fastbci.stages.filters import Highpass
+from fastbci.stages.labels import checked_label, class_named
 
 # Before a logarithm, a power is raised to this share of the window's largest, so a flat channel is finite.
 POWER_FLOOR = 1e-20
@@ -91,6 +94,8 @@ class Epoch(Stage):
         delay: The seconds, up to 2, by which markers come after their stimulus. It is negative where a screen lags
             behind them. Training learns any fixed delay with the response; if the delay changes afterwards, give the
             new one to `load`.
+        target: Of two classes, the label of the attended stimuli, which a `Speller` needs. By default it is the class
+            called "target", or else the rarer one.
 
     Examples:
         >>> decoder = fb.Decoder([fb.Epoch(0, 0.03), fb.Flatten()], sfreq=100)
@@ -101,10 +106,12 @@ class Epoch(Stage):
     start: float = 0.0
     stop: float = 0.8
     delay: float = 0.0
+    target: str | float | None = None
     takes = ("a signal",)
     gives = "windows"
 
     def __post_init__(self) -> None:
+        self._store("target", checked_label(self._title("target"), self.target))
         for name, most in (("start", LONGEST_EPOCH_SECONDS), ("stop", LONGEST_EPOCH_SECONDS), ("delay", MOST_DELAY)):
             self._number(name, -np.inf)
             if abs(value := getattr(self, name)) > most:
@@ -128,8 +135,16 @@ class Epoch(Stage):
     def samples_needed(self, sfreq: float) -> int:
         return self.framing(sfreq).span
 
-    def fit(self, training: Training) -> Operations:
-        return self.framing(training.sfreq)
+    def fit(self, training: Training) -> Fit:
+        classes, target = training.classes, None
+        if self.target is not None and training.classifies:
+            target = class_named(classes, self.target, "Epoch's target")
+        elif training.classifies and training.trials.labelled:
+            counts = Counter(trial.label for trial in training.trials.trials)
+            index = find_target(classes, [counts[0], counts[1]])
+            target = None if index is None else classes[index]
+        learned = {} if target is None else {"target": target, "summary": f"The attended class is {target!r}."}
+        return Fit(self.framing(training.sfreq), learned)
 
 
 @dataclass(frozen=True)

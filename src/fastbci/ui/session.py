@@ -22,7 +22,7 @@ from fastbci.recipes import recipe_names, recipe_table
 from fastbci.sources import Source
 from fastbci.sources.replay import FileSource, PacedSource, SimulatedSource
 from fastbci.sources.simulator import TASKS
-from fastbci.stages.idle import REST
+from fastbci.stages.labels import REST
 from fastbci.ui.commands import unselectable
 from fastbci.ui.montage import Montage
 from fastbci.ui.pies import Pies

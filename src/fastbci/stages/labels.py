@@ -1,4 +1,4 @@
-"""Which class is rest."""
+"""Settings that name a class, such as rest."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,8 +21,12 @@ def idle_among(classes: Sequence[Any], idle: Any = None) -> Any:
     """The class that `idle` names; without one, the class called rest; or else None."""
     if idle is None:
         return next((label for label in classes if str(label).lower() == REST), None)
+    return class_named(classes, idle, "The class for rest")
+
+
+def class_named(classes: Sequence[Any], name: Any, title: str) -> Any:
+    """The class for `name`, which may be the text of a label that is a number, or the other way round."""
     for label in classes:
-        if label == idle or str(label) == str(idle):
+        if label == name or str(label) == str(name):
             return label
-    names = [str(label) for label in classes]
-    raise InputError(f"The class for rest, {idle!r}, is not among the labels. {suggest(str(idle), names)}")
+    raise InputError(f"{title}, {name!r}, is not among the labels. {suggest(str(name), map(str, classes))}")

@@ -189,18 +189,13 @@ def attempts(test: Labelled, sfreq: float, seconds: float) -> Iterator[tuple[Any
 
 def evidence_rows(name: str, sfreq: float, splits: Sequence[Split], seconds: float) -> list[list[object]]:
     chain, sure = fb.recipe("stpca", sfreq).stages[:-1], fb.Evidence()
-    firsts, singles, resting, false_commands = [], [], [], 0
+    firsts, singles = [], []
     for train, test in splits:
         plain, decoder = fb.Decoder(chain, sfreq).fit(*train), fb.Decoder([*chain, sure], sfreq).fit(*train)
         for x, label in attempts(test, sfreq, seconds):
             first = next((d for d in decoder.decode(x) if d.label is not None), None)
             firsts.append((first.label == label, first.sample / sfreq) if first else (np.nan, np.nan))
             singles.append((plain.decode(x).scores.argmax(axis=1), plain.classes.index(label)))
-        for x in (x for x, label in zip(*test, strict=True) if label == "rest"):
-            false_commands += sum(label not in (None, "rest") for label in decoder.decode(x).labels)
-            resting.append(
-                (plain.decode(x).scores.argmax(axis=1), plain.classes.index("rest"), x.shape[1] / sfreq / 60)
-            )
 
     def voted(length: int) -> float:
         return float(np.mean([np.bincount(labels[:length]).argmax() == true for labels, true in singles]))
@@ -208,24 +203,10 @@ def evidence_rows(name: str, sfreq: float, splits: Sequence[Split], seconds: flo
     right, times = np.array(firsts, dtype=float).T
     lengths = range(1, len(singles[0][0]) + 1)
     length = next((n for n in lengths if voted(n) >= np.nanmean(right)), max(lengths, key=voted))
-    false_votes = sum(
-        np.bincount(labels[start : start + length]).argmax() != rest
-        for labels, rest, _ in resting
-        for start in range(0, len(labels) - length + 1, length)
-    )
-    minutes = sum(minutes for _, _, minutes in resting)
-    rates = [f"{count / minutes:.1f}" if minutes else "no rest" for count in (false_commands, false_votes)]
     vote_seconds = (plain.span + (length - 1) * plain.hop) / sfreq
     return [
-        [
-            name,
-            "`Evidence()`",
-            f"{np.isfinite(right).mean():.0%}",
-            np.nanmean(right),
-            f"{np.nanmean(times):.2f} s",
-            rates[0],
-        ],
-        ["", f"`Vote({length})`", "100%", voted(length), f"{vote_seconds:.2f} s", rates[1]],
+        [name, "`Evidence()`", f"{np.isfinite(right).mean():.0%}", np.nanmean(right), f"{np.nanmean(times):.2f} s"],
+        ["", f"`Vote({length})`", "100%", voted(length), f"{vote_seconds:.2f} s"],
     ]
 
 
@@ -233,11 +214,10 @@ def evidence() -> None:
     people = [simulate_trials(20, 10, seed=seed) for seed in range(3)]
     simulated = [((x[:50], y[:50]), (x[50:], y[50:])) for x, y in people]
     rows = [
-        *evidence_rows("`eegmat` 0-3, within 10 s", 250, [arithmetic(person) for person in range(4)], 10),
         *evidence_rows("`bci2_iii`, within 4.5 s", 128, [graz()], 4.5),
         *evidence_rows("Simulated, five tasks, within 10 s", 250, simulated, 10),
     ]
-    table(["Data", "Ending", "Decided", "Accuracy", "Mean time to decide", "False commands a minute at rest"], rows)
+    table(["Data", "Ending", "Decided", "Accuracy", "Mean time to decide"], rows)
 
 
 if __name__ == "__main__":

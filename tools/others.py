@@ -39,7 +39,7 @@ from fastbci.fitting.trials import Trials
 CLASSES = ["T1", "T2"]
 SFREQ = 160
 MOTOR_CHANNELS = ("FC3", "FCz", "FC4", "C3", "Cz", "C4", "CP3", "CPz", "CP4")
-RECIPES = {"auto": {"slow": False}, "tangent": {}}
+RECIPES = {"auto": {}, "tangent": {}}
 
 Relabel = Callable[[Sequence[str], np.random.Generator], Sequence[str]]
 
@@ -195,10 +195,10 @@ def elsewhere() -> None:
         test = [x[:, 30 * sfreq :] for x in signals]
         short = [x[:, : 15 * sfreq] for x in signals]
         minute = [x[:, : 60 // len(labels) * sfreq] for x in signals]
-        fits = [(short, labels, None), (short, labels, others), (minute, None, others)]
-        decoders = [fb.recipe("auto", sfreq, slow=False).fit(x, y, others=given) for x, y, given in fits]
-        rows.append([name, *(per_window(each, test, labels) for each in decoders), decoders[1].learned[0]["trust"]])
-    table(["Data", "15 s a class", "The same with others", "No labels", "Trust"], rows)
+        fits = [(short, labels, None), (minute, None, others)]
+        decoders = [fb.recipe("auto", sfreq).fit(x, y, others=given) for x, y, given in fits]
+        rows.append([name, *(per_window(each, test, labels) for each in decoders)])
+    table(["Data", "15 s a class, alone", "No labels, with others"], rows)
 
 
 if __name__ == "__main__":

@@ -11,18 +11,23 @@ from fastbci.arguments.values import Floats, Integers, Mask
 from fastbci.errors import InputError
 from fastbci.fitting.artifacts import MAINS_HZ
 from fastbci.fitting.glitches import kept_parts
+from fastbci.fitting.leads import swap_limits
 from fastbci.fitting.training import Training
 from fastbci.fitting.trials import Trial
 from fastbci.maths.levels import BLOCK_TICKS, Levels, differences, measure, tick_samples, tick_steps
 from fastbci.model import operations as op
 from fastbci.model.reach import channels_read, memory_of
-from fastbci.model.signal_check import SignalCheck, Spread
+from fastbci.model.signal_check import LeadCheck, SignalCheck, Spread
 
 QUANTILES = (0.02, 0.98)
 # How many times outside those quantiles a measure has to lie. docs/signal-check.md has what they catch and cost.
 BLOCK_MARGIN = 3.5
 TICK_MARGINS = (6.0, 15.0)  # weaker, stronger. One tick is enough for a fault, so they are wide.
 SHAPE_MARGIN = 1.3
+# A channel that is too strong for no longer than this, at a level under both of these, may only show muscle.
+BURST_BLOCKS = 10
+BURST_MICROVOLTS, BURST_MARGIN = 150.0, 1.5  # The margin is times the limit of the level.
+CALMING = 2.0  # A channel that was noisier than most in training may fall so many times further, towards the others.
 LEAST_BLOCKS = 4  # With fewer, no limits are learned.
 LONGEST_PAUSE_SECONDS = 8.0  # In a longer break, the headset may be off.
 OTHER_UNIT = 300.0  # times, as in the core. No headset that is off is so much larger or smaller.
@@ -53,6 +58,7 @@ def signal_check(training: Training) -> SignalCheck | None:
     tick_step = _spread(ticks, np.repeat(labels, block), *TICK_MARGINS)
     step = _spread(blocks.steps, labels, BLOCK_MARGIN, BLOCK_MARGIN)
     level = _spread(blocks.levels, labels, BLOCK_MARGIN, BLOCK_MARGIN)
+    tick_step, step, level = map(_with_room_to_calm, (tick_step, step, level))
     centre = np.median(blocks.means, axis=1)
     wander = _spread(np.abs(blocks.means - centre[:, None]), labels, BLOCK_MARGIN, BLOCK_MARGIN)
 
@@ -73,10 +79,12 @@ def signal_check(training: Training) -> SignalCheck | None:
         everywhere[rows] = values
         return everywhere
 
+    swaps = swap_limits(training, [*training.trials.trials, *_pauses(training)], rows[step.typical > 0])
+    leads = LeadCheck(BURST_BLOCKS, placed(_burst_level(level)), swaps)
     tick_step, step, level = (Spread(*map(placed, spread)) for spread in (tick_step, step, level))
     centre, reach = placed(centre), placed(reach)
     samples, decay = memory_of(training.pipeline.on_signal)
-    return SignalCheck(tick, block, samples, decay, unseen, tick_step, step, level, centre, reach, shape)
+    return SignalCheck(tick, block, samples, decay, unseen, tick_step, step, level, centre, reach, shape, leads)
 
 
 def _unlearned_check(training: Training) -> SignalCheck | None:
@@ -118,6 +126,16 @@ def _spread(values: Floats, labels: Integers, weaker: float, stronger: float) ->
     """Limits for each row that hold every class, so that a rare one is as sound as the rest."""
     lows, highs = zip(*(np.quantile(values[:, labels == k], QUANTILES, axis=1) for k in np.unique(labels)), strict=True)
     return Spread(np.min(lows, axis=0) / weaker, np.median(values, axis=1), np.max(highs, axis=0) * stronger)
+
+
+def _burst_level(level: Spread) -> Floats:
+    """Microvolts set no bound on a signal that is usually above it, as one in a smaller unit is."""
+    most = BURST_MICROVOLTS if np.median(level.typical) < BURST_MICROVOLTS else NO_LIMIT
+    return np.minimum(BURST_MARGIN * level.high, most)
+
+
+def _with_room_to_calm(spread: Spread) -> Spread:
+    return spread._replace(low=np.clip(np.median(spread.low), spread.low / CALMING, spread.low))
 
 
 def _shapes(parts: Iterable[tuple[Floats, int]], blocks: Levels, typical: Floats, block: int) -> Floats:

@@ -108,7 +108,8 @@ class Training:
         """The engine's model of these operations on the trials' channels. `named` is as in `build_model`."""
         unread = np.flatnonzero(~channels_read(operations, self.trials.n_channels))
         on_input: list[Operation] = [Unread(unread)] if len(unread) else []
-        on_input += [check] if check else []
+        if check:
+            on_input += [check, check.leads] if check.leads else [check]
         return build_model([*on_input, *operations], self.trials.n_channels, max_gap=self.max_gap, **named)
 
     def samples(self) -> Iterator[tuple[int, engine.Trace]]:

@@ -2,12 +2,11 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
 from fastbci._ext import engine
 from fastbci.arguments.channels import find_channels, note_numbers, numbered, plain_name
-from fastbci.errors import FastBCIWarning, InputError
+from fastbci.errors import InputError
 from fastbci.model.opening import description_of
 
 # As `--channels` takes them, or a list of the same items, or each electrode's input.
@@ -40,10 +39,8 @@ def match_rows(model: engine.Model, sfreq: float, available: Sequence[str], chan
         found = find_channels(wanted, names)
     except InputError as error:
         unnamed = all(name in available for name in names) and is_numbered(available)
-        if unnamed and len(names) == len(wanted) and not set(wanted) & set(available):
-            pairs = ", ".join(f"{name} is {electrode}" for name, electrode in zip(names, wanted, strict=True))
-            message = f"The amplifier only numbers its inputs, so {pairs}. If not, say so with --channels."
-            warnings.warn(message, FastBCIWarning, stacklevel=4)
+        inputs_listed = channels is not None and len(names) == len(wanted)
+        if unnamed and inputs_listed and not set(wanted) & set(available):
             return dict(zip(wanted, rows.values(), strict=True))
         if channels is not None and set(wanted) <= set(available):
             # Advice to rename inputs would feed the model the wrong electrodes.
@@ -52,7 +49,7 @@ def match_rows(model: engine.Model, sfreq: float, available: Sequence[str], chan
                 "The source has them all by name, so leave --channels out."
             ) from None
         cause = "The amplifier only numbers its inputs." if unnamed else str(error)
-        guess = remembered or {name: number for number, name in enumerate(wanted[:2], 1)}
+        guess = remembered or {name: number for number, name in enumerate(wanted, 1)}
         example = ",".join(f"{name}={number}" for name, number in guess.items())
         raise InputError(
             f"The model needs the channels {', '.join(wanted)}. {cause} "

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fastbci.arguments.values import Floats
+from fastbci.arguments.values import Floats, Integers
 from fastbci.model.operations import Operation
 from fastbci.model.wire import integers, reals
 
@@ -13,6 +13,36 @@ class Spread(NamedTuple):
     low: Floats
     typical: Floats
     high: Floats
+
+
+class Swaps(NamedTuple):
+    """How swapped leads are found. `LeadLimits` in the core's leads.hpp explains each field."""
+
+    channels: Integers
+    opposite: Integers
+    block: int
+    rest: int
+    tapers: Floats  # (n_tapers, segment)
+    precision: Floats
+    residuals: Floats
+    weights: Floats  # of the pairs, row by row, and then of the mirror
+
+    def encode(self) -> bytes:
+        leads = integers(len(self.channels), self.channels, self.opposite)
+        timing = integers(*self.tapers.shape[::-1], self.block, self.rest)
+        return leads + timing + reals(self.tapers, self.precision, self.residuals, self.weights)
+
+
+class LeadCheck(Operation, kind=8):
+    """Tells a loose lead from a burst of muscle, and finds swapped ones. It follows a SignalCheck."""
+
+    burst_blocks: int
+    burst_level: Floats
+    swaps: Swaps | None
+
+    def encode(self) -> bytes:
+        swaps = self.swaps.encode() if self.swaps else integers(0)
+        return integers(self.burst_blocks) + reals(self.burst_level) + swaps
 
 
 class SignalCheck(Operation, kind=7):
@@ -29,6 +59,7 @@ class SignalCheck(Operation, kind=7):
     centre: Floats
     reach: Floats
     shape: Spread
+    leads: LeadCheck | None = None  # an operation of its own in the file
 
     def encode(self) -> bytes:
         timing = integers(self.tick, self.block, self.ringing) + reals(self.decay, self.unseen_factor)

@@ -162,7 +162,7 @@ int in_turn(fastbci_stream* stream, fastbci_error* error, Work work) {
 }
 
 static_assert(FASTBCI_UNSOUND == fastbci::flag_unsound && FASTBCI_IDLE == fastbci::flag_idle);
-static_assert(FASTBCI_CAUSE_UNIT == static_cast<int>(fastbci::Cause::unit));
+static_assert(FASTBCI_CAUSE_SWAPPED == static_cast<int>(fastbci::Cause::swapped));
 
 }  // namespace
 

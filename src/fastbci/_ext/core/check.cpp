@@ -24,14 +24,22 @@ double gravity(const Fault& fault) {
 
 Fault graver(const Fault& a, const Fault& b) { return gravity(b) > gravity(a) ? b : a; }
 
+constexpr std::size_t name_room = 208;
+
+void write_name(Index channel, const std::vector<std::string>& names, char (&name)[name_room]) {
+    if (channel < 0)
+        std::snprintf(name, name_room, "Every channel");
+    else if (names.empty())
+        std::snprintf(name, name_room, "Channel %lld", static_cast<long long>(channel + 1));
+    else
+        std::snprintf(name, name_room, "%.200s", names[static_cast<std::size_t>(channel)].c_str());
+}
+
 }  // namespace
 
 void describe(const Fault& fault, const std::vector<std::string>& names, char* text, std::size_t room) {
-    char name[208] = "Every channel";
-    if (fault.channel != every_channel && names.empty())
-        std::snprintf(name, sizeof name, "Channel %lld", static_cast<long long>(fault.channel + 1));
-    else if (fault.channel != every_channel)
-        std::snprintf(name, sizeof name, "%.200s", names[static_cast<std::size_t>(fault.channel)].c_str());
+    char name[name_room], other[name_room];
+    write_name(fault.channel, names, name);
     const auto say = [&](const char* remedy) {
         const double factor = std::min(times(fault.size), 1e30);
         std::snprintf(
@@ -75,6 +83,15 @@ void describe(const Fault& fault, const std::vector<std::string>& names, char* t
         case Cause::unit:
             say("Check the unit: sources and files give µV, and MNE gives volts.");
             break;
+        case Cause::swapped:
+            write_name(fault.other, names, other);
+            if (fault.channel == every_channel)
+                std::snprintf(text, room,
+                              "Left and right seem mirrored. Check the leads, and the order of the channels.");
+            else
+                std::snprintf(text, room, "%s and %s seem swapped. Check their leads, and the order of the channels.",
+                              name, other);
+            break;
     }
 }
 
@@ -91,6 +108,13 @@ Limits::Limits(Reader& reader, Index channels)
       reach(reader.reals(channels)),
       shape(reader, n_shapes) {}
 
+void Limits::read_lead_check(Reader& reader, const Kernels& kernels, Index channels) {
+    burst_blocks = reader.integer("longest burst in blocks", 1, limit::samples);
+    burst_level = reader.reals(channels);
+    if (const Index count = reader.integer("number of leads", 0, most_leads))
+        leads.emplace(reader, kernels, channels, count);
+}
+
 Check::Check(const Kernels& kernels, const Limits& limits, const std::vector<Index>& read, Index stride,
              double tolerance)
     : kernels_(kernels), limits_(limits), read_(read), stride_(stride), tolerance_(tolerance) {
@@ -99,6 +123,12 @@ Check::Check(const Kernels& kernels, const Limits& limits, const std::vector<Ind
         *each = Array(stride);
     outside_ = struck_ = std::vector<char>(static_cast<std::size_t>(stride));
     for (const Index j : read) weights_[j] = limits.step.typical[j] > 0 ? 1 / limits.step.typical[j] : 0;
+    if (limits.leads) leads_.emplace(kernels, *limits.leads, tolerance);
+}
+
+void Check::interrupt() {
+    interrupted_ = true;
+    if (leads_) leads_->interrupt();
 }
 
 void Check::take(const double* frames, Index count, Index first) {
@@ -108,6 +138,7 @@ void Check::take(const double* frames, Index count, Index first) {
     for (Index done = 0, part; done < count; done += part) {
         part = std::min(limits_.tick - in_tick_, count - done);
         kernels_.add_moments(frames + done * stride_, part, stride_, moments);
+        if (leads_) leads_->take(frames + done * stride_, stride_, part, first + done);
         if ((in_tick_ += part) == limits_.tick) end_tick(first + done + part);
     }
 }
@@ -135,7 +166,19 @@ void Check::end_tick(Index end) {
         block_fault_ = judge_block();
         in_block_ = 0;
     }
-    note(sudden ? sudden : block_fault_, end);
+    // A swap also moves offsets and sizes from one channel to another, and is then their cause.
+    const Fault swapped = judge_leads(static_cast<bool>(sudden));
+    note(sudden ? sudden : swapped ? swapped : block_fault_, end);
+}
+
+Fault Check::judge_leads(bool broken) {
+    if (!leads_) return {};
+    if (broken) leads_->interrupt();
+    leads_->work();
+    const std::optional<Swap> swap = leads_->found();
+    if (!swap) return {};
+    if (swap->mirror) return {Cause::swapped, every_channel, 1, every_channel};
+    return {Cause::swapped, swap->first, 1, swap->second};
 }
 
 // The steps of a stretch sum to its last sample less the one before its first.
@@ -167,14 +210,23 @@ Fault Check::judge_block() {
         const bool shifted = std::fabs(offset) > limits_.reach[j] * tolerance_;
         return shifted ? graver(spread, {Cause::offset, j, offset * factor}) : spread;
     };
-    const Fault fault = examine_at_any_scale(measure, limits_.step, steps_, true).fault;
+    const Finding found = examine_at_any_scale(measure, limits_.step, steps_, true);
     joint_squares_ = 0;
-    if (limits_.unseen_factor > 1 && !fault) follow_scale(shared_factor(limits_.step, steps_));
+    if (limits_.unseen_factor > 1 && !found.fault) follow_scale(shared_factor(limits_.step, steps_));
 
     bool twice = false;
     for (std::size_t j = 0; j < outside_.size(); ++j) twice |= outside_[j] && struck_[j];
     struck_ = outside_;
-    return twice ? fault : Fault{};
+    blocks_outside_ = twice ? blocks_outside_ + 1 : 1;
+    return twice && (block_fault_ || !may_be_burst(found)) ? found.fault : Fault{};
+}
+
+bool Check::may_be_burst(const Finding& found) const {
+    if (blocks_outside_ > limits_.burst_blocks || found.fault.cause != Cause::strong) return false;
+    return std::all_of(read_.begin(), read_.end(), [&](Index j) {
+        const bool outside = outside_[static_cast<std::size_t>(j)];
+        return !outside || levels_[j] / found.factor < limits_.burst_level[j] * tolerance_;
+    });
 }
 
 // Muscle raises the steps, and a blink the level. Noise from a loose electrode raises both, so both need less.
@@ -206,7 +258,7 @@ Fault Check::compare(const Spread& spread, Index channel, double value) const {
 // The gravest fault of any channel, with the signal divided by `factor`. Where nearly all have one, they share a cause.
 template <class Measure>
 Check::Finding Check::examine(Measure measure, double factor) {
-    Finding found;
+    Finding found{{}, 0, factor};
     Index flat = 0, shifted = 0, scaled = 0;
     double logs = 0;
     for (const Index j : read_) {
@@ -280,13 +332,15 @@ void Check::note(const Fault& fault, Index end) {
         const Index ringing = limits_.ringing + static_cast<Index>(limits_.decay * std::log(size));
         sound_from_ = std::max(sound_from_, end + ringing);
     }
-    const bool same = fault.cause == ongoing_.cause && fault.channel == ongoing_.channel;
+    const bool same =
+        fault.cause == ongoing_.cause && fault.channel == ongoing_.channel && fault.other == ongoing_.other;
     repeats_ = same ? repeats_ + 1 : 1;
     ongoing_ = fault;
     // A fault often starts and ends with a jump. The sentence is of what lasts, and then stands still.
     if (!fault) return;
     if (!problem) problem = fault, settled_ = false;
-    if (repeats_ == 2 && (!settled_ || fault.channel != problem.channel)) problem = fault, settled_ = true;
+    const bool elsewhere = fault.channel != problem.channel || fault.other != problem.other;
+    if (repeats_ == 2 && (!settled_ || elsewhere)) problem = fault, settled_ = true;
 }
 
 }  // namespace fastbci

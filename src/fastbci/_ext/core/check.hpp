@@ -2,23 +2,23 @@
 //
 // It sees the raw samples, and measures each channel at two speeds. A tick, about a tenth of a second, that is
 // far outside its limits is a fault at once. A block of several ticks has narrower limits, and two in a row
-// make a fault, so that a blink does not. Python sets the limits (fitting/limits.py).
+// make a fault, so that a blink does not. Python sets the limits (fitting/limits.py). leads.hpp finds swapped leads.
 #pragma once
 
-#include "kernels.hpp"
-#include "reader.hpp"
+#include "leads.hpp"
 
 namespace fastbci {
 
 // The numbers are those of fastbci.h.
-enum class Cause { none, lost, flat, weak, strong, offset, headset, unit };
+enum class Cause { none, lost, flat, weak, strong, offset, headset, unit, swapped };
 
-constexpr Index every_channel = -1;
+constexpr Index every_channel = -1, no_channel = -2;
 
 struct Fault {
     Cause cause = Cause::none;
     Index channel = every_channel;
-    double size = 1;  // as a multiple of the training signal's; for an offset, in the signal's unit
+    double size = 1;           // as a multiple of the training signal's; for an offset, in the signal's unit
+    Index other = no_channel;  // that it is swapped with; every_channel where left and right are
     explicit operator bool() const { return cause != Cause::none; }
 };
 
@@ -33,6 +33,7 @@ struct Spread {
 
 struct Limits {
     Limits(Reader& reader, Index channels);
+    void read_lead_check(Reader& reader, const Kernels& kernels, Index channels);
     bool blind() const { return unseen_factor > 0; }
 
     Index tick;   // samples
@@ -47,6 +48,12 @@ struct Limits {
     Spread step, level;   // of the differences and of the samples, in a block
     Array centre, reach;  // A block's mean is within `reach` of `centre`.
     Spread shape;         // of all channels together: see Check::has_trained_shape
+
+    // The rest is a lead check's, which older models lack. Muscle comes in bursts, and a loose lead stays loose:
+    // channels that are too strong, at a level under `burst_level`, are a fault only after `burst_blocks`.
+    Index burst_blocks = 0;
+    Array burst_level;
+    std::optional<LeadLimits> leads;
 };
 
 // One stream's measurements and findings.
@@ -58,7 +65,7 @@ public:
     // Takes up to block_samples frames that are not lost, of which the first is sample number `first`.
     void take(const double* frames, Index count, Index first);
     // After a long gap, the step to the next frame is not the signal's.
-    void interrupt() { interrupted_ = true; }
+    void interrupt();
     // Whether all is sound from that sample on, as far as can be told yet. If so, the problem is over.
     bool vouch(Index first);
     // The earliest such sample, which can change only with the last frame of a tick.
@@ -71,6 +78,7 @@ private:
     struct Finding {
         Fault fault;
         Index channels = 0;  // that are outside their limits
+        double factor = 1;   // that the signal was divided by
     };
     template <class Measure>
     Finding examine(Measure measure, double factor);
@@ -81,6 +89,8 @@ private:
     void end_tick(Index end);
     Fault judge_tick();
     Fault judge_block();
+    Fault judge_leads(bool broken);
+    bool may_be_burst(const Finding& found) const;
     double shared_factor(const Spread& of, const Array& steps);
     void follow_scale(double factor);
     bool has_trained_shape() const;
@@ -101,7 +111,10 @@ private:
     double joint_squares_ = 0;            // of the weighted sum of all channels' steps
     double scale_ = 0;  // of the sound signal so far, as a multiple of training's; 0 until it is known
 
+    std::optional<LeadCheck> leads_;
+
     Index in_tick_ = 0, in_block_ = 0;
+    Index blocks_outside_ = 0;  // in a row
     bool interrupted_ = true;
     Fault block_fault_, ongoing_;  // as of the last block; as of the last tick
     Index repeats_ = 0;            // ticks in a row with the ongoing fault

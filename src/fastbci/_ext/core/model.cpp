@@ -121,9 +121,14 @@ OperationPointer Model::read_plugin(Reader& reader, const Inlet& inlet) {
     return plugin;
 }
 
-// These two are about the raw input, and come before any other. False for another kind.
+// These three are about the raw input, and come before any other. False for another kind.
 bool Model::read_on_input(Kind kind, Reader& reader) {
-    if (windowed() || !signal_operations.empty() || limits) return false;
+    if (windowed() || !signal_operations.empty()) return false;
+    if (limits) {
+        if (kind != Kind::lead_check || limits->burst_blocks > 0) return false;
+        limits->read_lead_check(reader, kernels, channels);
+        return true;
+    }
     if (kind == Kind::signal_check) {
         limits.emplace(reader, channels);
         return true;

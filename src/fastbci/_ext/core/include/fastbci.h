@@ -175,7 +175,9 @@ enum {
     FASTBCI_CAUSE_STRONG = 4,  /* loose */
     FASTBCI_CAUSE_OFFSET = 5,  /* one that training lacked, and that the decoder does not filter out */
     FASTBCI_CAUSE_HEADSET = 6, /* off, or its reference is loose */
-    FASTBCI_CAUSE_UNIT = 7     /* such as volts for microvolts */
+    FASTBCI_CAUSE_UNIT = 7,    /* such as volts for microvolts */
+    FASTBCI_CAUSE_SWAPPED =
+        8 /* two leads: `channel` is the first, and the message names both; or with -1, left and right */
 };
 
 typedef struct fastbci_problem {

@@ -7,6 +7,7 @@ one that still loads is run. Anything but a FastBCIError is a fault. For a long 
 
 import argparse
 import faulthandler
+import functools
 import random
 import struct
 import tempfile
@@ -23,6 +24,7 @@ from fastbci._ext.parsers import PacketParser
 from fastbci.sources.emulator.boards import make_board
 from fastbci.sources.serial.text import TextParser
 from fastbci.sources.serial.thinkgear import ThinkGearParser
+from fastbci.sources.simulator import simulate_trials
 
 MODELS = sorted((Path(__file__).parents[1] / "tests/stored_models").glob("*/*.fbci"))
 EVOKED = [model for model in MODELS if model.stem in ("p300", "ssvep", "tdca", "cca-threshold")]
@@ -54,7 +56,7 @@ INTEGERS = [
     2**63 - 1,
     -(2**63),
 ]
-INTEGERS += [6, *range(32, 40), *range(48, 60), 80, 81, 82]  # the kinds of operation
+INTEGERS += [6, 128, 129, 8192, *range(32, 40), *range(48, 60), 80, 81, 82]  # kinds of operation, and limits
 REALS = [0.0, -1.0, 5e-324, 1e-300, 1e30, 1e308, -1e308, float("inf"), float("nan")]
 
 
@@ -73,8 +75,17 @@ def small_integers(body: bytes) -> list[int]:
     return np.flatnonzero(zeros & (octets[: len(zeros)] != 0)).tolist()
 
 
+@functools.cache
+def model_with_lead_check() -> bytes:
+    """At 50 Hz, so that the samples of a run fill several of its blocks."""
+    stages = [fb.Pick([0, 1, 3, 4, 5]), fb.Window(1, 0.5), fb.LogVariance(), fb.LDA()]
+    decoder = fb.Decoder(stages, 50, channels=["C3", "C4", "P3", "P4", "O1", "O2"])
+    return bytes(decoder.fit(*simulate_trials(4, 8, 6, sfreq=50, n_tasks=2))._model.data)
+
+
 def damaged_model(rng: random.Random) -> bytes:
-    whole = rng.choice(EVOKED if rng.random() < 0.25 else MODELS).read_bytes()
+    stored = rng.choice(EVOKED if rng.random() < 0.25 else MODELS)
+    whole = model_with_lead_check() if rng.random() < 0.2 else stored.read_bytes()
     if rng.random() < 0.05:
         return scramble(whole, rng)
     body = whole[HEADER_BYTES:]

@@ -166,7 +166,9 @@ def evoked_cases(folder: Path) -> Iterator[tuple[str, fb.Decisions]]:
     for name, read in P300_SETS.items():
         for runs in read(folder):
             for run, fold in ((run, fold) for run in runs for fold in np.unique(run.folds)):
-                decoder = fb.recipe("p300", run.sfreq).fit(run.recording(run.folds == fold), classes=["other", "target"])
+                decoder = fb.recipe("p300", run.sfreq).fit(
+                    run.recording(run.folds == fold), classes=["other", "target"]
+                )
                 for other in (other for other in runs if (other.folds != fold).any()):
                     found = decoder.decode(other.data, markers=other.markers[other.folds != fold])
                     yield f"`{name}`, `p300`, one letter or run", found

@@ -71,6 +71,7 @@ def test_json_ends_with_the_summary(model):
         (fb.Recording(DATA, 160, NAMES), "expects 250 Hz, but the source gives 160 Hz"),
         (fb.Recording(DATA[:2], 250, ("O1", "O2")), "needs the channels P4, C3"),
         (fb.Recording(DATA, 250, numbered(4)), "--channels P4=1,C3=2"),
+        (fb.Recording(DATA[:2], 250, numbered(2)), "--channels P4=1,C3=2"),
     ],
 )
 def test_a_source_that_does_not_fit_the_model_is_refused_before_any_decision(model, recording, message):
@@ -79,11 +80,10 @@ def test_a_source_that_does_not_fit_the_model_is_refused_before_any_decision(mod
     assert message in result.stderr
 
 
-@pytest.mark.filterwarnings("always:The amplifier only numbers")
-def test_as_many_numbered_inputs_as_the_model_has_channels_are_taken_in_order_with_a_warning(model):
-    result = run(model, fb.Recording(DATA[:2], 250, numbered(2)))
-    assert "ch1 is P4, ch2 is C3" in result.stderr
-    assert_decisions(result.stdout.splitlines(), model, DATA[:2])
+@pytest.mark.parametrize("channels", ["P4=2,C3=1", "C3,P4", "2,1"])
+def test_the_order_of_numbered_inputs_is_taken_from_the_option(model, channels):
+    result = run(model, fb.Recording(DATA[:2], 250, numbered(2)), "--channels", channels)
+    assert_decisions(result.stdout.splitlines(), model, DATA[[1, 0]])
 
 
 def test_a_model_without_names_needs_the_right_number_of_channels(model):

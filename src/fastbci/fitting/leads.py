@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fastbci.arguments.channels import plain_name
-from fastbci.arguments.values import Floats, Integers
+from fastbci.arguments.values import Floats, Integers, Mask
 from fastbci.fitting.artifacts import MAINS_HZ
 from fastbci.fitting.glitches import kept_parts
 from fastbci.fitting.training import Training
@@ -21,11 +21,15 @@ HALF_CYCLES = np.arange(2, 10)  # of the tapers in a segment: 5 to 22.5 Hz, abov
 BLOCK_SEGMENTS = 4
 # A block costs more with many leads, and its vote is surer, so it can be taken less often.
 MANY_LEADS, REST_SECONDS, LONG_REST_SECONDS = 24, 1.6, 3.2
-LEAST_BLOCKS, MOST_BLOCKS = 8, 256  # of training
+LEAST_BLOCKS, MOST_BLOCKS, LEAST_OF_CLASS = 8, 256, 4  # of training
 SHRINKAGE = 0.02  # It bounds the weight of a direction that training lacked, as after an average reference.
-# A smaller fall in misfit never gives a whole vote. More leads give chance more pairs to try.
-LEAST_FALL_A_LEAD, LEAST_MIRROR_FALL = 0.075, 0.12
+# A whole vote takes the fall in misfit that training shows, and at least these. More leads give chance more pairs to
+# try, and with only two pairs of opposites, one electrode that drifts can look like a mirror.
+LEAST_FALL_A_LEAD, LEAST_MIRROR_FALL, LEAST_FALL_OF_TWO_PAIRS = 0.075, 0.4, 0.7
+SHARE_WITH_MANY_LEADS = 0.6  # of training's fall. After a long rest there is no time for half votes.
 LEAST_STANDARD_ERRORS = 4.0
+NO_VARIANCE = 1e-4  # of a usual channel's, in a direction that only rounding fills
+MOST_LEVERAGE = 0.45
 
 
 def swap_limits(training: Training, trials: Iterable[Trial], rows: Integers) -> Swaps | None:
@@ -41,19 +45,22 @@ def swap_limits(training: Training, trials: Iterable[Trial], rows: Integers) -> 
     sizes = np.sqrt(np.median(np.mean(blocks**2, axis=3), axis=(0, 1)))[:, None]  # Each band gets an equal say.
     if not sizes.all():
         return None
-    correlations = _correlations((blocks / sizes).reshape(len(blocks), -1, len(rows)))
+    blocks = (blocks / sizes).reshape(len(blocks), -1, len(rows))
+    is_measured = ~_is_interpolated(blocks.reshape(-1, len(rows)))
+    if is_measured.sum() < LEAST_LEADS:
+        return None
+    rows, covariances = rows[is_measured], _covariances(blocks[:, :, is_measured])
     names = training.trials.channels
     opposite = opposites([names[row] for row in rows]) if names else np.arange(len(rows))
-
-    usual, precision = correlations.mean(axis=0), _precision(correlations)
-    least = np.append(np.full(usual.size, LEAST_FALL_A_LEAD * len(rows)), LEAST_MIRROR_FALL)
-    expected = np.maximum(_rises(precision, usual[None], opposite)[0], least)
-    weights = _can_tell(correlations, [len(own) for own in classes], opposite) / expected
+    weights = _weights(covariances, [len(own) for own in classes], opposite)
     if not weights.any():
         return None
-    rest = round((REST_SECONDS if len(rows) <= MANY_LEADS else LONG_REST_SECONDS) * training.sfreq)
+
+    usual = _correlations(covariances).mean(axis=0)
+    precision, asymmetry = _precision(usual), _asymmetry(covariances, opposite)
     residuals = np.diag(precision @ usual @ precision)
-    return Swaps(rows, opposite, BLOCK_SEGMENTS, rest, tapers / sizes, precision, residuals, weights)
+    rest = round((REST_SECONDS if len(rows) <= MANY_LEADS else LONG_REST_SECONDS) * training.sfreq)
+    return Swaps(rows, BLOCK_SEGMENTS, rest, tapers / sizes, precision, asymmetry, residuals, weights)
 
 
 def opposites(names: Sequence[str]) -> Integers:
@@ -65,8 +72,11 @@ def opposites(names: Sequence[str]) -> Integers:
         if parts and plain.count(name) == 1 and (other := f"{parts[1]}{int(parts[2]) + 1}{parts[3]}") in plain:
             right = plain.index(other)
             found[[left, right]] = right, left
-    is_one_pair = np.count_nonzero(found != np.arange(len(names))) == 2  # It is better named as that pair.
-    return np.arange(len(names)) if is_one_pair else found
+    return found if _n_pairs(found) > 1 else np.arange(len(names))  # One pair is better named as that pair.
+
+
+def _n_pairs(opposite: Integers) -> int:
+    return int(np.count_nonzero(opposite > np.arange(len(opposite))))
 
 
 def _tapers(length: int, sfreq: float) -> Floats:
@@ -102,41 +112,66 @@ def _blocks_by_class(training: Training, trials: Iterable[Trial], rows: Integers
     ]
 
 
-def _correlations(blocks: Floats) -> Floats:
-    """`(n_blocks, n_leads, n_leads)`, from `(n_blocks, n_values, n_leads)`."""
-    norms = np.linalg.norm(blocks, axis=1, keepdims=True)
-    unit = np.divide(blocks, norms, out=np.zeros_like(blocks), where=norms > 0)
-    return np.asarray(unit.transpose(0, 2, 1) @ unit)
+def _is_interpolated(values: Floats) -> Mask:
+    """The leads that were made from others, and may be real again later. `values` is `(n_values, n_leads)`.
+
+    Such a lead has half or more of a direction that the signal lacks. An average reference spreads its own over all.
+    """
+    products = values.T @ values
+    variances, directions = np.linalg.eigh(products)
+    lacking = directions[:, variances < NO_VARIANCE * np.median(np.diag(products))]
+    return np.asarray(np.sum(lacking**2, axis=1) > MOST_LEVERAGE)
 
 
-def _precision(correlations: Floats) -> Floats:
-    return np.asarray(np.linalg.inv(correlations.mean(axis=0) + SHRINKAGE * np.eye(correlations.shape[1])), float)
+def _covariances(blocks: Floats) -> Floats:
+    """`(n_blocks, n_leads, n_leads)` with a mean variance of 1, from `(n_blocks, n_values, n_leads)`."""
+    products = blocks.transpose(0, 2, 1) @ blocks
+    variances = np.einsum("bii->b", products)[:, None, None] / blocks.shape[2]
+    return np.asarray(products / np.where(variances > 0, variances, 1))
 
 
-def _rises(precision: Floats, correlations: Floats, opposite: Integers) -> Floats:
-    """How far each exchange raises each block's misfit, as in LeadCheck::vote: all pairs, and then the mirror."""
+def _correlations(covariances: Floats) -> Floats:
+    sizes = np.sqrt(np.einsum("bii->bi", covariances))
+    sizes[sizes == 0] = 1
+    return np.asarray(covariances / sizes[:, :, None] / sizes[:, None, :])
+
+
+def _precision(matrix: Floats) -> Floats:
+    variances = np.diag(matrix)
+    return np.asarray(np.linalg.inv(matrix + np.diag(SHRINKAGE * np.where(variances > 0, variances, 1))), float)
+
+
+def _asymmetry(covariances: Floats, opposite: Integers) -> Floats:
+    precision = _precision(covariances.mean(axis=0))
+    return np.asarray(precision - precision[np.ix_(opposite, opposite)])
+
+
+def _rises(trained: Floats, tested: Floats, opposite: Integers) -> Floats:
+    """How far each exchange raises each tested block's misfit, as in LeadCheck::vote: all pairs, then the mirror."""
+    precision, correlations = _precision(_correlations(trained).mean(axis=0)), _correlations(tested)
     product, diagonal = precision @ correlations, np.diag(precision)
     linear = product - np.einsum("bii->bi", product)[:, :, None]
-    pairs = 2 * (
-        linear + linear.transpose(0, 2, 1) + (1 - correlations) * (diagonal[:, None] + diagonal - 2 * precision)
-    )
-    mirror = np.einsum("ij,bij->b", precision[np.ix_(opposite, opposite)] - precision, correlations)
+    quadratic = (1 - correlations) * (diagonal[:, None] + diagonal - 2 * precision)
+    pairs = 2 * (linear + linear.transpose(0, 2, 1) + quadratic)
+    mirror = -np.einsum("ij,bij->b", _asymmetry(trained, opposite), tested)
     return np.column_stack([pairs.reshape(len(pairs), -1), mirror])
 
 
-def _can_tell(correlations: Floats, counts: Sequence[int], opposite: Integers) -> Floats:
-    """1 for each exchange that clearly fits held-out blocks worse, and fits no class better; otherwise 0.
+def _weights(covariances: Floats, counts: Sequence[int], opposite: Integers) -> Floats:
+    """One over each exchange's rise on held-out blocks, or 0 unless that is clear, and holds in every class.
 
-    Without this, chance would tell the channels of noise apart, and a task that is another's mirror image would alarm.
+    Otherwise chance would tell channels of noise apart, and a task that is another's mirror image would alarm.
     """
-    labels = np.repeat(np.arange(len(counts)), counts)
+    n_leads, labels = len(opposite), np.repeat(np.arange(len(counts)), counts)
     later = np.concatenate([np.arange(count) >= (count + k % 2) // 2 for k, count in enumerate(counts)])
-    rises = np.empty((len(labels), correlations[0].size + 1))
+    rises = np.empty((len(labels), n_leads**2 + 1))
     for held in (later, ~later):
-        rises[held] = _rises(_precision(correlations[~held]), correlations[held], opposite)
-    # Squashed as votes are, so that no burst decides.
-    scale = np.abs(rises).mean(axis=0)
-    votes = np.clip(rises, -scale, scale)
-    clear = votes.mean(axis=0) > LEAST_STANDARD_ERRORS * votes.std(axis=0) / np.sqrt(len(votes))
-    in_each_class = [votes[labels == k].mean(axis=0) > 0 for k, count in enumerate(counts) if count >= BLOCK_SEGMENTS]
-    return np.asarray(np.all([clear, *in_each_class], axis=0), float)
+        rises[held] = _rises(covariances[~held], covariances[held], opposite)
+    usual, size = rises.mean(axis=0), np.abs(rises).mean(axis=0)
+    rises = np.clip(rises, -size, size)  # as votes are, so that no burst decides
+    clear = rises.mean(axis=0) > LEAST_STANDARD_ERRORS * rises.std(axis=0) / np.sqrt(len(rises))
+    in_each_class = [rises[labels == k].mean(axis=0) > 0 for k, count in enumerate(counts) if count >= LEAST_OF_CLASS]
+    least = np.full(len(usual), LEAST_FALL_A_LEAD * n_leads)
+    least[-1] = LEAST_MIRROR_FALL if _n_pairs(opposite) > 2 else LEAST_FALL_OF_TWO_PAIRS
+    share = SHARE_WITH_MANY_LEADS if n_leads > MANY_LEADS else 1
+    return np.asarray(np.all([clear, *in_each_class], axis=0) / np.maximum(share * usual, least))

@@ -26,7 +26,7 @@ TICK_MARGINS = (6.0, 15.0)  # weaker, stronger. One tick is enough for a fault, 
 SHAPE_MARGIN = 1.3
 # A channel that is too strong for no longer than this, at a level under both of these, may only show muscle.
 BURST_BLOCKS = 10
-BURST_MICROVOLTS, BURST_MARGIN = 150.0, 1.5  # The margin is times the limit of the level.
+BURST_MICROVOLTS, BURST_MARGIN = 150.0, 2.0  # The margin is times the limit of the level.
 CALMING = 2.0  # A channel that was noisier than most in training may fall so many times further, towards the others.
 LEAST_BLOCKS = 4  # With fewer, no limits are learned.
 LONGEST_PAUSE_SECONDS = 8.0  # In a longer break, the headset may be off.

@@ -39,8 +39,8 @@ def match_rows(model: engine.Model, sfreq: float, available: Sequence[str], chan
         found = find_channels(wanted, names)
     except InputError as error:
         unnamed = all(name in available for name in names) and is_numbered(available)
-        inputs_listed = channels is not None and len(names) == len(wanted)
-        if unnamed and inputs_listed and not set(wanted) & set(available):
+        are_listed = channels is not None and not isinstance(channels, Mapping) and len(names) == len(wanted)
+        if unnamed and are_listed and not set(wanted) & set(available):  # as in --channels 3,7
             return dict(zip(wanted, rows.values(), strict=True))
         if channels is not None and set(wanted) <= set(available):
             # Advice to rename inputs would feed the model the wrong electrodes.
@@ -49,8 +49,8 @@ def match_rows(model: engine.Model, sfreq: float, available: Sequence[str], chan
                 "The source has them all by name, so leave --channels out."
             ) from None
         cause = "The amplifier only numbers its inputs." if unnamed else str(error)
-        guess = remembered or {name: number for number, name in enumerate(wanted, 1)}
-        example = ",".join(f"{name}={number}" for name, number in guess.items())
+        shown = remembered or {name: number for number, name in enumerate(wanted, 1)}
+        example = ",".join(f"{name}={number}" for name, number in shown.items())
         raise InputError(
             f"The model needs the channels {', '.join(wanted)}. {cause} "
             f"Say which of the source's inputs each is on, as in --channels {example}."

@@ -19,18 +19,18 @@ class Swaps(NamedTuple):
     """How swapped leads are found. `LeadLimits` in the core's leads.hpp explains each field."""
 
     channels: Integers
-    opposite: Integers
     block: int
     rest: int
     tapers: Floats  # (n_tapers, segment)
     precision: Floats
+    asymmetry: Floats
     residuals: Floats
     weights: Floats  # of the pairs, row by row, and then of the mirror
 
     def encode(self) -> bytes:
-        leads = integers(len(self.channels), self.channels, self.opposite)
+        leads = integers(len(self.channels), self.channels)
         timing = integers(*self.tapers.shape[::-1], self.block, self.rest)
-        return leads + timing + reals(self.tapers, self.precision, self.residuals, self.weights)
+        return leads + timing + reals(self.tapers, self.precision, self.asymmetry, self.residuals, self.weights)
 
 
 class LeadCheck(Operation, kind=8):

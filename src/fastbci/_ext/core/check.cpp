@@ -174,7 +174,7 @@ void Check::end_tick(Index end) {
 Fault Check::judge_leads(bool broken) {
     if (!leads_) return {};
     if (broken) leads_->interrupt();
-    leads_->work();
+    leads_->work(sizes_fit_);
     const std::optional<Swap> swap = leads_->found();
     if (!swap) return {};
     if (swap->mirror) return {Cause::swapped, every_channel, 1, every_channel};
@@ -212,6 +212,7 @@ Fault Check::judge_block() {
     };
     const Finding found = examine_at_any_scale(measure, limits_.step, steps_, true);
     joint_squares_ = 0;
+    sizes_fit_ = !found.fault || found.fault.cause == Cause::offset;
     if (limits_.unseen_factor > 1 && !found.fault) follow_scale(shared_factor(limits_.step, steps_));
 
     bool twice = false;

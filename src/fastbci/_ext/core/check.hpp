@@ -115,6 +115,7 @@ private:
 
     Index in_tick_ = 0, in_block_ = 0;
     Index blocks_outside_ = 0;  // in a row
+    bool sizes_fit_ = true;     // in the last block
     bool interrupted_ = true;
     Fault block_fault_, ongoing_;  // as of the last block; as of the last tick
     Index repeats_ = 0;            // ticks in a row with the ongoing fault

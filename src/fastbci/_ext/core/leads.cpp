@@ -11,31 +11,33 @@ constexpr double enough_votes = 2.3;    // three blocks at the least
 constexpr double usual_residual = 1.6;  // times training's
 constexpr double retention = 0.75;      // of earlier blocks' falls, in the choice among candidates
 
+double dot(const Kernels& kernels, const double* a, const double* b, Index count) {
+    const double offset = 0;
+    double sum;
+    kernels.affine(a, &offset, 1, count, b, &sum);
+    return sum;
+}
+
 }  // namespace
 
 LeadLimits::LeadLimits(Reader& reader, const Kernels& kernels, Index n_channels, Index n_leads)
     : count(n_leads),
       stride(kernels.padded(count)),
       channels(reader.integers("channel of a lead", count, 0, n_channels - 1)),
-      opposite(reader.integers("opposite of a lead", count, 0, count - 1)),
       segment(reader.integer("segment of the lead check in samples", 1, most_segment)),
       n_tapers(reader.integer("number of tapers of the lead check", 1, most_tapers)),
       block(reader.integer("block of the lead check in segments", 1, most_block)),
       rest(reader.integer("rest of the lead check in samples", 0, limit::samples)),
       tapers(reader.matrix(n_tapers, segment, segment)),
       precision(reader.matrix(count, count, stride)),
+      asymmetry(reader.matrix(count, count, stride)),
       residuals(reader.reals(count)),
       weights(reader.matrix(count, count, stride)),
-      mirror_weight(reader.real()),
-      asymmetry(count * stride) {
+      mirror_weight(reader.real()) {
     for (const Index channel : channels) {
         if (runs.empty() || runs.back().first + runs.back().length != channel) runs.push_back({channel, 0});
         ++runs.back().length;
     }
-    const Index* other = opposite.data();
-    for (Index i = 0; i < count; ++i)
-        for (Index j = 0; j < count; ++j)
-            asymmetry[i * stride + j] = precision[i * stride + j] - precision[other[i] * stride + other[j]];
 }
 
 LeadCheck::LeadCheck(const Kernels& kernels, const LeadLimits& limits, double tolerance)
@@ -76,7 +78,7 @@ void LeadCheck::end_segment(Index end) {
     if (doubted_.empty()) rest_until_ = end + limits_.rest;
 }
 
-void LeadCheck::work() {
+void LeadCheck::work(bool sizes_fit) {
     switch (step_) {
         case Step::none:
             break;
@@ -89,7 +91,7 @@ void LeadCheck::work() {
             step_ = Step::vote;
             break;
         case Step::vote:
-            vote();
+            vote(sizes_fit);
             step_ = Step::none;
             break;
     }
@@ -107,6 +109,10 @@ void LeadCheck::correlate() {
     double *matrix = correlation_.data(), *scales = scales_.data();
     kernels_.transpose(values_.data(), stride, rows, n, transposed_.data(), rows);
     kernels_.multiply(transposed_.data(), rows, values_.data(), stride, n, rows, n, matrix, stride);
+    double trace = 0;
+    for (Index i = 0; i < n; ++i) trace += matrix[i * stride + i];
+    const double fall = dot(kernels_, limits_.asymmetry.data(), matrix, n * stride);
+    mirror_fall_ = trace > 0 ? fall / trace * static_cast<double>(n) : 0;
     for (Index i = 0; i < n; ++i) scales[i] = matrix[i * stride + i] > 0 ? 1 / std::sqrt(matrix[i * stride + i]) : 0;
     for (Index i = 0; i < n; ++i) {
         const double scale = scales[i];
@@ -116,15 +122,15 @@ void LeadCheck::correlate() {
 
 void LeadCheck::multiply() {
     const Index n = limits_.count, stride = limits_.stride;
-    const double zero = 0, *precision = limits_.precision.data();
+    const double* precision = limits_.precision.data();
     kernels_.multiply(precision, stride, correlation_.data(), stride, n, n, n, product_.data(), stride);
     for (Index i = 0; i < n; ++i)
-        kernels_.affine(precision + i * stride, &zero, 1, n, product_.data() + i * stride, &residuals_[i]);
+        residuals_[i] = dot(kernels_, precision + i * stride, product_.data() + i * stride, n);
 }
 
 // Exchanging i and j adds d = x_j - x_i to x_i, and takes it from x_j. With r = P x, the misfit x'P x then rises by
 // 2 d (r_i - r_j) + d^2 (P_ii + P_jj - 2 P_ij), and the means of those products are in P S and S.
-void LeadCheck::vote() {
+void LeadCheck::vote(bool sizes_fit) {
     const Index n = limits_.count, stride = limits_.stride;
     const double *p = limits_.precision.data(), *s = correlation_.data(), *ps = product_.data();
     double p_diagonal[most_leads], ps_diagonal[most_leads], falls[most_leads];
@@ -141,10 +147,7 @@ void LeadCheck::vote() {
             if (falls[j] > 0 || (any_votes && tallies_.data()[i * n + j].votes > 0))
                 add_vote(i * n + j, falls[j], limits_.weights[i * stride + j], explains(i, j) && explains(j, i));
     }
-    double fall;
-    const double zero = 0;
-    kernels_.affine(limits_.asymmetry.data(), &zero, 1, n * stride, s, &fall);
-    add_vote(mirror(), fall, limits_.mirror_weight, true);
+    add_vote(mirror(), mirror_fall_, limits_.mirror_weight, sizes_fit);
 
     // One swap wins votes for several exchanges. The right one lowers the misfit most.
     const Tally* tallies = tallies_.data();

@@ -2,7 +2,8 @@
 //
 // Let P be the inverse of the channels' correlation matrix in training, and S that matrix over a block of signal.
 // The misfit trace(P S) is least with the leads in their order, so an exchange that lowers it undoes a swap. Each
-// block votes on every pair of leads, and on left against right. Python sets the limits (fitting/leads.py).
+// block votes on every pair of leads, and on left against right. A head is nearly symmetric, so that vote needs the
+// channels' sizes too, and takes covariances with a mean variance of 1. Python sets the limits (fitting/leads.py).
 #pragma once
 
 #include <optional>
@@ -20,18 +21,17 @@ struct LeadLimits {
 
     Index count, stride;
     std::vector<Index> channels;  // of each lead
-    std::vector<Index> opposite;  // the lead at the same place on the other side of the head, or itself
     Index segment;                // samples
     Index n_tapers;               // band-pass filters, each of which gives one value for a segment
     Index block;                  // segments
     Index rest;                   // samples that are passed over after a block that raised no doubt
     Array tapers, precision;
+    Array asymmetry;       // the inverse of training's covariance, less its mirror image
     Array residuals;       // each lead's in training: the diagonal of P S P
     Array weights;         // A pair's vote is this times the fall in misfit. It is 0 where training cannot tell.
     double mirror_weight;  // the same for left against right
 
     std::vector<Span> runs;  // of neighbours among `channels`
-    Array asymmetry;         // P less its mirror image
 };
 
 // Two channels, or with `mirror` all that have an opposite.
@@ -49,8 +49,9 @@ public:
     void take(const double* frames, Index stride, Index count, Index first);
     // Drops the block so far and ends a rest, since leads are changed while the signal is broken.
     void interrupt() { in_segment_ = in_block_ = rest_until_ = 0; }
-    // Takes the next step in judging a block. One step a tick keeps every push short.
-    void work();
+    // Takes the next step in judging a block. One step a tick keeps every push short. A loose lead's size alone would
+    // win the vote for a mirror, so that needs `sizes_fit`.
+    void work(bool sizes_fit);
     std::optional<Swap> found() const;
 
 private:
@@ -64,7 +65,7 @@ private:
     void end_segment(Index end);
     void correlate();
     void multiply();
-    void vote();
+    void vote(bool sizes_fit);
     void add_vote(Index candidate, double fall, double weight, bool plausible);
     bool explains(Index i, Index j) const;
     Index mirror() const { return limits_.count * limits_.count; }
@@ -80,6 +81,7 @@ private:
 
     Index in_segment_ = 0, in_block_ = 0;
     Index expected_ = 0, rest_until_ = 0;  // sample numbers
+    double mirror_fall_ = 0;
     Step step_ = Step::none;
     Index accused_ = nobody;
 };

@@ -163,15 +163,13 @@ def evoked_cases(folder: Path) -> Iterator[tuple[str, fb.Decisions]]:
     sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
     from evoked_sets import P300_SETS, exo, openvep
 
-    for name, read in P300_SETS.items():
-        for runs in read(folder):
-            for run, fold in ((run, fold) for run in runs for fold in np.unique(run.folds)):
-                decoder = fb.recipe("p300", run.sfreq).fit(
-                    run.recording(run.folds == fold), classes=["other", "target"]
-                )
-                for other in (other for other in runs if (other.folds != fold).any()):
-                    found = decoder.decode(other.data, markers=other.markers[other.folds != fold])
-                    yield f"`{name}`, `p300`, one letter or run", found
+    spellers = [(name, runs) for name, read in P300_SETS.items() for runs in read(folder)]
+    for name, runs in spellers:
+        for run, fold in [(own, fold) for own in runs for fold in np.unique(own.folds)]:
+            decoder = fb.recipe("p300", run.sfreq).fit(run.recording(run.folds == fold), classes=["other", "target"])
+            for other in runs:
+                if len(markers := other.markers[other.folds != fold]):
+                    yield f"`{name}`, `p300`, one letter or run", decoder.decode(other.data, markers=markers)
     flickers = {
         "ssvep_exo": (256, [13, 17, 21], [[run.data for run in runs] for runs in exo(folder)]),
         "ssvep_muse": (256, [20, 30], [[fb.read(path).data for path in sorted(folder.glob("ssvep_muse/*.csv"))]]),

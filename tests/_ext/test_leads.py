@@ -127,6 +127,11 @@ def test_a_swap_is_found_at_any_rate_without_names_and_after_short_trials(sfreq)
     assert problem_after(decoder, clean[C3_AND_C4]).startswith("Channel 1 and Channel 2")
 
 
+def test_a_swap_of_channels_that_differ_in_size_is_named_as_a_swap():
+    gains = np.array([[8], *[[1]] * 7])
+    assert problem_after(fitted(gains * TRAIN), (gains * CLEAN)[C3_AND_C4]).startswith("C3 and C4")
+
+
 def test_only_channels_that_are_read_take_part():
     train, signal = TRAIN.copy(), CLEAN[[0, 1, 2, 6, 4, 5, 3, 7]]
     train[2] = signal[2] = np.nan

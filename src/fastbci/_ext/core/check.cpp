@@ -178,6 +178,13 @@ Fault Check::judge_leads(bool broken) {
     const std::optional<Swap> swap = leads_->found();
     if (!swap) return {};
     if (swap->mirror) return {Cause::swapped, every_channel, 1, every_channel};
+    // Noise in one lead can make an exchange fit too. But where a swap has made one channel stronger, the other is
+    // weaker.
+    if (block_fault_.cause == Cause::strong) {
+        const double lesser =
+            std::min(steps_[swap->first] * weights_[swap->first], steps_[swap->second] * weights_[swap->second]);
+        if (2 * lesser > shared_factor(limits_.step, steps_)) return {};
+    }
     return {Cause::swapped, swap->first, 1, swap->second};
 }
 

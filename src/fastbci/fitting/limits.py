@@ -135,7 +135,7 @@ def _burst_level(level: Spread) -> Floats:
 
 
 def _with_room_to_calm(spread: Spread) -> Spread:
-    return spread._replace(low=np.clip(np.median(spread.low), spread.low / CALMING, spread.low))
+    return spread._replace(low=np.maximum(np.minimum(spread.low, np.median(spread.low)), spread.low / CALMING))
 
 
 def _shapes(parts: Iterable[tuple[Floats, int]], blocks: Levels, typical: Floats, block: int) -> Floats:

@@ -10,7 +10,7 @@ LIST_REQUIREMENTS := import tomllib; project = tomllib.load(open("pyproject.toml
 
 # The tests of the engine, the stages and the interface, without those on the public recordings.
 QUICK := tests/maths tests/model tests/stages --ignore tests/stages/test_plugins.py tests/test_decoder.py \
-	tests/test_interface.py tests/test_stored_models.py tests/test_stpca.py tests/test_welch.py
+	tests/test_stored_models.py tests/test_stpca.py tests/test_welch.py
 
 .PHONY: demo test quick lint docs bench
 

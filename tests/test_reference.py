@@ -20,6 +20,10 @@ ENTRY = re.compile(r"^::: (fastbci\S+)(\n +options: .*)?", flags=re.MULTILINE)
 PAGES = [page.read_text(encoding="utf-8") for page in sorted(ROOT.glob("docs/reference/*.md"))]
 ENTRIES = [name for page in PAGES for name, _ in ENTRY.findall(page)]
 WITHOUT_MEMBERS = {name for page in PAGES for name, options in ENTRY.findall(page) if "members: false" in options}
+PUBLIC_MODULES = [
+    f"fastbci{suffix}"
+    for suffix in ["", ".control", ".errors", ".estimators", ".evaluation.plots", ".files", ".outputs", ".sources"]
+] + [f"fastbci.sources.{name}" for name in ("lsl_outlets", "simulator", "evoked")]
 # Only fastbci makes these, so their constructors are no part of the interface.
 ONLY_RETURNED = {"Stream", "Decisions", "Listener", "Evaluation", "Result"}
 # Their examples open LSL streams, which the local network must not see.
@@ -27,10 +31,7 @@ ON_LSL = [name for name in ENTRIES if ".lsl_outlets." in name]
 
 
 def public_names():
-    """Each name in the `__all__` of a module that tests/interface.txt lists names of."""
-    pinned = re.findall(r"^fastbci\.[\w.]+$", (ROOT / "tests/interface.txt").read_text(), flags=re.MULTILINE)
-    owners = map(pkgutil.resolve_name, {name.rpartition(".")[0] for name in pinned})
-    return [f"{owner.__name__}.{short}" for owner in owners if inspect.ismodule(owner) for short in owner.__all__]
+    return [f"{module}.{short}" for module in PUBLIC_MODULES for short in import_module(module).__all__]
 
 
 def docstring_of_constant(name):

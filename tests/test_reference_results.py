@@ -9,7 +9,9 @@ from fastbci.maths.riemann import tangent_vectors
 
 
 def window_accuracy(decoder, trials, labels, skip=0):
-    return np.mean([np.mean(decoder.decode(x).labels[skip:] == y) for x, y in zip(trials, labels, strict=True)])
+    """Of the best classes, since the references have no signal check."""
+    best = (np.take(decoder.classes, decoder.decode(x).scores.argmax(axis=1)) for x in trials)
+    return np.mean([np.mean(own[skip:] == y) for own, y in zip(best, labels, strict=True)])
 
 
 def arithmetic(data, subject):

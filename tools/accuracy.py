@@ -83,11 +83,16 @@ def per_trial(decoder: fb.Decoder, splits: Sequence[Split]) -> float:
     return float(np.mean(right))
 
 
+def best_classes(decoder: fb.Decoder, x: Any) -> Any:
+    """Of every window, as the peers give them. The signal check would withhold a few."""
+    return np.take(decoder.classes, decoder.decode(x).scores.argmax(axis=1))
+
+
 def per_window(decoder: fb.Decoder, splits: Sequence[Split]) -> float:
     right = []
     for train, test in splits:
         decoder.fit(*train)
-        right += [np.mean(decoder.decode(x).labels == y) for x, y in zip(*test, strict=True)]
+        right += [np.mean(best_classes(decoder, x) == y) for x, y in zip(*test, strict=True)]
     return float(np.mean(right))
 
 

@@ -123,7 +123,7 @@ def tdca(data, seconds):
     for run in runs:
         decoder = fb.recipe("tdca", 250, frequencies=np.repeat(np.arange(8, 16), 4), stop=0.14 + seconds)
         decoder.fit([recording(other) for other in runs if other is not run], classes=[f"{k:02}" for k in range(32)])
-        right += list(decoder.decode(recording(run)).labels.astype(int) == run.labels)
+        right += list(decoder.decode(recording(run)).scores.argmax(axis=1) == run.labels)
     return np.mean(right)
 
 

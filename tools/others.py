@@ -17,6 +17,7 @@ from accuracy import (
     PEOPLE,
     arithmetic,
     band_passed,
+    best_classes,
     cut,
     leave_one_run_out,
     mean_and_interval,
@@ -39,7 +40,7 @@ from fastbci.fitting.trials import Trials
 CLASSES = ["T1", "T2"]
 SFREQ = 160
 MOTOR_CHANNELS = ("FC3", "FCz", "FC4", "C3", "Cz", "C4", "CP3", "CPz", "CP4")
-RECIPES = {"auto": {}, "tangent": {}}
+RECIPES = ("auto", "tangent")
 
 Relabel = Callable[[Sequence[str], np.random.Generator], Sequence[str]]
 
@@ -87,7 +88,7 @@ def accuracies(recipe: str, form: str, channels: tuple[str, ...] | None = None, 
             own: Any = [run for run in runs if run is not held]
             if form == "no labels":  # the first minute of another run
                 own = fb.Recording(runs[k - 1].data[:, : 60 * SFREQ], SFREQ, held.channels)
-            decoder = fb.recipe(recipe, SFREQ, **RECIPES[recipe])
+            decoder = fb.recipe(recipe, SFREQ)
             decoder.fit(own, classes=CLASSES, interval=INTERVAL, others=others)
             scores.append(streamed_accuracy(decoder, held, spans(held)))
         found.append(np.mean(scores))
@@ -178,7 +179,7 @@ def peers() -> None:
 
 
 def per_window(decoder: fb.Decoder, signals: Sequence[Any], labels: Sequence[str]) -> float:
-    return float(np.mean([np.mean(decoder.decode(x).labels == y) for x, y in zip(signals, labels, strict=True)]))
+    return float(np.mean([np.mean(best_classes(decoder, x) == y) for x, y in zip(signals, labels, strict=True)]))
 
 
 def elsewhere() -> None:

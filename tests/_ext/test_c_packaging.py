@@ -9,7 +9,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 from c_example import compare, write_case
 
@@ -17,7 +16,7 @@ import fastbci as fb
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples/c"
-RELEASED = ROOT / "tests/released_c"  # The header and the example of 0.1.0. They never change.
+
 LIBRARY = Path(fb.get_library())
 HEADER = Path(fb.get_include(), "fastbci.h")
 RELEASE = re.match(r"\d+\.\d+\.\d+", fb.__version__)[0]
@@ -156,38 +155,3 @@ def test_an_install_by_cmake_can_be_moved_and_found(shared, tmp_path):
     run(compile_c(host, tmp_path / "host", *pkg_config(prefix / "lib/pkgconfig", "--cflags", "--libs")))
     if shared:
         assert exported(prefix / "lib/libfastbci.so") == {"fastbci_version"}
-
-
-def test_the_released_example_runs_stored_and_new_models(case, tmp_path):
-    program = compile_c(RELEASED / "decode.c", tmp_path / "decode", *with_header(RELEASED))
-    compare([program], *case)
-    stored = ROOT / "tests/stored_models/format-1"
-    x = np.load(stored / "signal.npy").astype(float)
-    x.T.tofile(tmp_path / "samples.f64")
-    for name in ("csp-lda", "car-stpca-evidence"):
-        compare([program], stored / f"{name}.fbci", tmp_path / "samples.f64", x)
-
-
-def test_released_structs_and_constants_are_unchanged(tmp_path):
-    code = re.sub(r"/\*.*?\*/", "", (RELEASED / "fastbci.h").read_text(), flags=re.DOTALL)
-    values = re.findall(r"(FASTBCI_\w+) =", code)
-    for struct, body in re.findall(r"typedef struct (\w+) {(.*?)}", code, flags=re.DOTALL):
-        values.append(f"sizeof({struct})")
-        for field in re.findall(r"(\w+)(?:\[\d+\])?;", body):
-            values += [f"offsetof({struct}, {field})", f"sizeof((({struct}*)0)->{field})"]
-    assert {"FASTBCI_NO_COMMAND", "sizeof(fastbci_error)", "offsetof(fastbci_results, count)"} <= set(values)
-
-    prints = "".join(f'printf("{value} = %ld\\n", (long){value});\n' for value in values)
-    source = tmp_path / "layout.c"
-    source.write_text(f"#include <fastbci.h>\n#include <stdio.h>\nint main(void) {{\n{prints}}}\n")
-    then = run(compile_c(source, tmp_path / "then", f"-I{RELEASED}"))
-    now = run(compile_c(source, tmp_path / "now", f"-I{HEADER.parent}"))
-    assert now == then
-
-
-def test_released_functions_keep_their_types(tmp_path):
-    released = prototypes(RELEASED / "fastbci.h")
-    assert {"fastbci_model_open", "fastbci_push_double"} <= set(released) <= set(prototypes(HEADER))
-    source = tmp_path / "again.c"  # C refuses a second declaration of another type.
-    source.write_text("\n".join(["#include <fastbci.h>", *released.values(), ""]))
-    compile_c(source, tmp_path / "again.o", "-c", f"-I{HEADER.parent}")

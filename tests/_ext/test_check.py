@@ -137,13 +137,13 @@ def test_a_channel_that_is_not_read_may_hold_anything(before, value):
     assert decisions.sound.all()
 
 
-def test_a_channel_that_was_flat_in_training_matters_only_if_the_decoder_sees_it():
+def test_a_channel_that_was_flat_in_training_is_not_read():
     trials = TRIALS[:16].copy()
     trials[:, 0] = 187500
     flat = tool.with_fault(CLEAN, "Railed", 0, 20).data
     patterns, vectors = (fb.Decoder(s, 250).fit(trials, LABELS[:16]) for s in ([POWER[0], fb.CSP(), *POWER[1:]], BLIND))
     assert problems(patterns, flat) == problems(vectors, flat) == problems(patterns, CLEAN.data) == []
-    assert problems(vectors, CLEAN.data) == ["Channel 1 was flat in training, and is not now. Train again."]
+    assert problems(vectors, CLEAN.data) == []
 
 
 def test_the_check_can_be_loosened_or_switched_off_when_fitting_or_loading(power, tmp_path):

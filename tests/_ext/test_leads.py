@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from c_host import Host
 from references import random_chunks
+from sessions import power_decoder, session
 
 import fastbci as fb
 from fastbci.fitting.leads import opposites
@@ -188,6 +189,15 @@ def test_a_burst_is_a_fault_only_if_it_is_long_or_large(power, rng, microvolts, 
     signal, length = CLEAN.copy(), round(seconds * 250)
     signal[0, 2500 : 2500 + length] += microvolts * rng.normal(size=length)
     assert power.decode(signal).sound.all() != is_fault
+
+
+def test_a_burst_that_is_let_pass_gives_no_command(rng):
+    decoder = power_decoder(fb.Evidence(idle="b")).fit(session(0, "ab" * 10), classes=["a", "b"])
+    signal = session(1, "a", seconds=20).data
+    assert {each.label for each in decoder.decode(signal) if 1100 < each.sample <= 1400} == {None, "a"}
+    signal[0, 1000:1350] *= 5
+    burst = [each for each in decoder.decode(signal) if 1200 < each.sample <= 1400]
+    assert {(each.label, each.sound) for each in burst} == {(None, True)}
 
 
 @pytest.fixture(scope="module")

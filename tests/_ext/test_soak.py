@@ -21,7 +21,9 @@ def test_a_day_of_signal_leaves_no_trace(name):
     offset = (samples[0] - 23 * HOUR - decoder.span) % decoder.hop
     fresh, settled = decoder.decode(x[:, offset:]), -50 * 60 * SFREQ // decoder.hop
     np.testing.assert_array_equal(fresh.samples[settled:] + offset + 23 * HOUR, samples[settled:])
-    np.testing.assert_array_equal(fresh.labels[settled:], labels[settled:])
+    # The signal check's ticks count from the start of each stream, so a fault's edge can differ by a window.
+    assert all(None in pair for pair in zip(fresh.labels[settled:], labels[settled:], strict=True) if len({*pair}) > 1)
+    assert np.mean(fresh.labels[settled:] == labels[settled:]) > 0.999
     np.testing.assert_allclose(
         fresh.scores[settled:], np.vstack([part.scores for part in parts])[settled:], rtol=1e-6, atol=1e-6
     )

@@ -62,14 +62,14 @@ def test_the_saved_model_is_the_one_that_python_fits():
 
 def test_both_commands_default_to_auto_and_show_its_choice():
     assert "Auto chose" in run("train S1R1.npz -o me.fbci").stdout
-    assert json.loads(run("train S1R1.npz -o me.fbci --json").stdout)["recipe"] == "auto"
+    assert json.loads(run("train S1R1.npz -o new.fbci --json").stdout)["recipe"] == "auto"
     assert "auto, in 2 of 2 folds, such as: Auto chose" in run("evaluate S1R1.npz S1R2.npz").stdout
 
 
 @pytest.mark.parametrize("fault", ["missing.edf", "--classes a", "--recipe csp-lda --interval 0,1", "--set window=-1"])
 def test_a_failed_training_keeps_the_old_model(fault):
     Path("me.fbci").write_bytes(b"old")
-    assert run(f"train S1R1.npz -o me.fbci {fault}").exit_code == 1
+    assert run(f"train S1R1.npz -o me.fbci --overwrite {fault}").exit_code == 1
     assert Path("me.fbci").read_bytes() == b"old"
 
 
@@ -141,7 +141,7 @@ def test_a_saved_model_is_scored_on_new_files_and_gets_a_report():
     assert "Leave out --recipe" in run("evaluate S1R2.npz --model me.fbci --recipe auto").stderr
 
 
-@pytest.mark.parametrize("command", ["train -o me.fbci --recipe tangent", "evaluate --recipe tangent"])
+@pytest.mark.parametrize("command", ["train -o me.fbci --overwrite --recipe tangent", "evaluate --recipe tangent"])
 def test_marks_of_bad_signal_are_no_class_and_can_be_skipped(command):
     recording = session(0)
     write(fb.Recording(recording.data, 100, recording.channels, [*recording.events, (4.2, 0.5, "BAD_jaw")]), "m.npz")

@@ -30,7 +30,10 @@ except fb.FastBCIError as error:
         ("fb.Decoder([fb.Window(1e6), fb.DFT()], 250).fit(x)", "window length in samples is 250000000"),
         ("fb.Decoder([fb.SFA(lags=900)], 250).fit(x)", "with SFA's lags, is 7208"),
         ("fb.Decoder([fb.SFA(lags=500)], 250).fit(x[:, :3000])", "more than 4008 training samples"),
-        ("fb.Decoder([fb.Window(0.04), fb.Flatten(), fb.SVM()], 250).fit(many, range(1100))", "classes is 1100"),
+        (
+            "fb.Decoder([fb.Window(0.04), fb.Flatten(), fb.SVM()], 250).fit(many, map(hex, range(1100)))",
+            "classes is 1100",
+        ),
         ("fb.Decoder([fb.FilterBank([(k, k + 1) for k in range(1, 99)])], 250).fit(x.reshape(1000, -1))", "is 98000"),
         ("fb.Decoder([fb.Pick([0] * 20000)], 250).fit(x)", "channels is 20000"),
         ("fb.Decoder([fb.Window(1, lags=400), fb.STPCA(), fb.LDA()], 250).fit([x, x], [0, 1])", "is 3208"),

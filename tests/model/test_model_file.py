@@ -39,7 +39,7 @@ def refusal(path, contents):
 
 
 def sealed(body):
-    return struct.pack("<8sIIQ", b"FASTBCI", 2, zlib.crc32(body), len(body)) + body
+    return struct.pack("<8sIIQ", b"FASTBCI", 3, zlib.crc32(body), len(body)) + body
 
 
 def test_a_loaded_decoder_knows_all_that_the_saved_one_did(decoder, path):
@@ -67,7 +67,7 @@ def test_a_cut_body_is_refused_even_with_a_right_checksum(path):
 
 def test_a_newer_format_and_another_kind_of_file_are_told_apart(path):
     good = path.read_bytes()
-    assert "version 3, and this fastbci reads up to version 2" in refusal(path, good[:8] + b"\3" + good[9:])
+    assert "version 4, and this fastbci reads up to version 3" in refusal(path, good[:8] + b"\4" + good[9:])
     assert "not a fastbci model" in refusal(path, b"0       an EDF header")
     with pytest.raises(OSError, match=r"missing\.fbci: No such file"):
         fb.load(path.with_name("missing.fbci"))

@@ -91,7 +91,7 @@ cdef extern from "core/stream.hpp" namespace "fastbci" nogil:
 
     cdef cppclass Fault:
         Cause cause
-        int64_t channel
+        int64_t channel, other
         double size
 
     void describe(const Fault& fault, const vector[string]& names, char* text, size_t room)

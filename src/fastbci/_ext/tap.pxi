@@ -130,7 +130,8 @@ cdef class Tap:
 
     cdef bint has_new_fault(self) noexcept nogil:
         cdef core.Fault fault = self.current_fault()
-        return fault.cause != self.fault.cause or fault.channel != self.fault.channel or fault.size != self.fault.size
+        cdef bint is_elsewhere = fault.channel != self.fault.channel or fault.other != self.fault.other
+        return is_elsewhere or fault.cause != self.fault.cause or fault.size != self.fault.size
 
     cdef core.Chunk picked(self, const double* frames, int64_t n_frames, int64_t count) noexcept nogil:
         """The model's rows of `count` frames, going round the given ones as often as that takes."""

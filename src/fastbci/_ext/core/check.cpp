@@ -162,6 +162,7 @@ void Check::resume(const double* frame) {
 void Check::end_tick(Index end) {
     const Fault sudden = judge_tick();
     in_tick_ = 0;
+    if (in_burst_) calm_from_ = end + limits_.ringing;
     if (++in_block_ == limits_.block) {
         block_fault_ = judge_block();
         in_block_ = 0;
@@ -226,7 +227,8 @@ Fault Check::judge_block() {
     for (std::size_t j = 0; j < outside_.size(); ++j) twice |= outside_[j] && struck_[j];
     struck_ = outside_;
     blocks_outside_ = twice ? blocks_outside_ + 1 : 1;
-    return twice && (block_fault_ || !may_be_burst(found)) ? found.fault : Fault{};
+    in_burst_ = twice && found.fault && !block_fault_ && may_be_burst(found);
+    return twice && !in_burst_ ? found.fault : Fault{};
 }
 
 bool Check::may_be_burst(const Finding& found) const {

@@ -70,6 +70,8 @@ public:
     bool vouch(Index first);
     // The earliest such sample, which can change only with the last frame of a tick.
     Index sound_from() const { return ongoing_ ? never : sound_from_; }
+    // Whether no burst has been let pass from that sample on.
+    bool is_calm(Index first) const { return !in_burst_ && first >= calm_from_; }
     Index left_of_tick() const { return limits_.tick - in_tick_; }
 
     Fault problem;
@@ -116,6 +118,8 @@ private:
     Index in_tick_ = 0, in_block_ = 0;
     Index blocks_outside_ = 0;  // in a row
     bool sizes_fit_ = true;     // in the last block
+    bool in_burst_ = false;     // the same
+    Index calm_from_ = 0;       // the first sample that no burst has touched
     bool interrupted_ = true;
     Fault block_fault_, ongoing_;  // as of the last block; as of the last tick
     Index repeats_ = 0;            // ticks in a row with the ongoing fault

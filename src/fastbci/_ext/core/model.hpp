@@ -9,7 +9,7 @@
 
 namespace fastbci {
 
-constexpr std::uint32_t format_version = 2;
+constexpr std::uint32_t format_version = 3;
 
 struct PluginUse {
     const Plugin* plugin;

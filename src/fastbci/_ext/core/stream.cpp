@@ -231,7 +231,7 @@ void Stream::close_windows(const double* raw, Index count) {
         const bool sound = (!check_ || check_->vouch(oldest_sample)) && oldest_sample >= trusted_from_;
         if (depth_ != Depth::all) continue;
         const double* frames = history_.data() + (filled_ - (clock_ - start)) * model_.window.stride;
-        close_window(frames, sound, windows_, origin_ + start + span);
+        close_window(frames, sound, !check_ || check_->is_calm(oldest_sample), windows_, origin_ + start + span);
     }
     check_until(clock_);
 }
@@ -264,11 +264,12 @@ void Stream::close_epochs() {
             continue;
         }
         if (results_.markers && written_ < results_.room) results_.markers[written_] = epoch.marker;
-        close_window(epoch.frames, epoch.sound, 0, epoch.end);
+        close_window(epoch.frames, epoch.sound, true, 0, epoch.end);
     }
 }
 
-void Stream::close_window(const double* frames, bool sound, Index number, Index end) {
+// A window in a burst of muscle keeps its label, but is no evidence for a command, and nothing adapts to it.
+void Stream::close_window(const double* frames, bool sound, bool calm, Index number, Index end) {
     const double *values = frames, *uncombined = nullptr;
     double* state = feature_state_;
     const Operation& last = *model_.feature_operations.back();
@@ -277,7 +278,7 @@ void Stream::close_window(const double* frames, bool sound, Index number, Index 
     for (const auto& operation : model_.feature_operations) {
         const bool direct = result && operation.get() == &last && last.writes_no_slack;
         double* out = direct ? result : features_[side ^= 1].data();
-        operation->run({values, out, state, 1, number, sound});
+        operation->run({values, out, state, 1, number, sound && calm});
         uncombined = operation->combines ? values : out;
         values = out;
         state += round_up(operation->state_size, max_width);

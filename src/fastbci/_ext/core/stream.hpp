@@ -88,7 +88,7 @@ private:
     void close_windows(const double* raw, Index count);
     void keep_for_epochs(const double* filtered, const double* raw, Index count);
     void close_epochs();
-    void close_window(const double* frames, bool sound, Index number, Index end);
+    void close_window(const double* frames, bool sound, bool calm, Index number, Index end);
     Index window_start() const { return first_ + windows_ * model_.hop; }
 
     const Model& model_;

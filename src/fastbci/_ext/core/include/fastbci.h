@@ -119,8 +119,8 @@ FASTBCI_API int fastbci_push_float(fastbci_stream* stream, const float* chunk, i
 
 /* The bits of a result's flags. FASTBCI_NO_COMMAND from a classifier with neither bit means undecided. */
 enum {
-    FASTBCI_UNSOUND = 1, /* its signal was unlike the training signal; see fastbci_stream_problem */
-    FASTBCI_IDLE = 2     /* Evidence decided for its idle class */
+    FASTBCI_UNSOUND = 1, /* its signal was unlike training's, so it has no label; see fastbci_stream_problem */
+    FASTBCI_IDLE = 2     /* Evidence takes the person to be at rest */
 };
 
 /* The same pushes, which also write each result's flags. `flags` has room for results->room, or is NULL. */
@@ -176,8 +176,7 @@ enum {
     FASTBCI_CAUSE_OFFSET = 5,  /* one that training lacked, and that the decoder does not filter out */
     FASTBCI_CAUSE_HEADSET = 6, /* off, or its reference is loose */
     FASTBCI_CAUSE_UNIT = 7,    /* such as volts for microvolts */
-    FASTBCI_CAUSE_SWAPPED =
-        8 /* two leads: `channel` is the first, and the message names both; or with -1, left and right */
+    FASTBCI_CAUSE_SWAPPED = 8  /* `channel` with a lead that the message names; or with -1, left and right */
 };
 
 typedef struct fastbci_problem {

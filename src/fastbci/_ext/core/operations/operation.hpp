@@ -64,7 +64,7 @@ struct Call {
     double* out;
     double* state;
     Index count, clock;
-    bool sound = true;  // whether the signal check vouches for the window
+    bool sound = true;  // whether the signal check vouches for the window, and it holds no burst
 };
 
 constexpr int no_command = -1;

@@ -9,7 +9,7 @@ LIST_REQUIREMENTS := import tomllib; project = tomllib.load(open("pyproject.toml
 	print(*project["dependencies"], *project["optional-dependencies"]["files"], sep="\n")
 
 # The tests of the engine, the stages and the interface, without those on the public recordings.
-QUICK := tests/maths tests/model tests/stages --ignore tests/stages/test_plugins.py tests/test_decoder.py \
+QUICK := tests/_math tests/_model tests/stages --ignore tests/stages/test_plugins.py tests/test_decoder.py \
 	tests/test_stored_models.py tests/test_stpca.py tests/test_welch.py
 
 .PHONY: demo test quick lint docs bench

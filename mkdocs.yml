@@ -57,7 +57,7 @@ validation:
   unrecognized_links: warn
   anchors: warn
 
-hooks: [tools/site_hooks.py]
+hooks: [tools/generate/site_hooks.py]
 
 markdown_extensions:
   - attr_list

@@ -16,7 +16,7 @@ import numpy as np
 
 import fastbci as fb
 from fastbci._ext import engine
-from fastbci.benchmark.latency import measure_latency
+from fastbci.evaluation._benchmark.latency import measure_latency
 from fastbci.sources.simulator import Simulator, simulate_trials
 
 CHANNELS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fastbci as fb
-from fastbci.benchmark.latency import hops
+from fastbci.evaluation._benchmark.latency import hops
 from fastbci.sources.simulator import simulate_trials
 
 TRIALS, LABELS = simulate_trials(4, 10, n_channels=6)

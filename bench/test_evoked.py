@@ -14,7 +14,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 
 import fastbci as fb
-from fastbci.benchmark.latency import hops
+from fastbci.evaluation._benchmark.latency import hops
 
 SFREQ, FREQUENCIES = 250, np.arange(8, 16)
 WEIGHTS = np.arange(1, 4) ** -1.25 + 0.25

@@ -6,7 +6,7 @@ from ezmsg.util.messages.axisarray import AxisArray
 from scipy import signal
 
 import fastbci as fb
-from fastbci.benchmark.latency import hops
+from fastbci.evaluation._benchmark.latency import hops
 
 WORK = "Band-pass, notch and SFA, 8 by 10 samples"
 SOS = np.vstack(

@@ -5,11 +5,11 @@ import pytest
 from scipy import signal
 
 import fastbci as fb
-from fastbci.benchmark.latency import hops, time_each
-from fastbci.benchmark.numpy_loop import NumpyLoop, stpca_features
+from fastbci._model.operations import FeatureMap, Framing, Tangent
 from fastbci.decoder import decoder_of, fit_steps
-from fastbci.model.operations import FeatureMap, Framing, Tangent
-from fastbci.stages.auto import BAND_ORDER, COVARIANCE
+from fastbci.evaluation._benchmark.latency import hops, time_each
+from fastbci.evaluation._benchmark.numpy_loop import NumpyLoop, stpca_features
+from fastbci.stages._auto import BAND_ORDER, COVARIANCE
 
 RAIL = 187_500.0  # µV, a Cyton's
 FAULTS = {"railed": lambda x: RAIL, "flat": lambda x: 0.0, "bridged": lambda x: x[3]}

@@ -20,8 +20,8 @@ from numpy.testing import assert_allclose
 import fastbci as fb
 from fastbci._ext.parsers import PacketParser
 from fastbci.cli.main import main
-from fastbci.sources.emulator.boards import CytonBoard
-from fastbci.sources.serial.cyton import microvolts_per_count
+from fastbci.sources._emulator.boards import CytonBoard
+from fastbci.sources._serial.cyton import microvolts_per_count
 from fastbci.sources.simulator import Simulator, simulate_trials
 
 SFREQ, WINDOW, HOP, LAGS = 250, 50, 10, 2

@@ -7,7 +7,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 import fastbci as fb
-from fastbci.benchmark.latency import hops
+from fastbci.evaluation._benchmark.latency import hops
 
 WELCH = fb.Decoder([fb.Window(2, 0.5), fb.Welch(1, 0.5)], 128, channels=[str(i) for i in range(14)])
 

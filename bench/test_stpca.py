@@ -9,9 +9,9 @@ from scipy import signal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 import fastbci as fb
-from fastbci.benchmark.latency import hops
-from fastbci.benchmark.numpy_loop import NumpyLoop, stpca_features
-from fastbci.model.operations import Framing
+from fastbci._model.operations import Framing
+from fastbci.evaluation._benchmark.latency import hops
+from fastbci.evaluation._benchmark.numpy_loop import NumpyLoop, stpca_features
 
 PAPER = [fb.Window(0.2, 0.04, lags=2), fb.STPCA(keep_offsets=True), fb.LDA()]  # as the peers compute it
 

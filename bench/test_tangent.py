@@ -5,7 +5,7 @@ from references import windows
 from sklearn.linear_model import LogisticRegression
 
 import fastbci as fb
-from fastbci.benchmark.latency import hops
+from fastbci.evaluation._benchmark.latency import hops
 
 
 @pytest.fixture

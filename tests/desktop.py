@@ -12,9 +12,9 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from fastbci.control.calibration import Calibration, Plan
+from fastbci.control._cued_training import Calibration, Plan
 from fastbci.outputs import Output, Outputs
-from fastbci.sources.replay import SimulatedSource
+from fastbci.sources._replay import SimulatedSource
 
 PATIENCE = 120  # seconds
 
@@ -98,7 +98,7 @@ def calibrated(folder, plan=None, cleaning=(), **settings):
 
 @contextmanager
 def running(source, folder, sending=(), commands=None, stale=None):
-    from fastbci.ui.session import Session
+    from fastbci.ui._session import Session
 
     rows = {name: row for row, name in enumerate(source.channels)}
     labels = [spec for spec in sending if isinstance(spec, str)]

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 import fastbci as fb
-from fastbci.arguments.channels import find_channels
+from fastbci._utils.channel_names import find_channels
 from fastbci.control import Controller
-from fastbci.control.calibration import Plan, unfitted
-from fastbci.control.rest import is_silent
-from fastbci.control.resuming import ResumeSequence
+from fastbci.control._cued_training import Plan, unfitted
+from fastbci.control._rest import is_silent
+from fastbci.control._resume_sequence import ResumeSequence
 from fastbci.outputs import Outputs
 from fastbci.sources.simulator import TASKS, Simulator
 

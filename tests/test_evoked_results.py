@@ -10,7 +10,7 @@ from evoked_sets import P300_SETS, exo, muse_flicker
 
 import fastbci as fb
 
-tool = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "tools/evoked.py")))
+tool = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "tools/results/evoked.py")))
 pytestmark = pytest.mark.filterwarnings("ignore::fastbci.FastBCIWarning")
 
 BEST_REFERENCES = {"p300_unicorn": 0.930, "p300_bci2000": 0.981, "p300_openvibe": 0.978, "p300_muse": 0.758}

@@ -5,7 +5,7 @@ import pytest
 from references import as_trials
 
 import fastbci as fb
-from fastbci.maths.riemann import tangent_vectors
+from fastbci._math.riemann import tangent_vectors
 
 
 def window_accuracy(decoder, trials, labels, skip=0):

@@ -1,5 +1,6 @@
-"""What users stored with any release opens whole. tools/freeze_models.py trained these on simulated EEG."""
+"""What users stored with any release opens whole. tools/release/freeze_models.py trained these on simulated EEG."""
 
+import io
 import pickle
 import runpy
 import tomllib
@@ -10,6 +11,7 @@ import pytest
 
 import fastbci as fb
 from fastbci._ext import engine
+from fastbci.control import PieMenu, Speller
 from fastbci.recipes import recipe_names
 
 FOLDER = Path(__file__).parent / "stored_models"
@@ -36,7 +38,7 @@ def test_every_recipe_has_a_stored_model_of_the_current_format():
 @pytest.mark.parametrize("folder", sorted(FOLDER.glob("pickles-*")), ids=lambda folder: folder.name)
 def test_stored_pickles_give_their_stored_answers(folder):
     objects = {path.stem: pickle.loads(path.read_bytes()) for path in folder.glob("*.pickle")}
-    answers = runpy.run_path(str(Path(__file__).parents[1] / "tools/freeze_pickles.py"))["answers"]
+    answers = runpy.run_path(str(Path(__file__).parents[1] / "tools/release/freeze_pickles.py"))["answers"]
     again = pickle.loads(pickle.dumps(objects))
     with np.load(folder / "answers.npz") as expected:
         for found in (answers(objects), answers(again)):
@@ -60,3 +62,31 @@ def test_a_stored_recipe_keeps_its_stages_and_settings(path):
         assert type(stage).__name__ == table.pop("type")
         for name, value in table.items():
             np.testing.assert_array_equal(getattr(stage, name), flickers.get(name, value))
+
+
+@pytest.mark.filterwarnings("ignore::fastbci.FastBCIWarning")
+def test_todays_pickles_name_only_public_classes_and_give_the_same_answers():
+    tool = runpy.run_path(str(Path(__file__).parents[1] / "tools/release/freeze_pickles.py"))
+    objects, named = tool["make_objects"](), set()
+    objects["more"] = [Speller("ab"), PieMenu("ab"), objects["evoked"]["epochs"][0], *objects["decisions"]]
+
+    class Noting(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    again = Noting(io.BytesIO(pickle.dumps(objects))).load()
+    assert {"fastbci.LDA", "fastbci.evaluation.results.Result"} <= named
+    assert [name for name in named if name.startswith("fastbci") and "._" in name] == []
+    np.testing.assert_equal(tool["answers"](again), tool["answers"](objects))
+    assert [(each.sound, each.marker) for each in again["more"][2:]] == [
+        (d.sound, d.marker) for d in objects["more"][2:]
+    ]
+    assert again["studies"]["others"][0].details.dataset().counts() == objects["studies"]["others"][0].trials
+
+
+def test_a_stored_evaluation_of_several_subjects_can_still_be_plotted(tmp_path):
+    evaluation = pickle.loads((FOLDER / "pickles-2b2a93d/subjects.pickle").read_bytes())
+    for opened in (evaluation, pickle.loads(pickle.dumps(evaluation))):
+        assert [result.details.dataset().counts() for result in opened] == [result.trials for result in opened]
+    evaluation.report(tmp_path / "report.html")

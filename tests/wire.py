@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from fastbci.sources.emulator.terminal import Emulator
+from fastbci.sources._emulator.terminal import Emulator
 
 needs_pty = pytest.mark.skipif(sys.platform == "win32", reason="needs pseudo-terminals")
 # A starved emulator does send in bursts.

@@ -4,8 +4,8 @@ import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from fastbci._utils.stored_pickles import FormerModules as _FormerModules
 from fastbci.errors import FastBCIError, FastBCIWarning
-from fastbci.system.moved import MovedModules as _MovedModules
 
 if _TYPE_CHECKING:
     from fastbci._ext.c_library import get_include as get_include
@@ -15,7 +15,7 @@ if _TYPE_CHECKING:
     from fastbci._ext.engine import Stream as Stream
     from fastbci.decoder import Decoder as Decoder
     from fastbci.decoder import load as load
-    from fastbci.evaluation.study import evaluate as evaluate
+    from fastbci.evaluation._cross_validation import evaluate as evaluate
     from fastbci.files import read as read
     from fastbci.kernels import embed as embed
     from fastbci.kernels import gsvd as gsvd
@@ -25,15 +25,16 @@ if _TYPE_CHECKING:
     from fastbci.recording import Event as Event
     from fastbci.recording import Recording as Recording
     from fastbci.sources import open_source as open_source
+    from fastbci.sources._listener import Listener as Listener
     from fastbci.stages import *  # noqa: F403
-    from fastbci.stages.plugins import plugin as plugin
+    from fastbci.stages._plugins import plugin as plugin
 
 __version__ = "0.3.0"
-_sys.meta_path.append(_MovedModules())
+_sys.meta_path.append(_FormerModules())
 
 _PUBLIC = {
     "_ext.c_library": ["get_include", "get_library"],
-    "stages.plugins": ["plugin"],
+    "stages._plugins": ["plugin"],
     "_ext.engine": ["Decision", "Decisions", "Stream"],
     "decoder": ["Decoder", "load"],
     "kernels": ["embed", "gsvd", "stpca", "welch"],
@@ -46,10 +47,11 @@ _PUBLIC = {
         *("LDA", "QDA", "KNN", "SVM", "Logistic", "Auto", "Vote", "Evidence"),
         *("Epoch", "ERP", "CCA", "TDCA", "Threshold"),
     ],
-    "evaluation.study": ["evaluate"],
+    "evaluation._cross_validation": ["evaluate"],
     "files": ["read"],
     "recording": ["Event", "Recording"],
     "sources": ["open_source"],
+    "sources._listener": ["Listener"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 

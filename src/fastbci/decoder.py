@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 import numpy as np
 
 from fastbci._ext import engine
+from fastbci._model.loading import MAGIC, description_of, open_model
 from fastbci.errors import FastBCIWarning, FileError, InputError, ModelError, NotFittedError
-from fastbci.model.opening import MAGIC, description_of, open_model
 
 if TYPE_CHECKING:
     from mne import BaseEpochs
     from mne.io import BaseRaw
     from numpy.typing import ArrayLike, NDArray
 
-    from fastbci.arguments.values import Floats
-    from fastbci.fitting.chain import Step
-    from fastbci.listening.listener import Listener, Live
-    from fastbci.listening.markers import Markers
-    from fastbci.listening.matching import Channels
+    from fastbci._training.chain import Step
+    from fastbci._utils.validation import Floats
     from fastbci.recording import Recording
+    from fastbci.sources._channel_matching import Channels
+    from fastbci.sources._listener import Listener, Live
+    from fastbci.sources._marker_delivery import Markers
     from fastbci.stages.base import Stage
 
     Signal: TypeAlias = ArrayLike | Recording | BaseRaw | BaseEpochs
@@ -74,8 +74,8 @@ class Decoder:
         max_gap: float = 0.02,
         tolerance: float = 1.0,
     ) -> None:
-        from fastbci.arguments.values import real_number
-        from fastbci.stages.catalogue import checked_chain
+        from fastbci._utils.validation import real_number
+        from fastbci.stages._catalogue import checked_chain
 
         self._sfreq = real_number("sfreq", sfreq)
         self._max_gap = real_number("max_gap", max_gap, ends="[)")
@@ -88,7 +88,7 @@ class Decoder:
     def stages(self) -> tuple[Stage, ...]:
         """The stages, in order."""
         if self._stages is None:
-            from fastbci.stages.catalogue import stage_from_settings
+            from fastbci.stages._catalogue import stage_from_settings
 
             stored = description_of(self._model)["stages"]
             self._stages = tuple(stage_from_settings(settings, stored=True) for settings in stored)
@@ -199,7 +199,7 @@ class Decoder:
         """
         if not self._awaits_channels():
             return engine.Stream(self._model)
-        from fastbci.model.late_stream import LateStream
+        from fastbci._model.lazy_stream import LateStream
 
         late = LateStream(lambda n_channels: self._for_shape(np.empty((n_channels, 0))).stream(), takes_markers(self))
         return cast("engine.Stream[engine.Result]", late)
@@ -227,7 +227,7 @@ class Decoder:
             ...         break
             10 (8,)
         """
-        from fastbci.listening.listener import Listener, source_names
+        from fastbci.sources._listener import Listener, source_names
 
         decoder = self
         if self._awaits_channels():
@@ -291,15 +291,20 @@ class Decoder:
         Examples:
             >>> fb.Decoder([fb.Bandpass(8, 30)], sfreq=250, channels=["C3", "C4"]).save("filter.fbci")
         """
-        from fastbci.system.paths import replacing
+        from fastbci._utils.paths import replacing
 
         data = self._model.data
         with replacing(path) as temporary, open(temporary, "wb") as file:
             file.write(data)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> tuple[Any, ...]:
         data = self._fitted.model.data if self._fitted else None
-        return _restore, (data, self._stages, self._sfreq, self._given_channels, self._max_gap, self._tolerance)
+        return data, self._stages, self._sfreq, self._given_channels, self._max_gap, self._tolerance
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        data, self._stages, self._sfreq, self._given_channels, self._max_gap, *later = state
+        self._tolerance = later[0] if later else 1.0  # Pickles of model format 1 have none.
+        self._fitted = None if data is None else _named(open_model(data))
 
     def __repr__(self) -> str:
         return f"Decoder({list(self.stages)!r}, sfreq={self._sfreq:g})"
@@ -337,8 +342,8 @@ class Decoder:
     def _run(self, given: Any, markers: Any) -> Any:
         if isinstance(given, np.ndarray):
             return self._run_one(given, markers)
-        from fastbci.fitting.from_mne import from_mne, is_epochs, is_raw, markers_in_raw
-        from fastbci.fitting.marked import one_for_each
+        from fastbci._decode_epochs import one_for_each
+        from fastbci._training.intake.from_mne import from_mne, is_epochs, is_raw, markers_in_raw
 
         x = from_mne(given, self.channels, marked=is_epochs(given) and takes_markers(self))
         if not is_epochs(given):
@@ -349,10 +354,10 @@ class Decoder:
         return one_for_each(given, x, lambda segment: decoder._run_one(segment, None))
 
     def _run_one(self, x: Any, markers: Any) -> Any:
-        from fastbci.arguments.values import as_signal, wrong_channel_count
+        from fastbci._utils.validation import as_signal, wrong_channel_count
 
         if is_recording := _is_recording(x):
-            from fastbci.fitting.trials import recording_signal
+            from fastbci._training.intake.trials import recording_signal
 
             signal = recording_signal(x, self._sfreq, self.channels)
         else:
@@ -369,7 +374,7 @@ class Decoder:
         if len(signal) != model.n_channels:
             raise wrong_channel_count(model.n_channels, signal.shape, "signal")
         if model.marked:
-            from fastbci.fitting.marked import markers_for, run_at_markers
+            from fastbci._decode_epochs import markers_for, run_at_markers
 
             return run_at_markers(model, signal, markers_for(model, x, markers))
         if markers is not None:
@@ -400,15 +405,15 @@ def load(path: str | os.PathLike[str], *, tolerance: float | None = None, delay:
         ('C3', 'C4')
     """
     if delay is not None:
-        from fastbci.model.writer import with_marker_delay
-        from fastbci.stages.windows import Epoch
+        from fastbci._model.writer import with_marker_delay
+        from fastbci.stages._windows import Epoch
 
         model = load(path, tolerance=tolerance)._model
         if not model.marked:
             raise InputError(f"{os.fspath(path)} takes no markers, so it has no delay for them. Leave the delay out.")
         return _restore(with_marker_delay(model, Epoch(delay=delay).delay).data)
     if tolerance is not None:
-        from fastbci.model.writer import with_tolerance
+        from fastbci._model.writer import with_tolerance
 
         return _restore(with_tolerance(load(path)._model, _checked_tolerance(tolerance)).data)
     name = os.fspath(path)
@@ -434,11 +439,11 @@ def fit_steps(
     others: Any = None,
 ) -> list[Step]:
     """The work of `Decoder.fit`, stage by stage. With `short`, trials may be shorter than a window."""
-    from fastbci.fitting.epochs import as_epochs, refuse_interval
-    from fastbci.fitting.from_mne import from_mne, labels_of
-    from fastbci.fitting.trials import gather_trials, refuse_measurements
-    from fastbci.fitting.whole import fit_whole
-    from fastbci.stages.catalogue import check_classes, epoch_framing, samples_needed, with_own_classes
+    from fastbci._training.epochs import as_epochs, refuse_interval
+    from fastbci._training.fit import fit_decoder
+    from fastbci._training.intake.from_mne import from_mne, labels_of
+    from fastbci._training.intake.trials import gather_trials, refuse_measurements
+    from fastbci.stages._catalogue import check_classes, epoch_framing, samples_needed, with_own_classes
 
     epoch = None if short else epoch_framing(decoder.stages, decoder.sfreq)
     data = from_mne(data, decoder._given_channels, marked=epoch is not None)
@@ -450,7 +455,7 @@ def fit_steps(
     if others is None:
         trials = gather_trials(data, labels, classes, interval, decoder.sfreq, decoder._given_channels, span)
     else:
-        from fastbci.fitting.others import gather_with_others
+        from fastbci._training.others import gather_with_others
 
         trials = gather_with_others(decoder, data, labels, classes, interval, others, span)
     check_classes(decoder.stages, trials.classes)
@@ -461,7 +466,7 @@ def fit_steps(
         if caution:
             warnings.warn(caution, FastBCIWarning, stacklevel=3)
     trials = with_own_classes(decoder.stages, trials)
-    return fit_whole(decoder.stages, trials, decoder.sfreq, decoder.max_gap, decoder.tolerance)
+    return fit_decoder(decoder.stages, trials, decoder.sfreq, decoder.max_gap, decoder.tolerance)
 
 
 def decoder_of(steps: Sequence[Step], like: Decoder) -> Decoder:
@@ -473,13 +478,13 @@ def decoder_of(steps: Sequence[Step], like: Decoder) -> Decoder:
 
 def remember_inputs(decoder: Decoder, inputs: Sequence[int]) -> None:
     """Have a fitted decoder keep the amplifier's input, from 1, that each of its channels was on."""
-    from fastbci.model.writer import with_inputs
+    from fastbci._model.writer import with_inputs
 
     decoder._fitted = _named(with_inputs(decoder._model, inputs))
 
 
 def takes_markers(decoder: Decoder) -> bool:
-    from fastbci.stages.catalogue import epoch_framing
+    from fastbci.stages._catalogue import epoch_framing
 
     return decoder._fitted.model.marked if decoder._fitted else epoch_framing(decoder.stages, decoder.sfreq) is not None
 
@@ -489,19 +494,17 @@ def options_of(decoder: Decoder) -> dict[str, Any]:
 
 
 def _restore(data: bytes | None, *made_with: Any) -> Decoder:
-    """A decoder from a model file, or from a pickle, which also has what it was made with. No stage is imported."""
+    """A decoder from a model file, for which no stage is imported. Pickles of 0.2 and earlier call it too."""
     decoder = Decoder.__new__(Decoder)
-    decoder._fitted = None if data is None else _named(open_model(data))
+    decoder.__setstate__((data, *(made_with or (None, 0.0, None, 0.0))))
     if not made_with:
         model = decoder._model
-        made_with = (None, model.sfreq, None, model.max_gap / model.sfreq, model.tolerance)
-    decoder._stages, decoder._sfreq, decoder._given_channels, decoder._max_gap, *later = made_with
-    decoder._tolerance = later[0] if later else 1.0  # Pickles of model format 1 have none.
+        decoder._sfreq, decoder._max_gap, decoder._tolerance = model.sfreq, model.max_gap / model.sfreq, model.tolerance
     return decoder
 
 
 def _fitted(steps: Sequence[Step], tolerance: float) -> _Fitted:
-    from fastbci.fitting.whole import model_of
+    from fastbci._training.fit import model_of
 
     return _named(model_of(steps, tolerance))
 
@@ -511,7 +514,7 @@ def _named(model: engine.Model) -> _Fitted:
     description = description_of(model)
     classes, target = description["classes"], None
     if model.marked:
-        from fastbci.model.target import find_target
+        from fastbci._model.target import find_target
 
         stated = [each["target"] for each in description["learned"] if isinstance(each, dict) and "target" in each]
         target = classes.index(stated[0]) if stated and stated[0] in classes else find_target(classes)
@@ -528,7 +531,7 @@ def _is_recording(x: object) -> bool:
 
 
 def _checked_tolerance(tolerance: Any) -> float:
-    from fastbci.arguments.values import real_number
+    from fastbci._utils.validation import real_number
 
     if isinstance(tolerance, float) and tolerance == np.inf:
         return np.inf

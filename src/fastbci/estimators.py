@@ -14,19 +14,19 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from fastbci.arguments.values import Floats, as_signal, real_number
+from fastbci._math.probability import softmax_factor
+from fastbci._training.chain import settings_of
+from fastbci._training.held_out import held_out_scores
+from fastbci._training.intake.from_mne import Segment, good_channels, is_epochs, segments
+from fastbci._training.training import Training
+from fastbci._utils.validation import Floats, as_signal, real_number
 from fastbci.decoder import Decoder, decoder_of, fit_steps
 from fastbci.errors import FastBCIError, FastBCIWarning, InputError
-from fastbci.fitting.chain import settings_of
-from fastbci.fitting.from_mne import Segment, good_channels, is_epochs, segments
-from fastbci.fitting.held_out import held_out_scores
-from fastbci.fitting.training import Training
-from fastbci.maths.calibration import softmax_factor
 from fastbci.recipes import changed, read_recipe
 from fastbci.recording import Event
 from fastbci.stages import ERP, KNN, LDA, QDA, Auto, Epoch, Logistic, Vote
+from fastbci.stages._catalogue import checked_chain
 from fastbci.stages.base import Stage
-from fastbci.stages.catalogue import checked_chain
 
 __all__ = ["DecoderClassifier", "DecoderTransformer"]
 

@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastbci._ext import engine
-from fastbci.arguments.values import Floats, as_signal, real_number, whole_number
+from fastbci._math.gsvd import GSVD, gsvd
+from fastbci._math.spectra import check_taper, make_taper, one_sided, segment_count
+from fastbci._model.operations import STPCA, Framing, Spectrum
+from fastbci._model.writer import build_model
+from fastbci._utils.stored_pickles import publish
+from fastbci._utils.validation import Floats, as_signal, real_number, whole_number
 from fastbci.errors import InputError, suggest
-from fastbci.maths.gsvd import gsvd
-from fastbci.maths.spectra import check_taper, make_taper, one_sided, segment_count
-from fastbci.model.operations import STPCA, Framing, Spectrum
-from fastbci.model.writer import build_model
 
 __all__ = ["embed", "gsvd", "stpca", "welch"]
+publish(__name__, GSVD)
 
 _RUNS_PER_THREAD = 16
 _Kernel = Callable[[engine.Model, NDArray[Any], Floats], int]

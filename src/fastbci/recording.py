@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbci.arguments.channels import find_channels
-from fastbci.arguments.values import checked_rate
-from fastbci.assembly.parts import Event, Gap, Parts, lost_samples, runs
+from fastbci._timing.events import Event, Gap, Parts, lost_samples, runs
+from fastbci._utils.channel_names import find_channels
+from fastbci._utils.stored_pickles import publish
+from fastbci._utils.validation import checked_rate
 from fastbci.errors import InputError
 
 __all__ = ["Event", "Gap", "Recording"]
+publish(__name__, Event, Gap)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +88,7 @@ class Recording:
 
     def to_mne(self) -> Any:
         """Return a copy as an MNE `Raw`, in volts. Each gap stays NaN, under a `BAD_ACQ_SKIP` annotation."""
-        from fastbci.assembly.mne_raw import to_raw
+        from fastbci.files._columns.mne_raw import to_raw
 
         return to_raw(Parts(self.data, self.sfreq, self.channels, self.events, self.gaps))
 
@@ -98,7 +100,7 @@ class Recording:
             raw: The `Raw`. Its volts become µV.
             channels: Names of any of its channels, or indices from 0 among its EEG channels. The default is all EEG.
         """
-        from fastbci.assembly.mne_raw import from_raw
+        from fastbci.files._columns.mne_raw import from_raw
 
         return Recording(*from_raw(raw, channels))
 

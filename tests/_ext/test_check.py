@@ -15,7 +15,7 @@ from fastbci.errors import InputError
 from fastbci.sources.simulator import simulate_trials
 
 ROOT = Path(__file__).parents[2]
-tool = SimpleNamespace(**runpy.run_path(str(ROOT / "tools/signal_check.py")))
+tool = SimpleNamespace(**runpy.run_path(str(ROOT / "tools/results/signal_check.py")))
 FAULTS = [*tool.OF_ONE_CHANNEL, *tool.OF_ALL_CHANNELS]
 
 NAMES = ("C3", "C4", "P3", "P4", "O1", "O2")

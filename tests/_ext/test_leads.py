@@ -11,11 +11,11 @@ from references import random_chunks
 from sessions import power_decoder, session
 
 import fastbci as fb
-from fastbci.fitting.leads import opposites
+from fastbci._training.lead_check import opposites
 from fastbci.sources.simulator import Simulator
 
 ROOT = Path(__file__).parents[2]
-tool = SimpleNamespace(**runpy.run_path(str(ROOT / "tools/signal_check.py")))
+tool = SimpleNamespace(**runpy.run_path(str(ROOT / "tools/results/signal_check.py")))
 
 NAMES = Simulator(8).channels  # C3 C4 P3 P4 O1 O2 F3 F4
 POWER = [fb.Bandpass(8, 20), fb.Window(1, 0.25), fb.LogVariance(), fb.LDA()]

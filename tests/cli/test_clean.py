@@ -6,9 +6,9 @@ from click.testing import CliRunner
 from matplotlib.image import imread
 
 import fastbci as fb
-from fastbci.cleaning.cleaned import Cleaned
-from fastbci.cleaning.figure import sfa_figure
 from fastbci.cli.main import main
+from fastbci.evaluation._cleaning import Cleaned
+from fastbci.evaluation.plots._cleaning import sfa_figure
 from fastbci.files import write
 
 

@@ -16,7 +16,7 @@ from wire import PATIENT, ignore_bursts, needs_pty, serving, started, take, wait
 import fastbci as fb
 from fastbci.cli.main import main
 from fastbci.files import write
-from fastbci.sources.emulator.boards import CytonBoard
+from fastbci.sources._emulator.boards import CytonBoard
 from fastbci.sources.simulator import Simulator
 
 pytestmark = ignore_bursts

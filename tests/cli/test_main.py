@@ -6,6 +6,7 @@ import sys
 from click.testing import CliRunner
 
 from fastbci.cli import main as module
+from fastbci.cli._output import with_flags
 from fastbci.cli.main import main
 
 
@@ -35,3 +36,16 @@ def test_a_mistyped_command_gets_a_suggestion():
     result = CliRunner().invoke(main, ["evalute", "a.edf"])
     assert (result.exit_code, "Did you mean 'evaluate'?" in result.stderr) == (2, True)
     assert "Did you mean" not in CliRunner().invoke(main, ["xyzzy"]).stderr
+
+
+@pytest.mark.parametrize(
+    ("message", "spelt"),
+    [
+        ("Give `sfreq=250`.", "Give --sfreq 250."),
+        ("Name `channels=['C3', 'C4']`, or `interval=(0.5, 4)`.", "Name --channels C3,C4, or --interval 0.5,4."),
+        ("Give `overwrite=True` or `classes`.", "Give --overwrite or --classes."),
+        ("`label='my task'`, `fastbci info`, `cued=True`", "--label 'my task', `fastbci info`, `cued=True`"),
+    ],
+)
+def test_a_keyword_in_a_message_is_spelt_as_the_commands_flag(message, spelt):
+    assert with_flags(message, module.main.get_command(None, "train")) == spelt

@@ -8,11 +8,11 @@ import pytest
 from click.testing import CliRunner
 
 import fastbci as fb
+from fastbci._model import plugins
+from fastbci._model.operations import ChannelMap
+from fastbci._model.writer import build_model
 from fastbci.cli.main import main
 from fastbci.decoder import remember_inputs
-from fastbci.model import plugins
-from fastbci.model.operations import ChannelMap
-from fastbci.model.writer import build_model
 
 STORED = Path(__file__).parents[1] / "stored_models"
 

@@ -13,9 +13,9 @@ from wire import ignore_bursts, needs_pty, serving, started, wait_until
 import fastbci as fb
 from fastbci.cli.main import main
 from fastbci.files import write
-from fastbci.sources.base import numbered
-from fastbci.sources.emulator.boards import CytonBoard
-from fastbci.sources.serial.cyton import microvolts_per_count
+from fastbci.sources._base import numbered
+from fastbci.sources._emulator.boards import CytonBoard
+from fastbci.sources._serial.cyton import microvolts_per_count
 from fastbci.sources.simulator import Simulator
 
 pytestmark = ignore_bursts

@@ -16,13 +16,13 @@ from wire import needs_pty, serving, started, wait_until
 
 import fastbci as fb
 from fastbci.cli.main import main
-from fastbci.control.board import Board
-from fastbci.control.calibration import DEFAULT_TASKS
-from fastbci.control.typist import Typist
+from fastbci.control._cued_training import DEFAULT_TASKS
+from fastbci.control._screens import Screens
+from fastbci.control._text_entry import Typist
 from fastbci.files import write
 from fastbci.sources import Source
-from fastbci.sources.emulator.boards import CytonBoard
-from fastbci.sources.replay import SimulatedSource
+from fastbci.sources._emulator.boards import CytonBoard
+from fastbci.sources._replay import SimulatedSource
 from fastbci.sources.simulator import TASKS, Simulator, simulate_trials
 
 ENDINGS = "cut short|nothing was recorded|Traceback|Fatal"
@@ -54,7 +54,7 @@ def test_calibrate_cues_each_trial_and_prints_the_accuracy_and_the_confusion(tmp
 
 
 def test_after_a_training_at_chance_the_next_command_trains_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("fastbci.control.calibration.act_out", lambda *arguments: None)
+    monkeypatch.setattr("fastbci.control._cued_training.act_out", lambda *arguments: None)
     options = ["--tasks", "a b,c", "--seconds", "3.0", "--recipe", "csp-lda", "--folder", str(tmp_path), "--fast"]
     options += ["--set", "max_gap=0.1"]
     report = json.loads(invoke("calibrate", "--source", "sim", "--rounds", 2, "--json", *options).stdout)
@@ -145,13 +145,13 @@ def test_run_sends_nothing_at_rest(model, options):
 def test_run_pauses_and_says_how_to_resume(model, monkeypatch):
     to_pause = [*Typist(3).letters.path("options"), 0]
     doing = (DEFAULT_TASKS[index] for index in to_pause)
-    source, select = SimulatedSource(fast=True, task=TASKS.index(next(doing))), Board.select
+    source, select = SimulatedSource(fast=True, task=TASKS.index(next(doing))), Screens.select
 
     def select_and_go_on(board, index):
         source.simulator.task = TASKS.index(next(doing, "rest"))
         return select(board, index)
 
-    monkeypatch.setattr(Board, "select", select_and_go_on)
+    monkeypatch.setattr(Screens, "select", select_and_go_on)
     monkeypatch.setattr("fastbci.cli._live.open_source", lambda spec: source)
     result = invoke("run", model, "--source", "sim", "--seconds", 60, "--send", "json", "--keyboard")
     assert result.stdout == ""

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from fastbci.control import PieKeyboard
-from fastbci.control.board import MOVES, PIES, Board
-from fastbci.control.keyboard import ENGLISH
-from fastbci.control.resuming import ResumeSequence
-from fastbci.control.typist import KEYS, Typist
+from fastbci.control._keyboard import ENGLISH
+from fastbci.control._resume_sequence import ResumeSequence
+from fastbci.control._screens import MOVES, PIES, Screens
+from fastbci.control._text_entry import KEYS, Typist
 from fastbci.errors import InputError
 
 every_size = pytest.mark.parametrize("n_slices", [2, 3, 4, 5, 8])
@@ -16,7 +16,7 @@ every_size = pytest.mark.parametrize("n_slices", [2, 3, 4, 5, 8])
 
 def board_of(n_slices, screen):
     halts = []
-    board = Board([f"task{k}" for k in range(n_slices)], halts.append, quiet=True)
+    board = Screens([f"task{k}" for k in range(n_slices)], halts.append, quiet=True)
     board.screen = screen
     return board, halts
 

@@ -7,10 +7,10 @@ from desktop import calibrated
 from numpy.testing import assert_allclose
 
 import fastbci as fb
-from fastbci.control import calibration
-from fastbci.control.calibration import HIGHPASS, Calibration, Components, Plan
+from fastbci.control import _cued_training as calibration
+from fastbci.control._cued_training import HIGHPASS, Calibration, Components, Plan
 from fastbci.errors import InputError
-from fastbci.sources.replay import SimulatedSource
+from fastbci.sources._replay import SimulatedSource
 from fastbci.sources.simulator import TASKS, Simulator
 
 

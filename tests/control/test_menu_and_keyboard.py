@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fastbci.control import PieKeyboard, PieMenu
-from fastbci.control.keyboard import ENGLISH
+from fastbci.control._keyboard import ENGLISH
 from fastbci.errors import InputError
 
 

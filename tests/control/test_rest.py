@@ -3,11 +3,11 @@ import pytest
 from resting import PLANS, imagery, measure, selections
 
 import fastbci as fb
-from fastbci.control.acting import act_out
-from fastbci.control.menu import PAUSE_S
-from fastbci.control.rest import rest_class
+from fastbci.control._menu import PAUSE_S
+from fastbci.control._rest import rest_class
+from fastbci.control._tasks import act_out
 from fastbci.errors import InputError
-from fastbci.sources.replay import SimulatedSource
+from fastbci.sources._replay import SimulatedSource
 from fastbci.sources.simulator import simulate_trials
 
 TRIALS, LABELS = simulate_trials(5, 6, n_tasks=3)

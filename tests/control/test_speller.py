@@ -6,7 +6,8 @@ import pytest
 
 import fastbci as fb
 from fastbci._ext.engine import EpochDecision
-from fastbci.control import Speller, rehearsal
+from fastbci.control import Speller
+from fastbci.control import _evoked_demo as rehearsal
 from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
 
 GRID = np.array(list("ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789")).reshape(6, 6)

@@ -7,9 +7,9 @@ from sessions import CHANNELS, SFREQ, power_decoder, session
 
 import fastbci as fb
 from fastbci.errors import InputError
-from fastbci.evaluation.dataset import gather
-from fastbci.evaluation.given import Given
-from fastbci.evaluation.splits import Splitter
+from fastbci.evaluation._arguments import Given
+from fastbci.evaluation._dataset import gather
+from fastbci.evaluation._splits import Splitter
 from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
 
 

@@ -5,11 +5,11 @@ import pytest
 from sessions import SFREQ, power_decoder, session
 
 import fastbci as fb
+from fastbci._training.intake.trials import Trial
 from fastbci.errors import FastBCIWarning, InputError, NotFittedError
-from fastbci.evaluation.dataset import Input, gather
-from fastbci.evaluation.live import Streamed, held_out_stretches, live_figures
-from fastbci.evaluation.splits import Splitter
-from fastbci.fitting.trials import Trial
+from fastbci.evaluation._dataset import Input, gather
+from fastbci.evaluation._live_figures import Streamed, held_out_stretches, live_figures
+from fastbci.evaluation._splits import Splitter
 
 
 def commands(decoder, recording):

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 from sklearn import metrics
 
-from fastbci.evaluation.metrics import Tally, binomial_interval, bits_per_decision, holm, sign_flip_test
-from fastbci.fitting.trials import Trial
+from fastbci._training.intake.trials import Trial
+from fastbci.evaluation._metrics import Tally, binomial_interval, bits_per_decision, holm, sign_flip_test
 
 
 def answers(labels, given):

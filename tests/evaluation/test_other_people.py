@@ -19,8 +19,8 @@ import fastbci as fb
 from fastbci.cli.main import main
 from fastbci.errors import InputError
 from fastbci.evaluation import plots
-from fastbci.evaluation.dataset import Input
-from fastbci.evaluation.others import read_others
+from fastbci.evaluation._dataset import Input
+from fastbci.evaluation._others import read_others
 from fastbci.files import write
 
 PEOPLE = {f"S{k}": [session(2 * k + run, effect=0.2) for run in range(2)] for k in range(3)}

@@ -5,9 +5,9 @@ import pytest
 from sessions import SFREQ, power_decoder, session
 
 import fastbci as fb
-from fastbci.evaluation.dataset import Input, gather
-from fastbci.evaluation.metrics import vote_accuracy
-from fastbci.evaluation.scoring import Fitted
+from fastbci.evaluation._dataset import Input, gather
+from fastbci.evaluation._metrics import vote_accuracy
+from fastbci.evaluation._scoring import Fitted
 
 
 def scored_and_live(decoder, train, test):

@@ -6,10 +6,10 @@ import pytest
 from sessions import SFREQ, session
 
 import fastbci as fb
+from fastbci._training.folds import single_stretch
 from fastbci.errors import InputError
-from fastbci.evaluation.dataset import Input, expand, gather
-from fastbci.evaluation.splits import Splitter
-from fastbci.fitting.folds import single_stretch
+from fastbci.evaluation._dataset import Input, expand, gather
+from fastbci.evaluation._splits import Splitter
 
 
 def dataset_of(*recordings, labels=None, **options):

@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastbci as fb
 from fastbci.cli.main import main
 from fastbci.errors import FastBCIWarning, FileError
-from fastbci.files import bdf_writer
-from fastbci.files.bdf_writer import BDFWriter
-from fastbci.sources.replay import SimulatedSource
-from fastbci.sources.saving import writer_for
+from fastbci.files import _bdf_writer as bdf_writer
+from fastbci.files._bdf_writer import BDFWriter
+from fastbci.sources._recorder import writer_for
+from fastbci.sources._replay import SimulatedSource
 
 edfio = pytest.importorskip("edfio")
 

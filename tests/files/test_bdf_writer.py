@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastbci as fb
 from fastbci.errors import FileError, InputError
-from fastbci.files.bdf_writer import BDFWriter
-from fastbci.sources.serial.cyton import microvolts_per_count
+from fastbci.files._bdf_writer import BDFWriter
+from fastbci.sources._serial.cyton import microvolts_per_count
 
 NAMES = ["C3", "C4"]
 

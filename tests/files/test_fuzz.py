@@ -4,7 +4,7 @@ from pathlib import Path
 
 
 def test_damaged_text_is_read_or_refused_in_little_memory(tmp_path):
-    fuzz = runpy.run_path(str(Path(__file__).parents[2] / "tools/fuzz_text.py"))
+    fuzz = runpy.run_path(str(Path(__file__).parents[2] / "tools/fuzz/text.py"))
     path = tmp_path / "case.csv"
     tracemalloc.start()
     try:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastbci as fb
 from fastbci.files import write
-from fastbci.files.bdf_writer import BDFWriter
+from fastbci.files._bdf_writer import BDFWriter
 from fastbci.recording import Gap
 
 ERRORS = {"edf": 0.002, "bdf": 1e-5, "fif": 1e-12, "csv": 0, "tsv": 0, "npz": 0}  # µV

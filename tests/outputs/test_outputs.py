@@ -13,8 +13,9 @@ from netns import run_isolated
 from wire import needs_pty, wait_until
 
 from fastbci.errors import FastBCIError, InputError, SourceError
-from fastbci.outputs import Output, Outputs, kinds
-from fastbci.outputs.kinds import Selection
+from fastbci.outputs import Output, Outputs
+from fastbci.outputs import _kinds as kinds
+from fastbci.outputs._kinds import Selection
 
 
 @needs_pty

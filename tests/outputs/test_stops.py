@@ -11,7 +11,9 @@ from wire import wait_until
 
 import fastbci as fb
 from fastbci.errors import SourceError
-from fastbci.outputs import Outputs, dispatch, kinds
+from fastbci.outputs import Outputs
+from fastbci.outputs import _dispatch as dispatch
+from fastbci.outputs import _kinds as kinds
 
 
 class Slow(Log):

@@ -12,9 +12,9 @@ from wire import PATIENT, import_brainflow, take, wait_until
 
 import fastbci as fb
 from fastbci.errors import FastBCIWarning, InputError, MissingExtraError, SourceError
-from fastbci.sources import brainflow as module
-from fastbci.sources.base import numbered
-from fastbci.sources.brainflow_boards import COUNTERS
+from fastbci.sources import _brainflow as module
+from fastbci.sources._base import numbered
+from fastbci.sources._brainflow_boards import COUNTERS
 
 MUSE = ("TP9", "AF7", "AF8", "TP10")
 

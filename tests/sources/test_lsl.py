@@ -88,11 +88,11 @@ kept = [outlet("cues", ["m"], kind="Markers", form="string", sfreq=0)]
 kept += [outlet("Muse", ["TP9"], identity=identity) for identity in "AB"]
 with pytest.raises(fb.FastBCIError, match="no numbers at a steady rate"):
     connect("lsl:cues")
-import fastbci.sources.lsl
-fastbci.sources.lsl._SEARCH_S = 3.0  # so that both answer on a busy machine
+import fastbci.sources._lsl
+fastbci.sources._lsl._SEARCH_S = 3.0  # so that both answer on a busy machine
 with pytest.raises(fb.FastBCIError, match="Several LSL streams.*id '[AB]'.*id '[AB]'"):
     connect("lsl:Muse")
-fastbci.sources.lsl._SEARCH_S = 1.0
+fastbci.sources._lsl._SEARCH_S = 1.0
 source = connect("lsl:B")
 source.timeout = 0.2
 with pytest.raises(OSError, match="silent for 0.2 s"):
@@ -174,7 +174,7 @@ for name, lost in [("Muse", 264), ("Muse-1A2B", 120)]:
 
 def test_samples_in_doubt_wait_and_are_never_dropped():
     program = """
-import fastbci.sources.lsl
+import fastbci.sources._lsl
 
 def send_all(index, source):
     send(sender, x[:1], index)
@@ -190,7 +190,7 @@ with connect("lsl:amp") as source:
     sender.push_sample([1.0], 1e9)  # A clock that was set must not fill the memory.
     assert take(source, 1).shape == (1, 60 * 256 + 1)
 
-    fastbci.sources.lsl._QUIET_S = 600
+    fastbci.sources._lsl._QUIET_S = 600
     sender.push_chunk([[2.0], [3.0]], [1e9 + 1 / 256, 1e9 + 12 / 256])
     while source._inlet.samples_available() < 2:
         time.sleep(0.01)

@@ -4,8 +4,8 @@ from wire import PATIENT, ignore_bursts, needs_pty, serving, take
 
 import fastbci as fb
 from fastbci.files import write
-from fastbci.sources.emulator.boards import make_board
-from fastbci.sources.serial import chords, cyton, openeeg, text, thinkgear
+from fastbci.sources._emulator.boards import make_board
+from fastbci.sources._serial import chords, cyton, openeeg, text, thinkgear
 
 
 def test_it_says_what_a_source_gives_and_how_far_it_is(tmp_path, rng):

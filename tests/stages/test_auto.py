@@ -39,7 +39,7 @@ def test_auto_finds_where_the_classes_differ_and_says_so(rng, kind, chosen):
 
 @pytest.mark.parametrize("decoder", [fb.recipe("auto", SFREQ), fb.Decoder([fb.Auto()], SFREQ)], ids=["recipe", "stage"])
 def test_by_default_slow_waves_are_neither_read_nor_computed(rng, monkeypatch, decoder):
-    monkeypatch.delattr("fastbci.stages.auto.SLOW_FILTER")
+    monkeypatch.delattr("fastbci.stages._auto.SLOW_FILTER")
     x, labels = simulated(rng, "slow", n_trials=130)
     assert "slow waves" not in decoder.fit(x[:30], labels[:30]).learned[0]["accuracies"]
     assert accuracy(decoder, x[30:], labels[30:]) < 0.65

@@ -9,10 +9,10 @@ from scipy.special import expit
 from sklearn.covariance import ledoit_wolf_shrinkage, oas
 
 import fastbci as fb
-from fastbci.maths.erp import block_means, toeplitz_lda, xdawn
-from fastbci.maths.riemann import mean_whitener
-from fastbci.model import operations as op
-from fastbci.model.writer import build_model
+from fastbci._math.erp import block_means, toeplitz_lda, xdawn
+from fastbci._math.riemann import mean_whitener
+from fastbci._model import operations as op
+from fastbci._model.writer import build_model
 from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
 
 

@@ -15,8 +15,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 
 import fastbci as fb
-from fastbci.fitting.folds import inner_folds
-from fastbci.stages import classifiers
+from fastbci._training.folds import inner_folds
+from fastbci.stages import _classifiers as classifiers
 
 
 def fitted(features, labels, *stages):

@@ -68,8 +68,8 @@ def test_lowpass_is_scipys_and_starts_in_the_steady_state(isa, rng):
 
 
 def test_a_users_plugin_keeps_the_name_of_a_later_stage(monkeypatch):
-    from fastbci.model import plugins
-    from fastbci.stages.catalogue import stage_from_settings
+    from fastbci._model import plugins
+    from fastbci.stages._catalogue import stage_from_settings
 
     monkeypatch.setitem(plugins.defined, "lowpass", None)  # so that it is taken out again
 

@@ -19,9 +19,9 @@ from sklearn.neighbors import NearestCentroid
 
 import fastbci as fb
 from fastbci._ext import engine
-from fastbci.model.operations import FeaturePlugin, Framing, SignalPlugin
-from fastbci.model.wire import integers, text
-from fastbci.model.writer import build_model
+from fastbci._model.encoding import integers, text
+from fastbci._model.operations import FeaturePlugin, Framing, SignalPlugin
+from fastbci._model.writer import build_model
 from fastbci.sources.simulator import simulate_trials
 
 TRIALS, LABELS = simulate_trials(3, 2, n_channels=3, n_tasks=3)
@@ -340,7 +340,7 @@ def test_packages_offer_stages_and_sources_through_entry_points(tmp_path):
     python("import lab; lab.fb.Decoder([lab.Rectify()], 100, channels=['Cz']).save('me.fbci')", tmp_path)
     program = """
         import sys, fastbci as fb, pytest
-        from fastbci.stages.catalogue import stage_from_settings
+        from fastbci.stages._catalogue import stage_from_settings
         decoder = fb.load("me.fbci")
         assert "lab" not in sys.modules and "numba" not in sys.modules
         stream = decoder.stream()

@@ -8,8 +8,8 @@ from references import windows
 from sklearn.covariance import shrunk_covariance
 
 import fastbci as fb
-from fastbci.maths.riemann import tangent_vectors
-from fastbci.stages import riemann
+from fastbci._math.riemann import tangent_vectors
+from fastbci.stages import _riemann as riemann
 
 
 def mixed(rng, n_channels, n_times):

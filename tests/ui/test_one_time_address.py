@@ -14,13 +14,13 @@ import pytest
 from click.testing import CliRunner
 from desktop import PATIENCE, Hurried, chromium, running
 
-from fastbci.cli import ui
+from fastbci.cli._commands import ui
 from fastbci.cli.main import main
 
 pytest.importorskip("aiohttp")
 
-from fastbci.ui import server as server_module
-from fastbci.ui.server import Server
+from fastbci.ui import _server as server_module
+from fastbci.ui._server import Server
 
 
 @pytest.fixture

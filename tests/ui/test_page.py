@@ -9,14 +9,14 @@ from desktop import Hurried, Log, Stepped, calibrated, chromium, running, seeded
 from wire import needs_pty, wait_until
 
 import fastbci as fb
-from fastbci.control.calibration import Plan
+from fastbci.control._cued_training import Plan
 from fastbci.sources.simulator import simulate_trials
 
 pytest.importorskip("aiohttp")
 expect = pytest.importorskip("playwright.sync_api").expect
 axe = pytest.importorskip("axe_playwright_python.base")
 
-from fastbci.ui.server import Server  # noqa: E402
+from fastbci.ui._server import Server  # noqa: E402
 
 SMALL, DESKTOP = {"width": 640, "height": 360}, {"width": 1280, "height": 680}
 AXE_RUN = "axe.run({resultTypes: ['violations']}).then(({violations}) => ({violations}))"
@@ -176,7 +176,7 @@ def test_a_training_at_chance_keeps_the_model_in_use_and_saved_models_can_be_pic
     fb.recipe("csp-lda", 250).fit(trials, np.where(labels == "rest", MARKUP, labels)).save(tmp_path / "restless.fbci")
     calibrated(tmp_path_factory.mktemp("old"))[0].save(tmp_path / "old.fbci")
     (tmp_path / "broken.fbci").write_text("no model")
-    monkeypatch.setattr("fastbci.control.calibration.act_out", lambda *arguments: None)  # The cues are ignored.
+    monkeypatch.setattr("fastbci.control._cued_training.act_out", lambda *arguments: None)  # The cues are ignored.
     source = Stepped()
     with seeded_cues(), chromium() as page, running(source, tmp_path) as session, Server(session) as server:
         requests = []

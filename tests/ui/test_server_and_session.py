@@ -11,16 +11,16 @@ from desktop import PATIENCE, Hurried, Log, Stepped, calibrated, running
 from wire import wait_until
 
 import fastbci as fb
-from fastbci.control.calibration import Plan
+from fastbci.control._cued_training import Plan
 from fastbci.errors import InputError, SourceError
 from fastbci.outputs import Selection
 from fastbci.sources import Source
 from fastbci.sources.simulator import TASKS, simulate_trials
-from fastbci.ui.robot import Robot
+from fastbci.ui._robot import Robot
 
 aiohttp = pytest.importorskip("aiohttp")
 
-from fastbci.ui.server import Server  # noqa: E402
+from fastbci.ui._server import Server  # noqa: E402
 
 UPGRADE = {
     "Upgrade": "websocket",
@@ -110,7 +110,7 @@ def test_decoding_goes_on_while_the_server_is_held_up(tmp_path, decoder, monkeyp
     log, held, gate = Log(), threading.Event(), threading.Event()
     with running(Hurried(), tmp_path, [log]) as session:
         session.use(decoder, list(range(8)))
-        monkeypatch.setattr("fastbci.ui.scope._traces", lambda signal: held.set() or gate.wait(PATIENCE))
+        monkeypatch.setattr("fastbci.ui._scope._traces", lambda signal: held.set() or gate.wait(PATIENCE))
         (page := threading.Thread(target=session.state)).start()
         assert held.wait(PATIENCE)
         session.act("show", {"screen": "menu"})

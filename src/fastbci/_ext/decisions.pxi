@@ -29,14 +29,36 @@ class UnsoundDecision(Decision):
     __slots__ = ()
     sound = False
 
+    def __reduce__(self):
+        return Decision._unpickle, (tuple(self), None)
+
 
 class EpochDecision(Decision):
     """Its `marker`, `code`, `sound` and `target` are attributes of its own."""
 
     target = 1  # of one that was pickled without
 
+    def __reduce__(self):
+        return Decision._unpickle, (tuple(self), vars(self))
+
     def __repr__(self):
         return f"Decision(marker={self.marker}, code={self.code!r}, label={self.label!r}, scores={self.scores!r})"
+
+
+# A pickle names these as methods of the public class.
+def _unpickle(cls, fields, of_epoch):
+    if of_epoch is None:
+        return UnsoundDecision(*fields)
+    decision = EpochDecision(*fields)
+    vars(decision).update(of_epoch)
+    return decision
+
+
+def _unpickle_many(cls, *arguments):
+    return Decisions(*arguments)
+
+
+Decision._unpickle, Decision._unpickle_many = classmethod(_unpickle), classmethod(_unpickle_many)
 
 
 @cython.final
@@ -75,7 +97,7 @@ cdef class Decisions:
 
     def __reduce__(self):
         arrays = self.samples, self.indices, self.scores, self.classes, self.flags
-        return Decisions, (*arrays, self.sfreq, self.marks, self.texts, self.target)
+        return Decision._unpickle_many, (*arrays, self.sfreq, self.marks, self.texts, self.target)
 
     @property
     def sound(self):

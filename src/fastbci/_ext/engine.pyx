@@ -135,7 +135,7 @@ include "decisions.pxi"
 
 cdef checks():
     """The checks on arrays, which a start with well-formed chunks need not load."""
-    from fastbci.arguments import values
+    from fastbci._utils import validation as values
 
     return values
 

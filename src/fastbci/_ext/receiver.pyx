@@ -3,7 +3,7 @@
 """The inner loop of the serial reader: wait, read, parse, and keep the lag. With a consumer, it runs until a result.
 
 Samples that come on time are ordinary, and go to the consumer at once. For the rest, the reader has to work out
-what was lost first (sources/serial/reader.py), and this loop only sets them aside.
+what was lost first (sources/_serial/reader.py), and this loop only sets them aside.
 """
 
 from cpython.exc cimport PyErr_CheckSignals

@@ -30,7 +30,7 @@ cdef class Tap:
 
     cdef readonly dict texts  # what some codes of markers stand for
 
-    cdef Stream understudy
+    cdef Stream warmup_stream
     cdef cnp.ndarray labels, row_array
     cdef vector[int64_t] rows
     cdef vector[double] frames, discarded
@@ -38,10 +38,10 @@ cdef class Tap:
     cdef double quickest_rehearsal
     cdef core.Fault fault
     cdef Consumer functions
-    cdef Decisions coming, nothing  # `coming` has room for one result, and is made before it is waited for
-    cdef Decisions spent  # It is let go of later, when nobody waits.
+    cdef Decisions next_result, nothing  # `next_result` has room for one result, and is made before it is waited for
+    cdef Decisions previous_result  # It is let go of later, when nobody waits.
     cdef core.Results results
-    cdef object coming_scores
+    cdef object next_scores
     cdef list label_list
     cdef bint decided
 
@@ -51,7 +51,7 @@ cdef class Tap:
             raise ValueError("the rows do not fit the model")
         self.stream, self.limit, self.quickest_rehearsal = Stream(model), INT64_MAX, 1
         self.texts = {}
-        self.understudy = None if model.plugins or model.marked else Stream(model)
+        self.warmup_stream = None if model.plugins or model.marked else Stream(model)
         self.discarded.resize(model.native.outputs)
         self.label_list = [*classes, None]
         self.labels = np.array(self.label_list, dtype=object)
@@ -62,10 +62,10 @@ cdef class Tap:
         """The address of its `Consumer`, which is ready for one more result."""
         self.reset_if_asked()
         self.stream.take_deferred()
-        self.spent = None
-        if self.coming is None:
-            self.coming = new_decisions(self.stream.model, 1)
-            self.results, self.coming_scores = results_in(self.coming), self.coming.scores[0]
+        self.previous_result = None
+        if self.next_result is None:
+            self.next_result = new_decisions(self.stream.model, 1)
+            self.results, self.next_scores = results_in(self.next_result), self.next_result.scores[0]
         return <uintptr_t>&self.functions
 
     def mark(self, sample, code):
@@ -76,14 +76,14 @@ cdef class Tap:
         """The decision that a receiver has just completed, if there is one and all is well. `finish` then lacks it."""
         if not self.decided or self.results.flags[0] & core.flag_unsound or self.current_fault().cause != core.Cause.none:
             return None
-        if self.coming.marks is not None:  # An epoch's decision has more than a tuple holds.
+        if self.next_result.marks is not None:  # An epoch's decision has more than a tuple holds.
             return None
-        if self.understudy is None:  # A plug-in may have failed.
+        if self.warmup_stream is None:  # A plug-in may have failed.
             self.stream.check_plugins()
         cdef int32_t index = self.results.labels[0]
         label = self.label_list[index] if 0 <= index < len(self.label_list) - 1 else None
-        decision = new_tuple(Decision, (self.results.samples[0], label, self.coming_scores))
-        self.spent, self.coming, self.decided = self.coming, None, False
+        decision = new_tuple(Decision, (self.results.samples[0], label, self.next_scores))
+        self.previous_result, self.next_result, self.decided = self.next_result, None, False
         return decision
 
     def finish(self, cnp.ndarray chunk not None, bint distrusted):
@@ -96,7 +96,7 @@ cdef class Tap:
         self.stream.check_plugins()
         self.stream.take_deferred()
         if self.decided:
-            decisions, self.coming, self.decided = self.coming, None, False
+            decisions, self.next_result, self.decided = self.next_result, None, False
         elif first < end:
             self.reset_if_asked()
             decisions = self.stream.decide(self.stream.checked(chunk[self.row_array, first:end]))
@@ -153,12 +153,12 @@ cdef class Tap:
         return self.decided or self.has_new_fault()
 
     cdef void rehearse(self, const double* frames, int64_t count) noexcept nogil:
-        if self.understudy is None or count == 0:
+        if self.warmup_stream is None or count == 0:
             return
         if self.rehearsals >= REHEARSALS_TRIED and self.quickest_rehearsal > LONGEST_REHEARSAL:
             return
         cdef double began = steady_seconds()
-        cdef core.Stream* spare = self.understudy.native
+        cdef core.Stream* spare = self.warmup_stream.native
         cdef core.Results nowhere = core.Results(self.discarded.data(), NULL, NULL, 1, NULL, NULL, NULL)
         spare.push(self.picked(frames, count, max(spare.awaited(), 1)), nowhere, core.Depth.all)
         self.quickest_rehearsal = min(self.quickest_rehearsal, steady_seconds() - began)

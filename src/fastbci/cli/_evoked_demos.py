@@ -3,10 +3,10 @@
 from typing import Any
 
 from fastbci._ext import engine
-from fastbci.benchmark.latency import measure_latency
 from fastbci.cli._output import print_json, print_table, say
-from fastbci.control.rehearsal import gaze, spell
+from fastbci.control._evoked_demo import gaze, spell
 from fastbci.decoder import Decoder
+from fastbci.evaluation._benchmark.latency import measure_latency
 from fastbci.recipes import recipe
 from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
 

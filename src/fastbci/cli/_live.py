@@ -15,10 +15,10 @@ from rich.cells import cell_len, set_cell_size
 
 from fastbci.cli._numbers import Between
 from fastbci.cli._output import printable
-from fastbci.control.menu import DWELL_S, PAUSE_S
-from fastbci.outputs.dispatch import STOP_COMMAND
+from fastbci.control._menu import DWELL_S, PAUSE_S
+from fastbci.outputs._dispatch import STOP_COMMAND
 from fastbci.sources import Source, Stats, open_source
-from fastbci.sources.rows import railed_among
+from fastbci.sources._rows import railed_among
 
 _STATUS_S = 0.25
 _STDERR = 2  # its file descriptor

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from fastbci._ext import engine
+from fastbci._model.loading import MAGIC, description_of
+from fastbci._model.plugins import Use, defined
+from fastbci._utils.entry_points import STAGES, offered
 from fastbci.cli._output import print_fields, say
 from fastbci.decoder import load
 from fastbci.errors import ModelError
-from fastbci.model.opening import MAGIC, description_of
-from fastbci.model.plugins import Use, defined
-from fastbci.system.entry_points import STAGES, offered
 
 ENDING = ".fbci"
 _MOST_VALUES = 12  # A learned array with more is shown by its shape. JSON has it whole.

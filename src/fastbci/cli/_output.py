@@ -6,6 +6,7 @@ import json
 import logging
 import math
 import re
+import shlex
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -40,6 +41,19 @@ def _spell(error: UnicodeError) -> tuple[str, int]:
 def printable(value: object) -> str:
     """`value` as text in which no character can command a terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], str(value))
+
+
+def with_flags(message: object, command: click.Command | None) -> str:
+    """The library names a keyword as `sfreq` or `sfreq=250`, and this spells those that the command has as its flags."""
+    flags = {flag for option in command.params for flag in option.opts} if command else set()
+
+    def as_flag(match: re.Match[str]) -> str:
+        flag, value = f"--{match[1].replace('_', '-')}", re.sub(r"""[][()"']|(?<=,) """, "", match[2] or "True")
+        if flag not in flags:
+            return match[0]
+        return flag if value == "True" else f"{flag} {shlex.quote(value)}"
+
+    return printable(re.sub(r"`([a-z_]+)(?:=([^`]+))?`", as_flag, str(message)))
 
 
 def say(text: str = "", *, err: bool = False) -> None:

@@ -8,8 +8,9 @@ from typing import Any
 
 import click
 
-from fastbci import __version__, cli
-from fastbci.cli._output import notes_shown, printable, survive_any_encoding
+from fastbci import __version__
+from fastbci.cli import _commands
+from fastbci.cli._output import notes_shown, survive_any_encoding, with_flags
 from fastbci.errors import FastBCIError, suggest
 
 # The main help lists these without importing any command. Each fits one line of an 80-column terminal.
@@ -32,15 +33,14 @@ _SUMMARIES = {
 
 
 class Commands(click.Group):
-    """Each module of this package without a leading underscore holds one subcommand, named `command`."""
+    """The subcommands are the modules of `_commands`, and each is imported only to be run."""
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         survive_any_encoding()  # Before the arguments are parsed, because help is output too.
         return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        names = (module.name for module in pkgutil.iter_modules(cli.__path__))
-        return sorted(name for name in names if name != "main" and not name.startswith("_"))
+        return sorted(module.name for module in pkgutil.iter_modules(_commands.__path__))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return _command(cmd_name) if cmd_name in self.list_commands(ctx) else None
@@ -58,26 +58,25 @@ class Commands(click.Group):
             formatter.write_dl(rows)
 
     def invoke(self, ctx: click.Context) -> Any:
+        def spelt(message: object) -> str:
+            return with_flags(message, self.get_command(ctx, ctx.invoked_subcommand or ""))
+
         with warnings.catch_warnings(), notes_shown():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {spelt(message)}", err=True)
             try:
                 return super().invoke(ctx)
             except FastBCIError as error:
-                raise click.ClickException(printable(error)) from error
+                raise click.ClickException(spelt(error)) from error
 
 
 def _command(name: str) -> click.Command:
-    command = import_module(f"fastbci.cli.{name}").command
+    command = import_module(f"fastbci.cli._commands.{name}").command
     command.name = name  # Click would name each after its function, and the manual's reference shows this name.
     return command
 
 
 def _first_sentence(name: str) -> str:
     return _command(name).get_short_help_str(limit=sys.maxsize)
-
-
-def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
-    click.echo(f"Warning: {printable(message)}", err=True)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})

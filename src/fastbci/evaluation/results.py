@@ -1,12 +1,19 @@
-"""What `evaluate` returns. Users' pickles name these classes by this module."""
+"""What `evaluate` returns."""
 
 import os
 
-from fastbci.evaluation.findings import Comparison, Findings
-from fastbci.evaluation.report import write_report
-from fastbci.evaluation.summary import Details, Result
+from fastbci._utils.stored_pickles import publish
+from fastbci.evaluation._benchmark.latency import Latency
+from fastbci.evaluation._comparison import Comparison, Findings
+from fastbci.evaluation._live_figures import Live
+from fastbci.evaluation._metrics import Accuracy
+from fastbci.evaluation._report import write_report
+from fastbci.evaluation._speller_scores import Letters
+from fastbci.evaluation._summary import Details as Details  # as pickles of 0.1 name it
+from fastbci.evaluation._summary import Result
 
-__all__ = ["Comparison", "Details", "Evaluation", "Result"]
+__all__ = ["Accuracy", "Comparison", "Evaluation", "Latency", "Letters", "Live", "Result"]
+publish(__name__, Accuracy, Comparison, Latency, Letters, Live, Result)
 
 
 class Evaluation(Findings):

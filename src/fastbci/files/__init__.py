@@ -1,6 +1,6 @@
 """Recordings in and out of files."""
 
-from fastbci.files.reading import read
-from fastbci.files.writing import write
+from fastbci.files._reading import read
+from fastbci.files._writing import write
 
 __all__ = ["read", "write"]

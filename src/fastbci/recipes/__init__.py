@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from fastbci._training.chain import settings_of
+from fastbci._utils.text import read_text
 from fastbci.decoder import OPTIONS, Decoder
 from fastbci.errors import InputError, suggest
-from fastbci.fitting.chain import settings_of
+from fastbci.stages._catalogue import stage_from_settings
 from fastbci.stages.base import Stage
-from fastbci.stages.catalogue import stage_from_settings
-from fastbci.system.text import read_text
 
 __all__ = ["recipe"]
 

@@ -6,22 +6,24 @@ import re
 from collections.abc import Callable
 from importlib import import_module
 
+from fastbci._utils.entry_points import SOURCES, load_offered, offered
+from fastbci._utils.stored_pickles import publish
 from fastbci.errors import InputError, suggest
-from fastbci.sources.base import Source, Stats
-from fastbci.system.entry_points import SOURCES, load_offered, offered
+from fastbci.sources._base import Source, Stats
 
 __all__ = ["Source", "Stats", "open_source"]
+publish(__name__, Stats)
 
 # Each kind's module and class. A class takes the address, if it has one, and then settings by keyword.
 _KINDS = {
-    "cyton": ("serial.cyton", "CytonSource"),
-    "openeeg": ("serial.openeeg", "OpenEEGSource"),
-    "thinkgear": ("serial.thinkgear", "ThinkGearSource"),
-    "chords": ("serial.chords", "ChordsSource"),
-    "text": ("serial.text", "TextSource"),
-    "lsl": ("lsl", "LSLSource"),
-    "brainflow": ("brainflow", "BrainFlowSource"),
-    "sim": ("replay", "SimulatedSource"),
+    "cyton": ("_serial.cyton", "CytonSource"),
+    "openeeg": ("_serial.openeeg", "OpenEEGSource"),
+    "thinkgear": ("_serial.thinkgear", "ThinkGearSource"),
+    "chords": ("_serial.chords", "ChordsSource"),
+    "text": ("_serial.text", "TextSource"),
+    "lsl": ("_lsl", "LSLSource"),
+    "brainflow": ("_brainflow", "BrainFlowSource"),
+    "sim": ("_replay", "SimulatedSource"),
 }
 
 
@@ -108,7 +110,7 @@ def _find_kind(name: str | os.PathLike[str]) -> tuple[Callable[..., Source], str
             raise InputError(f"Say which amplifier is on the port, as in cyton:{path}. {suggest('', _KINDS)}")
         if re.fullmatch(r"\w{2,}" if colon else r"\w*", kind):
             return _offered_kind(kind), address
-    from fastbci.sources.replay import FileSource
+    from fastbci.sources._replay import FileSource
 
     return FileSource, path
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastbci.arguments.values import Floats, real_number
+from fastbci._utils.validation import Floats, real_number
 from fastbci.recording import Event, Recording
 from fastbci.sources.simulator import _POSITIONS, Simulator, _spread
 

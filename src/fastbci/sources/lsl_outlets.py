@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastbci._ext.engine import Decision
-from fastbci.arguments.values import as_signal, real_number
+from fastbci._utils.shutdown import Closing
+from fastbci._utils.validation import as_signal, real_number
 from fastbci.errors import InputError, SourceError
-from fastbci.sources.lsl_config import import_pylsl
-from fastbci.system.stopping import Closing
+from fastbci.sources._lsl_config import import_pylsl
 
 __all__ = ["DecisionOutlet", "MarkerOutlet", "SampleOutlet"]
 

@@ -1,21 +1,22 @@
 """The stages of a decoder: their settings, and how each is fitted. One family a file."""
 
-from fastbci.stages.auto import Auto
-from fastbci.stages.classifiers import KNN, SVM, Logistic
-from fastbci.stages.decisions import Evidence, Vote
-from fastbci.stages.discriminants import LDA, QDA, LDAReduce
-from fastbci.stages.erp import ERP
-from fastbci.stages.filters import Bandpass, FilterBank, Highpass, Lowpass, Notch, SincBandpass
-from fastbci.stages.flicker import CCA, TDCA
-from fastbci.stages.montage import CAR, Bipolar, Pick
-from fastbci.stages.reduction import PCA, Scale
-from fastbci.stages.riemann import Covariance, TangentSpace
-from fastbci.stages.selection import SFS
-from fastbci.stages.sfa import SFA
-from fastbci.stages.spatial import CSP, SpatialPCA, ZScore
-from fastbci.stages.spectra import DFT, STFT, Welch
-from fastbci.stages.threshold import Threshold
-from fastbci.stages.windows import STPCA, Epoch, Flatten, LogVariance, Window
+from fastbci._utils.stored_pickles import publish
+from fastbci.stages._auto import Auto
+from fastbci.stages._classifiers import KNN, SVM, Logistic
+from fastbci.stages._decisions import Evidence, Vote
+from fastbci.stages._discriminants import LDA, QDA, LDAReduce
+from fastbci.stages._erp import ERP
+from fastbci.stages._filters import Bandpass, FilterBank, Highpass, Lowpass, Notch, SincBandpass
+from fastbci.stages._flicker import CCA, TDCA
+from fastbci.stages._montage import CAR, Bipolar, Pick
+from fastbci.stages._reduction import PCA, Scale
+from fastbci.stages._riemann import Covariance, TangentSpace
+from fastbci.stages._selection import SFS
+from fastbci.stages._sfa import SFA
+from fastbci.stages._spatial import CSP, SpatialPCA, ZScore
+from fastbci.stages._spectra import DFT, STFT, Welch
+from fastbci.stages._threshold import Threshold
+from fastbci.stages._windows import STPCA, Epoch, Flatten, LogVariance, Window
 
 # Stages that came after plug-ins did. A user's plug-in of such a name keeps it.
 LATER = ("Lowpass", "Epoch", "ERP", "CCA", "TDCA", "Threshold")
@@ -61,3 +62,4 @@ __all__ = [
     "Window",
     "ZScore",
 ]  # fmt: skip
+publish("fastbci", *(globals()[name] for name in __all__))

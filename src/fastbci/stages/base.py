@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
-from fastbci.arguments.values import real_number, whole_number
+from fastbci._model.operations import Framing
+from fastbci._training.training import Fit, Operations, Training
+from fastbci._utils.validation import real_number, whole_number
 from fastbci.errors import InputError, suggest
-from fastbci.fitting.training import Fit, Operations, Training
-from fastbci.model.operations import Framing
 
 Domain = Literal["a signal", "windows", "covariances", "features", "scores", "decisions"]
 

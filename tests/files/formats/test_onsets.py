@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import fastbci as fb
 from fastbci.cli.main import main
-from fastbci.evaluation.dataset import Input, gather
+from fastbci.evaluation._dataset import Input, gather
 from fastbci.files import write
 
 SIGNAL = np.random.default_rng(9).normal(0, 20, (3, 1000))

@@ -2,8 +2,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import fastbci as fb
-from fastbci.sources.emulator.boards import CytonBoard
-from fastbci.sources.emulator.terminal import fit_to_board
+from fastbci.sources._emulator.boards import CytonBoard
+from fastbci.sources._emulator.terminal import fit_to_board
 
 
 def test_a_recording_at_another_rate_keeps_its_frequencies():

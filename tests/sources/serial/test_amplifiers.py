@@ -14,10 +14,10 @@ from wire import PATIENT, ignore_bursts, import_brainflow, needs_pty, serving, t
 
 from fastbci import open_source
 from fastbci.errors import FastBCIWarning, InputError, SourceError
-from fastbci.sources.emulator import boards
-from fastbci.sources.emulator.boards import CytonBoard, make_board
-from fastbci.sources.emulator.terminal import Faults
-from fastbci.sources.serial import chords, port
+from fastbci.sources._emulator import boards
+from fastbci.sources._emulator.boards import CytonBoard, make_board
+from fastbci.sources._emulator.terminal import Faults
+from fastbci.sources._serial import chords, port
 
 pytestmark = [needs_pty, ignore_bursts]
 

@@ -10,10 +10,10 @@ from wire import PATIENT, ignore_bursts, needs_pty, serving, take, wait_until
 import fastbci as fb
 from fastbci import open_source
 from fastbci.errors import InputError, SourceError
-from fastbci.sources.emulator.boards import Chords2024Board, ChordsBoard, CytonBoard, MindWaveDongle, ThinkGearBoard
-from fastbci.sources.emulator.terminal import Faults
-from fastbci.sources.saving import writer_for
-from fastbci.sources.serial import chords, thinkgear
+from fastbci.sources._emulator.boards import Chords2024Board, ChordsBoard, CytonBoard, MindWaveDongle, ThinkGearBoard
+from fastbci.sources._emulator.terminal import Faults
+from fastbci.sources._recorder import writer_for
+from fastbci.sources._serial import chords, thinkgear
 
 pytestmark = [needs_pty, ignore_bursts]
 

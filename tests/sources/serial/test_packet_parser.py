@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from wire import one_by_one, parse
 
 from fastbci._ext.parsers import PacketParser
-from fastbci.sources.serial.cyton import microvolts_per_count
+from fastbci.sources._serial.cyton import microvolts_per_count
 
 FORMATS = [("cyton", 8), ("p2", 6), ("p3", 2), ("p3", 6), ("chords", 3), ("chords", 16)]
 STUCK = [None, 0x0000A0, 0x00C0A0]

@@ -12,7 +12,7 @@ from serial.tools.list_ports_common import ListPortInfo
 from wire import needs_pty
 
 from fastbci.errors import SourceError
-from fastbci.sources.serial import port
+from fastbci.sources._serial import port
 
 
 class MockSerial:

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 from fastbci import open_source
 from fastbci.errors import FastBCIWarning, SourceError
-from fastbci.sources.serial import cyton, reader
+from fastbci.sources._serial import cyton, reader
 
 
 class Line:

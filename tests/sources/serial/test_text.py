@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from wire import one_by_one, parse
 
-from fastbci.sources.serial.text import TextParser
+from fastbci.sources._serial.text import TextParser
 
 OPENING = b"2,3\r\n" + b"1,2,3\r\n" * 3
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from wire import one_by_one, parse, thinkgear, thinkgear_raw
 
-from fastbci.sources.serial.thinkgear import ThinkGearParser
+from fastbci.sources._serial.thinkgear import ThinkGearParser
 
 
 def test_worked_examples():

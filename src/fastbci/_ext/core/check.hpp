@@ -2,7 +2,7 @@
 //
 // It sees the raw samples, and measures each channel at two speeds. A tick, about a tenth of a second, that is
 // far outside its limits is a fault at once. A block of several ticks has narrower limits, and two in a row
-// make a fault, so that a blink does not. Python sets the limits (fitting/limits.py). leads.hpp finds swapped leads.
+// make a fault, so that a blink does not. Python sets the limits (_training/signal_check.py). leads.hpp finds swapped leads.
 #pragma once
 
 #include "leads.hpp"

@@ -80,7 +80,7 @@ struct TangentPlan {
     double adaptation;  // how far each window moves W towards whitening it, from 0 to 1
 };
 
-// Orthonormal sinusoids over `length` samples, folded as in simd/flicker.hpp: the cosines have (length + 1) / 2 rows
+// Orthonormal sinusoids over `length` samples, folded as in simd/signal/flicker.hpp: the cosines have (length + 1) / 2 rows
 // and the sines length / 2. Each row has a padded run of all frequencies for each harmonic.
 struct Sinusoids {
     Index length, frequencies, harmonics;
@@ -134,7 +134,7 @@ struct Kernels {
     // Takes at most block_samples frames into the sums.
     void (*add_moments)(const double* frames, Index count, Index stride, const Moments& moments);
 
-    // Second-order sections in direct form I. See simd/biquads.hpp for the layout.
+    // Second-order sections in direct form I. See simd/signal/biquads.hpp for the layout.
     void (*biquads)(const double* coefficients, Index sections, Index stride, const double* in, Index count,
                     double* state, double* out);
 

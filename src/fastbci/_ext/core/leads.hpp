@@ -3,7 +3,7 @@
 // Let P be the inverse of the channels' correlation matrix in training, and S that matrix over a block of signal.
 // The misfit trace(P S) is least with the leads in their order, so an exchange that lowers it undoes a swap. Each
 // block votes on every pair of leads, and on left against right. A head is nearly symmetric, so that vote needs the
-// channels' sizes too, and takes covariances with a mean variance of 1. Python sets the limits (fitting/leads.py).
+// channels' sizes too, and takes covariances with a mean variance of 1. Python sets the limits (_training/lead_check.py).
 #pragma once
 
 #include <optional>

@@ -4,11 +4,11 @@
 One that does not apply to the recipe or the channels raises an InputError that says why.
 """
 
-from fastbci.evaluation.plots.accuracy import confusion, lags, later_day, sweep, votes
-from fastbci.evaluation.plots.calibration import own_trials
-from fastbci.evaluation.plots.epochs import responses
-from fastbci.evaluation.plots.features import components, scatter, weights
-from fastbci.evaluation.plots.signals import scalp, spectrograms
+from fastbci.evaluation.plots._accuracy import confusion, lags, later_day, sweep, votes
+from fastbci.evaluation.plots._epochs import responses
+from fastbci.evaluation.plots._features import components, scatter, weights
+from fastbci.evaluation.plots._learning_curve import own_trials
+from fastbci.evaluation.plots._signals import scalp, spectrograms
 
 __all__ = [
     "components",

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from fastbci.arguments.channels import plain_name
+from fastbci._utils.channel_names import plain_name
+from fastbci._utils.extras import require
 from fastbci.errors import InputError
-from fastbci.evaluation.dataset import Dataset
-from fastbci.evaluation.scoring import Fitted
-from fastbci.evaluation.summary import Result
-from fastbci.system.extras import require
+from fastbci.evaluation._dataset import Dataset
+from fastbci.evaluation._scoring import Fitted
+from fastbci.evaluation._summary import Result
 
 LONGEST_NAME = 32  # characters, past which a name would squeeze the axes away
 

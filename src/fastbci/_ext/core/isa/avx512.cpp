@@ -4,7 +4,7 @@
 #ifdef FASTBCI_X86
 FASTBCI_BEGIN_TARGET("avx512f,avx512dq,avx2,fma")
 #define FASTBCI_WIDTH 8
-#include "../simd/vec_chosen.hpp"
+#include "../simd/vectors/vec_chosen.hpp"
 #include "../simd/table.hpp"
 FASTBCI_END_TARGET
 

@@ -3,7 +3,7 @@
 
 #if defined(FASTBCI_X86) || defined(FASTBCI_NEON)
 #define FASTBCI_WIDTH 2
-#include "../simd/vec_chosen.hpp"
+#include "../simd/vectors/vec_chosen.hpp"
 #include "../simd/table.hpp"
 
 const fastbci::Kernels fastbci::baseline_kernels = make_table("baseline");

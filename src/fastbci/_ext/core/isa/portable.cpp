@@ -4,7 +4,7 @@
 // A build with a width of 8 runs the lane logic of AVX-512 on any processor.
 #ifdef FASTBCI_PORTABLE_WIDTH
 #define FASTBCI_WIDTH FASTBCI_PORTABLE_WIDTH
-#include "../simd/vec_portable.hpp"
+#include "../simd/vectors/vec_portable.hpp"
 #include "../simd/table.hpp"
 
 const fastbci::Kernels fastbci::portable_kernels = make_table("portable");

@@ -259,7 +259,7 @@ private:
     double least_margin_;
 };
 
-// For each group and class, the correlation of the filtered window with a template. See simd/flicker.hpp.
+// For each group and class, the correlation of the filtered window with a template. See simd/signal/flicker.hpp.
 class Templates final : public OnSinusoids {
 public:
     Templates(Reader& reader, const Inlet& inlet) : OnSinusoids(reader, inlet) {

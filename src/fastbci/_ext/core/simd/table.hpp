@@ -1,14 +1,14 @@
 // Gathers the kernels, as compiled for the vector type that was included before this file.
 #pragma once
 
-#include "batch.hpp"
-#include "biquads.hpp"
-#include "covariance.hpp"
-#include "flicker.hpp"
-#include "moments.hpp"
-#include "power.hpp"
-#include "stpca.hpp"
-#include "tangent.hpp"
+#include "stpca/batch.hpp"
+#include "signal/biquads.hpp"
+#include "covariance/covariance.hpp"
+#include "signal/flicker.hpp"
+#include "signal/moments.hpp"
+#include "signal/power.hpp"
+#include "stpca/stpca.hpp"
+#include "covariance/tangent.hpp"
 
 namespace fastbci {
 namespace {

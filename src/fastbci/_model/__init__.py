@@ -1,0 +1,1 @@
+"""Typed operations, the model file, and plug-ins."""

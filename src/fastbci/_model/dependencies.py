@@ -1,0 +1,51 @@
+"""What a row of operations can see of its input: which channels, and how far back."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastbci._model import operations as op
+from fastbci._utils.validation import Mask
+
+_ONE_FOR_ONE = (op.Biquads, op.Convolution, op.Framing, op.Variance, op.Logarithm, op.SquareRoot)
+
+
+def channels_read(operations: Sequence[op.Operation], n_channels: int) -> Mask:
+    """Whether each channel can change a result. It is found from the last operation back to the first."""
+    used: Mask | None = None  # None stands for all
+    for operation in reversed(operations):
+        used = _inputs_used(operation, used)
+    return used if used is not None and used.any() else np.ones(n_channels, dtype=bool)
+
+
+def _inputs_used(operation: op.Operation, outputs: Mask | None) -> Mask | None:
+    rows = slice(None) if outputs is None else outputs
+    if isinstance(operation, op.ChannelMap | op.FeatureMap):
+        return np.asarray(operation.matrix[rows].any(axis=0))
+    if isinstance(operation, op.FeatureScale):
+        index, scale = operation.index[rows], operation.scale[rows]
+        return np.bincount(index[scale != 0], minlength=operation.n_inputs) > 0
+    if outputs is None or isinstance(operation, _ONE_FOR_ONE):
+        return outputs
+    if isinstance(operation, op.Lag):
+        return np.asarray(outputs.reshape(operation.lags + 1, -1).any(axis=0))
+    if isinstance(operation, op.Spectrum):
+        return np.asarray(outputs.reshape(-1, len(operation.bands)).any(axis=1))
+    return None
+
+
+class Memory(NamedTuple):
+    """How long filters remember a sample: wholly for `samples`, and then less by a factor e each `decay` samples."""
+
+    samples: int
+    decay: float
+
+
+def memory_of(operations: Sequence[op.Operation]) -> Memory:
+    samples = sum(len(each.taps) for each in operations if isinstance(each, op.Convolution))
+    samples += sum(each.lags for each in operations if isinstance(each, op.Lag))
+    sections = [each.sections[:, 3:].swapaxes(1, 2) for each in operations if isinstance(each, op.Biquads)]
+    feedback = {tuple(pair) for own in sections for pair in own.reshape(-1, 2).tolist()}
+    slowest_pole = max((np.abs(np.roots([1, *pair])).max() for pair in feedback), default=0)
+    return Memory(samples, float(-1 / np.log(slowest_pole)) if 0 < slowest_pole < 1 else 0.0)

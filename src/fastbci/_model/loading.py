@@ -1,0 +1,54 @@
+"""From a model file's bytes to what Python needs of it. It imports only NumPy, since every start pays for it."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastbci._ext import engine
+from fastbci.errors import ModelError
+
+MAGIC, HEADER_BYTES = b"FASTBCI\0", 24
+
+
+def open_model(data: bytes) -> engine.Model:
+    uses = []
+
+    def use_plugin(*described: Any) -> Any:
+        from fastbci._model.plugins import Use
+
+        uses.append(Use(*described))
+        return uses[-1]
+
+    model = engine.Model(data, use_plugin)
+    if uses:
+        from fastbci._model.plugins import give_probes
+
+        give_probes(uses, model.description)
+    return model
+
+
+def description_of(model: engine.Model, arrays: bool = False) -> Mapping[str, Any]:
+    """The stages, the classes and what was learned. With `arrays`, pointers to the operations are followed."""
+
+    def follow(table: dict[str, Any]) -> Any:
+        if "reals_at" not in table:
+            return table
+        values = np.frombuffer(model.data, "<f8", math.prod(table["shape"]), HEADER_BYTES + table["reals_at"])
+        return values.reshape(table["shape"]).tolist()
+
+    try:
+        description = json.loads(model.description, object_hook=follow if arrays else None)
+        whole = all(isinstance(description[key], list) for key in ("stages", "learned", "classes"))
+        whole &= [str(label) for label in description["classes"]] == list(model.class_names)
+        whole &= all(isinstance(stage["type"], str) for stage in description["stages"])
+        inputs = description.get("inputs", [1] * len(model.channel_names))
+        whole &= len(inputs) == len(model.channel_names) and all(type(number) is int for number in inputs)
+        whole &= all(isinstance(label, str | int | float) for label in description["classes"])
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
+        whole = False
+    if not whole:
+        raise ModelError("The model is damaged: its description cannot be read. Copy it again, or train it again.")
+    return description

@@ -1,0 +1,52 @@
+"""Operations in a row, merged where that is less work, and the shape of the signal that they give."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastbci._model.operations import Biquads, ChannelMap, Convolution, Framing, Operation
+from fastbci._model.writer import build_model
+from fastbci._utils.validation import Floats
+
+# A direction of a channel map that is this much weaker than its strongest is lost.
+LOST_DIRECTION = 1e-12
+
+
+class Pipeline(NamedTuple):
+    n_channels: int  # after the operations on the signal
+    on_signal: tuple[Operation, ...] = ()
+    on_windows: tuple[Operation, ...] = ()  # starting with the window
+    subspace: Floats | None = None  # orthonormal columns that span the signal, where maps lost rank
+
+    @property
+    def operations(self) -> tuple[Operation, ...]:
+        return self.on_signal + self.on_windows
+
+    def then(self, operation: Operation) -> "Pipeline":
+        """With one more operation. One on the signal goes before the window, whenever it comes."""
+        if operation.kind >= Framing.kind:
+            return self._replace(on_windows=_merged(self.on_windows, operation))
+        n_channels = build_model([operation], self.n_channels).n_outputs
+        return Pipeline(n_channels, _merged(self.on_signal, operation), self.on_windows, self._subspace(operation))
+
+    def _subspace(self, operation: Operation) -> Floats | None:
+        if not isinstance(operation, ChannelMap):
+            return self.subspace if _treats_channels_alike(operation) else None
+        reach = operation.matrix if self.subspace is None else operation.matrix @ self.subspace
+        parts = [part / (np.abs(part).max() or 1) for part in (reach, operation.offset)]
+        axes, strengths, _ = np.linalg.svd(np.column_stack(parts), full_matrices=False)
+        rank = int(np.sum(strengths > LOST_DIRECTION * strengths[0]))
+        return axes[:, :rank] if 0 < rank < len(reach) else None
+
+
+def _merged(operations: tuple[Operation, ...], last: Operation) -> tuple[Operation, ...]:
+    while operations and (merged := operations[-1].then(last)):
+        operations, last = operations[:-1], merged
+    return (*operations, last)
+
+
+def _treats_channels_alike(operation: Operation) -> bool:
+    """Whether it is one linear filter on every channel, which keeps a signal in its subspace."""
+    if isinstance(operation, Biquads):
+        return bool(np.all(operation.sections == operation.sections[:, :, :1]))
+    return isinstance(operation, Convolution)

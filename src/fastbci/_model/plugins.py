@@ -1,0 +1,231 @@
+"""From the name of a plug-in in a model to a C function: the stages that users have defined, and their compiling."""
+
+import json
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastbci._model.plugin_probe import Probe, Start, read_probe
+from fastbci._utils.entry_points import STAGES, load_offered
+from fastbci.errors import InputError, ModelError
+
+# The stage classes that this process has defined, by their names in lower case. The newest of a name wins.
+defined: dict[str, Any] = {}
+
+_DAMAGED_PROBE = "The model is damaged: a plug-in's probe cannot be read. Copy it again, or train it again."
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """What `fastbci.plugin` was given."""
+
+    role: str
+    function: Callable[..., Any]
+    arguments: tuple[str, ...]  # the function's, after the first
+    state: int
+    fit: Callable[..., Any] | None
+
+    @cached_property
+    def jitted(self) -> Any:
+        import numba
+
+        # A wrong index is then an error, and not a write into the engine's memory.
+        return numba.njit(self.function, boundscheck=True, error_model="numpy")
+
+    def starter(self, state_shape: Sequence[int], learned: Any, settings: Sequence[float]) -> Start:
+        """For calling the function from Python, as the engine would."""
+
+        def start() -> Callable[[Any], Any]:
+            arrays = [np.zeros(state_shape)] * bool(self.state) + [learned] * bool(self.fit)
+            return lambda x: self.jitted(x, *arrays, *settings)
+
+        return start
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Definition, (self.role, self.function, self.arguments, self.state, self.fit)
+
+
+class Form(NamedTuple):
+    """What a function is compiled for. A model holds it as JSON."""
+
+    role: str
+    arguments: Sequence[str]
+    whole: Sequence[bool]  # for each setting, whether it is an integer
+    input: Sequence[int]  # This and the next two are shapes.
+    state: Sequence[int]
+    learned: Sequence[int]
+
+
+def find_stage(name: str) -> Any:
+    """The stage class of this name that the process has defined or a package offers, or None."""
+    if name.lower() in defined:
+        return defined[name.lower()]
+    kind = load_offered(STAGES, name)
+    if kind is None or (isinstance(kind, type) and hasattr(kind, "takes") and kind.__name__.lower() == name.lower()):
+        return kind
+    raise InputError(f"The entry point {name!r} has to be a stage of that name, but it is {kind!r}. Correct it.")
+
+
+class Use:
+    """One plug-in operation of a model."""
+
+    def __init__(self, name: str, form: bytes, n_inputs: int, n_state: int, parameters: list[float]) -> None:
+        self.name, self._parameters = name, parameters
+        self._form = _checked_form(form, n_inputs, n_state, len(parameters))
+        self._probe: Probe | None = None
+        self._kind = defined.get(name.lower())  # Defining the name again later leaves this model as it is.
+        self._compiled: list[Any] = []  # Two threads may both compile, and each one's code has to stay alive.
+
+    def expect(self, probe: Probe) -> None:
+        """A function that is defined already answers now, and any other when the first stream needs it."""
+        if probe.inputs.shape != self._form.input:
+            raise ModelError(_DAMAGED_PROBE)
+        self._probe = probe
+        if self._kind:
+            self._definition  # noqa: B018
+
+    def address(self) -> int:
+        if not self._compiled:
+            form = self._form
+            shapes = map(tuple, (form.input, form.state, form.learned))
+            with compiling(self.name):
+                self._compiled.append(_c_function(self._definition, *shapes, *self._settings()))
+        return self._compiled[0].address
+
+    def _settings(self) -> list[float]:
+        values = zip(self._parameters, self._form.whole, strict=False)
+        return [int(value) if whole else value for value, whole in values]
+
+    def _learned(self) -> Any:
+        learned = np.array(self._parameters[len(self._form.whole) :], dtype=np.float64).reshape(self._form.learned)
+        learned.flags.writeable = False
+        return learned
+
+    @cached_property
+    def _definition(self) -> Definition:
+        definition = getattr(self._kind or find_stage(self.name), "definition", None)
+        if not isinstance(definition, Definition):
+            raise ModelError(
+                f"The model needs the plug-in {self.name}, and a model holds no code. "
+                "Install the package that has it, or import the module that defines it."
+            )
+        then = _outline(self._form.role, self._form.arguments, self._form.state[0])
+        if (now := _outline(definition.role, definition.arguments, definition.state)) != then:
+            raise ModelError(
+                f"The plug-in {self.name} has changed: the model was fitted with {then!r}, and it is now {now!r}. "
+                "Use the earlier one, or train again."
+            )
+        start = definition.starter(self._form.state, self._learned(), self._settings())
+        if self._probe and not self._probe.is_met_by(start):
+            raise ModelError(
+                f"The plug-in {self.name} has changed: it no longer gives the results that it gave when the model was "
+                "fitted. Use the earlier one, or train again."
+            )
+        return definition
+
+
+def give_probes(uses: Sequence[Use], description: bytes) -> None:
+    """Each use takes the next probe of its name. Models of earlier releases have none."""
+    try:
+        probes = [read_probe(stored) for stored in (json.loads(description) or {}).get("probes", [])]
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
+        raise ModelError(_DAMAGED_PROBE) from None
+    for use in uses:
+        if probe := next((probe for probe in probes if probe.name == use.name), None):
+            probes.remove(probe)
+            use.expect(probe)
+
+
+def _outline(role: str, arguments: Sequence[str], state: int) -> str:
+    return f"{role}({', '.join(['x', *arguments])})" + (f", state={state}" if state else "")
+
+
+def _checked_form(text: bytes, n_inputs: int, n_state: int, n_parameters: int) -> Form:
+    """The form, if its shapes are those of the buffers that the core will pass."""
+    try:
+        form = Form(**json.loads(text))
+        shapes = (form.input, form.state, form.learned)
+        sound = (
+            all(type(size) is int and 0 <= size < 2**40 for shape in shapes for size in shape)
+            and all(isinstance(word, str) for word in (form.role, *form.arguments))
+            and len(form.input) == (2 if form.role == "features" else 1)
+            and len(form.state) == 2
+            and 1 <= len(form.learned) <= 8
+            and len(form.whole) == len(set(form.arguments) - {"state", "learned"})
+            and list(map(math.prod, shapes)) == [n_inputs, n_state, n_parameters - len(form.whole)]
+        )
+    except (ValueError, TypeError, RecursionError):
+        sound = False
+    if not sound:
+        raise ModelError("The model is damaged: a plug-in's shapes cannot be read. Copy it again, or train it again.")
+    return form
+
+
+@contextmanager
+def compiling(name: str) -> Iterator[None]:
+    """Turns Numba's refusal of a plug-in into one of this library's errors."""
+    from numba.core import errors
+
+    try:
+        yield
+    except (errors.NumbaError, getattr(errors, "UnsupportedBytecodeError", errors.NumbaError)) as error:
+        raise InputError(
+            f"Numba cannot compile the plug-in {name}. Use only loops, numbers and the NumPy functions "
+            f"that Numba supports. It says:\n{error}"
+        ) from None
+
+
+@lru_cache(maxsize=64, typed=True)
+def _c_function(
+    definition: Definition,
+    input_shape: tuple[int, ...],
+    state_shape: tuple[int, ...],
+    learned_shape: tuple[int, ...],
+    *settings: float,
+) -> Any:
+    """The function behind the signature of fastbci_function. Its shapes and settings are constants."""
+    import numba
+    from numba.np.numpy_support import carray
+
+    function, n_settings = definition.jitted, len(settings)
+    first, last = (0 if definition.state else 1), (2 if definition.fit else 1)
+    doubles, size = numba.types.CPointer(numba.float64), numba.int64
+    advance, read_only = _intrinsics()
+
+    def call(x: Any, n_x: int, out: Any, n_out: int, state: Any, n_state: int, constants: Any, n_constants: int) -> int:
+        try:
+            learned = read_only(carray(advance(constants, n_settings), learned_shape))
+            arrays = (carray(state, state_shape), learned)[first:last]
+            values = np.asarray(function(*((carray(x, input_shape),) + arrays + settings)))  # noqa: RUF005
+        except Exception:
+            return 1
+        if values.size != n_out:
+            return 1
+        flat = values.flat  # Numba's reshape and ravel each call a library function, which a short filter would feel.
+        for i in range(n_out):
+            out[i] = flat[i]
+        return 0
+
+    return numba.cfunc(numba.intc(*[doubles, size] * 4))(call)
+
+
+@lru_cache(maxsize=1)
+def _intrinsics() -> tuple[Any, Any]:
+    """For compiled code: a pointer plus a count, and a read-only form of an array that owns no memory.
+
+    What was learned has to be read-only, because it belongs to the model, which threads share.
+    """
+    from numba.extending import intrinsic
+
+    def advance(typing_context: Any, pointer: Any, count: Any) -> Any:
+        return pointer(pointer, count), lambda context, builder, signature, values: builder.gep(values[0], values[1:])
+
+    def read_only(typing_context: Any, array: Any) -> Any:
+        return array.copy(readonly=True)(array), lambda context, builder, signature, values: values[0]
+
+    return intrinsic(advance), intrinsic(read_only)

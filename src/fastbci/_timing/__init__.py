@@ -1,0 +1,1 @@
+"""Clocks, counters and events, for files and live sources alike."""

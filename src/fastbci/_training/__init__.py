@@ -1,0 +1,1 @@
+"""From data to trials, and from trials to a model."""

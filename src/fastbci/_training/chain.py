@@ -1,0 +1,43 @@
+"""Fitting stages in turn, each on what the engine gives for those before it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+from fastbci._model.operations import Operation
+from fastbci._model.pipeline import Pipeline
+from fastbci._training.training import Fit, Fittable, Rows, Training
+
+
+class Step(NamedTuple):
+    """One fitted stage, and the training signal after it."""
+
+    operations: list[Operation]
+    learned: Mapping[str, Any]
+    training: Training
+
+
+def fit_chain(stages: Iterable[Fittable], training: Training) -> list[Step]:
+    steps: list[Step] = []
+    for stage in stages:
+        steps.append(_fit_stage(stage, steps[-1].training if steps else training))
+    return steps
+
+
+def _fit_stage(stage: Fittable, before: Training) -> Step:
+    given = replace(before)
+    made = stage.fit(given)
+    made, learned, rows = made if isinstance(made, Fit) else Fit(made)
+    operations = made if isinstance(made, list) else [made]
+    pipeline = reduce(Pipeline.then, operations, before.pipeline)
+    # A user's stage may name its outputs by setting `training.channels`.
+    if rows is None and (pipeline.n_channels == before.n_channels or given.channels is not before.channels):
+        rows = Rows(given.channels, given.n_groups)
+    names, n_groups = rows or Rows()
+    after = replace(before, pipeline=pipeline, channels=names, n_groups=n_groups, stages=(*before.stages, stage))
+    return Step(operations, learned, after)
+
+
+def settings_of(stage: Any) -> dict[str, Any]:
+    return {"type": type(stage).__name__, **{field.name: getattr(stage, field.name) for field in fields(stage)}}

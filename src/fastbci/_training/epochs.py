@@ -1,0 +1,76 @@
+"""Trials for a decoder that has an Epoch. A trial starts at its marker, and is then moved to where its epoch lies."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbci._ext import engine
+from fastbci._model.operations import EpochFraming, Flatten
+from fastbci._training.intake.trials import Trial, Trials
+from fastbci._training.training import Table, Training
+from fastbci._utils.validation import Floats
+from fastbci.errors import InputError
+
+
+def refuse_interval(interval: Any) -> None:
+    """One that starts at the marker changes nothing. Another would move training's epochs, and not a stream's."""
+    if interval is not None and (np.shape(interval) != (2,) or interval[0] != 0):
+        raise InputError(
+            "This decoder's Epoch says which seconds after each marker it takes. Leave out the interval, and change "
+            "the settings start and stop instead."
+        )
+
+
+def epochs_of(trials: Trials, chosen: Iterable[Trial], framing: EpochFraming) -> list[Trial]:
+    """The epochs of these trials, but for those that do not lie within their signal."""
+    starts = ((trial, trial.start + framing.offset) for trial in chosen)
+    moved = (trial._replace(start=start, stop=start + framing.span) for trial, start in starts)
+    return [trial for trial in moved if trial.start >= 0 and trial.stop <= trials.signals[trial.signal].shape[1]]
+
+
+def as_epochs(trials: Trials, framing: EpochFraming, sfreq: float, max_gap: float = math.inf) -> tuple[Trials, str]:
+    """The trials as epochs, and a caution if some are left out. A gap of over `max_gap` seconds cuts an epoch."""
+    epochs = epochs_of(trials, trials.trials, framing)
+    needed = f"{framing.offset / sfreq:.3g} to {(framing.offset + framing.span) / sfreq:.3g} s from its marker"
+    for label in sorted({trial.label for trial in trials.trials} - {epoch.label for epoch in epochs}):
+        trial = next(trial for trial in trials.trials if trial.label == label)
+        shape = trials.signals[trial.signal].shape
+        of_class = f" of class {trials.classes[label]!r}" if trials.classes else ""
+        raise InputError(
+            f"No trial{of_class} holds a whole epoch, which is {needed}, or {framing.span} samples. One has its "
+            f"marker at sample {trial.start} of a signal of shape {shape}. In an array, a trial is "
+            "(n_channels, n_times) and starts at its marker. Give longer trials, or change Epoch's start and stop."
+        )
+    counts = {
+        "do not lie within their signal": len(trials.trials) - len(epochs),
+        "have a gap that is too long to bridge": _count_cut(trials.signals, epochs, max_gap * sfreq),
+    }
+    cautions = [
+        f"{count} of {len(trials.trials)} epochs ({needed}) {cause}, and are left out."
+        for cause, count in counts.items()
+        if count
+    ]
+    return replace(trials, trials=epochs, held_out=epochs_of(trials, trials.held_out, framing)), " ".join(cautions)
+
+
+def _count_cut(signals: list[NDArray[Any]], epochs: list[Trial], max_gap: float) -> int:
+    """The number of epochs that reach into a gap of over `max_gap` samples."""
+    long_gaps = []
+    for signal in signals:
+        lost = ~(np.abs(signal) <= np.float64(engine.MAX_MAGNITUDE))
+        lost = lost[~lost.all(axis=1)].any(axis=0)  # A channel without any sample is one that no stage reads.
+        starts, stops = np.flatnonzero(np.diff(lost, prepend=False, append=False)).reshape(-1, 2).T
+        is_long = stops - starts > max_gap + 1e-9  # as the model rounds it
+        long_gaps.append((starts[is_long], stops[is_long]))
+    return sum(bool(np.any((long_gaps[k][0] < stop) & (start < long_gaps[k][1]))) for k, start, stop, _ in epochs)
+
+
+def windows_of(training: Training, reduce: Callable[[Floats], Floats] = np.asarray) -> Table:
+    """Every training window's samples, `(n_windows, n_channels, n_times)`. `reduce` shortens each block of them."""
+    flattened, n_channels = replace(training, pipeline=training.pipeline.then(Flatten())), training.n_channels
+    table = flattened.table(lambda block: reduce(block.reshape(len(block), n_channels, -1)).reshape(len(block), -1))
+    return table._replace(features=table.features.reshape(len(table.labels), n_channels, -1))

@@ -1,0 +1,109 @@
+"""Splitting the training windows again, for stages that choose something by cross-validation."""
+
+from collections import Counter
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from fastbci._training.intake.trials import Trial, Trials
+from fastbci._utils.validation import Integers, Mask
+from fastbci.errors import InputError
+
+FEW_WINDOWS = 100  # Thinning leaves a class this many, so that a rare one still reaches every fold.
+
+
+def inner_folds(labels: Integers, trials: Integers, n_folds: int, overlap: int, user: str) -> list[tuple[Mask, Mask]]:
+    """(train, test) masks over windows in trial order, with every class on both sides of each.
+
+    A class's trials are dealt out whole, in runs, and there are fewer folds if a class has too few. A class with
+    a single trial is cut in time instead, and the `overlap` windows on each side of a test block, which share
+    samples with it, are not trained on. `user` names the stage for the error.
+    """
+    counts = [len(np.unique(trials[labels == label])) for label in np.unique(labels)]
+    n_folds = min([n_folds, *(count for count in counts if count > 1)])
+    train, test = np.ones((n_folds, len(labels)), dtype=bool), np.zeros((n_folds, len(labels)), dtype=bool)
+    for label in np.unique(labels):
+        own = np.flatnonzero(labels == label)
+        names, trial = np.unique(trials[own], return_inverse=True)
+        if len(names) > 1:
+            fold, guard = trial * n_folds // len(names), 0
+        else:
+            fold, guard = np.arange(len(own)) * n_folds // len(own), overlap
+        for k in range(n_folds):
+            block = np.flatnonzero(fold == k)
+            test[k, own[block]] = True
+            if len(block):
+                train[k, own[max(block[0] - guard, 0) : block[-1] + 1 + guard]] = False
+            if not len(block) or not train[k, own].any():
+                raise InputError(
+                    f"{user} cross-validates over {n_folds} folds, but one class has only {len(own)} windows, in a "
+                    "single trial. Record more trials of each class, or a longer one."
+                )
+    return list(zip(train, test, strict=True))
+
+
+def trial_folds(trials: Trials, n_folds: int, span: int, user: str) -> list[tuple[Trials, Trials]]:
+    """(train, test) trials. A class with fewer trials than folds has each cut into pieces of at least `span`."""
+    parts: list[list[Trial]] = [[] for _ in range(n_folds)]
+    for label, name in enumerate(trials.classes):
+        own = [trial for trial in trials.trials if trial.label == label and trial.stop - trial.start >= span]
+        for i, trial in enumerate(own):
+            if len(own) >= n_folds:
+                parts[i * n_folds // len(own)].append(trial)
+            elif (size := (trial.stop - trial.start) // n_folds) >= span:
+                for k, part in enumerate(parts):
+                    part.append(trial._replace(start=trial.start + k * size, stop=trial.start + (k + 1) * size))
+        if not any(trial.label == label for trial in parts[0]):
+            raise InputError(
+                f"{user} holds out one of {n_folds} folds at a time, but class {name!r} has only {len(own)} short "
+                f"trials. Record at least {n_folds} trials of each class, or longer ones."
+            )
+    rests = [[trial for other in parts if other is not part for trial in other] for part in parts]
+    return [(replace(trials, trials=a), replace(trials, trials=b)) for a, b in zip(rests, parts, strict=True)]
+
+
+def stretches(parts: list[list[Trial]]) -> Integers:
+    """A number for each trial of each part in turn, shared by those of one class and part that follow each other.
+
+    A signal drifts, so such neighbours resemble each other whatever their label means. They are one observation.
+    """
+    trials = [trial for part in parts for trial in part]
+    kinds = np.array([(k, trial.label) for k, part in enumerate(parts) for trial in part])
+    in_time = sorted(range(len(trials)), key=trials.__getitem__)
+    changes = np.diff(kinds[in_time], axis=0).any(axis=1)
+    numbers = np.zeros(len(trials), dtype=np.int64)
+    numbers[in_time[1:]] = np.cumsum(changes)
+    return numbers
+
+
+def stretch_counts(trials: Trials, across_signals: bool = False) -> Counter[int]:
+    """For each class, in how many stretches of time it was recorded, with another class or a new signal between them.
+
+    With `across_signals`, the signals are taken as following each other without a break.
+    """
+    in_rows = groupby(sorted(trials.trials), key=lambda trial: (trial.label, across_signals or trial.signal))
+    return Counter(label for (label, _), _ in in_rows)
+
+
+def single_stretch(trials: Trials) -> str | None:
+    """A sentence, if some class is one stretch of time. No test on such signal can show that its labels matter."""
+    counts = stretch_counts(trials) if trials.labelled and len(trials.classes) > 1 else Counter()
+    single = [repr(trials.classes[label]) for label in sorted(counts) if counts[label] == 1]
+    if not single:
+        return None
+    which = "Each class is" if len(single) == len(counts) else f"Class {' and '.join(single)} is"
+    return (
+        f"{which} a single stretch of signal, and any two stretches differ, whatever the person did. Record the "
+        "classes in turns, or each at least twice."
+    )
+
+
+def thinned(labels: Integers, most: int) -> Mask:
+    """A mask of about `most` windows, evenly spaced in each class, or of all where there are no more."""
+    kept = np.zeros(len(labels), dtype=bool)
+    for label in np.unique(labels):
+        own = np.flatnonzero(labels == label)
+        count = min(max(len(own) * most // len(labels), FEW_WINDOWS), len(own))
+        kept[own[np.arange(count) * len(own) // count]] = True
+    return kept

@@ -1,0 +1,1 @@
+"""From anything that users pass in to trials."""

@@ -1,0 +1,177 @@
+"""The limits of the check for swapped leads. The core's leads.hpp explains the method."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from fastbci._math.levels import stretches
+from fastbci._model.signal_check import Swaps
+from fastbci._training.artifacts import MAINS_HZ
+from fastbci._training.glitches import kept_parts
+from fastbci._training.intake.trials import Trial
+from fastbci._training.training import Training
+from fastbci._utils.channel_names import plain_name
+from fastbci._utils.validation import Floats, Integers, Mask
+
+LEAST_LEADS, MOST_LEADS = 3, 128  # Two channels correlate alike in either order. The most is the core's.
+SEGMENT_SECONDS = 0.2
+LEAST_SEGMENT, MOST_SEGMENT = 10, 1 << 13  # samples
+HALF_CYCLES = np.arange(2, 10)  # of the tapers in a segment: 5 to 22.5 Hz, above the eyes and below most muscle
+BLOCK_SEGMENTS = 4
+# A block costs more with many leads, and its vote is surer, so it can be taken less often.
+MANY_LEADS, REST_SECONDS, LONG_REST_SECONDS = 24, 1.6, 3.2
+LEAST_BLOCKS, MOST_BLOCKS, LEAST_OF_CLASS = 8, 256, 4  # of training
+SHRINKAGE = 0.02  # It bounds the weight of a direction that training lacked, as after an average reference.
+# A whole vote takes the fall in misfit that training shows, and at least these. More leads give chance more pairs to
+# try, and with only two pairs of opposites, one electrode that drifts can look like a mirror.
+LEAST_FALL_A_LEAD, LEAST_MIRROR_FALL, LEAST_FALL_OF_TWO_PAIRS = 0.075, 0.4, 0.7
+SHARE_WITH_MANY_LEADS = 0.6  # of training's fall. After a long rest there is no time for half votes.
+LEAST_STANDARD_ERRORS = 4.0
+NO_VARIANCE = 1e-4  # of a usual channel's, in a direction that only rounding fills
+MOST_LEVERAGE = 0.45
+
+
+def swap_limits(training: Training, trials: Iterable[Trial], rows: Integers) -> Swaps | None:
+    """For the channels `rows`, or None where these trials cannot tell any two of them apart."""
+    segment = max(round(SEGMENT_SECONDS * training.sfreq), LEAST_SEGMENT)
+    if not LEAST_LEADS <= len(rows) <= MOST_LEADS or segment > MOST_SEGMENT:
+        return None
+    tapers = _tapers(segment, training.sfreq)
+    classes = _blocks_by_class(training, trials, rows, tapers)
+    if sum(map(len, classes)) < LEAST_BLOCKS or not len(tapers):
+        return None
+    blocks = np.concatenate(classes)
+    sizes = np.sqrt(np.median(np.mean(blocks**2, axis=3), axis=(0, 1)))[:, None]  # Each band gets an equal say.
+    if not sizes.all():
+        return None
+    blocks = (blocks / sizes).reshape(len(blocks), -1, len(rows))
+    is_measured = ~_is_interpolated(blocks.reshape(-1, len(rows)))
+    if is_measured.sum() < LEAST_LEADS:
+        return None
+    rows, covariances = rows[is_measured], _covariances(blocks[:, :, is_measured])
+    names = training.trials.channels
+    opposite = opposites([names[row] for row in rows]) if names else np.arange(len(rows))
+    weights = _weights(covariances, [len(own) for own in classes], opposite)
+    if not weights.any():
+        return None
+
+    usual = _correlations(covariances).mean(axis=0)
+    precision, asymmetry = _precision(usual), _asymmetry(covariances, opposite)
+    residuals = np.diag(precision @ usual @ precision)
+    rest = round((REST_SECONDS if len(rows) <= MANY_LEADS else LONG_REST_SECONDS) * training.sfreq)
+    return Swaps(rows, BLOCK_SEGMENTS, rest, tapers / sizes, precision, asymmetry, residuals, weights)
+
+
+def opposites(names: Sequence[str]) -> Integers:
+    """The index of each electrode's mirror image, or its own. In the 10-20 system, 1 faces 2 and 3 faces 4."""
+    plain = [plain_name(name) for name in names]
+    found = np.arange(len(names))
+    for left, name in enumerate(plain):
+        parts = re.fullmatch(r"([acfimopt]{1,3})(\d?[13579])(h?)", name)
+        if parts and plain.count(name) == 1 and (other := f"{parts[1]}{int(parts[2]) + 1}{parts[3]}") in plain:
+            right = plain.index(other)
+            found[[left, right]] = right, left
+    return found if _n_pairs(found) > 1 else np.arange(len(names))  # One pair is better named as that pair.
+
+
+def _n_pairs(opposite: Integers) -> int:
+    return int(np.count_nonzero(opposite > np.arange(len(opposite))))
+
+
+def _tapers(length: int, sfreq: float) -> Floats:
+    """`(n_tapers, length)`: windowed cosines that pass no offset, drift or mains, even a little off its frequency."""
+    place = (np.arange(length) + 0.5) / length
+    cosines = np.cos(np.pi * np.outer(HALF_CYCLES, place)) * np.sin(np.pi * place)
+    phases = 2 * np.pi * np.outer([0, *MAINS_HZ], np.arange(length) / sfreq)
+    steady = np.vstack([np.cos(phases), np.sin(phases)])
+    unwanted = np.vstack([steady, steady * place])
+    tapers = cosines - cosines @ np.linalg.pinv(unwanted, 1e-9) @ unwanted
+    # At a low sampling rate, mains folds into the band and takes a taper's place.
+    return np.asarray(tapers[np.linalg.norm(tapers, axis=1) > 0.3 * np.linalg.norm(cosines, axis=1)])
+
+
+def _blocks_by_class(training: Training, trials: Iterable[Trial], rows: Integers, tapers: Floats) -> list[Floats]:
+    """`(n_blocks, n_segments, n_tapers, n_leads)` each. A block may span trials, and a segment has no gap."""
+    length = tapers.shape[1]
+    values: dict[int, list[Floats]] = {}
+    covered: dict[int, int] = {}  # Epochs overlap, and a sample counts once.
+    for signal, start, stop, label in sorted(trials):
+        start = max(start, covered.get(signal, 0))
+        covered[signal] = start + (stop - start) // length * length if stop > start else start
+        for part, places in kept_parts(training.trials.signals[signal][:, start : covered[signal]], rows, length):
+            for run in np.split(part, np.flatnonzero(np.diff(places) > 1) + 1, axis=1):
+                values.setdefault(label, []).append((stretches(run, length) @ tapers.T).transpose(1, 2, 0))
+    classes = [np.concatenate(own) for own in values.values()]
+    every = max(-(-sum(map(len, classes)) // (BLOCK_SEGMENTS * MOST_BLOCKS)), 1)
+    counts = [len(own) // BLOCK_SEGMENTS for own in classes]
+    return [
+        own[: count * BLOCK_SEGMENTS].reshape(count, BLOCK_SEGMENTS, *own.shape[1:])[::every]
+        for own, count in zip(classes, counts, strict=True)
+        if count
+    ]
+
+
+def _is_interpolated(values: Floats) -> Mask:
+    """The leads that were made from others, and may be real again later. `values` is `(n_values, n_leads)`.
+
+    Such a lead has half or more of a direction that the signal lacks. An average reference spreads its own over all.
+    """
+    products = values.T @ values
+    variances, directions = np.linalg.eigh(products)
+    lacking = directions[:, variances < NO_VARIANCE * np.median(np.diag(products))]
+    return np.asarray(np.sum(lacking**2, axis=1) > MOST_LEVERAGE)
+
+
+def _covariances(blocks: Floats) -> Floats:
+    """`(n_blocks, n_leads, n_leads)` with a mean variance of 1, from `(n_blocks, n_values, n_leads)`."""
+    products = blocks.transpose(0, 2, 1) @ blocks
+    variances = np.einsum("bii->b", products)[:, None, None] / blocks.shape[2]
+    return np.asarray(products / np.where(variances > 0, variances, 1))
+
+
+def _correlations(covariances: Floats) -> Floats:
+    sizes = np.sqrt(np.einsum("bii->bi", covariances))
+    sizes[sizes == 0] = 1
+    return np.asarray(covariances / sizes[:, :, None] / sizes[:, None, :])
+
+
+def _precision(matrix: Floats) -> Floats:
+    variances = np.diag(matrix)
+    return np.asarray(np.linalg.inv(matrix + np.diag(SHRINKAGE * np.where(variances > 0, variances, 1))), float)
+
+
+def _asymmetry(covariances: Floats, opposite: Integers) -> Floats:
+    precision = _precision(covariances.mean(axis=0))
+    return np.asarray(precision - precision[np.ix_(opposite, opposite)])
+
+
+def _rises(trained: Floats, tested: Floats, opposite: Integers) -> Floats:
+    """How far each exchange raises each tested block's misfit, as in LeadCheck::vote: all pairs, then the mirror."""
+    precision, correlations = _precision(_correlations(trained).mean(axis=0)), _correlations(tested)
+    product, diagonal = precision @ correlations, np.diag(precision)
+    linear = product - np.einsum("bii->bi", product)[:, :, None]
+    quadratic = (1 - correlations) * (diagonal[:, None] + diagonal - 2 * precision)
+    pairs = 2 * (linear + linear.transpose(0, 2, 1) + quadratic)
+    mirror = -np.einsum("ij,bij->b", _asymmetry(trained, opposite), tested)
+    return np.column_stack([pairs.reshape(len(pairs), -1), mirror])
+
+
+def _weights(covariances: Floats, counts: Sequence[int], opposite: Integers) -> Floats:
+    """One over each exchange's rise on held-out blocks, or 0 unless that is clear, and holds in every class.
+
+    Otherwise chance would tell channels of noise apart, and a task that is another's mirror image would alarm.
+    """
+    n_leads, labels = len(opposite), np.repeat(np.arange(len(counts)), counts)
+    later = np.concatenate([np.arange(count) >= (count + k % 2) // 2 for k, count in enumerate(counts)])
+    rises = np.empty((len(labels), n_leads**2 + 1))
+    for held in (later, ~later):
+        rises[held] = _rises(covariances[~held], covariances[held], opposite)
+    usual, size = rises.mean(axis=0), np.abs(rises).mean(axis=0)
+    rises = np.clip(rises, -size, size)  # as votes are, so that no burst decides
+    clear = rises.mean(axis=0) > LEAST_STANDARD_ERRORS * rises.std(axis=0) / np.sqrt(len(rises))
+    in_each_class = [rises[labels == k].mean(axis=0) > 0 for k, count in enumerate(counts) if count >= LEAST_OF_CLASS]
+    least = np.full(len(usual), LEAST_FALL_A_LEAD * n_leads)
+    least[-1] = LEAST_MIRROR_FALL if _n_pairs(opposite) > 2 else LEAST_FALL_OF_TWO_PAIRS
+    share = SHARE_WITH_MANY_LEADS if n_leads > MANY_LEADS else 1
+    return np.asarray(np.all([clear, *in_each_class], axis=0) / np.maximum(share * usual, least))

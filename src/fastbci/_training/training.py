@@ -1,0 +1,162 @@
+"""The training trials as each stage sees them: run through the operations of the stages before it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from fastbci._ext import engine
+from fastbci._model.dependencies import channels_read
+from fastbci._model.operations import EpochFraming, Flatten, Framing, Operation, Unread
+from fastbci._model.pipeline import Pipeline
+from fastbci._model.signal_check import SignalCheck
+from fastbci._model.writer import build_model
+from fastbci._training.intake.trials import Trials
+from fastbci._training.run_trials import run_trials
+from fastbci._utils.validation import Floats, Integers
+from fastbci.errors import InputError
+
+Operations = Operation | list[Operation]
+
+
+class Rows(NamedTuple):
+    """What the rows of a signal are."""
+
+    names: tuple[str, ...] | None = None
+    n_groups: int = 1  # equal runs of rows, one for each band of a filter bank
+
+
+class Fit(NamedTuple):
+    """What a stage made and learned. Without `rows`, they stay if their number does, and are otherwise nameless."""
+
+    operations: Operations
+    learned: Mapping[str, Any] = {}
+    rows: Rows | None = None
+
+
+class Fittable(Protocol):
+    """What the chain needs of a stage."""
+
+    @property
+    def decides(self) -> bool: ...
+    @property
+    def learns(self) -> bool: ...
+    @property
+    def needs_labels(self) -> bool: ...
+    def samples_needed(self, sfreq: float) -> int: ...
+    def fit(self, training: "Training") -> Fit | Operations: ...
+    def as_fitted(self, training: "Training") -> "Fittable": ...
+
+
+class Table(NamedTuple):
+    """Every training window, in the order of the trials."""
+
+    features: Floats
+    labels: Integers
+    trials: Integers
+
+
+@dataclass
+class Training:
+    """The trials, and the `stages` that have been fitted so far with the `pipeline` that they made."""
+
+    trials: Trials
+    sfreq: float
+    max_gap: int
+    pipeline: Pipeline
+    channels: tuple[str, ...] | None
+    n_groups: int = 1
+    stages: tuple[Fittable, ...] = ()
+    classifies: bool = False  # whether a later stage will score classes
+
+    @property
+    def classes(self) -> tuple[Any, ...]:
+        return self.trials.classes
+
+    @property
+    def n_channels(self) -> int:
+        return self.pipeline.n_channels
+
+    @property
+    def n_features(self) -> int:
+        return build_model(self.pipeline.on_windows, self.n_channels).n_outputs
+
+    @property
+    def framing(self) -> Framing:
+        framing = self.pipeline.on_windows[0]
+        assert isinstance(framing, Framing)
+        return framing
+
+    @property
+    def overlap(self) -> int:
+        """How many later windows share samples with a window."""
+        return (self.framing.span - 1) // self.framing.hop
+
+    def anew(self, trials: Trials) -> "Training":
+        """Before any stage, on these trials."""
+        pipeline = Pipeline(trials.n_channels)
+        return Training(trials, self.sfreq, self.max_gap, pipeline, trials.channels, classifies=self.classifies)
+
+    def n_independent(self, table: Table) -> float:
+        """How many separate observations these windows are worth."""
+        return max(len(table.labels) / (self.overlap + 1), len(np.unique(table.trials)))
+
+    def model(self, *operations: Operation, check: SignalCheck | None = None, **named: Any) -> engine.Model:
+        """The engine's model of these operations on the trials' channels. `named` is as in `build_model`."""
+        unread = np.flatnonzero(~channels_read(operations, self.trials.n_channels))
+        on_input: list[Operation] = [Unread(unread)] if len(unread) else []
+        if check:
+            on_input += [check, check.leads] if check.leads else [check]
+        return build_model([*on_input, *operations], self.trials.n_channels, max_gap=self.max_gap, **named)
+
+    def samples(self) -> Iterator[tuple[int, engine.Trace]]:
+        """The signal so far, in parts of bounded size with their trials' indices. Each sample is a window."""
+        model = self.model(*self.pipeline.on_signal, Framing(1, 1), Flatten())
+        return run_trials(model, self.trials.signals, self.trials.trials)
+
+    def signals(self) -> Iterator[tuple[Floats, int]]:
+        """Each unbroken run of samples `(n_channels, n_times)` in the trials, with its class's index."""
+        found = False
+        for index, own in groupby(self.samples(), key=itemgetter(0)):
+            parts = [(part.samples, part.values) for _, part in own]
+            samples, values = map(np.concatenate, zip(*parts, strict=True))
+            restarts = np.flatnonzero(np.diff(samples) > 1) + 1
+            for run in np.split(values, restarts):
+                found = True
+                yield np.ascontiguousarray(run.T), self.trials.trials[index].label
+        if not found:
+            raise InputError("Every training sample is lost: each has a channel that is not finite. Leave it out.")
+
+    def features(self) -> Iterator[tuple[Floats, int, int]]:
+        """Blocks `(n_windows, n_features)`, each with the index of its class and of its trial.
+
+        A trial's first window starts with the trial. Nothing is kept, so each call computes them again.
+        """
+        classes = self.classes if self.trials.labelled else ()
+        unseen = set(range(len(classes) or 1))
+        for index, part in run_trials(self.model(*self.pipeline.operations), self.trials.signals, self.trials.trials):
+            label = self.trials.trials[index].label
+            unseen.discard(label)
+            yield part.values, label, index
+        if unseen:
+            of_class = f" of class {classes[min(unseen)]!r}" if classes else ""
+            if isinstance(self.framing, EpochFraming):
+                raise InputError(
+                    f"No epoch{of_class} is whole: each has a gap, or starts before its signal does. "
+                    "Cut MNE's Epochs with a tmin no later than Epoch's start, leave out any channel that is not "
+                    "finite, or raise max_gap."
+                )
+            raise InputError(
+                f"No window{of_class} is whole: gaps cut every one. Leave out any channel that is not finite, "
+                "use a shorter window, or raise max_gap."
+            )
+
+    def table(self, reduce: Callable[[Floats], Floats] = np.asarray) -> Table:
+        """All windows at once, for a stage that cannot work from sums. `reduce` shrinks each block first."""
+        items = [(reduce(block), label, trial) for block, label, trial in self.features()]
+        blocks, labels, trials = zip(*sorted(items, key=lambda item: item[2]), strict=True)
+        counts = [len(block) for block in blocks]
+        return Table(np.vstack(blocks), np.repeat(labels, counts), np.repeat(trials, counts))

@@ -1,0 +1,1 @@
+"""Checks on what users pass in, channel names, labels, paths, extras and text."""

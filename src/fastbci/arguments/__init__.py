@@ -1,1 +1,0 @@
-"""Checks on what users pass in: arrays, numbers and the names of channels."""

@@ -1,1 +1,0 @@
-"""Removing artifacts from a whole recording by SFA."""

@@ -1,0 +1,134 @@
+"""`fastbci train`"""
+
+import warnings
+from typing import Any
+
+import click
+
+from fastbci._training.false_commands import CommandFigures
+from fastbci._training.folds import single_stretch
+from fastbci._utils.labels import REST, idle_among
+from fastbci._utils.paths import check_folder, check_free
+from fastbci.cli import _classes, _settings
+from fastbci.cli._output import json_option, overwrite_option, print_json, progress, say
+from fastbci.cli._reading import reading_options
+from fastbci.control._rest import NO_COMMANDS, knows_rest, with_rest
+from fastbci.errors import FastBCIWarning, InputError
+from fastbci.evaluation._dataset import Dataset, gather
+from fastbci.evaluation._others import Others, check_variants
+from fastbci.evaluation._splits import cautions_of
+from fastbci.evaluation._variants import epoch_seconds, variants
+
+PAUSES = "pauses"
+
+
+@click.command(cls=_classes.FilesCommand)
+@click.argument("files", nargs=-1, required=True)
+@click.option("-o", "--output", required=True, metavar="MODEL", help="The model file to write.")
+@overwrite_option
+@click.option("--recipe", default="auto", metavar="NAME", help="A recipe's name, or a TOML file.")
+@_settings.set_option
+@_classes.classes_option
+@_classes.interval_option
+@click.option(
+    "--rest",
+    metavar="LABEL",
+    help="The class that is rest, or `pauses` for the time between the cues. Only a model that knows rest can send "
+    "commands. [default: a class called rest]",
+)
+@click.option("--no-rest", is_flag=True, help="Take a class called rest like any other, and label every window.")
+@_classes.skip_bad_option
+@_classes.others_option
+@reading_options
+@json_option
+def command(
+    files: tuple[str, ...],
+    output: str,
+    overwrite: bool,
+    recipe: str,
+    settings: dict[str, Any],
+    classes: list[str] | None,
+    interval: tuple[float, float] | None,
+    rest: str | None,
+    no_rest: bool,
+    skip_bad: bool,
+    others: tuple[str, ...],
+    reading: dict[str, Any],
+    as_json: bool,
+) -> None:
+    """Fit a decoder on FILES, and save it for `fastbci run`.
+
+    The trials are the files' events. With LABEL=FILE, a whole file is one trial of that class. A folder or a pattern
+    stands for the recordings in it.
+    With --others, FILES may be a minute of signal without labels. For ssvep, they may be half a minute of rest without
+    events.
+
+    With rest, the recipe ends with Evidence in the place of its Vote. The model then gives a label only as a command,
+    and at most 0.5 of those a minute at rest; --set false_per_minute=N changes that.
+
+    \b
+    Examples:
+      fastbci train S001R04.edf S001R08.edf --classes T1,T2 --interval 0.5,4 --rest T0 -o me.fbci
+      fastbci train calm=calm/ sums=sums/ --channels C3,C4 --recipe stpca --set lags=3 -o me.fbci
+      fastbci train rest.edf --recipe ssvep --set frequencies=[13,17,21] -o me.fbci
+      fastbci train today.edf --others monday/ ann/ bob/ --classes T1,T2 --interval 0.5,4 -o me.fbci
+    """
+    check_free(output, overwrite)
+    check_folder(output)
+    if rest is not None and no_rest:
+        raise click.UsageError("Give --rest or --no-rest, not both.")
+    (plain,) = variants([recipe], {}, {})
+    variant = plain.changed({name: value for name, value in settings.items() if plain.has(name)})
+    if rest is not None and variant.epoch:
+        raise InputError(f"{recipe} decides only at the markers of stimuli, so it needs no rest. Leave out --rest.")
+    if others:
+        check_variants([variant])
+    if classes is not None and rest not in (None, PAUSES, *classes):
+        classes = [*classes, str(rest)]
+    may_be_bare = bool(others) or (classes is None and any(stage.own_classes for stage in variant.stages))
+    inputs = _classes.inputs(files, reading, skip_bad)
+    pauses_as = REST if rest == PAUSES else None
+    dataset = gather(
+        inputs, classes, interval, may_be_bare=may_be_bare, epoch_seconds=epoch_seconds([variant]), pauses_as=pauses_as
+    )
+    if pauses_as and not dataset.counts().get(pauses_as):
+        raise InputError(
+            "No pause between two cues lasts a second, so there is no rest to learn from. Name only the tasks as "
+            "classes (--classes), or name the class that is rest (--rest LABEL)."
+        )
+    rest = pauses_as or rest
+    if rest is None and not (no_rest or variant.epoch or hasattr(variant.stages[-1], "idle")):
+        rest = _rest_by_name(dataset)
+    if rest is not None:
+        plain = plain._replace(stages=tuple(with_rest(plain.stages, rest, settings)))
+    variant = plain.changed(settings)
+    if others:
+        dataset = Others(_classes.other_inputs(others, reading, skip_bad), interval).added_to(dataset)
+    for caution in cautions_of(dataset) if dataset.trials.labelled else dataset.cautions:
+        warnings.warn(caution, FastBCIWarning, stacklevel=1)
+    (decoder,) = [dataset.fit(each) for each in progress([variant.decoder(dataset.sfreq)], "Training")]
+    decoder.save(output)
+
+    summaries = [str(learned["summary"]) for learned in decoder.learned if "summary" in learned]
+    window, hop = decoder.span / decoder.sfreq, decoder.hop / decoder.sfreq
+    if as_json:
+        figures = {name: value for name, value in decoder.learned[-1].items() if name in CommandFigures._fields}
+        shape = {"sfreq": decoder.sfreq, "channels": decoder.channels, "window": window, "hop": hop}
+        made = {"model": output, "recipe": variant.name, "trials": dataset.counts()}
+        print_json({**made, **shape, **figures, "summaries": summaries})
+        return
+    trials = ", ".join(f"{count} of {name}" for name, count in dataset.counts().items())
+    trained_on = f"{'Markers' if variant.epoch else 'Trials'}: {trials}." if trials else "The signal has no labels."
+    say(f"Trained {variant.name} on {decoder.n_channels} channels at {decoder.sfreq:g} Hz. {trained_on}")
+    for summary in summaries:
+        say(summary)
+    pace = "once for each marker, from epochs" if variant.epoch else f"every {hop:.3g} s, from windows"
+    say(f"Saved {output}. It decides {pace} of {window:.3g} s.")
+    if not variant.epoch and not knows_rest(decoder):
+        say(f"{NO_COMMANDS} For those, train it with rest (--rest).")
+    say("`fastbci evaluate` says how well it works, and `fastbci run` runs it.")
+
+
+def _rest_by_name(dataset: Dataset) -> str | None:
+    """A class called rest, unless Evidence could make nothing of the trials. The model then still gives decisions."""
+    return idle_among(dataset.classes) if dataset.trials.labelled and not single_stretch(dataset.trials) else None

@@ -1,0 +1,213 @@
+"""Drives outputs from a decoder's decisions, and only while the signal is sound."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastbci._ext.engine import Watcher
+from fastbci._utils.validation import real_number
+from fastbci.control._menu import DWELL_S, PAUSE_S, PieMenu
+from fastbci.control._rest import require_commands, rest_class
+from fastbci.errors import InputError
+from fastbci.sources._listener import STALE as STALE
+from fastbci.sources._listener import UNSOUND, Listener
+from fastbci.stages import Evidence, Vote
+
+if TYPE_CHECKING:
+    from fastbci._ext.engine import Decision
+    from fastbci._utils.validation import Floats
+    from fastbci.decoder import Decoder
+    from fastbci.outputs import Outputs
+
+_STUCK_S = 0.5  # No electrode on a head gives one value for this long.
+LOST = "The signal is lost."
+
+
+class Controller:
+    """Turns decisions into selections on a `PieMenu`, and sends them to outputs while the signal is sound.
+
+    When the signal is lost, stale or unsound, it empties the bars and has the outputs send their stop command.
+
+    The decoder has to know rest, as one that ends with `Evidence(idle=...)` does. Any other would select while the
+    person does nothing, and is refused.
+
+    Args:
+        decoder: A listener, from `Decoder.listen`. If you push samples into a stream yourself, give its decoder.
+        outputs: The `Outputs` that get the selections.
+        meaning: A function from a selected slice's index to the name to send, or to None for nothing. By default, the
+            name is the slice's class. `PieKeyboard.select` makes it a keyboard.
+        dwell: The seconds of decisions that a bar needs, whatever the hop; by default 1.5. A decoder that ends with
+            `Evidence` has waited already, so its decisions select at once. Each bar then shows how far its class's
+            score has come from chance to the confidence.
+        pause: The seconds to wait after a selection; by default 1. Half of the decoder's window and vote is added,
+            since these still hold the old task; with `Evidence`, the whole window is added.
+        rest: A class that gets no slice and selects nothing. By default it is the decoder's idle class, or else one
+            that is called rest.
+        cued: Whether your program takes a selection only after a cue of its own. The decoder then need not know rest.
+
+    Attributes:
+        menu (PieMenu): The menu, whose `bars` you can draw.
+        tasks (tuple): The classes other than `rest`, in the order of their slices.
+        problem (str | None): None, or a sentence on why selections have stopped.
+
+    Examples:
+        >>> from fastbci.control import Controller
+        >>> from fastbci.outputs import Outputs
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> trials, labels = simulate_trials(n_per_task=6, seconds=5, n_tasks=3)
+        >>> decoder = fb.Decoder([fb.Auto(), fb.Evidence(idle="rest")], sfreq=250).fit(trials, labels)
+        >>> with fb.open_source("sim,task=2", fast=True) as source, Outputs(stale=None) as outputs:
+        ...     live = decoder.listen(source)
+        ...     controller = Controller(live, outputs)
+        ...     for chunk, decisions in live.chunks(seconds=6):
+        ...         for index in controller.update(chunk, decisions):
+        ...             print(controller.tasks[index])
+        letter
+    """
+
+    def __init__(
+        self,
+        decoder: Decoder | Listener,
+        outputs: Outputs,
+        meaning: Callable[[int], str | None] | None = None,
+        *,
+        dwell: float = DWELL_S,
+        pause: float = PAUSE_S,
+        rest: Any = None,
+        cued: bool = False,
+    ) -> None:
+        live = decoder if isinstance(decoder, Listener) else None
+        decoder = live._decoder if live else decoder
+        assert not isinstance(decoder, Listener)
+        if decoder._model.marked:
+            raise InputError("This decoder decides at markers, and cannot drive a pie menu. For flashes, use Speller.")
+        require_commands(decoder, cued)
+        self._sfreq, self._hop, self._outputs = decoder.sfreq, decoder.hop, outputs
+        # A listener knows the state of its signal. For a plain stream, a watcher has to follow the chunks.
+        self._state = partial(_state_of, live) if live else Watcher(decoder._model).watch
+        self._samples, self._restarts = (live._tap.stream.samples, live._tap.stream.restarts) if live else (0, 0)
+        rows = list(live.rows.values()) if live else range(decoder.n_channels)
+        self._unchecked = None if decoder._model.checks else _StuckChannels(decoder, rows)
+        last = decoder.stages[-1]
+        self._confidence = last.confidence if isinstance(last, Evidence) else None
+        # A change of task tips the decisions once it fills half of the signal that they draw on.
+        self._lag = (decoder.span + (last.length - 1 if isinstance(last, Vote) else 0) * self._hop) / self._sfreq / 2
+        if self._confidence:  # Evidence adds up whatever its windows still hold of the old task.
+            self._lag = decoder.span / self._sfreq
+        self._rest = rest_class(decoder, rest)
+        self.tasks = tuple(label for label in decoder.classes if label != self._rest)
+        # A pie has two slices or more. Beside a single task, rest fills the second, and its bar never grows.
+        self.menu = PieMenu(self.tasks if len(self.tasks) > 1 else (*self.tasks, self._rest))
+        self._columns = [decoder.classes.index(label) for label in self.menu.classes]
+        self.pace(dwell, pause)
+        self.meaning = meaning or (lambda index: str(self.menu.classes[index]))
+        self.problem: str | None = None
+        self._held = False
+        self._decided, self._clock = 0, time.monotonic()
+        outputs.begin(decoder.classes)
+
+    def pace(self, dwell: float, pause: float) -> None:
+        """Change how quickly the menu selects.
+
+        Args:
+            dwell: The seconds of decisions that a bar needs.
+            pause: The seconds to wait after a selection.
+        """
+        dwell, pause = real_number("dwell", dwell, ends="[)"), real_number("pause", pause, ends="[)")
+        self.menu.dwell, self.menu.pause = 0.0 if self._confidence else dwell, pause + self._lag
+
+    def hold(self) -> None:
+        """Select nothing until `release`. A device goes on with its last command; `Outputs.stop` ends that."""
+        self._held = True
+        self.menu.reset()
+
+    def release(self) -> None:
+        """Select again, once the decisions are about what the person does from now on."""
+        self._held = False
+        self.menu.reset(self._lag)
+
+    def update(self, chunk: Floats, decisions: Iterable[Decision]) -> list[int]:
+        """Take the next chunk and its decisions. Call it for every chunk, also for one without a decision.
+
+        Args:
+            chunk: The samples `(n_channels, n_times)`, from the listener's `chunks` or as you pushed them.
+            decisions: The decisions that came with the chunk, or the result of `stream.push(chunk)`.
+
+        Returns:
+            The index of each slice that was selected.
+        """
+        stale, before, self._clock = self._outputs.stale, self._clock, time.monotonic()
+        if self._decided and self._clock - before > stale:
+            self._halt(STALE)
+        self._outputs.alive()
+        self._samples += chunk.shape[1]
+        problem = self._watch(chunk)
+        if problem:
+            self._halt(problem)
+        selected = []
+        for decision in decisions:
+            self._decided = decision.sample
+            self._outputs.decide(decision)
+            if (self._samples - decision.sample) / self._sfreq > stale:
+                self._halt(STALE)
+            elif not decision.sound:
+                self._halt(problem or self.problem or UNSOUND)
+            elif not problem and (index := self._count(decision)) is not None:
+                selected.append(index)
+        return selected
+
+    def _watch(self, chunk: Floats) -> str | None:
+        """What is wrong with the signal now. A long gap that began and ended within the chunk also halts."""
+        problem, restarts = self._state(chunk)
+        if restarts > self._restarts:
+            self._restarts = restarts
+            self._halt(LOST)
+        stuck = self._unchecked.find(chunk) if self._unchecked else None
+        return problem or stuck
+
+    def _count(self, decision: Decision) -> int | None:
+        self.problem = None
+        if self._held:
+            return None
+        label = None if decision.label == self._rest else decision.label
+        index = self.menu.update(label, self._hop / self._sfreq)
+        if self._confidence and not self.menu.waiting:
+            # A bar is empty while nothing speaks for its class, and reaches its slice at the confidence.
+            chance = 1 / len(decision.scores)
+            progress = (decision.scores[self._columns] - chance) / (self._confidence - chance)
+            self.menu.bars = np.clip(progress, 0, 1).tolist()
+        if index is not None and (name := self.meaning(index)) is not None:
+            self._outputs.send(name, decision.sample / self._sfreq)
+        return index
+
+    def _halt(self, problem: str) -> None:
+        self.problem = problem
+        self.menu.reset(self._lag)
+        self._outputs.stop(problem)
+
+
+def _state_of(live: Listener, chunk: Floats) -> tuple[str | None, int]:
+    return live.problem, live._tap.stream.restarts
+
+
+class _StuckChannels:
+    """For a model without the signal check. A railed electrode still gives decisions, and always the same one."""
+
+    def __init__(self, decoder: Decoder, rows: Sequence[int]) -> None:
+        read = decoder._model.channels_read
+        self._rows, self._longest = [rows[k] for k in read], _STUCK_S * decoder.sfreq
+        self._names = [decoder.channels[k] if decoder.channels else f"Channel {k + 1}" for k in read]
+        self._newest = np.full((len(self._rows), 1), np.nan)
+        self._still = np.zeros(len(self._rows), int)  # samples since each channel last changed
+
+    def find(self, chunk: Floats) -> str | None:
+        if chunk.shape[1]:
+            read = chunk[self._rows]
+            moved = ((read != self._newest) & np.isfinite(read)).any(axis=1)
+            self._still, self._newest = np.where(moved, 0, self._still + chunk.shape[1]), read[:, -1:]
+        return f"{self._names[self._still.argmax()]} is flat or railed." if self._still.max() >= self._longest else None

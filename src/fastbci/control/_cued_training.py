@@ -1,0 +1,288 @@
+"""Cued training: the order of the cues, their recording, and the model that is fitted on it."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastbci import stages
+from fastbci._training.false_commands import CommandFigures
+from fastbci._training.held_out import HELD_OUT_FOLDS
+from fastbci._training.training import Training
+from fastbci._utils.labels import REST, idle_among
+from fastbci._utils.validation import Floats, real_number, whole_number
+from fastbci.control._rest import NO_COMMANDS, is_silent, knows_rest, rest_class, with_rest
+from fastbci.control._tasks import act_out, instruction
+from fastbci.decoder import Decoder, options_of, remember_inputs
+from fastbci.errors import InputError
+from fastbci.evaluation._cross_validation import evaluate
+from fastbci.files._columns.timeline import JOIN_LABEL
+from fastbci.recipes import changed, read_recipe, with_settings
+from fastbci.recording import Event, Recording
+from fastbci.sources import Source
+from fastbci.sources._channel_matching import is_numbered
+from fastbci.sources._recorder import writer_for
+from fastbci.sources._replay import SimulatedSource
+from fastbci.stages._catalogue import samples_needed
+from fastbci.stages.base import Stage
+
+DEFAULT_TASKS = ("arithmetic", "counting", "rotation")
+ROUNDS, TRIAL_S, RECIPE = 4, 5.0, "auto"
+EVIDENCE_ROUNDS = HELD_OUT_FOLDS  # With fewer, a model gives decisions but no commands.
+READY_S = 2.0  # before each trial, in which its task is announced
+HIGHPASS = stages.Highpass(0.5)  # before SFA, as drift would take up its slowest components
+MOST_TASKS, MOST_LETTERS, MOST_ROUNDS = 8, 24, 50
+_LONGEST_S, _MOST_FOLDS = 60.0, 5
+# The bars add decisions up, so a short window costs them little, and they answer a change of task sooner.
+_QUICK_AUTO = {"window": 1.0, "hop": 0.1}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each of `tasks`, and with `rest` that too, is cued once in each of `rounds`, for `seconds`.
+
+    `settings` change those of the recipe.
+    """
+
+    tasks: tuple[str, ...] = DEFAULT_TASKS
+    rounds: int = ROUNDS
+    seconds: float = TRIAL_S
+    recipe: str = RECIPE
+    rest: bool = True
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not 2 <= len(self.tasks) <= MOST_TASKS:
+            raise InputError(f"Training takes 2 to {MOST_TASKS} tasks, not {len(self.tasks)}.")
+        for task in self.tasks:
+            if not isinstance(task, str) or not 0 < len(task) <= MOST_LETTERS or not task.isprintable():
+                raise InputError(f"A task's name is 1 to {MOST_LETTERS} printable characters, not {task!r}.")
+            if task.upper().startswith("BAD_"):
+                raise InputError(f"In a recording, BAD_ marks signal to leave out. Rename the task {task!r}.")
+            if JOIN_LABEL.fullmatch(task):
+                raise InputError(f"In a recording, {task!r} marks a break in the signal. Rename that task.")
+            if self.tasks.count(task) > 1:
+                raise InputError(f"The task {task!r} is there twice. Give each task its own name.")
+        # With one round, no trial could be held out.
+        if whole_number("rounds", self.rounds, 2) > MOST_ROUNDS:
+            raise InputError(f"Training has at most {MOST_ROUNDS} rounds, not {self.rounds}.")
+        real_number("seconds", self.seconds, 1, _LONGEST_S, "[]")
+
+    @property
+    def resting(self) -> str | None:
+        """The class that is rest. A recipe's `Evidence` may name one of the tasks for it."""
+        last = read_recipe(self.recipe)[0][-1:]
+        if last and isinstance(last[0], stages.Evidence) and last[0].idle is not None:
+            return str(last[0].idle)
+        return (idle_among(self.tasks) or REST) if self.rest else None
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """All that is cued."""
+        rest = self.resting
+        return self.tasks if rest is None or rest in self.tasks else (*self.tasks, rest)
+
+    def instruction(self, task: str) -> str:
+        return instruction(REST if task == self.resting else task)
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """SFA as fitted on a few seconds, with the components that are switched `off` and SFA's own `reasons`."""
+
+    unmixing: Floats
+    off: frozenset[int]
+    reasons: Mapping[int, str]
+
+    @property
+    def cleaning(self) -> Floats:
+        """The matrix that takes channels to channels without those components."""
+        off = sorted(self.off)
+        return np.eye(self.unmixing.shape[1]) - np.linalg.pinv(self.unmixing)[:, off] @ self.unmixing[off]
+
+    def stages(self) -> list[Stage]:
+        """Fitting SFA again would give other components than those that were chosen by eye, so these stay."""
+        unmixing = self.unmixing
+
+        class SFA(stages.SFA):  # A model file lists its stages by name.
+            def _components(self, training: Training) -> tuple[Floats, Floats]:
+                return np.asarray(np.linalg.pinv(unmixing), np.float64), unmixing
+
+        return [HIGHPASS, SFA(tuple(sorted(self.off)))] if self.off else []
+
+
+class Cue(NamedTuple):
+    task: str
+    number: int  # from 1
+    total: int
+    ready: bool  # The task is only announced as yet.
+    left: float  # seconds until that changes
+    instruction: str
+
+
+class Calibration:
+    """One run through a plan, on the source's `rows` by name. It counts in samples, so cues match the signal.
+
+    Give it every chunk of the source until `cue` is None, and then call `fit`. It writes the recording into
+    `folder` as it goes, so an interrupted run keeps what it had.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        source: Source,
+        rows: Mapping[str, int],
+        folder: str | os.PathLike[str],
+        cleaning: Sequence[Stage] = (),
+        tolerance: float | None = None,
+    ) -> None:
+        self.plan, self._source, self._rows = plan, source, dict(rows)
+        self._recipe, self._cleaning = unfitted(plan, source.sfreq, tolerance), list(cleaning)
+        self._classes, self._rest = plan.classes, plan.resting
+        self._instructions = {task: plan.instruction(task) for task in self._classes}
+        self._ready, self._length = round(READY_S * source.sfreq), round(plan.seconds * source.sfreq)
+        self._order = _shuffled_rounds(self._classes, plan.rounds)
+        self._chunks: list[Floats] = []
+        self._events: list[Event] = []
+        self._samples = 0
+        act_out(source, None, self._classes, self._rest)
+        self.recording_path, self.model_path = _free_paths(Path(folder))
+        self._writer = writer_for(source, rows, self.recording_path)
+
+    @property
+    def cue(self) -> Cue | None:
+        trial, passed = divmod(self._samples, self._ready + self._length)
+        if trial >= len(self._order):
+            return None
+        ready = passed < self._ready
+        left = self._ready + (0 if ready else self._length) - passed
+        task = self._order[trial]
+        return Cue(task, trial + 1, len(self._order), ready, left / self._source.sfreq, self._instructions[task])
+
+    def add(self, chunk: Floats) -> None:
+        period, sfreq = self._ready + self._length, self._source.sfreq
+        chunk = chunk[list(self._rows.values()), : period * len(self._order) - self._samples]
+        self._samples += chunk.shape[1]
+        self._chunks.append(chunk if self._source.problem is None else np.full_like(chunk, np.nan))
+        # A trial is marked once it is whole, so the file never claims one that was cut short.
+        for trial in range(len(self._events), self._samples // period):
+            self._events.append(Event((trial * period + self._ready) / sfreq, self._length / sfreq, self._order[trial]))
+            self._writer.mark(*self._events[-1])
+        self._writer.write(chunk)
+        cue = self.cue
+        act_out(self._source, cue.task if cue and not cue.ready else None, self._classes, self._rest)
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def fit(self, others: Mapping[str, list[Recording]] | None = None) -> tuple[Decoder, dict[str, Any]]:
+        """Fit on all trials and save the model. The report's figures come from trials that were held out whole."""
+        self.close()
+        recording = Recording(np.hstack(self._chunks), self._source.sfreq, tuple(self._rows), tuple(self._events))
+        recipe, cleaned = self._recipe, recording
+        if self._cleaning:  # It was fixed before the cues, so no fold may fit it again.
+            cleaner = Decoder(self._cleaning, recipe.sfreq, **options_of(recipe)).fit(recording)
+            cleaned = replace(recording, data=cleaner.transform(recording))
+        decoder = Decoder([*self._cleaning, *recipe.stages], recipe.sfreq, **options_of(recipe))
+        decoder.fit([recording], classes=self._classes, others=others or None)
+        if is_numbered(self._source.channels):
+            remember_inputs(decoder, [row + 1 for row in self._rows.values()])
+        decoder.save(self.model_path)
+        held_out = _held_out(recipe, cleaned, self._classes, self.plan.rounds, others or None)
+        if isinstance(decoder.stages[-1], stages.Evidence):
+            held_out |= _commands(decoder)
+        summaries = [learned["summary"] for learned in decoder.learned if "summary" in learned]
+        return decoder, {
+            "recipe": self.plan.recipe,
+            "classes": list(decoder.classes),
+            **held_out,
+            "rest": rest_class(decoder),
+            "notes": [*summaries, *[NO_COMMANDS] * (not knows_rest(decoder))],
+            "simulated": isinstance(self._source, SimulatedSource),
+            "recording": os.fspath(self.recording_path),
+            "model": os.fspath(self.model_path),
+        }
+
+
+def _shuffled_rounds(classes: Sequence[str], rounds: int) -> list[str]:
+    shuffler, n = np.random.default_rng(), len(classes)
+    order = [classes[k] for _ in range(rounds) for k in shuffler.permutation(n)]
+    if rounds == 2 and order[n - 1] == order[n]:  # That class would be a single stretch.
+        order[n], order[n + 1] = order[n + 1], order[n]
+    return order
+
+
+def unfitted(plan: Plan, sfreq: float, tolerance: float | None = None) -> Decoder:
+    """Whatever is wrong with the recipe is found here, before anyone has sat through the cues."""
+    chain, options = read_recipe(plan.recipe)
+    if plan.recipe.strip().lower() == "auto":
+        chain = with_settings(chain, _QUICK_AUTO)
+    if not chain or not chain[-1].decides:
+        raise InputError(f"The recipe {plan.recipe} ends before a classifier. Add one, such as LDA.")
+    if any(isinstance(stage, stages.Epoch | stages.CCA) for stage in chain):
+        raise InputError(
+            f"The recipe {plan.recipe} decodes responses to stimuli, and cued training shows none. Record with your "
+            "own stimuli by `fastbci record --markers`, and then use `fastbci train`."
+        )
+    if plan.rounds < EVIDENCE_ROUNDS and isinstance(chain[-1], stages.Evidence):
+        raise InputError(f"Evidence holds out trials, so {plan.recipe} needs {EVIDENCE_ROUNDS} rounds or more.")
+    if plan.rounds >= EVIDENCE_ROUNDS and plan.resting is not None:
+        chain = with_rest(chain, plan.resting, plan.settings)
+    chain, options = changed(chain, options, plan.settings)
+    if tolerance is not None:
+        options["tolerance"] = tolerance
+    decoder = Decoder(chain, sfreq, **options)
+    if isinstance(chain[-1], stages.Evidence) and chain[-1].idle not in (None, *plan.classes):
+        raise InputError(f"Evidence's idle class {chain[-1].idle!r} is not among the tasks: {', '.join(plan.classes)}.")
+    if (needed := samples_needed(decoder.stages, sfreq) / sfreq) > plan.seconds:
+        raise InputError(f"The recipe {plan.recipe} needs trials of {needed:g} s or more, not {plan.seconds:g} s.")
+    return decoder
+
+
+def _held_out(
+    decoder: Decoder, recording: Recording, classes: Sequence[str], rounds: int, others: Any
+) -> dict[str, Any]:
+    """The accuracy of the decisions before any Evidence. `confusion` has their shares, in a row for each class."""
+    scoring = [stage for stage in decoder.stages if not isinstance(stage, stages.Evidence)]
+    classifier, folds = Decoder(scoring, decoder.sfreq, **options_of(decoder)), min(rounds, _MOST_FOLDS)
+    (result,) = evaluate(classifier, [recording], classes=classes, split="trials", folds=folds, others=others)
+    accuracy, low, high = np.nan_to_num(result.decision).tolist()
+    verdict = (
+        f"{accuracy:.0%} of the decisions were right, with a 95% interval of {low:.0%} to {high:.0%}, on "
+        f"{len(recording.events)} trials that were each held out whole. Chance is {result.chance:.0%}."
+    )
+    if low <= result.chance:
+        verdict += " That is not clearly better: try more rounds, or tasks that differ more."
+    return {
+        "accuracy": accuracy,
+        "interval": [low, high],
+        "chance": result.chance,
+        "verdict": verdict,
+        "usable": low > result.chance,
+        "columns": list(result.classes),
+        "confusion": result.confusion.tolist(),
+    }
+
+
+def _commands(decoder: Decoder) -> dict[str, Any]:
+    """What the decoder's Evidence made of the held-out signal."""
+    learned = decoder.learned[-1]
+    if knows_rest(decoder):
+        live = {name: learned.get(name) for name in CommandFigures._fields}
+        return {"live": live, "usable": bool(live["answered"])}
+    return {"usable": False} if is_silent(decoder) else {}
+
+
+def _free_paths(folder: Path) -> tuple[Path, Path]:
+    """Names come from the clock alone, so nothing that a user types can reach a path."""
+    stem = time.strftime("training-%Y%m%d-%H%M%S")
+    names = (stem if count == 1 else f"{stem}-{count}" for count in itertools.count(1))
+    pairs = ((folder / f"{name}.bdf", folder / f"{name}.fbci") for name in names)
+    return next(pair for pair in pairs if not any(map(os.path.lexists, pair)))

@@ -1,0 +1,79 @@
+"""The one rule on rest: which class it is, how a model comes to know it, and that a command needs such a model."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from fastbci._model.loading import description_of
+from fastbci._utils.labels import idle_among
+from fastbci.decoder import Decoder
+from fastbci.errors import InputError
+from fastbci.stages import Evidence, Vote
+from fastbci.stages.base import Stage
+
+NO_COMMANDS = "This model cannot rest, so it gives decisions, but no commands for --send or the page."
+NEVER_SELECTS = "This model never selects, because its training was too weak. Train again."
+
+
+def with_rest(stages: Sequence[Stage], rest: Any, settings: Mapping[str, Any]) -> list[Stage]:
+    """The stages, ended so that the class `rest` gives no command. `settings` are those that will then be changed.
+
+    A class for rest alone is a weak guard: on real EEG, a task often leads by a little for seconds on end.
+    """
+    *before, last = stages
+    if hasattr(last, "idle"):
+        return [*before, replace(last, idle=rest)]  # type: ignore[call-arg]
+    if not isinstance(last, Vote):
+        return [*stages, Evidence(idle=rest)]
+    if of_vote := next((name for name in settings if name.lower().startswith("vote.")), None):
+        raise InputError(
+            f"A model that knows rest ends with Evidence in the place of its Vote, so it has no {of_vote}. "
+            "Leave that out, or give --no-rest."
+        )
+    return [*before, Evidence(idle=rest)]
+
+
+def rest_class(decoder: Decoder, named: Any = None) -> Any:
+    """The class that selects nothing: the last stage's idle class, or the `named` one, or one called rest, or None."""
+    idle = getattr(decoder.stages[-1], "idle", None)
+    if idle is None:
+        return idle_among(decoder.classes, named)
+    if named is not None and idle != named and str(idle) != str(named):
+        raise InputError(f"This model was trained with {idle!r} as rest, not {named!r}. Name no other.")
+    # Flicker that was fitted on nothing but rest has only its targets as classes.
+    return next((label for label in decoder.classes if label == idle or str(label) == str(idle)), None)
+
+
+def knows_rest(decoder: Decoder) -> bool:
+    return decoder.stages[-1].knows_rest(decoder.learned[-1])
+
+
+def is_silent(decoder: Decoder) -> bool:
+    """Whether it ends with an `Evidence` that will never give a command. Before format 3, only those had a summary."""
+    learned = decoder.learned[-1]
+    return isinstance(decoder.stages[-1], Evidence) and learned.get("silent", "summary" in learned)
+
+
+def why_no_commands(decoder: Decoder, cued: bool = False) -> str | None:
+    """Why this model's labels must not become commands, and what to do. A host that is `cued` needs no rest."""
+    if not is_silent(decoder) and (single := description_of(decoder._model).get("single_stretch")):
+        return f"This model gives no commands, since its labels may mean nothing. {single}"
+    if cued or knows_rest(decoder):
+        return None
+    if flickers := next((stage.own_classes for stage in decoder.stages if stage.own_classes), ()):
+        frequencies = shlex.quote(f"frequencies=[{','.join(map(str, flickers))}]")
+        how = f"Record half a minute of rest, and then: fastbci train rest.bdf --recipe ssvep --set {frequencies}"
+    else:
+        classes = shlex.quote(",".join(map(str, decoder.classes)))
+        rest = "pauses" if (named := idle_among(decoder.classes)) is None else shlex.quote(named)
+        how = f"Use `fastbci calibrate`, or train with rest: fastbci train FILES --classes {classes} --rest {rest}"
+    return (
+        f"This model cannot rest, so it would give commands while you do nothing. {how} -o rests.fbci\n"
+        "If your program takes a command only after a cue of its own, give --cued, or cued=True to a Controller."
+    )
+
+
+def require_commands(decoder: Decoder, cued: bool = False) -> None:
+    if reason := why_no_commands(decoder, cued):
+        raise InputError(reason)

@@ -1,0 +1,43 @@
+"""What a reader has to know before trusting a result."""
+
+import math
+from collections.abc import Iterator
+
+from fastbci.evaluation._dataset import Dataset
+from fastbci.evaluation._marker_shift import ADVICE, shift_caution
+from fastbci.evaluation._summary import Result
+
+MOST_UNSOUND = 0.25  # of the windows
+
+
+def cautions_of_result(result: Result, dataset: Dataset) -> Iterator[str]:
+    variant, split, outcomes = result.details.variant, result.details.split, result.details.outcomes
+    tested = len({trial for fold in split.folds for trial in fold.test})
+    if dataset.trials.labelled and (missed := tested - sum(result.trials.values())):
+        lack = (
+            "have a long gap or run past their signal" if variant.epoch else f"hold no whole window of {variant.name}"
+        )
+        yield f"{missed} of {tested} {split.unit}s {lack}, and are not scored."
+    if split.guarded and (memory := max(outcome.memory for outcome in outcomes)) > split.guard:
+        yield (
+            f"The filters of {variant.name} remember {memory:.2g} s, more than the guard, so they carry "
+            f"signal between tested and trained trials. Use a guard of {math.ceil(memory)} s (--guard)."
+        )
+    if (unsound := _share_unsound(result)) > MOST_UNSOUND:
+        yield (
+            f"{unsound:.0%} of the tested {'epochs' if variant.epoch else 'windows'} of {variant.name} are unlike its "
+            "training signal, and would give no command live. `fastbci run` on the file names the cause."
+        )
+    if variant.epoch and (shifts := [shift for outcome in outcomes for shift in outcome.shifts]):
+        yield " ".join(
+            [*(shift_caution(shift, dataset, variant.name, variant.epoch.delay) for shift in shifts), ADVICE]
+        )
+
+
+def _share_unsound(result: Result) -> float:
+    outcomes = result.details.outcomes
+    if result.details.variant.epoch:
+        flags = [each.sound for outcome in outcomes for each in outcome.scored]
+        return flags.count(False) / len(flags)
+    streamed = [each for outcome in outcomes for each in outcome.streamed]
+    return sum(each.n_unsound for each in streamed) / max(sum(each.n_windows for each in streamed), 1)

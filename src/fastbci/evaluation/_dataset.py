@@ -1,0 +1,147 @@
+"""One person's recordings, and the labelled trials in them."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from fastbci._training.epochs import refuse_interval
+from fastbci._training.intake.from_mne import Segment
+from fastbci._training.intake.trials import Trial, Trials, bad_caution, check_interval, listed_order
+from fastbci.decoder import Decoder, remember_inputs
+from fastbci.errors import FastBCIError
+from fastbci.evaluation._events import bare_trials, find_classes, find_markers, find_trials, rest_trials, with_pauses
+from fastbci.evaluation._inputs import Input, expand, kind_of, load_inputs, refuse_copies
+from fastbci.evaluation._overlap import order_in_time, placed
+from fastbci.files._formats.edf import recorded_inputs
+from fastbci.recording import Event, Recording
+
+__all__ = ["Dataset", "Input", "expand", "gather"]
+
+_ODDBALL = ("target", "other")  # as the reader names a BCI2000 speller's flashes, beside their codes
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """`trials` are in order of recording and time, and never overlap. Each lies within one of `cues`.
+
+    For decoders of epochs, a trial is the one sample of its marker, so that any Epoch can be tried on the same folds.
+    """
+
+    trials: Trials
+    sfreq: float
+    recordings: list[Recording]
+    names: list[str]
+    tested: frozenset[int]  # the recordings that were set aside for testing
+    are_files: bool  # False for arrays, which are trials from nobody knows which session
+    cautions: list[str] = field(default_factory=list)
+    cues: Sequence[Trial] = ()  # each trial with the whole of its event
+    epoch_seconds: float = 0.0  # the longest of the decoders' epochs, or 0 where they have windows
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return self.trials.classes
+
+    def counts(self) -> dict[str, int]:
+        counts = Counter(trial.label for trial in self.trials.trials if self.trials.labelled)
+        return {name: counts[label] for label, name in enumerate(self.classes)}
+
+    def described(self) -> list[str]:
+        """The files' paths. What is in memory is only counted."""
+        in_memory = Counter(
+            found[1] for name in self.names if (found := re.fullmatch(r"(recording|epoch|trial) \d+", name))
+        )
+        paths = [name for name in self.names if name.rpartition(" ")[0] not in in_memory]
+        return [*paths, *(f"{count} {kind}{'s' * (count > 1)} in memory" for kind, count in in_memory.items())]
+
+    def fit(self, decoder: Decoder) -> Decoder:
+        """Fit on every trial. Where all files agree on the amplifier's input for each channel, it remembers them."""
+        events: list[list[Event]] = [[] for _ in self.recordings]
+        for signal, start, stop, label in self.trials.trials if self.trials.labelled else ():
+            events[signal].append(Event(start / self.sfreq, (stop - start) / self.sfreq, self.classes[label]))
+        recordings = [replace(each, events=tuple(own)) for each, own in zip(self.recordings, events, strict=True)]
+        decoder.fit(recordings, classes=self.trials.in_listed_order or None, others=self.trials.others or None)
+        inputs, *others = {tuple(map(recorded_inputs(name).get, decoder.channels or ())) for name in self.names}
+        if not others and None not in inputs:
+            remember_inputs(decoder, [number for number in inputs if number is not None])
+        return decoder
+
+
+def gather(
+    inputs: Sequence[Input],
+    classes: Iterable[Any] | None = None,
+    interval: tuple[float, float] | None = None,
+    like: Decoder | None = None,
+    skip: Callable[[FastBCIError], None] | None = None,
+    every_class: bool = True,
+    may_be_bare: bool = False,
+    epoch_seconds: float = 0.0,
+    pauses_as: str | None = None,
+) -> Dataset:
+    """Read the inputs and find their trials.
+
+    Rate and channels are those of `like`, or of the first recording. An input that cannot be used goes to
+    `skip`, and raises its error without one. Without `every_class`, trials of one class are enough, or rest.
+    With `may_be_bare`, recordings without any trial are taken whole, as signal without labels. `pauses_as` names a
+    class for the pauses between the cues. Without `every_class`, it gets them only if it has no other trial.
+    """
+    if epoch_seconds:
+        refuse_interval(interval)
+    names, recordings, sources = _in_order(list(load_inputs(inputs, like, skip)))
+    refuse_copies(names, recordings)
+    cautions: list[str] = []
+    if may_be_bare and (bare := bare_trials(recordings, classes)):
+        return Dataset(bare, recordings[0].sfreq, recordings, names, frozenset(), True)
+    if not every_class and not epoch_seconds and (rest := rest_trials(recordings, classes)):
+        cautions.append("No event is a trial, so all of the signal is taken as rest, and every command as false.")
+        return Dataset(rest, recordings[0].sfreq, recordings, names, frozenset(), True, cautions)
+    check_interval(
+        interval, max(each.duration for each in recordings), any(len(each.events) > 1 for each in recordings)
+    )
+    if epoch_seconds and classes is None and set(_ODDBALL) <= {e.label for each in recordings for e in each.events}:
+        classes = _ODDBALL
+    wanted = find_classes(recordings, classes, every_class, cautions, least=1 if pauses_as or may_be_bare else 2)
+    if (n_sharing := sum(given.options.get("events") is not None for given in sources)) > 1:
+        cautions.append(
+            f"One table of events (--events) is used for {n_sharing} recordings. If their cues differ, "
+            "put a table named NAME_events.tsv beside each instead."
+        )
+    if epoch_seconds:
+        trials = cues = find_markers(recordings, wanted, cautions)
+        if interval is not None and interval[1] < epoch_seconds:
+            cautions.append(
+                f"The interval is not used, since each epoch takes {epoch_seconds:g} s. For shorter ones, change the "
+                "setting stop (--set stop=SECONDS)."
+            )
+    else:
+        trials, cues = find_trials(recordings, wanted, interval, cautions)
+    if pauses_as and (every_class or all(wanted[trial.label] != pauses_as for trial in trials)):
+        wanted, trials, cues = with_pauses(wanted, trials, cues, pauses_as, recordings[0].sfreq)
+    length = round(epoch_seconds * recordings[0].sfreq)
+    cautions += filter(None, [bad_caution(recordings, [t._replace(stop=t.stop + length) for t in trials], wanted)])
+    used = {trial.signal for trial in trials}
+    if idle := [name for i, name in enumerate(names) if i not in used and not isinstance(recordings[i], Segment)]:
+        cautions.append(f"Not used, for want of a trial of these classes: {', '.join(idle)}.")
+    # A file's label stands on the command line, and so is listed too. Those of arrays are in order of time.
+    of_files = [given.label for given in inputs if isinstance(given.source, str) and given.label is not None]
+    listed = listed_order(of_files if classes is None else classes)
+    listed = listed_order([*listed, *wanted]) if listed and {*listed} <= {*wanted} else ()
+    return Dataset(
+        Trials([recording.data for recording in recordings], trials, wanted, recordings[0].channels, listed=listed),
+        recordings[0].sfreq,
+        recordings,
+        names,
+        frozenset(i for i, given in enumerate(sources) if given.test),
+        all(kind_of(given.source) in ("file", "recording") for given in sources),
+        cautions,
+        cues,
+        epoch_seconds,
+    )
+
+
+def _in_order(loaded: list[tuple[str, Recording, Input]]) -> tuple[list[str], list[Recording], list[Input]]:
+    names, as_read, sources = zip(*loaded, strict=True)
+    recordings = placed(as_read)
+    order = order_in_time(recordings)
+    return [names[i] for i in order], [recordings[i] for i in order], [sources[i] for i in order]

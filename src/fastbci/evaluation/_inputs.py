@@ -1,0 +1,176 @@
+"""Reading what `train` and `evaluate` are given, as recordings of one rate and one set of channels."""
+
+import glob
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastbci._training.intake.from_mne import Segment
+from fastbci._training.intake.trials import recording_signal
+from fastbci._utils.channel_names import numbered
+from fastbci._utils.validation import as_signal
+from fastbci.decoder import Decoder
+from fastbci.errors import FastBCIError, FileError, InputError, MissingExtraError
+from fastbci.files._formats.archives import recordings_in
+from fastbci.files._formats.catalogue import FOLDER_ENDINGS, RECORDING_ENDINGS
+from fastbci.files._reading import read
+from fastbci.recording import Event, Recording, is_bad
+
+_ROUNDING = 2.0**-14  # of a channel's range: four steps of the 16 bits that EDF stores
+
+
+class Input(NamedTuple):
+    """A path, a Recording or an array. With a `label` it is one trial; otherwise its events are the trials."""
+
+    source: Any
+    label: str | None = None
+    test: bool = False
+    options: Mapping[str, Any] = {}
+    skip_bad: bool = False
+
+
+def expand(path: str) -> list[str]:
+    """The recordings in a folder and the folders in it, the files that fit a pattern, or else the path itself."""
+    path = path if os.path.exists(path) else os.path.expanduser(path)
+    if os.path.isdir(path) and not os.path.normpath(path).lower().endswith(FOLDER_ENDINGS):
+        if not (found := recordings_in(path)):
+            raise FileError(f"The folder {path} holds no recording. Known endings: {' '.join(RECORDING_ENDINGS)}.")
+        return found
+    return [path] if os.path.exists(path) else sorted(glob.glob(path)) or [path]
+
+
+def by_subject(inputs: list[Input], pattern: str | None) -> dict[str | None, list[Input]]:
+    if pattern is None:
+        return {None: inputs}
+    try:
+        expression = re.compile(pattern)
+    except re.error as error:
+        raise InputError(f"--subjects {pattern!r} is not a regular expression: {error}. Try 'S[0-9]+'.") from None
+    subjects: dict[str | None, list[Input]] = {}
+    for each in inputs:
+        # The last match, since a folder far up the path may fit by chance.
+        matches = [match[0] for match in expression.finditer(each.source) if match[0]]
+        if not matches:
+            raise InputError(f"--subjects {pattern!r} is not found in {each.source}. Change it, or leave the file out.")
+        subjects.setdefault(matches[-1], []).append(each)
+    if any(each.test for each in inputs):
+        for name, own in subjects.items():
+            if len({each.test for each in own}) < 2:
+                raise InputError(f"Subject {name} needs files on both sides, --train and --test. Add or remove some.")
+    return subjects
+
+
+def load_inputs(
+    inputs: Sequence[Input], like: Decoder | None, skip: Callable[[FastBCIError], None] | None
+) -> Iterator[tuple[str, Recording, Input]]:
+    sfreq, channels = (like.sfreq, like.channels) if like else (None, None)
+    errors: list[FastBCIError] = []
+    for number, given in enumerate(inputs):
+        is_path = isinstance(given.source, str)
+        name = given.source if is_path else f"{kind_of(given.source)} {number}"
+        try:
+            recording = load_input(given, sfreq, channels)
+            recording = _conformed(name, recording, sfreq or recording.sfreq, channels or recording.channels)
+        except FastBCIError as error:
+            if skip is None or not is_path or isinstance(error, MissingExtraError):
+                raise
+            errors.append(error)
+            continue
+        sfreq, channels = recording.sfreq, recording.channels
+        yield name, recording, given
+    if len(errors) == len(inputs):
+        raise errors[0] if errors else InputError("There are no recordings. Give at least one.")
+    for failure in errors:
+        assert skip is not None
+        skip(failure)
+
+
+def load_input(given: Input, sfreq: float | None, channels: Sequence[str] | None) -> Recording:
+    """With its own rate and channels. An array has none, and gets these."""
+    if isinstance(given.source, str):
+        recording = read(given.source, **given.options)
+    else:
+        recording = _in_memory(given.source, sfreq, channels, given.options)
+    recording = recording.without_bad() if given.skip_bad else recording
+    if given.label is None:
+        return recording
+    marks = [event for event in recording.events if is_bad(event.label) and event.label != given.label]
+    onset, duration = recording.event[:2] if isinstance(recording, Segment) else (0, recording.duration)
+    return replace(recording, events=(Event(onset, duration, given.label), *marks))
+
+
+def kind_of(source: Any) -> str:
+    kinds = {str: "file", Segment: "epoch", Recording: "recording"}
+    return next((name for kind, name in kinds.items() if isinstance(source, kind)), "trial")
+
+
+def label_text(label: Any) -> str:
+    """As the readers name them: 7 and 7.0 are both "7"."""
+    value = label.tolist() if hasattr(label, "tolist") else label
+    if not isinstance(value, str | int | float) or value != value:
+        raise InputError(f"A label is text or a number, not {value!r}.")
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def _in_memory(
+    source: Any, sfreq: float | None, channels: Sequence[str] | None, options: Mapping[str, Any]
+) -> Recording:
+    """The options are those of `read`. An array's rows are named by names in `channels`, and picked by indices."""
+    picked, stated = options.get("channels"), options.get("sfreq")
+    if isinstance(source, Recording):
+        if stated is not None and not np.isclose(stated, source.sfreq, rtol=1e-6, atol=0):
+            raise InputError(f"sfreq is {stated:g}, but a recording has {source.sfreq:g} Hz. Leave sfreq out.")
+        return source if picked is None else source.pick(picked)
+    if (rate := stated or sfreq) is None:
+        raise InputError(
+            'An array does not state its rate. Give sfreq, or a decoder such as fastbci.recipe("auto", 250).'
+        )
+    signal = as_signal(source, "trial")
+    if picked is None:
+        return Recording(signal, rate, tuple(channels or numbered(len(signal))))
+    if all(isinstance(name, str) for name in picked):
+        if len(picked) != len(signal):
+            raise InputError(
+                f"channels has {len(picked)} names, but a trial has shape {signal.shape}. Name each row of the "
+                "trials (n_channels, n_times), or pick rows by their indices."
+            )
+        return Recording(signal, rate, tuple(picked))
+    return Recording(signal, rate, numbered(len(signal))).pick(picked)
+
+
+def _conformed(name: str, recording: Recording, sfreq: float, channels: Sequence[str]) -> Recording:
+    if not np.isclose(recording.sfreq, sfreq, rtol=1e-6, atol=0):
+        raise InputError(f"{name} has {recording.sfreq:g} Hz, but {sfreq:g} Hz is in use. Use files of one rate.")
+    try:
+        data = recording_signal(recording, sfreq, channels)
+    except InputError as error:
+        raise InputError(f"{name}: {error} Name channels that every file has (--channels).") from None
+    return recording if data is recording.data else replace(recording, data=data, channels=tuple(channels))
+
+
+def refuse_copies(names: list[str], recordings: list[Recording]) -> None:
+    """A copy in another format counts too, although it differs by rounding."""
+    by_shape: dict[tuple[int, ...], list[int]] = {}
+    for i, recording in enumerate(recordings):
+        by_shape.setdefault(recording.data.shape, []).append(i)
+    for (_, length), group in by_shape.items():
+        if len(group) < 2 or not length:
+            continue
+        signals = [recordings[i].data for i in group]
+        # A few samples' sizes rule out nearly every pair.
+        probes = np.array([np.abs(np.nan_to_num(data[:, :: length // 4 + 1])).max(axis=0) for data in signals])
+        for k, data in enumerate(signals):
+            with np.errstate(all="ignore"):
+                ranges = np.fmax.reduce(data, axis=1) - np.fmin.reduce(data, axis=1)
+            errors = _ROUNDING * np.nan_to_num(ranges, posinf=0)
+            for j in np.flatnonzero((np.abs(probes[:k] - probes[k]) <= errors.max()).all(axis=1)):
+                rows = zip(data, signals[j], errors, strict=True)
+                if all(np.allclose(a, b, rtol=0, atol=error, equal_nan=True) for a, b, error in rows):
+                    raise InputError(
+                        f"{names[group[j]]} and {names[group[k]]} hold the same samples, so a decoder would be "
+                        "tested on what it was trained on. Give each once."
+                    )

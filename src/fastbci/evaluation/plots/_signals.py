@@ -1,0 +1,235 @@
+"""Plots of where and when the classes' signals differ."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastbci._timing.events import lost_samples
+from fastbci._utils.channel_names import plain_name
+from fastbci._utils.extras import require
+from fastbci._utils.validation import Floats
+from fastbci.decoder import Decoder
+from fastbci.errors import InputError
+from fastbci.evaluation._dataset import Dataset
+from fastbci.evaluation._scoring import Fitted
+from fastbci.evaluation._summary import Result
+from fastbci.evaluation.plots._canvas import electrode, fit_on_all, new_figure, of_windows, plain
+from fastbci.kernels import welch
+from fastbci.stages import CSP, DFT, SFS, Auto, Bipolar, FilterBank, Flatten, Pick, SpatialPCA, Welch, Window
+from fastbci.stages._auto import SLOW_FILTER
+from fastbci.stages.base import Stage
+
+LOWEST_HZ, HIGHEST_HZ = 2, 40
+MOST_SECONDS = 60  # of each trial in a spectrogram
+MOST_CHANNELS = 3
+MOST_MAPS = 6
+MOST_WINDOWS = 2000
+RHYTHMS = ((8, 13), (13, 30))
+HEAD_RADIUS = 0.62 * np.pi  # from the vertex, in radians: a little below the ears
+
+
+class _Map(NamedTuple):
+    title: str
+    values: Floats  # one for each of `channels`
+    channels: Sequence[str]
+    marked: Sequence[int] = ()
+
+
+_Maps = tuple[str, list[_Map]]  # what the colours mean, and the maps
+
+
+def spectrograms(result: Result) -> Any:
+    """Each class's mean log power through its trials, less that frequency's mean over all classes and times.
+
+    It shows the three channels in which the classes differ most.
+
+    Args:
+        result: One result of an evaluation, such as `evaluation[0]`.
+
+    Examples:
+        >>> from fastbci.evaluation import plots
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> result = fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250)[0]
+        >>> plots.spectrograms(result).savefig("spectrograms.png")
+    """
+    dataset = of_windows(result).details.dataset()
+    sfreq, names, trials = dataset.sfreq, dataset.trials.channels or (), dataset.trials.trials
+    lengths = [np.median([t.stop - t.start for t in trials if t.label == k]) for k in range(len(result.classes))]
+    length = int(min(*lengths, MOST_SECONDS * sfreq))
+    window = max(min(round(sfreq), length // 2), length // 15)
+    if sfreq < 2 * HIGHEST_HZ or window < sfreq / 8:
+        raise InputError(f"A spectrogram needs raw EEG at {2 * HIGHEST_HZ} Hz or more, in trials of 0.25 s or more.")
+    hop, segment = window // 8, min(round(sfreq / 2), window)
+    freqs = np.fft.rfftfreq(segment, 1 / sfreq)
+    kept = (freqs >= LOWEST_HZ) & (freqs <= HIGHEST_HZ)
+    sums = np.zeros((len(lengths), (length - window) // hop + 1, len(names), kept.sum()))
+    counts = np.zeros(sums.shape[:2])
+    for signal, start, stop, label in trials:
+        x = dataset.trials.signals[signal][:, start : min(stop, start + length)]
+        if x.shape[1] >= window:
+            lost = lost_samples(x)
+            power = welch(np.where(lost, 0, x), sfreq, window, hop, segment, segment // 2)[1][:, :, kept]
+            whole = np.flatnonzero(np.convolve(lost, np.ones(window), "valid")[::hop] == 0)
+            sums[label, whole] += 10 * np.log10(np.maximum(power[whole], 1e-12 * power.max() + 1e-300))
+            counts[label, whole] += 1
+    if not counts.any(axis=1).all():
+        raise InputError("Gaps cut every segment of a class, so it has no spectrogram.")
+    decibels = sums / np.where(counts, counts, np.nan)[:, :, None, None]
+    spectra = np.nanmean(decibels, axis=1)
+    decibels -= spectra.mean(axis=0)
+    shown = np.sort(np.argsort(-spectra.var(axis=0).mean(axis=1))[:MOST_CHANNELS])
+
+    figure = new_figure(max(6, 1.5 + 2 * len(lengths)), 1 + 1.3 * len(shown))
+    panels = figure.subplots(len(shown), len(lengths), sharex=True, sharey=True, squeeze=False)
+    times = (np.arange(sums.shape[1]) * hop + window / 2) / sfreq
+    limit = np.nanpercentile(np.abs(decibels[:, :, shown]), 98) or 1
+    for (row, label), axes in np.ndenumerate(panels):
+        values = decibels[label, :, shown[row]].T
+        image = axes.pcolormesh(times, freqs[kept], values, cmap="RdBu_r", vmin=-limit, vmax=limit)
+        panels[0, label].set_title(plain(result.classes[label]))
+        panels[row, 0].set_ylabel(f"{electrode(names[shown[row]])} (Hz)")
+    figure.supxlabel("Time in the trial (s)", fontsize="medium")
+    figure.colorbar(image, ax=panels, label="dB from the mean", aspect=30)
+    return figure
+
+
+def scalp(result: Result) -> Any:
+    """What the decoder uses, on the head: CSP's filters, or the frequencies that SFS or Auto chose.
+
+    Other recipes get the mu and beta bands. Channels need names of the 10-05 system.
+
+    Args:
+        result: One result of an evaluation, such as `evaluation[0]`.
+
+    Examples:
+        >>> from fastbci.evaluation import plots
+        >>> from fastbci.sources.simulator import simulate_trials
+        >>> names = ["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"]
+        >>> result = fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250, channels=names)[0]
+        >>> plots.scalp(result).savefig("scalp.png")
+    """
+    stages = of_windows(result).details.variant.stages
+    dataset = result.details.dataset()
+    places = _positions(dataset.trials.channels or ())
+    learned = fit_on_all(result)[0].learned if any(isinstance(s, CSP | SFS | Auto) for s in stages) else []
+    found = _csp_maps(stages, learned, dataset) or _selected_maps(stages, learned, dataset)
+    unit, maps = found or _band_maps(learned, dataset)
+    maps = maps[:MOST_MAPS]
+    columns = min(len(maps), 3)
+    rows = -(-len(maps) // columns)
+    figure = new_figure(6, 1.0 + min(6 / columns + 0.4, 3.4) * rows)
+    panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    limit = max(np.abs(each.values).max() for each in maps) or 1
+    signed = any(each.values.min() < 0 for each in maps)
+    colours = {"cmap": "RdBu_r" if signed else "Reds", "vmin": -limit * signed, "vmax": limit}
+    for axes in panels:
+        axes.set_axis_off()
+    for axes, each in zip(panels, maps, strict=False):
+        dots = _head(axes, each, places, colours, 3 / max(columns, 2))
+    bar = figure.colorbar(dots, ax=list(panels), location="bottom", label=unit, shrink=0.7, aspect=40)
+    bar.ax.locator_params(nbins=5)
+    return figure
+
+
+def has_own_maps(stages: Sequence[Stage]) -> bool:
+    """Whether `scalp` shows what the decoder uses, and not the mu and beta bands in its place."""
+    kinds = [type(stage) for stage in stages]
+    if CSP in kinds and not {Pick, Bipolar, SpatialPCA, FilterBank} & {*kinds[: kinds.index(CSP)]}:
+        return True
+    return Auto in kinds or any(spectral in (DFT, Welch) and kind is SFS for spectral, kind in pairwise(kinds))
+
+
+def _positions(channels: Sequence[str]) -> dict[str, Floats]:
+    """Seen from above with the nose up, each as far from the centre as its angle from the vertex."""
+    montages = require("mne.channels", "files", "A scalp map")
+    name = "colin27_1005" if "colin27_1005" in montages.get_builtin_montages() else "standard_1005"
+    known = {key.lower(): xyz for key, xyz in montages.make_standard_montage(name).get_positions()["ch_pos"].items()}
+    centre = np.mean([known[key] for key in ("fpz", "oz", "t7", "t8")], axis=0)
+    places = {}
+    for channel in channels:
+        if plain_name(channel) in known:
+            x, y, z = known[plain_name(channel)] - centre
+            places[channel] = np.array([x, y]) / np.hypot(x, y) * np.arctan2(np.hypot(x, y), z)
+    if len(places) < 2:
+        raise InputError("The channels' places are unknown. A scalp map needs names such as C3 and C4.")
+    return places
+
+
+def _head(axes: Any, shown: _Map, places: dict[str, Floats], colours: dict[str, Any], zoom: float) -> Any:
+    """A disc at each electrode. Nothing is interpolated, since few electrodes say little of what lies between."""
+    rows = [i for i, name in enumerate(shown.channels) if name in places]
+    points = np.array([places[shown.channels[i]] for i in rows]).reshape(-1, 2)
+    turn = np.linspace(0, 2 * np.pi, 100)
+    axes.plot(HEAD_RADIUS * np.cos(turn), HEAD_RADIUS * np.sin(turn), color="gray", linewidth=1)
+    axes.plot([-0.2, 0, 0.2], HEAD_RADIUS + np.array([0, 0.22, 0]), color="gray", linewidth=1)
+    few = len(rows) <= 21
+    style = {"edgecolors": ["black" if i in shown.marked else "silver" for i in rows], **colours}
+    widths = [2 if i in shown.marked else 0.5 for i in rows]
+    size = (150 if few else 70) * zoom**2
+    dots = axes.scatter(*points.T, size, shown.values[rows], linewidths=widths, **style)
+    for i, point in zip(rows, points, strict=True):
+        if few:
+            colour = "white" if abs(shown.values[i]) > 0.6 * colours["vmax"] else "black"
+            axes.text(*point, electrode(shown.channels[i]), ha="center", va="center", size=5 * zoom, color=colour)
+    axes.set_title(shown.title, fontsize="medium")
+    axes.set_aspect("equal")
+    return dots
+
+
+def _csp_maps(stages: Sequence[Stage], learned: list[dict[str, Any]], dataset: Dataset) -> _Maps | None:
+    channels = dataset.trials.channels or ()
+    for stage, facts in zip(stages, learned, strict=False):
+        if isinstance(stage, CSP):
+            bands = facts["filters"]
+            if len(bands) > 1 or bands[0].shape[1] != len(channels):
+                return None
+            maps = [_Map(f"CSP filter {k}", row / np.abs(row).max(), channels) for k, row in enumerate(bands[0], 1)]
+            return "Weight, as a share of the largest", maps
+        if isinstance(stage, Pick | Bipolar | SpatialPCA):
+            return None  # The filters are then not over the recording's channels.
+    return None
+
+
+def _selected_maps(stages: Sequence[Stage], learned: list[dict[str, Any]], dataset: Dataset) -> _Maps | None:
+    for i, (spectral, chosen) in enumerate(pairwise(learned)):
+        if spectral.get("channels") and "selected" in chosen:
+            freqs, channels = spectral["freqs"], spectral["channels"]
+            unit, contrast = _contrast(stages[: i + 1], dataset)
+            values, maps = contrast.reshape(len(channels), -1), []
+            for channel, k in (divmod(int(index), len(freqs)) for index in chosen["selected"]):
+                title = f"{electrode(channels[channel])}, {freqs[k]:.3g} Hz"
+                maps.append(_Map(title, values[:, k], channels, [channel]))
+            return unit, maps
+    return None
+
+
+def _band_maps(learned: list[dict[str, Any]], dataset: Dataset) -> _Maps:
+    channels = dataset.trials.channels or ()
+    bands = next((facts["bands"] for facts in learned if "chosen" in facts), RHYTHMS)
+    seconds = min(np.median([trial.stop - trial.start for trial in dataset.trials.trials]) / dataset.sfreq, 1.0)
+    if not bands:
+        unit, contrast = _contrast([SLOW_FILTER, Window(seconds), Flatten()], dataset, len(channels))
+        return unit, [_Map("Slow waves", contrast, channels)]
+    unit, contrast = _contrast([Window(seconds), Welch(bands=tuple(bands), log=True)], dataset)
+    rows = zip(bands, contrast.reshape(len(channels), -1).T, strict=True)
+    return unit, [_Map(f"Power, {low:g}-{high:g} Hz", values, channels) for (low, high), values in rows]
+
+
+def _contrast(stages: Sequence[Stage], dataset: Dataset, means: int | None = None) -> tuple[str, Floats]:
+    """Each feature's rank correlation with the class, and what to call it. `means` first averages them to that many."""
+    from scipy.stats import rankdata
+
+    trials = dataset.trials.trials
+    features, labels = Fitted(Decoder(stages, dataset.sfreq), dataset.trials, trials).features(trials, MOST_WINDOWS)
+    if means:
+        features = features.reshape(len(features), means, -1).mean(axis=2)
+    features = rankdata(features, axis=0)  # A flat second or a spike would otherwise drown the rest.
+    groups = [features[labels == label] for label in np.unique(labels)]
+    centres, within = np.array([own.mean(axis=0) for own in groups]), np.mean([own.var(axis=0) for own in groups], 0)
+    ratio = np.sqrt(centres.var(axis=0) / np.maximum(centres.var(axis=0) + within, 1e-300))
+    if len(dataset.classes) > 2:
+        return "Correlation ratio with the class", ratio
+    first, second = map(plain, dataset.classes)
+    return f"Correlation: blue is higher in {first}, red in {second}", ratio * np.sign(centres[-1] - centres[0])

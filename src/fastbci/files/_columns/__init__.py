@@ -1,0 +1,1 @@
+"""From a file's columns to a recording: their roles, unit, rate, events and gaps."""

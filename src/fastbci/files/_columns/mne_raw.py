@@ -1,0 +1,106 @@
+"""To and from an MNE `Raw`."""
+
+import html
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastbci._timing.events import Event, Parts
+from fastbci._utils.extras import require
+from fastbci.errors import InputError
+from fastbci.files._columns.contents import MICROVOLTS_IN, Column, Contents, Options, Role, Samples, voltage_unit
+from fastbci.files._columns.limits import check_size, parsing
+from fastbci.files._columns.roles import role_of
+from fastbci.files._columns.timeline import gap_annotations
+from fastbci.files._columns.to_recording import assemble
+
+_FIFF_UNIT_V = 107
+_ROLE_OF_TYPE = {"eeg": Role.EEG, "ecog": Role.EEG, "seeg": Role.EEG, "dbs": Role.EEG, "stim": Role.MARKER}
+
+
+@dataclass
+class RawContents(Contents):
+    first_sample: int = 0  # The number that MNE's files of events give to the first row.
+
+
+def to_raw(recording: Parts) -> Any:
+    mne = require("mne", "files", "Converting to MNE")
+    types = [_mne_type(name) for name in recording.channels]
+    info = mne.create_info(list(recording.channels), recording.sfreq, types, verbose="error")
+    for channel in info["chs"]:
+        channel["unit"] = mne.io.constants.FIFF.FIFF_UNIT_V
+    raw = mne.io.RawArray(recording.data * 1e-6, info, verbose="error")
+    notes = [*recording.events, *gap_annotations(recording.gaps)]
+    if notes:
+        raw.set_annotations(mne.Annotations(*zip(*notes, strict=True)), verbose="error")
+    return raw
+
+
+def _mne_type(name: str) -> str:
+    if role_of(name, Role.EEG) is Role.EEG:
+        return "eeg"
+    return next((kind for kind in ("eog", "ecg", "emg") if kind in name.lower()), "misc")
+
+
+def from_raw(raw: Any, channels: Iterable[str | int] | None) -> Parts:
+    mne = require("mne", "files", "Converting from MNE")
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise InputError(f"Expected an MNE Raw, not {type(raw).__name__}. For a file, use fastbci.read.")
+    with np.errstate(all="ignore"):
+        return assemble("The Raw", raw_contents("MNE", raw), Options(channels))
+
+
+def annotations_of(raw: Any) -> list[Event]:
+    """The annotations, counting samples from the first that `raw` still has."""
+    notes, sfreq = raw.annotations, raw.info["sfreq"]
+    # MNE rounds times to microseconds, and FIF to single precision. Within that, they were whole samples.
+    slack = sfreq * (1e-6 + 1.2e-7 * (np.abs(notes.onset) + notes.duration))
+    onsets, durations = (
+        np.where(np.abs(rows - np.rint(rows)) <= slack, np.rint(rows), rows).tolist()
+        for rows in ((notes.onset - raw.first_time) * sfreq, notes.duration * sfreq)
+    )
+    # FIF holds Latin-1, so MNE saves any other character as &#number; and leaves it so.
+    labels = (re.sub(r"&#\d{3,7};", lambda match: html.unescape(match[0]), text) for text in notes.description)
+    return list(map(Event, onsets, durations, labels))
+
+
+def raw_contents(kind: str, raw: Any, *, typed: bool = True) -> Contents:
+    """`typed` is false for a format in which MNE calls every voltage EEG."""
+    columns = []
+    for channel, channel_type in zip(raw.info["chs"], raw.get_channel_types(), strict=True):
+        declared = _ROLE_OF_TYPE.get(channel_type, Role.OTHER)
+        name = _stated_name(channel["ch_name"], raw.ch_names)
+        role = role_of(name, Role.UNKNOWN if declared is Role.EEG and not typed else declared)
+        volts = channel["unit"] == _FIFF_UNIT_V and channel_type != "stim"
+        columns.append(Column(channel["ch_name"], role, "V" if volts else ""))
+    # Beside a combined trigger channel, Neuromag stores each of its lines.
+    if any(column.name in ("STI 014", "STI101") for column in columns):
+        for column in columns:
+            if re.fullmatch(r"STI ?(?!014|101)\d+", column.name):
+                column.role = Role.OTHER
+    # MNE holds volts. Going back to the file's own unit lets the `unit` option overrule a wrong header.
+    stated = {} if kind in ("FIF", "MNE") else getattr(raw, "_orig_units", None) or {}
+    for column in columns:
+        if column.unit and kind != "FIF":
+            column.unit = voltage_unit(stated.get(column.name, "")) or "uV"
+
+    def load(wanted: list[int], as_text: set[int]) -> Samples:
+        check_size(len(wanted), raw.n_times)
+        with parsing(kind):
+            # Of a loaded Raw, MNE may return a view, and the rows are about to be scaled in place.
+            values = raw.get_data(wanted, verbose="error").astype(np.float64, copy=raw.preload)
+        for row, index in zip(values, wanted, strict=True):
+            if columns[index].unit:
+                row *= 1e6 / MICROVOLTS_IN[columns[index].unit]
+        return Samples(values, raw.info["sfreq"], annotations_of(raw))
+
+    return RawContents(kind, columns, load, as_written=kind == "FIF", first_sample=int(raw.first_samp))
+
+
+def _stated_name(name: str, names: list[str]) -> str:
+    """`name` without the number that MNE gives to each of the channels that share one."""
+    stem, _, number = name.rpartition("-")
+    return stem if number.isdigit() and f"{stem}-0" in names and f"{stem}-1" in names else name

@@ -1,0 +1,185 @@
+"""From a file's contents to a recording. Every format gets the same channels, unit, rate, events and gaps."""
+
+import math
+import os
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbci._timing.events import Parts, Pause
+from fastbci._utils.channel_names import find_channels
+from fastbci.errors import FileError, InputError
+from fastbci.files._columns import label_columns
+from fastbci.files._columns.contents import MICROVOLTS_IN, Column, Contents, Options, Role, voltage_unit
+from fastbci.files._columns.event_columns import column_events
+from fastbci.files._columns.limits import listing, option, warn
+from fastbci.files._columns.loaded_columns import Loaded
+from fastbci.files._columns.rate import rate_and_pauses
+from fastbci.files._columns.roles import TEXT_ROLES, eeg_columns, unique, with_role
+from fastbci.files._columns.screening import screen
+from fastbci.files._columns.timeline import lay_out
+
+# µV of median deviation within a second. Scalp EEG has 2 to 100, and mains hum can add a few thousand.
+PLAUSIBLE_SPREAD = (0.1, 5000.0)
+
+
+def assemble(source: str, contents: Contents, options: Options) -> Parts:
+    """The parts of the recording that `options` ask for. The roles in `contents` are updated with what is learnt."""
+    columns = contents.columns
+    for column, name in zip(columns, unique(column.name for column in columns), strict=True):
+        column.name = name
+    label_file = None if contents.label_used else _choose_label(columns, options)
+    by_name = [wanted for wanted in options.channels or () if isinstance(wanted, str)]
+    named = dict(zip(by_name, find_channels(by_name, [column.name for column in columns]), strict=True))
+    all_named = options.channels is not None and len(by_name) == len(options.channels)
+    eeg = [] if all_named else eeg_columns(columns)
+    if not eeg and not named:
+        raise _no_eeg(columns)
+    loaded = _load(contents, list(dict.fromkeys([*eeg, *named.values()])))
+    for doubt in loaded.samples.doubts:
+        warn(source, doubt)
+    if not contents.as_written:
+        eeg = screen(source, loaded, eeg, contents.guesses)
+    if options.channels is None:
+        chosen = eeg
+    else:
+        names = [columns[column].name for column in eeg]
+        chosen = [
+            named[wanted] if isinstance(wanted, str) else eeg[find_channels([wanted], names)[0]]
+            for wanted in options.channels
+        ]
+    if not chosen:
+        raise _no_eeg(columns)
+
+    rate_is_stated = options.sfreq or loaded.samples.sfreq
+    sfreq = rate_and_pauses(source, loaded, options)
+    if not rate_is_stated:
+        basis = "usual for the device" if sfreq == loaded.samples.usual_sfreq else "what its time stamps give"
+        contents.guesses.append(f"It states no rate. {sfreq:g} Hz is {basis}.")
+    trial_starts = _trial_starts(loaded)
+    found = column_events(source, loaded, sfreq, trial_starts, contents.guesses, named_label=options.label is not None)
+    events = loaded.samples.events + found
+    if label_file is not None:
+        events += label_columns.file_events(label_file, loaded.samples.values.shape[1])
+    data = _microvolts(loaded, chosen, options)
+    names = [columns[column].name for column in chosen]
+    _check_present(data, names)
+    recording = lay_out(data, sfreq, names, events, loaded.samples.pauses, holds_gaps=contents.as_written)
+    if not recording.data.size:
+        raise FileError("It holds no samples, only padding. Check that the recording ran.")
+    if options.unit != "uV":
+        rows = [row for row, column in enumerate(chosen) if columns[column].role in (Role.EEG, Role.UNKNOWN)]
+        _check_scale(source, recording, rows)
+    return recording
+
+
+def _no_eeg(columns: list[Column]) -> InputError:
+    names = [column.name for column in columns]
+    return InputError(
+        f"None of its channels is known to be EEG: {listing(names)}. "
+        f"Name those to read, as in {option('channels', names[1:3] or names)}."
+    )
+
+
+def _choose_label(columns: list[Column], options: Options) -> str | os.PathLike[str] | None:
+    """Leave at most one column as the label. Returns the file of labels, if the option names one."""
+    label, found = options.label, with_role(columns, Role.LABEL)
+    names = [column.name for column in columns]
+    if label is None:
+        if {"x", "z"} & {name.lower() for name in names}:  # Then y is an axis.
+            found = [column for column in found if names[column].lower() != "y"]
+        found = [column for column in found if re.search("label|class", names[column].lower())] or found
+        for column in set(with_role(columns, Role.LABEL)) - set(found):
+            columns[column].role = Role.OTHER
+        for column in with_role(columns, Role.CANDIDATE) if found else ():
+            columns[column].role = Role.OTHER
+        if len(found) > 1:
+            raise InputError(
+                f"Several columns could hold the labels: {listing([names[i] for i in found])}. "
+                f"Choose one, as in {option('label', names[found[-1]])}."
+            )
+        return None
+    for column in found + with_role(columns, Role.CANDIDATE):
+        columns[column].role = Role.OTHER
+    if isinstance(label, os.PathLike) or (isinstance(label, str) and label not in names and os.path.isfile(label)):
+        return label
+    if isinstance(label, str) and label not in names:
+        label = {"first": 0, "last": -1}.get(label, label)
+    try:
+        columns[find_channels([label], names)[0]].role = Role.LABEL
+    except InputError as error:
+        raise InputError(f"The label column is not there. {error}".replace("channel", "column")) from None
+    return None
+
+
+def _load(contents: Contents, signals: list[int]) -> Loaded:
+    columns = contents.columns
+    helpers = with_role(columns, Role.TIME)[:1] + with_role(columns, Role.COUNTER)[:1]
+    for role in (Role.INTERPOLATED, Role.VALID, *TEXT_ROLES):
+        helpers += with_role(columns, role)
+    helpers = [column for column in helpers if column not in signals]
+    as_text = {column for column in helpers if columns[column].role in TEXT_ROLES}
+    samples = contents.load(signals + helpers, as_text)
+    if not samples.values.shape[1]:
+        raise FileError("It holds no samples. Check that the recording ran.")
+    return Loaded(columns, signals + helpers, as_text, samples)
+
+
+def _trial_starts(loaded: Loaded) -> list[int]:
+    """The rows at which a new trial starts. Without a clock to show otherwise, a pause lies before each."""
+    pauses = loaded.samples.pauses
+    starts = [row for row, lost in pauses if math.isnan(lost)]
+    for column in loaded.having(Role.TRIAL)[:1]:
+        starts += (np.flatnonzero(np.diff(loaded.values(column))) + 1).tolist()
+        if not loaded.having(Role.TIME):
+            pauses += [Pause(row, math.nan) for row in starts]
+    return starts
+
+
+def _microvolts(loaded: Loaded, chosen: list[int], options: Options) -> NDArray[np.float64]:
+    """The chosen columns in µV, with NaN for the samples that the recording software made up."""
+    invented = [loaded.values(column) > 0.5 for column in loaded.having(Role.INTERPOLATED)]
+    invalid = [loaded.values(column) == 0 for column in loaded.having(Role.VALID)]
+    invented += [mask for mask in invalid if mask.mean() < 0.5]  # A column that is mostly 0 was not filled in.
+    rows = [loaded.order.index(column) for column in chosen]
+    values = loaded.samples.values
+    data = values[: len(rows)] if rows == list(range(len(rows))) else values[rows]
+    for row, column in zip(data, chosen, strict=True):
+        factor = MICROVOLTS_IN[options.unit or voltage_unit(loaded.columns[column].unit) or "uV"]
+        if factor != 1:
+            row *= factor
+    for mask in invented:
+        data[:, mask] = np.nan
+    return data
+
+
+def _check_present(data: NDArray[np.float64], names: list[str]) -> None:
+    """A sample is lost if any channel lacks it, so one empty channel would silently blank all the others."""
+    empty = [names[row] for row in np.flatnonzero(~np.isfinite(data[:, 0])) if not np.isfinite(data[row]).any()]
+    if empty and len(empty) < len(names):
+        others = [name for name in names if name not in empty]
+        raise InputError(
+            f"It has no values for {listing(empty)}. Name the others, as in {option('channels', others[:3])}."
+        )
+
+
+def _check_scale(source: str, recording: Parts, rows: list[int]) -> None:
+    """Warn if the typical second of the typical channel is far smaller or larger than EEG is."""
+    n_times = recording.data.shape[1]
+    length = min(n_times, max(16, min(round(recording.sfreq), 256)))
+    spreads = []
+    for start in np.unique(np.linspace(0, n_times - length, 9).astype(int)) if rows and length else ():
+        stretch = recording.data[rows, start : start + length]
+        stretch = stretch[:, np.isfinite(stretch[0])]
+        if stretch.size:
+            spreads += np.median(np.abs(stretch - np.median(stretch, 1, keepdims=True)), 1).tolist()
+    moving = [spread for spread in spreads if spread > 0]
+    low, high = PLAUSIBLE_SPREAD
+    if moving and not low <= (spread := float(np.median(moving))) <= high:
+        likely = "V" if spread < low / 100 else "mV" if spread < low else "nV"
+        warn(
+            source,
+            f"Its channels vary by about {spread:.2g} µV, where EEG varies by 2 to 100. Name the unit of its "
+            f"values, as in {option('unit', likely)}; uV takes them as they are.",
+        )

@@ -1,0 +1,87 @@
+"""The files beside a recording that describe it: BIDS's tables of events and channels, and MNE's events."""
+
+import glob
+import os
+import re
+from pathlib import Path
+
+from fastbci.errors import FileError
+from fastbci.files._columns.contents import Contents, Options, Role, voltage_unit
+from fastbci.files._columns.limits import listing, option, warn
+from fastbci.files._formats.event_files import Onsets, read_onsets, read_table
+
+_ENDING = re.compile(r"\.\w+(\.(gz|bz2|xz|zip))?$", re.IGNORECASE)
+_BIDS_NAME = re.compile(r"(sub-.+)_(eeg|ieeg|meg)")
+_BIDS_DEPTH = 4  # The folders of a data set, a subject, a session and a kind of data.
+_ELECTRODE_TYPES = ("EEG", "ECOG", "SEEG", "DBS")
+
+
+def onsets_beside(source: str, places: list[str], label: object) -> Onsets | None:
+    """The events beside a recording, whose paths, unpacked and packed, are `places`.
+
+    Nobody asked for that file, so a fault in it does not keep the recording from being read.
+    """
+    path = _events_file(places)
+    try:
+        return None if path is None else read_onsets(path, label)
+    except FileError as error:
+        warn(source, f"The events beside it are not read. {error}")
+        return None
+
+
+def _events_file(places: list[str]) -> str | None:
+    for path in places:
+        stem = _ENDING.sub("", path)
+        stems = (stem, re.sub(r"[-_](raw|eeg)$", "", stem))
+        mne_names = [each + ending for each in stems for ending in ("-eve.fif", "_eve.fif", "-eve.fif.gz")]
+        is_continuous = not stem.endswith(("-epo", "_epo"))
+        if found := _table_beside(path, "events") or next(filter(os.path.isfile, mne_names * is_continuous), None):
+            return found
+    return None
+
+
+def apply_channel_table(source: str, places: list[str], contents: Contents, options: Options) -> None:
+    """Give the columns the types in a `channels.tsv`, and its units where the recording states none."""
+    path = next(filter(None, (_table_beside(place, "channels") for place in places)), None)
+    if path is None:
+        return
+    heading, *cells = read_table(path) or [[]]
+    rows = [dict(zip(map(str.lower, heading), row, strict=False)) for row in cells]
+    by_name = {row.get("name"): row for row in rows}
+    described = [(column, by_name[column.name]) for column in contents.columns if column.name in by_name]
+    if not described:
+        warn(source, f"{os.path.basename(path)} names none of its channels, and is not used. Correct its names.")
+    for column, row in described:
+        kind = row.get("type", "N/A").upper()
+        if kind in _ELECTRODE_TYPES and column.role is Role.UNKNOWN:
+            column.role = Role.EEG
+        elif kind not in (*_ELECTRODE_TYPES, "N/A") and column.role in (Role.EEG, Role.UNKNOWN):
+            column.role = Role.MARKER if kind == "TRIG" else Role.OTHER
+        if not column.unit and column.role is Role.EEG:
+            column.unit = voltage_unit(row.get("units", "")) or ""
+    electrodes = {column.name: row.get("status") for column, row in described if column.role is Role.EEG}
+    bad = [name for name, status in electrodes.items() if status == "bad"]
+    if bad and options.channels is None:
+        good = [name for name in electrodes if name not in bad]
+        warn(
+            source,
+            f"{os.path.basename(path)} marks {listing(bad)} as bad, but bad channels are read too. "
+            f"To leave them out, name the others, as in {option('channels', good[:3])}.",
+        )
+
+
+def _table_beside(path: str, suffix: str) -> str | None:
+    """`NAME_events.tsv` for `NAME.edf`. In BIDS, it is the nearest table whose name has only parts of the file's."""
+    stem = _ENDING.sub("", path)
+    bids = _BIDS_NAME.fullmatch(os.path.basename(stem))
+    if bids is None:
+        own = (f"{each}_{suffix}.tsv" for each in (stem, stem.removesuffix("_eeg")))
+        return next(filter(os.path.isfile, own), None)
+    entities = set(bids[1].split("_"))
+    folders = Path(os.path.abspath(path)).parents[:_BIDS_DEPTH]
+    root = next((i for i, folder in enumerate(folders) if (folder / "dataset_description.json").is_file()), 0)
+    for folder in folders[: root + 1]:
+        names = glob.glob(f"*_{suffix}.tsv", root_dir=folder)
+        if fitting := [name for name in names if set(name.split("_")[:-1]) <= entities]:
+            return str(folder / max(fitting, key=len))
+    return None

@@ -1,0 +1,128 @@
+"""The tables that known programs write, one a row. To teach `read` another, add a row to `PROGRAMS`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from fastbci.files._columns.contents import Role
+
+
+@dataclass(frozen=True)
+class Program:
+    """How a program's table is recognised, and what its columns hold.
+
+    A table is the program's if every sign that the row gives fits. `heading`, `notes`, `file_name` and the keys
+    of `roles` are regular expressions for text in lower case.
+    """
+
+    name: str
+
+    # The signs.
+    heading: str = ""  # Found in the column names, joined by commas.
+    notes: str = ""  # Found in the lines above the table.
+    file_name: str = ""
+    delimiter: str = ""
+    layouts: tuple[str, ...] = ()  # Of a table without a heading. `layout.py` explains their words.
+
+    # What follows from them.
+    sfreq: float | Mapping[int, float] | None = None  # The usual rate, or one for each number of EEG channels.
+    unit: str = ""  # Of the EEG, if not µV.
+    roles: Mapping[str, Role] = field(default_factory=dict)  # For names that do not say it themselves.
+    names: Mapping[Role, str] = field(default_factory=dict)  # For a layout's columns. `{}` counts from 0.
+    separator: str = ""  # Parts the events that share a row.
+    late_column: str = ""  # The name of a last column that starts on a later row, and that the heading lacks.
+    event_rows: bool = False  # A row with a marker and no EEG is an event, and not a lost sample.
+    leading_zeros: bool = False  # The first rows may be zeros that are no samples.
+    if_slow: str = ""  # The remedy, where the program can be set to keep only a row now and then.
+
+
+_OPENBCI_RATES = {4: 200.0, 8: 250.0, 16: 125.0}
+_OPENBCI_NAMES = {
+    Role.COUNTER: "Sample Index",
+    Role.EEG: "EXG Channel {}",
+    Role.TIME: "Timestamp",
+    Role.MARKER: "Marker Channel",
+}
+_BRAINFLOW_NAMES: dict[Role, str] = {role: name for role, name in _OPENBCI_NAMES.items() if role is not Role.EEG}
+# Ganglion, Cyton and Daisy, as BrainFlow lays them out. The OpenBCI GUI does the same from version 5.
+_OPENBCI_BOARDS = (
+    "counter eeg*4 other*8 unix marker?",
+    "counter eeg*8 other*13 unix marker?",
+    "counter eeg*16 other*13 unix marker?",
+)
+
+
+def _openbci(*, heading: str = "", notes: str = "", layouts: tuple[str, ...] = ()) -> Program:
+    signs = Program("OpenBCI", heading, notes, layouts=layouts)
+    return replace(signs, sfreq=_OPENBCI_RATES, names=_OPENBCI_NAMES, leading_zeros=True)
+
+
+OUR_OWN = Program("text", heading=r"^time \(s at [^,]* hz\),")
+
+# The first row that fits is taken.
+PROGRAMS = (
+    OUR_OWN,
+    _openbci(heading=r"(^|,)exg channel"),
+    _openbci(
+        notes=r"openbci|%obci",
+        layouts=(
+            *(f"{board} clock?" for board in _OPENBCI_BOARDS),
+            "counter eeg*16|8|4|3|2|1 ... unix marker clock",
+            "counter eeg*16|8|4|3|2|1 ... clock? unix? clock?",
+        ),
+    ),
+    _openbci(
+        layouts=(*(f"{board} clock" for board in _OPENBCI_BOARDS), "byte raw*4|8|16 small*3 clock? unix? clock?"),
+    ),
+    Program("BrainFlow", layouts=_OPENBCI_BOARDS, sfreq=_OPENBCI_RATES, names=_OPENBCI_NAMES),
+    Program("BrainFlow", layouts=("eeg*8 small*3 other*4 count other unix marker",), sfreq=250),  # Unicorn
+    Program(
+        "BrainFlow",
+        delimiter="\t",
+        layouts=(
+            "counter eeg*4 other? unix pulses",  # Muse, Enophone, Explore
+            "counter raw*8 other unix pulses",  # Crown, Notion, Explore. BrainBit is as wide, with four channels.
+            "counter eeg*32|128 unix pulses",  # FreeEEG
+            "counter other*2 ... unix pulses",  # Any other board: only the user knows where its EEG is.
+        ),
+        names=_BRAINFLOW_NAMES,
+    ),
+    Program("Emotiv CSV", heading=r"(^|,)eeg\.counter"),
+    Program("Emotiv CSV", notes=r"headset type|labels:counter"),
+    Program(
+        "Emotiv SDK log",
+        layouts=(
+            "byte raw*14 other*2 seconds other*2 marker other",
+            "byte interpolated other raw*14 other*2 seconds other*3 marker other",
+        ),
+        sfreq=128,
+    ),
+    Program("muse-lsl CSV", heading=r"^timestamps,tp9,af7,af8,tp10", sfreq=256, late_column="Marker0"),
+    Program(
+        "Mind Monitor",
+        heading=r"^(?=.*timestamp).*raw_tp9",
+        sfreq=256,
+        roles={"elements": Role.MARKER},
+        event_rows=True,
+        if_slow="In Mind Monitor's settings, set the recording interval to Constant.",
+    ),
+    Program(
+        "OpenViBE CSV",
+        heading=r"^(?=.*\btime:\d).*event id",
+        roles={"event date": Role.ONSET},
+        separator=":",
+    ),
+    Program("Unicorn", heading=r"eeg 8,acc.*,(cnt|counter),valid", sfreq=250, roles={"valid.*": Role.VALID}),
+    Program(
+        "Unicorn",
+        layouts=("raw*8 small*3 other*4 count valid marker?", "raw*8 small*3 other*4 count valid other marker"),
+        sfreq=250,
+    ),
+    Program("Neurosity", heading=r"cp3,c3,f5,po3,po4,f6,c4,cp4", sfreq=256),
+    Program(
+        "Neuroelectrics",
+        file_name=r"\.easy\b",
+        layouts=("eeg*8|20|32 other*0|1|3|4 marker unix",),
+        sfreq=500,
+        unit="nV",
+    ),
+)

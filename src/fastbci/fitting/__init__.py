@@ -1,1 +1,0 @@
-"""The machinery that fits stages: trials, the training signal, inner folds and the chain."""

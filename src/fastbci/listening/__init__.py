@@ -1,1 +1,0 @@
-"""The one way from a source to decisions: `Decoder.listen`."""

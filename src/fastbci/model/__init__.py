@@ -1,1 +1,0 @@
-"""The engine's operations, the writer of model files, and the look-up of plug-ins."""

@@ -1,0 +1,257 @@
+"""What every source has in common."""
+
+import math
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbci._ext.engine import Tap
+from fastbci._utils.channel_names import numbered as numbered
+from fastbci._utils.shutdown import Closing
+from fastbci.errors import FastBCIWarning, InputError, SourceError
+from fastbci.sources._marker_delivery import MarkerFeed, Markers
+
+Chunk = NDArray[np.float64]
+
+BUFFER_S = 2.0  # How long a consumer may stay away before samples count as stale.
+TIMEOUT_S = 4.0  # without a sample, before the device is given up
+_RAIL_SHARE = 0.995  # of the converter's range
+_NAMES_SHOWN = 4  # of a source's channels in its repr, which is to fit a line
+
+
+@dataclass(frozen=True)
+class Stats:
+    """A source's counts since it was opened, as `Source.stats` gives them.
+
+    Attributes:
+        samples: The number of samples that were delivered, lost ones included.
+        lost: The number of those that were NaN.
+        overruns: How often more than `buffer` seconds passed between two reads.
+        skipped_bytes: The number of bytes on a serial port that were part of no packet.
+        reconnects: How often the device came back after it was lost.
+        rate: The samples per second by the computer's clock, or NaN at first.
+        railed: The channels whose newest sample is at an end of the converter's range, where that range is known.
+
+    Examples:
+        >>> with fb.open_source("sim", fast=True) as source:
+        ...     chunk = next(iter(source))
+        ...     print(source.stats.samples, source.stats.lost)
+        10 0
+    """
+
+    samples: int
+    lost: int
+    overruns: int
+    skipped_bytes: int
+    reconnects: int
+    rate: float
+    railed: tuple[str, ...]
+
+
+class Source(Closing):
+    """A live signal, which `open_source` returns. Iterating waits for each chunk `(n_channels, n_times)`, a new array.
+
+    Each lost sample is a column of NaN, so column `k` of the whole signal was sampled `k / sfreq` seconds after the
+    first. A serial source starts no thread, and reads its port only while you iterate. `Decoder.listen` checks the
+    rate and the order of the channels; `Stream.push` takes the chunks without such a check.
+
+    To add a kind of source, write a subclass that sets `sfreq` and `channels`. Its `_read` waits for the next chunk,
+    sets `arrived` and returns the chunk, or None at the end. Its `_release`, if it has one, frees the device.
+
+    Args:
+        buffer: The seconds that may pass between reads before older samples are dropped; by default 2.
+
+    Attributes:
+        sfreq: The sampling rate, in Hz.
+        channels: A name for each row. An amplifier's inputs are `ch1`, `ch2` and so on.
+        unit: `"µV"`, unless the device gives counts and has no `scale`.
+        limits: The lowest and highest value of the converter, or None if they are not known.
+        problem: None, or a sentence while the device itself reports a bad signal, such as a loss of skin contact.
+        arrived (float): The value of `time.perf_counter()` when the newest chunk came.
+
+    Examples:
+        >>> with fb.open_source("sim", fast=True) as source:
+        ...     for chunk in source:
+        ...         if source.stats.samples >= source.sfreq:  # one second
+        ...             break
+        >>> source
+        <SimulatedSource: 8 channels (C3, C4, ..., F4) at 250 Hz, 1.0 s read, closed>
+    """
+
+    sfreq: float
+    channels: tuple[str, ...]
+    unit = "µV"
+    limits: tuple[float, float] | None = None
+    problem: str | None = None
+
+    def __init__(self, buffer: float = BUFFER_S) -> None:
+        self.arrived = math.nan
+        self.buffer = positive("buffer", buffer)
+        self._samples = self._lost = self._overruns = self._skipped = self._reconnects = 0
+        self._first = (math.nan, 0)
+        self._newest: Chunk | None = None
+        self._closed = False
+
+    @abstractmethod
+    def _read(self) -> Chunk | None:
+        """Wait for at least one column. None means that the source has ended."""
+
+    def _release(self) -> None:
+        """Give back what the source holds."""
+
+    def __repr__(self) -> str:
+        title = " ".join(filter(None, [type(self).__name__, str(getattr(self, "address", ""))]))
+        if not all(hasattr(self, name) for name in ("sfreq", "channels", "_samples")):
+            return f"<{title}: not open>"  # A debugger shows a source whose opening failed.
+        names = list(self.channels)
+        if len(names) > _NAMES_SHOWN:
+            names = [*names[: _NAMES_SHOWN - 2], "...", names[-1]]
+        noun = "channel" if len(self.channels) == 1 else "channels"
+        parts = [f"{len(self.channels)} {noun} ({', '.join(names)}) at {self.sfreq:g} Hz"]
+        parts.append(f"{self._samples / self.sfreq:.1f} s read")
+        if self._lost:
+            parts.append(f"{self._lost} samples lost")
+        if self._closed:
+            parts.append("closed")
+        return f"<{title}: {', '.join(parts)}>"
+
+    def __iter__(self) -> Iterator[Chunk]:
+        return self._counted(self._read)
+
+    def _chunks_through(self, tap: Tap) -> Iterator[Chunk]:
+        """As iterating. A source that reads in compiled code may push each chunk's start into `tap` on the way.
+
+        It gives an empty chunk when its device has stalled.
+        """
+        return iter(self)
+
+    def _wait_through(self, tap: Tap) -> None:
+        """Such a source may also wait for the next chunk here, so that its decision can go ahead of it."""
+
+    def _open_markers(self, markers: Markers, classes: Iterable[str]) -> MarkerFeed | None:
+        """See `Decoder.listen`. None where the source has no markers of its own, and none are asked for."""
+        if isinstance(markers, str) and markers.partition(":")[0].lower() == "lsl":
+            from fastbci.sources._marker_feeds import FromLSL
+
+            return FromLSL(markers.partition(":")[2], self)
+        return self._own_markers(markers, classes)
+
+    def _own_markers(self, markers: Markers, classes: Iterable[str]) -> MarkerFeed | None:
+        if markers is not None:
+            raise InputError(
+                f"Only a replayed recording has events of its own, so markers cannot be {markers!r:.60} here. "
+                "Name an LSL stream of markers, as in lsl:NAME."
+            )
+        return None
+
+    def _time_of_newest(self) -> float:
+        """On LSL's clock of this computer, a time by which the newest sample had been taken; NaN if unknown."""
+        from fastbci.sources._lsl_config import import_pylsl
+
+        return self.arrived + float(import_pylsl().local_clock()) - perf_counter()
+
+    def _counted(self, read: Callable[[], Chunk | None]) -> Iterator[Chunk]:
+        while not self._closed and (chunk := read()) is not None:
+            if not self._samples:
+                self._first = (self.arrived, chunk.shape[1])
+            self._samples += chunk.shape[1]
+            self._newest = chunk if chunk.shape[1] else self._newest
+            yield chunk
+
+    @property
+    def stats(self) -> Stats:
+        """The counts of samples, losses and faults so far."""
+        return self._stats(0)
+
+    def _stats(self, ahead: int) -> Stats:
+        """`ahead` counts the samples whose decision has gone ahead of their chunk."""
+        samples, (since, before) = self._samples + ahead, self._first
+        rate = (samples - before) / (self.arrived - since) if self.arrived > since else math.nan
+        counts = (samples, self._lost, self._overruns, self._skipped, self._reconnects)
+        return Stats(*counts, rate, self._railed())
+
+    def _railed(self) -> tuple[str, ...]:
+        if self.limits is None or self._newest is None:
+            return ()
+        low, high = self.limits
+        railed = np.abs(self._newest[:, -1] - (low + high) / 2) >= _RAIL_SHARE * (high - low) / 2
+        return tuple(self.channels[i] for i in np.flatnonzero(railed))
+
+    def _gap(self, n_times: int) -> Chunk:
+        self._lost += n_times
+        return np.full((len(self.channels), n_times), np.nan)
+
+    def _blank(self, columns: Chunk) -> None:
+        self._lost += int(np.count_nonzero(~np.isnan(columns[0])))
+        columns[:] = np.nan
+
+    def _overrun(self, away: float) -> None:
+        self._overruns += 1
+        if self._overruns == 1:
+            warn(
+                f"Overrun: no chunk was read for {away:.1f} s, so older samples were replaced by NaN. "
+                f"Do less between reads, or raise the setting buffer (now {self.buffer:g} s)."
+            )
+
+    def close(self) -> None:
+        """Stop the device and release it, as the end of a `with` block does. Iteration then ends."""
+        if not self._closed:
+            self._closed = True
+            self._release()
+
+
+@dataclass(eq=False, repr=False)
+class LiveSource(Source):
+    """A device or a stream at `address`, which may fall silent or go away. The other fields are its settings."""
+
+    address: str
+    _: KW_ONLY
+    buffer: float = BUFFER_S
+    timeout: float = TIMEOUT_S
+    reconnect: bool = False
+
+    def __post_init__(self) -> None:
+        super().__init__(self.buffer)
+        self.timeout, self.reconnect = positive("timeout", self.timeout), switch("reconnect", self.reconnect)
+
+    def _begin_outage(self, error: SourceError, cause: str, since: float) -> None:
+        """Raise `error` or, with `reconnect`, start to count the time from `since` as lost."""
+        if not self.reconnect:
+            self.close()
+            raise error
+        self._release()
+        self._outage = (since, self._samples)
+        warn(f"{cause}. Waiting for it; the time until then counts as lost.")
+
+    def _owed(self) -> int:
+        """The columns that the outage has lasted until `arrived`, less those that were delivered for it."""
+        since, delivered = self._outage
+        return round((self.arrived - since) * self.sfreq) - (self._samples - delivered)
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, FastBCIWarning, stacklevel=2)
+
+
+def positive(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"The setting {name} must be a number above 0, not {value!r}.")
+    return float(value)
+
+
+def whole(name: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 0:
+        raise InputError(f"The setting {name} must be a whole number, not {value!r}.")
+    return int(value)
+
+
+def switch(name: str, value: object) -> bool:
+    if value not in (True, False):
+        raise InputError(f"The setting {name} must be true or false, not {value!r}.")
+    return bool(value)

@@ -1,0 +1,305 @@
+"""Classifiers that need every training window at once. scikit-learn trains them, and the engine scores them."""
+
+import warnings
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from fastbci._math.gaussian import Priors, class_priors
+from fastbci._math.probability import softmax_factor
+from fastbci._math.transfer import size_of
+from fastbci._model import operations as op
+from fastbci._training.folds import inner_folds, thinned
+from fastbci._training.training import Fit, Operations, Table, Training
+from fastbci._training.transfer import account, transfer_on_tangents
+from fastbci._utils.validation import Floats, Integers, Mask
+from fastbci.errors import InputError
+from fastbci.stages._discriminants import WithPriors
+
+# The costs that an SVM tries. Of equally good ones the least wins, for its wider margin.
+COSTS = (0.01, 0.1, 1.0, 10.0)
+COST_FOLDS = 3
+# An SVM's time grows faster than the square of its windows, and with the cost where classes overlap. These two
+# limits hold the choice of a cost to a few seconds. A step of the solver visits every window once.
+MOST_WINDOWS = 2000
+MOST_VISITS = 200_000_000
+TRUST_FOLDS = 5  # on which a logistic regression is weighed against the others
+LEAST_SHARE = 1e-300  # stands for a share of zero under a logarithm
+
+_WITHOUT_PRIORS = {"priors": "empirical"}  # how these stages were fitted before they had the setting
+
+
+@dataclass(frozen=True)
+class KNN(WithPriors):
+    """Classify by the k nearest neighbours: each class scores its share of the nearest training windows.
+
+    Args:
+        k: The number of neighbours, by Euclidean distance.
+        priors: As in `LDA`. A neighbour counts for its class's prior divided by that class's number of training
+            windows, so a class with fewer than `k` windows can win too. The shares sum to 1.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.KNN(k=3)]
+        >>> fb.Decoder(stages, sfreq=250).fit(trials, labels).decode(trials[-1]).labels.tolist()
+        ['task', 'task']
+    """
+
+    k: int = 10
+    priors: Priors = "equal"
+    earlier_defaults = _WITHOUT_PRIORS
+
+    def __post_init__(self) -> None:
+        self._count("k")
+        self._check_priors()
+
+    def fit(self, training: Training) -> Operations:
+        features, labels, _ = training.table()
+        if self.k > len(features):
+            raise InputError(f"KNN's k is {self.k}, but there are {len(features)} training windows. Use at most that.")
+        n_classes = len(training.classes)
+        shares: list[op.Operation] = [op.Distances(features), op.Nearest(self.k, n_classes, labels)]
+        if (weights := _class_weights(self.priors, labels)) is None:
+            return shares
+        return [*shares, *_weighted_shares(np.array(list(weights.values())))]
+
+
+@dataclass(frozen=True)
+class Logistic(WithPriors):
+    """Classify by logistic regression. The softmax of the scores is each class's probability.
+
+    Directly after `TangentSpace`, it can also learn from `others`. Its scores are then added to those of a classifier
+    trained on them, and scaled on held-out trials.
+
+    Args:
+        C: The inverse strength of the penalty on the weights, `|w|² / (2 C)`.
+        priors: As in `LDA`. It weights each class's errors: `"equal"` is scikit-learn's `class_weight="balanced"`.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.Logistic()]
+        >>> fb.Decoder(stages, sfreq=250).fit(trials, labels).decode(trials[-1]).labels.tolist()
+        ['task', 'task']
+    """
+
+    C: float = 1.0
+    priors: Priors = "equal"
+    earlier_defaults = _WITHOUT_PRIORS
+    weighs_others = True
+
+    def __post_init__(self) -> None:
+        self._number("C")
+        self._check_priors()
+
+    def fit(self, training: Training) -> Fit | Operations:
+        table = training.table()
+        if training.trials.others:
+            return self._with_others(training, table)
+        return op.FeatureMap(*self._regression(table.features, table.labels))
+
+    def _with_others(self, training: Training, table: Table) -> Fit:
+        features, labels, trials = table
+        transferred = transfer_on_tangents(training, table)
+        if not training.trials.labelled:
+            return Fit(op.FeatureMap(*transferred.alone()), account(training, transferred, 1.0))
+        held_out = np.zeros_like(transferred.scores)
+        for train, test in inner_folds(labels, trials, TRUST_FOLDS, training.overlap, "Logistic with others"):
+            weights, bias = self._regression(features[train], labels[train])
+            held_out[test] = features[test] @ weights.T + bias
+        independent = training.n_independent(table)
+        share = transferred.share(held_out, labels, independent)
+        own = (1 - share) / size_of(held_out)
+        factor = softmax_factor(own * held_out + share * transferred.scores, labels, independent)
+        weights, bias = self._regression(features, labels)
+        weights = own * weights + share * np.hstack(transferred.weights)
+        bias = own * bias + share * transferred.bias
+        return Fit(
+            op.FeatureMap(factor * weights, factor * bias), account(training, transferred, share, held_out, labels)
+        )
+
+    def _regression(self, features: Floats, labels: Integers) -> tuple[Floats, Floats]:
+        from sklearn.linear_model import LogisticRegression
+
+        mean = features.mean(axis=0)  # The intercept is free, so centring changes only how fast it converges.
+        class_weight = _class_weights(self.priors, labels)
+        fitted = LogisticRegression(class_weight=class_weight, solver="newton-cg", tol=1e-7, max_iter=1000)
+        # C is the weight of each window beside the penalty. Versions of scikit-learn differ in their name for it.
+        fitted.fit(features - mean, labels, sample_weight=np.full(len(labels), self.C))
+        weights, bias = fitted.coef_, fitted.intercept_ - fitted.coef_ @ mean
+        if len(weights) == 1:
+            weights, bias = np.vstack([-weights, weights]) / 2, np.concatenate([-bias, bias]) / 2
+        return weights, bias
+
+
+@dataclass(frozen=True)
+class SVM(WithPriors):
+    """Classify by a support vector machine for each pair of classes, as scikit-learn's `SVC`. Put `Scale` before it.
+
+    Two classes score minus and plus the margin. With more, each scores its number of wins, plus a fraction from its
+    margins that breaks ties.
+
+    To bound the time, an SVM that chooses `C` trains on at most about 2,000 evenly spaced windows, which the classes
+    share by their priors, and skips costs that converge slowly. `Decoder.learned` says when it did. Giving `C` lifts
+    both limits.
+
+    Args:
+        kernel: `"linear"`, `"poly"` for `(gamma x'y + 1)^degree`, or `"rbf"` for `exp(-gamma |x - y|²)`.
+        C: The cost of an error. None chooses from 0.01, 0.1, 1 and 10, over three inner folds that keep trials whole.
+        degree: The degree of the polynomial kernel, up to 16.
+        gamma: The kernel's scale. The default is `1 / (n_features * variance)`.
+        priors: The weight of each class's errors, as in `Logistic`.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.Scale(), fb.SVM(C=1)]
+        >>> fb.Decoder(stages, sfreq=250).fit(trials, labels).decode(trials[-1]).labels.tolist()
+        ['task', 'task']
+    """
+
+    kernel: str = "linear"
+    C: float | None = None
+    degree: int = 3
+    gamma: float | None = None
+    priors: Priors = "equal"
+    earlier_defaults = _WITHOUT_PRIORS
+
+    def __post_init__(self) -> None:
+        self._choice("kernel", ["linear", "poly", "rbf"])
+        self._count("degree")
+        if self.degree > 16:
+            raise InputError(f"SVM's degree is {self.degree}. Use at most 16.")
+        for name in ("C", "gamma"):
+            if getattr(self, name) is not None:
+                self._number(name)
+        self._check_priors()
+
+    def fit(self, training: Training) -> Fit:
+        table = training.table()
+        gamma = self.gamma or 1 / float(table.features.shape[1] * table.features.var() or 1)
+        if self.C is None:
+            machine, limits = self._with_best_cost(table, gamma, training.overlap)
+        else:
+            machine, limits = self._machine(self.C, gamma, table.labels).fit(table.features, table.labels), []
+        vectors, n_classes = machine.support_vectors_, len(training.classes)
+        learned = {"C": machine.C, "gamma": gamma, "n_support": len(vectors)}
+        if limits:
+            learned["summary"] = f"To bound its time, the SVM {', and '.join(limits)}. Give C to lift the limits."
+
+        weights, bias = _pair_weights(machine), machine.intercept_
+        ending: list[op.Operation] = [op.PairVotes(n_classes)]
+        if n_classes == 2:  # scikit-learn has turned this one margin to favour the second class.
+            weights, bias, ending = np.vstack([-weights, weights]), np.concatenate([-bias, bias]), []
+        if self.kernel == "linear":
+            return Fit([op.FeatureMap(weights @ vectors, bias), *ending], learned)
+        if self.kernel == "poly":
+            kernel = [op.FeatureMap(gamma * vectors, np.ones(len(vectors))), op.Power(self.degree)]
+        else:
+            kernel = [op.Distances(vectors), op.Exponential(gamma)]
+        return Fit([*kernel, op.FeatureMap(weights, bias), *ending], learned)
+
+    def _machine(self, cost: float, gamma: float, labels: Integers) -> Any:
+        from sklearn.svm import SVC
+
+        weights = _class_weights(self.priors, labels)
+        return SVC(
+            C=cost, kernel=self.kernel, degree=self.degree, gamma=gamma, coef0=1, class_weight=weights, break_ties=True
+        )
+
+    def _with_best_cost(self, table: Table, gamma: float, overlap: int) -> tuple[Any, list[str]]:
+        """The fitted machine, and a phrase for each limit that it met."""
+        kept = _thinned_by_priors(table.labels, self.priors)
+        features, labels = table.features[kept], table.labels[kept]
+        folds = inner_folds(table.labels, table.trials, COST_FOLDS, overlap, "An SVM without a given C")
+        accuracies = self._accuracies(features, labels, [(train[kept], test[kept]) for train, test in folds], gamma)
+        cost = max(accuracies, key=accuracies.__getitem__, default=COSTS[0])
+        machine = self._machine(cost, gamma, labels)
+        converged = _fit_within(machine, features, labels, len(COSTS) * COST_FOLDS * MOST_VISITS)
+
+        limits = []
+        if len(labels) < len(table.labels):
+            limits.append(f"trained on {len(labels)} of {len(table.labels)} windows")
+        if len(accuracies) < len(COSTS):
+            limits.append(f"skipped costs of {COSTS[len(accuracies)]:g} and more, which were slow to converge")
+        if not converged:
+            limits.append("stopped before it converged, which Scale before it usually prevents")
+        return machine, limits
+
+    def _accuracies(
+        self, features: Floats, labels: Integers, folds: list[tuple[Mask, Mask]], gamma: float
+    ) -> dict[float, float]:
+        """Each cost's accuracy, summed over the folds, up to the first cost that does not converge."""
+        from sklearn.metrics import pairwise_kernels
+
+        # One matrix product serves every fit, where libsvm would compute it again for each.
+        gram = pairwise_kernels(
+            features, metric=self.kernel, filter_params=True, degree=self.degree, gamma=gamma, coef0=1
+        )
+        weights = _class_weights(self.priors, labels)
+        say = np.array([weights[label] if weights else 1.0 for label in labels])
+        accuracies: dict[float, float] = {}
+        for cost in COSTS:
+            total = 0.0
+            for train, test in folds:
+                machine = self._machine(cost, gamma, labels[train]).set_params(kernel="precomputed")
+                if not _fit_within(machine, gram[np.ix_(train, train)], labels[train], MOST_VISITS):
+                    return accuracies
+                total += machine.score(gram[np.ix_(test, train)], labels[test], say[test])
+            accuracies[cost] = total
+        return accuracies
+
+
+def _class_weights(priors: Priors, labels: Integers) -> dict[int, float] | None:
+    """What a window of each class counts for, with a mean of 1 over the windows. None where all count alike."""
+    counts = np.bincount(labels)
+    weights = class_priors(priors, counts.tolist()) * len(labels) / counts
+    return None if np.allclose(weights, 1, rtol=1e-12, atol=0) else dict(enumerate(weights))
+
+
+def _weighted_shares(weights: Floats) -> list[op.Operation]:
+    """From shares s to w s / sum(w s). The engine divides by subtracting logarithms."""
+    n_classes = len(weights)
+    parts_and_sum = op.FeatureMap(np.vstack([np.diag(weights), weights]), np.zeros(n_classes + 1))
+    sum_over_parts = op.FeatureMap(np.column_stack([-np.eye(n_classes), np.ones(n_classes)]), np.zeros(n_classes))
+    return [parts_and_sum, op.Logarithm(LEAST_SHARE), sum_over_parts, op.Exponential(1.0)]
+
+
+def _thinned_by_priors(labels: Integers, priors: Priors) -> Mask:
+    """About MOST_WINDOWS windows, shared by the priors. What a rare class cannot fill goes to the others."""
+    counts = np.bincount(labels)
+    shares, room = class_priors(priors, counts.tolist()), MOST_WINDOWS
+    kept = np.zeros(len(labels), dtype=bool)
+    in_turn = np.argsort(counts / shares)
+    for turn, label in enumerate(in_turn):
+        own = labels == label
+        kept[own] = thinned(labels[own], round(room * shares[label] / shares[in_turn[turn:]].sum()))
+        room -= int(kept[own].sum())
+    return kept
+
+
+def _fit_within(machine: Any, features: Floats, labels: Integers, visits: int) -> bool:
+    """Fit an `SVC` with at most this many visits to a window, and say whether it converged."""
+    from sklearn.exceptions import ConvergenceWarning
+
+    machine.set_params(max_iter=visits // len(labels))
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        machine.fit(features, labels)
+    return bool(machine.fit_status_ == 0)
+
+
+def _pair_weights(machine: Any) -> Floats:
+    """Each support vector's weight in the margin of each pair of classes, from libsvm's packed form."""
+    owner = np.repeat(np.arange(len(machine.n_support_)), machine.n_support_)
+    return np.array(
+        [
+            (owner == i) * machine.dual_coef_[j - 1] + (owner == j) * machine.dual_coef_[i]
+            for i, j in combinations(range(len(machine.n_support_)), 2)
+        ]
+    )

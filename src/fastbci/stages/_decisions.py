@@ -1,0 +1,216 @@
+"""Combining the scores of consecutive windows into steadier decisions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastbci._math.evidence import fading_sums, separation, unseen_overlap
+from fastbci._math.probability import calibrate
+from fastbci._model import operations as op
+from fastbci._training.false_commands import command_figures, threshold_for
+from fastbci._training.folds import single_stretch, stretches
+from fastbci._training.held_out import held_out_folds, stream_of, table_of
+from fastbci._training.training import Fit, Operations, Table, Training
+from fastbci._utils.labels import checked_label, idle_among
+from fastbci._utils.validation import Floats, Integers
+from fastbci.stages.base import Stage
+
+# The largest log-likelihood ratio that one window may claim, about 50 to 1. Artifacts claim far more.
+MOST_STEP = 4.0
+# The standard errors by which held-out trials have to beat chance. A plain test would ask for half as many. But
+# folds share their training trials, and on public motor imagery weaker decoders were often undone by the next run.
+LEAST_SEPARATION = 5.0
+LEAST_AMONG_TASKS = 3.0  # for the tasks alone, once they and rest have passed that together
+TRUST_POWER = 4  # how fast the weight is restored above that: to a half at 1.2 times as many, and nine tenths at 1.8
+# The log-likelihood ratio that a window owes before it adds to a task's lead. So signal that resembles neither the task
+# nor rest takes a lead away.
+LEAD_COST = 0.5
+
+
+@dataclass(frozen=True)
+class Vote(Stage):
+    """Smooth the decisions by a majority vote over the most recent windows.
+
+    Each class scores its share of the votes. A tie goes to the class that sorts first.
+
+    Args:
+        length: The number of windows that vote. At the start of a stream, those that have come so far do.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(10, 3, 250))
+        >>> trials[5:, 0] *= 2  # The task raises the power of channel 0.
+        >>> labels = ["rest"] * 5 + ["task"] * 5
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.LDA(), fb.Vote(5)]
+        >>> fb.Decoder(stages, sfreq=250).fit(trials, labels).decode(trials[-1]).labels.tolist()
+        ['task', 'task']
+    """
+
+    length: int
+    takes = ("scores",)
+    gives = "decisions"
+
+    def __post_init__(self) -> None:
+        self._count("length")
+
+    def fit(self, training: Training) -> Operations:
+        return op.Vote(self.length)
+
+
+@dataclass(frozen=True)
+class Evidence(Stage):
+    """Add up the windows' scores, and give a label only once they are enough for a command.
+
+    Until then the label is None. A command clears the evidence, so a state that is held repeats its command.
+
+    The earlier stages are fitted three more times, so that every trial has scores from a decoder that did not see it.
+    `Decoder.learned` has what follows from those:
+
+    1. `factor` and `bias` scale the scores into log-likelihoods.
+    2. `discount` allows for overlapping windows, which repeat each other. It is fitted within the trials. Where they
+    are too short to show the overlap, the rest is worked out from the windows' length and hop.
+    3. `separation` is the number of standard errors by which the held-out trials beat chance. Consecutive trials of one
+    class in a fold count as one observation. The discount is multiplied by `1 - (5 / separation)⁴`.
+
+    Without an idle class, the scores are the classes' probabilities, and rest eventually gives some command.
+
+    With one, those steps weigh the tasks against each other, with 3 in the place of 5. A command also needs the
+    task's lead over rest to reach a `threshold`. That is set so that the held-out signal, streamed whole, would give
+    `false_per_minute` commands at rest. `learned` has the `false_per_minute` that it then gave, the share of its cues
+    that were `answered`, and the share of their commands that were `right`. A task's score is its probability times
+    its progress towards the threshold, and rest has the remainder. After a command, the next window is one that shares
+    no sample with its window.
+
+    It is `silent`, and a `summary` says why, if all classes together have a separation of 5 or less, if the evidence
+    cannot grow to `confidence`, or if some class was recorded in a single stretch.
+
+    Args:
+        confidence: The probability that a task has to reach among the tasks, between 0.5 and 1.
+        memory: The time constant with which evidence fades, in seconds.
+        idle: The label of the class that is rest, which gives no command.
+        false_per_minute: The most commands that a minute of rest may give, on average. It needs an idle class.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(30, 2, 500))
+        >>> trials[1::2, 0] *= 2  # The task raises the power of channel 0.
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.LDA(), fb.Evidence(idle="rest")]
+        >>> decoder = fb.Decoder(stages, sfreq=250).fit(trials, ["rest", "task"] * 15)
+        >>> set(decoder.decode(trials[0]).labels), "task" in decoder.decode(trials[1]).labels
+        ({None}, True)
+    """
+
+    confidence: float = 0.95
+    memory: float = 4.0
+    idle: str | float | None = None
+    false_per_minute: float = 0.5
+    takes = ("scores",)
+    gives = "decisions"
+
+    def __post_init__(self) -> None:
+        self._number("confidence", 0.5, 1)
+        self._number("memory")
+        self._number("false_per_minute", 0, 60, "(]")
+        self._store("idle", checked_label(self._title("idle"), self.idle))
+
+    def knows_rest(self, learned: Mapping[str, Any]) -> bool:
+        return self.idle is not None
+
+    def fit(self, training: Training) -> Fit:
+        n_classes = len(training.classes)
+        idle = -1 if self.idle is None else training.classes.index(idle_among(training.classes, self.idle))
+        folds = held_out_folds(training, "Evidence")
+        table, stretch_of = table_of(folds), stretches([fold.trials.trials for fold in folds])
+        retention = float(np.exp(-training.framing.hop / training.sfreq / self.memory))
+        of_all = of_tasks = _weigh(training, table, stretch_of, retention, LEAST_SEPARATION)
+        tasks = [label for label in range(n_classes) if label != idle]
+        if 1 < len(tasks) < n_classes:
+            of_tasks = _weigh(training, _among(table, tasks), stretch_of, retention, LEAST_AMONG_TASKS)
+
+        reason = single_stretch(training.trials) or self._why_silent(of_all, of_tasks, retention, len(tasks))
+        discount, bias = 0.0 if reason else of_tasks.discount, np.zeros(n_classes)
+        if len(tasks) > 1:
+            bias[tasks] = of_tasks.bias
+        step = (discount * of_tasks.factor, discount * bias, discount * MOST_STEP)
+        choice = op.Evidence(*step, retention, self.confidence, idle)
+        learned = {**of_tasks._asdict(), "separation": of_all.separation, "silent": bool(reason)}
+        if reason:
+            return Fit(choice, {**learned, "summary": f"It will never give a command. {reason}"})
+        if self.idle is None:
+            return Fit(choice, learned)
+        evidence, figures = self._against_rest(choice, of_all, folds)
+        return Fit(evidence, learned | figures)
+
+    def _against_rest(
+        self, choice: op.Evidence, of_all: "_Weights", folds: Sequence[Training]
+    ) -> tuple[op.EvidenceAgainstRest, dict[str, Any]]:
+        framing, stream = folds[0].framing, stream_of(folds)
+        share, hop_seconds = min(framing.hop / framing.span, 1), framing.hop / folds[0].sfreq
+        evidence = op.EvidenceAgainstRest(
+            **vars(choice),
+            lead_weight=share * of_all.factor,
+            lead_bias=share * (of_all.bias - of_all.bias[choice.idle] - LEAD_COST),
+            most_lead_step=share * MOST_STEP,
+            threshold=1.0,
+            pause=folds[0].overlap,
+        )
+        evidence.threshold = threshold_for(self.false_per_minute, evidence, stream, hop_seconds)
+        figures = command_figures(evidence, stream, hop_seconds)
+        right = "" if figures.right is None else f", and {figures.right:.0%} of their commands were right"
+        summary = (
+            f"It is set for at most {self.false_per_minute:g} commands a minute at rest, and held-out rest gave "
+            f"{figures.false_per_minute:.1f}. Of the held-out cues, {figures.answered:.0%} were answered{right}."
+        )
+        return evidence, {"threshold": evidence.threshold, **figures._asdict(), "summary": summary}
+
+    def _why_silent(self, of_all: "_Weights", of_tasks: "_Weights", retention: float, n_tasks: int) -> str | None:
+        if of_all.separation <= LEAST_SEPARATION:
+            return (
+                f"The held-out trials are not clearly above chance: they are {max(of_all.separation, 0):.1f} standard "
+                f"errors above it, and {LEAST_SEPARATION:g} are needed. Record more trials, and alternate the classes."
+            )
+        if n_tasks == 1:
+            return None
+        if of_tasks.separation <= LEAST_AMONG_TASKS:
+            return (
+                "The held-out trials tell the tasks from rest, but not clearly from each other. Record more trials, or "
+                "choose tasks that differ more."
+            )
+        # Evidence stops growing where as much fades as the largest step adds.
+        needed = np.log((n_tasks - 1) * self.confidence / (1 - self.confidence))
+        if of_tasks.discount * MOST_STEP <= (1 - retention) * needed:
+            return (
+                f"The held-out trials are too weak to reach a confidence of {self.confidence:g}. Record more trials, "
+                "lower the confidence or lengthen the memory."
+            )
+        return None
+
+
+class _Weights(NamedTuple):
+    """As `Evidence` explains them."""
+
+    factor: float
+    bias: Floats
+    discount: float
+    separation: float
+
+
+def _weigh(training: Training, table: Table, stretch_of: Integers, retention: float, least: float) -> _Weights:
+    """First one window's scores become log-likelihoods, and then their running sum is discounted."""
+    scores, labels, trials = table
+    independent, framing = training.n_independent(table), training.framing
+    factor, bias = calibrate(scores, labels, independent, biased=True)
+    steps = factor * scores + bias
+    steps = np.maximum(steps - steps.max(axis=1, keepdims=True), -MOST_STEP)
+    discount = min(calibrate(fading_sums(steps, trials, retention), labels, independent, biased=False)[0], 1.0)
+    discount *= unseen_overlap(labels, trials, retention, framing.hop / framing.span)
+
+    # A separation just above the least may owe much to luck, so it is trusted only in part.
+    found = separation(steps, labels, stretch_of[trials])
+    return _Weights(factor, bias, discount * (1 - (least / max(found, least)) ** TRUST_POWER), found)
+
+
+def _among(table: Table, classes: Sequence[int]) -> Table:
+    """The windows and the scores of these classes alone."""
+    rows = np.isin(table.labels, classes)
+    return Table(table.features[rows][:, classes], np.searchsorted(classes, table.labels[rows]), table.trials[rows])

@@ -1,0 +1,97 @@
+"""Scaling features, and reducing them by PCA."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from fastbci._math.moments import Moments, inverse_spread
+from fastbci._model.operations import FeatureMap, FeatureScale
+from fastbci._training.training import Fit, Operations, Training
+from fastbci._utils.validation import Floats
+from fastbci.stages.base import FeatureStage, Stage
+
+
+@dataclass(frozen=True)
+class Scale(FeatureStage):
+    """Scale each feature over the training windows. A constant feature becomes zero.
+
+    Args:
+        method: `"zscore"` for zero mean and unit variance, or `"range"` for values from -1 to 1.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(3, 500))
+        >>> decoder = fb.Decoder([fb.Window(0.2), fb.LogVariance(), fb.Scale("range")], sfreq=250).fit([x])
+        >>> decoder.transform(x).max(axis=0).round(6).tolist()
+        [1.0, 1.0, 1.0]
+    """
+
+    method: str = "zscore"
+
+    def __post_init__(self) -> None:
+        self._choice("method", ["zscore", "range"])
+
+    def fit(self, training: Training) -> Operations:
+        centre, spread = self._zscore(training) if self.method == "zscore" else self._range(training)
+        scale = inverse_spread(spread, centre)
+        return FeatureScale(len(scale), np.arange(len(scale)), scale, -scale * centre)
+
+    @staticmethod
+    def _zscore(training: Training) -> tuple[Floats, Floats]:
+        count, mean, squares = 0, np.zeros(()), np.zeros(())
+        for block, _, _ in training.features():
+            own = block[0] + (block - block[0]).mean(axis=0)
+            share = len(block) / (count + len(block))
+            squares = squares + np.sum((block - own) ** 2, axis=0) + (own - mean) ** 2 * count * share
+            count, mean = count + len(block), mean + (own - mean) * share
+        return mean, np.sqrt(squares / count)
+
+    @staticmethod
+    def _range(training: Training) -> tuple[Floats, Floats]:
+        low, high = np.array(np.inf), np.array(-np.inf)
+        for block, _, _ in training.features():
+            low, high = np.minimum(low, block.min(axis=0)), np.maximum(high, block.max(axis=0))
+        return (low + high) / 2, (high - low) / 2
+
+
+@dataclass(frozen=True)
+class PrincipalComponents(Stage):
+    """What PCA on features and on channels share."""
+
+    components: int | float | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.components, Integral):
+            self._count("components")
+        elif self.components is not None:
+            self._number("components", 0, 1, "(]")
+
+    def _projection(self, moments: Moments, what: str) -> tuple[Floats, Floats, Floats]:
+        """The matrix and the offset, and each component's share of the variance."""
+        variances, axes = moments.principal_axes()
+        shares, wanted = variances / variances.sum(), self.components
+        if isinstance(wanted, float):
+            wanted = min(int(np.searchsorted(np.cumsum(shares), wanted, side="right")) + 1, len(shares))
+        count = self._within_rank(wanted or len(shares), len(shares), what)
+        return axes[:, :count].T, -moments.mean @ axes[:, :count], shares[:count]
+
+
+@dataclass(frozen=True)
+class PCA(PrincipalComponents, FeatureStage):
+    """Reduce the features by principal component analysis. The strongest component comes first.
+
+    Args:
+        components: The number of components, or as a float the share of the variance to keep. None keeps as many as the
+            rank.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(3, 500))
+        >>> decoder = fb.Decoder([fb.Window(0.2), fb.LogVariance(), fb.PCA(2)], sfreq=250).fit([x])
+        >>> decoder.transform(x).shape
+        (10, 2)
+    """
+
+    def fit(self, training: Training) -> Fit:
+        moments = Moments(block for block, _, _ in training.features())
+        matrix, offset, shares = self._projection(moments, "the table of training features")
+        return Fit(FeatureMap(matrix, offset), {"variance_shares": shares})

@@ -1,1 +1,0 @@
-"""What the computer offers: files, optional packages, entry points and signals."""

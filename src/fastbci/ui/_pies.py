@@ -1,0 +1,171 @@
+"""The three screens with a pie: the menu, the keyboard and the robot."""
+
+import time
+from collections import deque
+from collections.abc import Iterable
+from typing import Any
+
+from fastbci._ext.engine import Decision
+from fastbci._utils.validation import Floats
+from fastbci.control import Controller, PieKeyboard
+from fastbci.control._controller import STALE
+from fastbci.control._rest import NEVER_SELECTS, is_silent, rest_class
+from fastbci.control._screens import PAUSED, PIES, Screens
+from fastbci.control._tasks import act_out
+from fastbci.decoder import Decoder
+from fastbci.errors import InputError
+from fastbci.outputs import Outputs
+from fastbci.sources import Source
+from fastbci.sources._channel_matching import Channels
+from fastbci.sources._replay import SimulatedSource
+from fastbci.stages import Evidence
+
+_MOST_WISHES = 32  # number keys that may wait their turn
+_TRYING_S = 30.0  # The simulated person gives up on a selection that has not come by then.
+_ONE_TASK = "This model has one task beside rest. The keyboard, the robot and pausing need two."
+
+
+class Pies:
+    """One model at work on the source. `channels` is as in `Decoder.listen`, and `name` is that of its file.
+
+    It is running; or paused, which selections can end; or stopped, which only `start` and `pause` end.
+    A simulated person rests, and each number key has them do that slice's task until a selection comes, right or wrong.
+    """
+
+    def __init__(self, decoder: Decoder, channels: Channels, source: Source, outputs: Outputs, name: str = "") -> None:
+        self.name, self._source, self._outputs = name, source, outputs
+        self._classes, self._rest = decoder.classes, rest_class(decoder)
+        self._simulated = isinstance(source, SimulatedSource)
+        self._wishes: deque[int] = deque()
+        self._tried = 0.0  # seconds spent on the first wish
+        self.live = decoder.listen(source, channels)
+        self.controller = Controller(self.live, outputs, self._meaning)
+        act_out(source, None, self._classes, self._rest)
+        self._one_task = len(self.controller.tasks) < 2
+        tasks = [str(label) for label in self.controller.menu.classes]
+        self.board = Screens(tasks, outputs.stop, quiet=True, screens=PIES[:1] if self._one_task else PIES)
+        self.board.screen = self.board.screens[0] if self._one_task else "keyboard"
+        self._caveat = NEVER_SELECTS if is_silent(decoder) else _ONE_TASK if self._one_task else ""
+        self._dwells = not isinstance(decoder.stages[-1], Evidence)
+        self._costs = [
+            self.board.typist.selections_per_letter,
+            PieKeyboard(len(tasks), even=True).selections_per_character,
+        ]
+        self._count, self._newest = 0, -1
+        self._stopped = self.board.paused = True
+        self.controller.hold()
+
+    @property
+    def running(self) -> bool:
+        return not self.board.paused
+
+    def add(self, chunk: Floats, decisions: Iterable[Decision]) -> None:
+        seconds = chunk.shape[1] / self._source.sfreq
+        self.board.resume.wait(seconds)
+        self._tried += seconds
+        for index in self.controller.update(chunk, decisions):
+            self._count, self._newest = self._count + 1, index
+            if self._wishes:
+                self._wishes.popleft()
+                self._next_wish()
+        if self._tried > _TRYING_S:
+            self._forget_wishes()
+
+    def _meaning(self, index: int) -> str | None:
+        return self.board.select(index)
+
+    def pace(self, dwell: float, pause: float) -> None:
+        self.controller.pace(dwell, pause)
+        self.board.resume.allow_for(dwell, pause)
+
+    def show(self, screen: str) -> None:
+        """Open a screen by hand. A real person may not be ready, so it waits for them to resume."""
+        if screen not in self.board.screens:
+            raise InputError(_ONE_TASK)
+        self.board.show(screen)
+        if not self._simulated:
+            self.pause()
+            return
+        self.stop()
+        self.start()
+
+    def start(self) -> None:
+        if not self.running:
+            self._stopped = False
+            self.board.start()
+            self.controller.release()
+
+    def pause(self) -> None:
+        self.stop()
+        if not self._one_task:
+            self._stopped = False
+            self.controller.release()
+
+    def stop(self, reason: str = PAUSED) -> None:
+        self._stopped = True
+        self._forget_wishes()
+        self.controller.hold()
+        self.board.pause(reason)
+
+    def think(self, index: object) -> None:
+        if not self._simulated:
+            raise InputError("The number keys steer only the simulated person.")
+        index = self._slice(index)
+        if self._stopped:
+            self.start()
+        if len(self._wishes) < _MOST_WISHES:
+            self._wishes.append(index)
+        if len(self._wishes) == 1:
+            self._next_wish()
+
+    def _next_wish(self) -> None:
+        self._tried = 0.0
+        task = self.controller.tasks[self._wishes[0]] if self._wishes else None
+        act_out(self._source, task, self._classes, self._rest)
+
+    def _forget_wishes(self) -> None:
+        if self._wishes:  # Otherwise the person may be following the cues of a training.
+            self._wishes.clear()
+            self._next_wish()
+
+    def assign(self, index: object, move: object) -> None:
+        self.board.assign(self._slice(index), move)
+
+    def _slice(self, index: object) -> int:
+        count = len(self.controller.tasks)
+        if type(index) is not int or not 0 <= index < count:
+            raise InputError(f"There is no slice {index!r}: the {count} slices count from 0.")
+        return index
+
+    def state(self) -> dict[str, Any]:
+        stale = time.monotonic() - self._outputs.heard > self._outputs.stale
+        menu, board = self.controller.menu, self.board
+        slices = board.slices
+        if self._stopped:
+            slices = [()] * len(slices)
+        elif self._one_task:
+            slices = [slices[0], ()]
+        listening = board.paused and not self._stopped
+        return {
+            "model": self.name,
+            "caveat": self._caveat,
+            "classes": board.tasks,
+            "dwells": self._dwells,
+            "bars": [0 if stale else round(bar, 3) for bar in menu.bars],
+            "running": self.running,
+            "resume": {"steps": board.resume.steps, "done": board.resume.done} if listening else None,
+            "waiting": menu.waiting > 0,
+            "problem": STALE if stale else self.controller.problem,
+            "wishes": list(self._wishes),
+            "count": self._count,
+            "newest": self._newest,
+            "history": list(board.history),
+            "slices": slices,
+            # The page reads neither of these two. They are for other programs on the socket.
+            "keys": board.typist.slices,
+            "costs": self._costs,
+            "typing": board.typing,
+            "text": board.typist.text,
+            "undoable": bool(board.typist.cleared),
+            "moves": list(board.moves),
+        }

@@ -1,0 +1,57 @@
+"""The models that are saved in the page's folder."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from fastbci.control._rest import is_silent, rest_class, why_no_commands
+from fastbci.control._run import load_classifier
+from fastbci.decoder import Decoder
+from fastbci.errors import FastBCIError, InputError
+
+_MOST_LISTED = 100
+
+
+class Shelf:
+    """Lists the models in `folder`, and the one at `given`. The page picks among these, and so never names a path."""
+
+    def __init__(self, folder: Path, tolerance: float | None, given: Path | None = None) -> None:
+        self._folder, self._tolerance, self._given = folder, tolerance, given
+        self._summaries: dict[tuple[Path, float], str] = {}
+
+    def name_of(self, path: Path) -> str:
+        return path.name if path.parent.resolve() == self._folder.resolve() else str(path.absolute())
+
+    def listing(self) -> list[dict[str, Any]]:
+        """Newest first, each with a few words on it."""
+        return [{"name": name, "about": self._summary(*found)} for name, found in self._files().items()]
+
+    def load(self, name: object) -> Decoder:
+        files = self._files()
+        if not isinstance(name, str) or name not in files:
+            raise InputError(f"There is no saved model {name!r} in {self._folder}. Choose one from the list.")
+        return load_classifier(str(files[name][0]), self._tolerance)
+
+    def _files(self) -> dict[str, tuple[Path, float]]:
+        found = []
+        for path in [*self._folder.glob("*.fbci"), *filter(None, [self._given])]:
+            with suppress(OSError):  # It may have been removed since.
+                found.append((path, path.stat().st_mtime))
+        found.sort(key=lambda each: -each[1])
+        return {self.name_of(path): (path, changed) for path, changed in found[:_MOST_LISTED]}
+
+    def _summary(self, path: Path, changed: float) -> str:
+        if (path, changed) not in self._summaries:
+            try:
+                self._summaries[path, changed] = _describe(load_classifier(str(path)))
+            except FastBCIError:
+                self._summaries[path, changed] = "cannot be used"
+        return self._summaries[path, changed]
+
+
+def _describe(decoder: Decoder) -> str:
+    rest = rest_class(decoder)
+    tasks = ", ".join(str(label) for label in decoder.classes if label != rest)
+    if is_silent(decoder):
+        return f"{tasks}; never selects"
+    return f"{tasks}; cannot rest" if why_no_commands(decoder) else tasks

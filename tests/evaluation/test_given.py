@@ -6,9 +6,9 @@ import pytest
 from sessions import CHANNELS, SFREQ, power_decoder, session
 
 import fastbci as fb
+from fastbci._training.intake.dataset import gather
 from fastbci.errors import InputError
 from fastbci.evaluation._arguments import Given
-from fastbci.evaluation._dataset import gather
 from fastbci.evaluation._splits import Splitter
 from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
 

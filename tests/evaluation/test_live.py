@@ -5,9 +5,9 @@ import pytest
 from sessions import SFREQ, power_decoder, session
 
 import fastbci as fb
+from fastbci._training.intake.dataset import Input, gather
 from fastbci._training.intake.trials import Trial
 from fastbci.errors import FastBCIWarning, InputError, NotFittedError
-from fastbci.evaluation._dataset import Input, gather
 from fastbci.evaluation._live_figures import Streamed, held_out_stretches, live_figures
 from fastbci.evaluation._splits import Splitter
 

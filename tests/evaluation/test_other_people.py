@@ -16,10 +16,10 @@ from click.testing import CliRunner
 from sessions import session
 
 import fastbci as fb
+from fastbci._training.intake.dataset import Input
 from fastbci.cli.main import main
 from fastbci.errors import InputError
 from fastbci.evaluation import plots
-from fastbci.evaluation._dataset import Input
 from fastbci.evaluation._others import read_others
 from fastbci.files import write
 

@@ -5,7 +5,7 @@ import pytest
 from sessions import SFREQ, power_decoder, session
 
 import fastbci as fb
-from fastbci.evaluation._dataset import Input, gather
+from fastbci._training.intake.dataset import Input, gather
 from fastbci.evaluation._metrics import vote_accuracy
 from fastbci.evaluation._scoring import Fitted
 

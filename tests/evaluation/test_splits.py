@@ -7,8 +7,8 @@ from sessions import SFREQ, session
 
 import fastbci as fb
 from fastbci._training.folds import single_stretch
+from fastbci._training.intake.dataset import Input, expand, gather
 from fastbci.errors import InputError
-from fastbci.evaluation._dataset import Input, expand, gather
 from fastbci.evaluation._splits import Splitter
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
+from fastbci._training.intake.inputs import Input, expand
 from fastbci.errors import InputError
-from fastbci.evaluation._inputs import Input, expand
 
 COMMAND_LINE = "fastbci.command_line"  # its key in the context's meta
 _BETWEEN = "\0"  # joins the arguments of one --others. No path can hold it.

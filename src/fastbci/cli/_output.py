@@ -44,7 +44,7 @@ def printable(value: object) -> str:
 
 
 def with_flags(message: object, command: click.Command | None) -> str:
-    """The library names a keyword as `sfreq` or `sfreq=250`, and this spells those that the command has as its flags."""
+    """The library names a keyword as `sfreq` or `sfreq=250`. This spells it as the flag, if the command has one."""
     flags = {flag for option in command.params for flag in option.opts} if command else set()
 
     def as_flag(match: re.Match[str]) -> str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from fastbci.evaluation._dataset import Dataset
+from fastbci._training.intake.dataset import Dataset
 from fastbci.evaluation._marker_shift import ADVICE, shift_caution
 from fastbci.evaluation._summary import Result
 

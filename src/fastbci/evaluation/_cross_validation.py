@@ -9,6 +9,8 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
+from fastbci._training.intake.dataset import Dataset, gather
+from fastbci._training.intake.inputs import Input, label_text
 from fastbci._training.intake.trials import refuse_measurements
 from fastbci._utils.validation import real_number
 from fastbci.decoder import Decoder
@@ -16,8 +18,6 @@ from fastbci.errors import FastBCIError, FastBCIWarning, InputError, MissingExtr
 from fastbci.evaluation._arguments import Given
 from fastbci.evaluation._cautions import cautions_of_result
 from fastbci.evaluation._comparison import compare
-from fastbci.evaluation._dataset import Dataset, gather
-from fastbci.evaluation._inputs import Input, label_text
 from fastbci.evaluation._live_figures import held_out_stretches
 from fastbci.evaluation._marker_shift import apart_from_training
 from fastbci.evaluation._others import Others, check_variants

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.trials import Trial
-from fastbci.evaluation._dataset import Dataset
 from fastbci.evaluation._overlap import place_of
 
 PAUSE = 3.0  # times the usual time from one marker to the next

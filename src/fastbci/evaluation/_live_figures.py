@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.trials import Trial
 from fastbci._utils.validation import Integers
-from fastbci.evaluation._dataset import Dataset
 
 NO_COMMAND = -1
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbci._math.probability import class_weights
+from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.trials import Trial
 from fastbci._utils.validation import Floats, Integers
-from fastbci.evaluation._dataset import Dataset
 from fastbci.evaluation._splits import Fold
 
 MOST_SECONDS = 0.2

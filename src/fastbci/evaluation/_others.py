@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from fastbci._training.intake.dataset import Dataset
+from fastbci._training.intake.inputs import Input, by_subject, load_input
 from fastbci._training.intake.trials import Trials
 from fastbci._training.others import Other, check_stages, gather_other, joined, with_classes
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError
-from fastbci.evaluation._dataset import Dataset
-from fastbci.evaluation._inputs import Input, by_subject, load_input
 from fastbci.evaluation._variants import Variant
 from fastbci.recording import Recording, is_bad
 from fastbci.stages._catalogue import samples_needed

@@ -13,13 +13,13 @@ from fastbci._model.dependencies import memory_of
 from fastbci._timing.events import lost_samples
 from fastbci._training.epochs import as_epochs
 from fastbci._training.fit import fit_decoder, model_of
+from fastbci._training.intake.inputs import label_text
 from fastbci._training.intake.trials import Trial, Trials
 from fastbci._training.run_trials import run_trials
 from fastbci._utils.validation import Floats, Integers
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError
 from fastbci.evaluation._benchmark.latency import Latency, measure_latency
-from fastbci.evaluation._inputs import label_text
 from fastbci.evaluation._live_figures import NO_COMMAND, Streamed
 from fastbci.evaluation._marker_shift import Shift, better_shift
 from fastbci.evaluation._splits import Fold

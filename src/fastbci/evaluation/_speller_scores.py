@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.trials import Trial
-from fastbci.evaluation._dataset import Dataset
 from fastbci.evaluation._flashes import Letter, letters_of, target_of
 from fastbci.evaluation._scoring import Outcome, Scored
 from fastbci.evaluation._splits import Fold

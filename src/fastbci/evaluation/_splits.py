@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbci._training.folds import single_stretch, stretch_counts
+from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.trials import Trial
 from fastbci._utils.validation import real_number, whole_number
 from fastbci.errors import InputError, suggest
-from fastbci.evaluation._dataset import Dataset
 from fastbci.evaluation._flashes import groups_of, time_blocks
 from fastbci.evaluation._overlap import place_of
 from fastbci.recording import Recording

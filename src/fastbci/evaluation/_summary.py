@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbci._training.folds import single_stretch
+from fastbci._training.intake.dataset import Dataset
 from fastbci._utils.stored_pickles import from_plain, to_plain
 from fastbci._utils.validation import Floats
 from fastbci.errors import InputError
 from fastbci.evaluation._benchmark.latency import Latency
-from fastbci.evaluation._dataset import Dataset
 from fastbci.evaluation._live_figures import NO_COMMAND, Live, live_figures
 from fastbci.evaluation._metrics import Accuracy, Tally, bits_per_decision, full_votes
 from fastbci.evaluation._scoring import Outcome, Scored

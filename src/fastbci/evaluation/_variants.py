@@ -7,10 +7,10 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from fastbci._training.chain import settings_of
+from fastbci._training.intake.inputs import label_text
 from fastbci._utils.labels import idle_among
 from fastbci.decoder import OPTIONS, Decoder, load, options_of
 from fastbci.errors import InputError
-from fastbci.evaluation._inputs import label_text
 from fastbci.recipes import changed, read_recipe
 from fastbci.stages._decisions import Evidence
 from fastbci.stages._threshold import Threshold

@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastbci as fb
-from fastbci.evaluation._dataset import expand
+from fastbci._training.intake.dataset import expand
 from fastbci.files import write
 
 SIGNAL = np.random.default_rng(8).normal(0, 20, (2, 1000)).round(4)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, savemat
 
 import fastbci as fb
-from fastbci.evaluation._dataset import expand
+from fastbci._training.intake.dataset import expand
 from fastbci.files import write
 
 SIGNAL = np.random.default_rng(7).integers(-50, 50, (2, 1000)).astype(float)

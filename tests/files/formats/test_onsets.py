@@ -8,8 +8,8 @@ import pytest
 from click.testing import CliRunner
 
 import fastbci as fb
+from fastbci._training.intake.dataset import Input, gather
 from fastbci.cli.main import main
-from fastbci.evaluation._dataset import Input, gather
 from fastbci.files import write
 
 SIGNAL = np.random.default_rng(9).normal(0, 20, (3, 1000))

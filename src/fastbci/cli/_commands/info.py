@@ -8,11 +8,11 @@ from typing import Any
 
 import click
 
+from fastbci._training.intake.dataset import expand
 from fastbci.cli._model_info import ENDING, is_model, show_model, summarize_model
 from fastbci.cli._output import json_option, print_fields, print_json, print_table, say
 from fastbci.cli._reading import reading_options
 from fastbci.errors import FastBCIError, FileError
-from fastbci.evaluation._dataset import expand
 from fastbci.files._columns.contents import Options
 from fastbci.files._quality import channel_quality
 from fastbci.files._reading import read_with_contents

@@ -7,6 +7,7 @@ import click
 
 from fastbci._training.false_commands import CommandFigures
 from fastbci._training.folds import single_stretch
+from fastbci._training.intake.dataset import Dataset, gather
 from fastbci._utils.labels import REST, idle_among
 from fastbci._utils.paths import check_folder, check_free
 from fastbci.cli import _classes, _settings
@@ -14,7 +15,6 @@ from fastbci.cli._output import json_option, overwrite_option, print_json, progr
 from fastbci.cli._reading import reading_options
 from fastbci.control._rest import NO_COMMANDS, knows_rest, with_rest
 from fastbci.errors import FastBCIWarning, InputError
-from fastbci.evaluation._dataset import Dataset, gather
 from fastbci.evaluation._others import Others, check_variants
 from fastbci.evaluation._splits import cautions_of
 from fastbci.evaluation._variants import epoch_seconds, variants

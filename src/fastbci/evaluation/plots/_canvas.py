@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from fastbci._training.intake.dataset import Dataset
 from fastbci._utils.channel_names import plain_name
 from fastbci._utils.extras import require
 from fastbci.errors import InputError
-from fastbci.evaluation._dataset import Dataset
 from fastbci.evaluation._scoring import Fitted
 from fastbci.evaluation._summary import Result
 

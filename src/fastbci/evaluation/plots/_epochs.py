@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from fastbci._ext import engine
+from fastbci._training.intake.dataset import Dataset
 from fastbci._utils.validation import Floats
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError
 from fastbci.evaluation._comparison import by_value
-from fastbci.evaluation._dataset import Dataset
 from fastbci.evaluation._summary import Result
 from fastbci.evaluation.plots._canvas import checked, electrode, new_axes, new_figure, plain
 from fastbci.stages import Bandpass, Epoch, Flatten

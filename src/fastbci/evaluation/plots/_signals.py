@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbci._timing.events import lost_samples
+from fastbci._training.intake.dataset import Dataset
 from fastbci._utils.channel_names import plain_name
 from fastbci._utils.extras import require
 from fastbci._utils.validation import Floats
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError
-from fastbci.evaluation._dataset import Dataset
 from fastbci.evaluation._scoring import Fitted
 from fastbci.evaluation._summary import Result
 from fastbci.evaluation.plots._canvas import electrode, fit_on_all, new_figure, of_windows, plain

@@ -7,12 +7,19 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fastbci._training.epochs import refuse_interval
+from fastbci._training.intake.events import (
+    bare_trials,
+    find_classes,
+    find_markers,
+    find_trials,
+    rest_trials,
+    with_pauses,
+)
 from fastbci._training.intake.from_mne import Segment
+from fastbci._training.intake.inputs import Input, expand, kind_of, load_inputs, refuse_copies
 from fastbci._training.intake.trials import Trial, Trials, bad_caution, check_interval, listed_order
 from fastbci.decoder import Decoder, remember_inputs
 from fastbci.errors import FastBCIError
-from fastbci.evaluation._events import bare_trials, find_classes, find_markers, find_trials, rest_trials, with_pauses
-from fastbci.evaluation._inputs import Input, expand, kind_of, load_inputs, refuse_copies
 from fastbci.evaluation._overlap import order_in_time, placed
 from fastbci.files._formats.edf import recorded_inputs
 from fastbci.recording import Event, Recording

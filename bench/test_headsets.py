@@ -5,8 +5,10 @@ import pytest
 from scipy import signal
 
 import fastbci as fb
+from fastbci._fitting import fit_steps, trials_for
 from fastbci._model.operations import FeatureMap, Framing, Tangent
-from fastbci.decoder import decoder_of, fit_steps
+from fastbci._training.fit import model_of
+from fastbci.decoder import with_model
 from fastbci.evaluation._benchmark.latency import hops, time_each
 from fastbci.evaluation._benchmark.numpy_loop import NumpyLoop, stpca_features
 from fastbci.stages._auto import BAND_ORDER, COVARIANCE
@@ -110,8 +112,8 @@ class NumpyAuto:
 def test_one_hop_of_auto(race, data, channels, target):
     recording = fb.read(data / "eegmmidb/S001R04.edf").pick(range(channels))
     unfitted = fb.recipe("auto", 160, slow=False)
-    steps = fit_steps(unfitted, recording, classes=["T1", "T2"])
-    decoder = decoder_of(steps, unfitted)
+    steps = fit_steps(unfitted, trials_for(unfitted, None, recording, classes=["T1", "T2"]))
+    decoder = with_model(unfitted, model_of(steps, unfitted.tolerance))
     tangent, classifier = steps[-1].operations[-2:]
     assert isinstance(tangent, Tangent)
     assert isinstance(classifier, FeatureMap)

@@ -68,7 +68,7 @@ def test_a_short_event_is_left_out_with_a_warning(trials):
     cut = fb.Recording(whole.data[:, :-480], 250, NAMES, whole.events)
     with pytest.warns(fb.FastBCIWarning, match="1 of 6 trials"):
         fb.Decoder(CHAIN, 250).fit(cut, classes=set(trials[1]))
-    with pytest.raises(fb.FastBCIError, match=r"longest has 0 s.*Give an interval"):
+    with pytest.raises(fb.FastBCIError, match="interval"):
         fb.Decoder(CHAIN, 250).fit(recording_of(trials, duration=0), classes=set(trials[1]))
 
 
@@ -194,7 +194,7 @@ def test_an_impossible_setting_is_refused_at_once(make, message):
         (lambda d, x, y: d.fit(x.mT, y), "transpose"),
         (lambda d, x, y: d.fit([*x[:5], x[5][:2]], y), r"expects 3 channels.*\(2, 500\)"),
         (lambda d, x, y: d.fit(x, y[:, None]), "ravel"),
-        (lambda d, x, y: d.fit(recording_of((x, y)), classes=5), "No event is labelled '5'"),
+        (lambda d, x, y: d.fit(recording_of((x, y)), classes=5), "No trial is labelled '5'"),
         (lambda d, x, y: fb.Decoder([fb.Notch()], 250).transform(x[0].T), r"pass x\.T"),
         (lambda d, x, y: d.fit(mne.EpochsArray(x, mne.create_info(3, 128), verbose="error"), y), "no good EEG"),
         (lambda d, x, y: d.fit([], []), "no trials"),

@@ -118,7 +118,7 @@ def test_epochs_bring_their_rate_channels_and_labels_in_microvolts(epochs, tmp_p
     assert fb.load(tmp_path / "me.fbci").classes == tuple(np.unique(Y))
     with pytest.warns(fb.FastBCIWarning, match="1e-06 times the size"):
         model.predict(epochs.get_data(NAMES))
-    with pytest.raises(ValueError, match=r"250 Hz.*Epochs have 128 Hz"):
+    with pytest.raises(ValueError, match=r"250 Hz.*128 Hz"):
         DecoderClassifier("csp-lda", 250).fit(epochs)
 
 

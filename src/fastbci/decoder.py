@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import os
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from fastbci._ext import engine
 from fastbci._model.loading import MAGIC, description_of, open_model
-from fastbci.errors import FastBCIWarning, FileError, InputError, ModelError, NotFittedError
+from fastbci.errors import FileError, InputError, ModelError, NotFittedError
 
 if TYPE_CHECKING:
     from mne import BaseEpochs
     from mne.io import BaseRaw
     from numpy.typing import ArrayLike, NDArray
 
-    from fastbci._training.chain import Step
+    from fastbci._training.intake.trials import Trials
     from fastbci._utils.validation import Floats
     from fastbci.recording import Recording
     from fastbci.sources._channel_matching import Channels
@@ -141,17 +140,18 @@ class Decoder:
 
     def fit(
         self,
-        trials: Signal | Iterable[Signal],
+        trials: Signal | Iterable[Signal] | Trials,
         labels: Iterable[Any] | None = None,
         *,
-        classes: Iterable[str] | None = None,
+        classes: Iterable[Any] | Mapping[Any, Any] | None = None,
         interval: tuple[float, float] | None = None,
         others: Iterable[Any] | None = None,
     ) -> Decoder:
         """Train each stage in turn.
 
         Give either trials with their `labels`, or whole recordings with the `classes` whose events mark the trials.
-        Filters then run over each whole recording, as they will live.
+        Filters then run over each whole recording, as they will live. A trial ends where the next starts, at the
+        latest, and stretches that are marked `BAD` are left out.
 
         MNE's `Raw` counts as a recording. `Epochs` bring their labels, and each trial starts at time 0. Both are
         converted to µV, and their bad channels are left out unless the decoder names them.
@@ -161,7 +161,7 @@ class Decoder:
                 `(n_channels, n_times)` or recordings, which may differ in length. For a decoder with an `Epoch`, each
                 trial starts at its marker.
             labels: One label for each trial, either all text or all numbers.
-            classes: The labels of the events to train on.
+            classes: The labels to train on. Several become one class as in `{"target": ["31", "32"], "other": "21"}`.
             interval: The part of each trial to use, as `(start, stop)` in seconds from its onset. A decoder with an
                 `Epoch` takes none.
             others: Other people or days to learn from as well, for the recipes `auto` and `tangent`. Each entry is a
@@ -179,7 +179,11 @@ class Decoder:
             >>> decoder.fit(recording, classes=["left", "right"], interval=(0.2, 1.0)).channels
             ('C3', 'C4')
         """
-        self._fitted = _fitted(fit_steps(self, trials, labels, classes, interval, others=others), self._tolerance)
+        from fastbci._fitting import fit_steps, trials_for
+        from fastbci._training.fit import model_of
+
+        gathered = trials_for(self, self._given_channels, trials, labels, classes, interval, others)
+        self._fitted = _named(model_of(fit_steps(self, gathered), self._tolerance))
         return self
 
     def stream(self) -> engine.Stream[engine.Result]:
@@ -320,8 +324,10 @@ class Decoder:
         if self._fitted is None and not self._learns() and self._given_channels is not None:
             self._fit_shape(np.empty((len(self._given_channels), 0)))
         if self._fitted is None:
-            remedy = "fit(trials, labels) first" if self._learns() else "fit(x) first, or name its channels"
-            raise NotFittedError(f"This decoder is not fitted yet. Call {remedy}.")
+            if self._learns():
+                raise NotFittedError("This decoder is not fitted yet. Call fit(trials, labels) first.")
+            signal = "a recording of rest" if self.stages[-1].decides else "a signal"
+            raise NotFittedError(f"This decoder is not fitted yet. Name its channels, or call fit with {signal}.")
         return self._fitted
 
     def _decides(self) -> bool:
@@ -333,7 +339,13 @@ class Decoder:
 
     def _fit_shape(self, no_samples: NDArray[Any]) -> Decoder:
         """Fit stages that learn nothing, and so need to know only the channels."""
-        self._fitted = _fitted(fit_steps(self, [no_samples], short=True), self._tolerance)
+        from fastbci._training.fit import fit_decoder, model_of
+        from fastbci._training.intake.trials import Trial, Trials
+        from fastbci.stages._catalogue import with_own_classes
+
+        trials = with_own_classes(self.stages, Trials([no_samples], [Trial(0, 0, 0, 0)], (), self._given_channels))
+        steps = fit_decoder(self.stages, trials, self._sfreq, self._max_gap, self._tolerance)
+        self._fitted = _named(model_of(steps, self._tolerance))
         return self
 
     def _for_shape(self, no_samples: NDArray[Any], channels: Sequence[str] | None = None) -> Decoder:
@@ -429,58 +441,14 @@ def load(path: str | os.PathLike[str], *, tolerance: float | None = None, delay:
         raise ModelError(f"{name}: {error}") from None
 
 
-def fit_steps(
-    decoder: Decoder,
-    data: Any,
-    labels: Any = None,
-    classes: Any = None,
-    interval: Any = None,
-    short: bool = False,
-    others: Any = None,
-) -> list[Step]:
-    """The work of `Decoder.fit`, stage by stage. With `short`, trials may be shorter than a window."""
-    from fastbci._training.epochs import as_epochs, refuse_interval
-    from fastbci._training.fit import fit_decoder
-    from fastbci._training.intake.from_mne import from_mne, labels_of
-    from fastbci._training.intake.trials import gather_trials, refuse_measurements
-    from fastbci.stages._catalogue import check_classes, epoch_framing, samples_needed, with_own_classes
-
-    epoch = None if short else epoch_framing(decoder.stages, decoder.sfreq)
-    data = from_mne(data, decoder._given_channels, marked=epoch is not None)
-    if labels is None and classes is None:
-        labels = labels_of(data)
-    if epoch:
-        refuse_interval(interval)
-    span = 0 if short or epoch else samples_needed(decoder.stages, decoder.sfreq)
-    if others is None:
-        trials = gather_trials(data, labels, classes, interval, decoder.sfreq, decoder._given_channels, span)
-    else:
-        from fastbci._training.others import gather_with_others
-
-        trials = gather_with_others(decoder, data, labels, classes, interval, others, span)
-    check_classes(decoder.stages, trials.classes)
-    if any(stage.needs_labels for stage in decoder.stages):
-        refuse_measurements(trials)
-    if epoch:
-        trials, caution = as_epochs(trials, epoch, decoder.sfreq, decoder.max_gap)
-        if caution:
-            warnings.warn(caution, FastBCIWarning, stacklevel=3)
-    trials = with_own_classes(decoder.stages, trials)
-    return fit_decoder(decoder.stages, trials, decoder.sfreq, decoder.max_gap, decoder.tolerance)
+def model_in(decoder: Decoder) -> engine.Model:
+    """With `with_model`, the only way between a decoder and its engine's model for the rest of the package."""
+    return decoder._ready().model
 
 
-def decoder_of(steps: Sequence[Step], like: Decoder) -> Decoder:
-    """A decoder of the first stages of `like`, as `fit_steps` fitted them."""
-    decoder = Decoder(like.stages[: len(steps)], like.sfreq, channels=like._given_channels, **options_of(like))
-    decoder._fitted = _fitted(steps, like.tolerance)
-    return decoder
-
-
-def remember_inputs(decoder: Decoder, inputs: Sequence[int]) -> None:
-    """Have a fitted decoder keep the amplifier's input, from 1, that each of its channels was on."""
-    from fastbci._model.writer import with_inputs
-
-    decoder._fitted = _named(with_inputs(decoder._model, inputs))
+def with_model(decoder: Decoder, model: engine.Model) -> Decoder:
+    """A decoder with these stages and settings, which runs `model`."""
+    return _restore(model.data, *decoder.__getstate__()[1:])
 
 
 def takes_markers(decoder: Decoder) -> bool:
@@ -501,12 +469,6 @@ def _restore(data: bytes | None, *made_with: Any) -> Decoder:
         model = decoder._model
         decoder._sfreq, decoder._max_gap, decoder._tolerance = model.sfreq, model.max_gap / model.sfreq, model.tolerance
     return decoder
-
-
-def _fitted(steps: Sequence[Step], tolerance: float) -> _Fitted:
-    from fastbci._training.fit import model_of
-
-    return _named(model_of(steps, tolerance))
 
 
 def _named(model: engine.Model) -> _Fitted:

@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,18 +14,21 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from fastbci._fitting import fit_steps, trials_for
 from fastbci._math.probability import softmax_factor
-from fastbci._training.chain import settings_of
+from fastbci._training.chain import Step, settings_of
+from fastbci._training.fit import model_of
 from fastbci._training.held_out import held_out_scores
-from fastbci._training.intake.from_mne import Segment, good_channels, is_epochs, segments
+from fastbci._training.intake.from_mne import is_epochs
+from fastbci._training.intake.in_memory import gather_trials
+from fastbci._training.intake.trials import Trials
+from fastbci._training.run_trials import run_trials
 from fastbci._training.training import Training
-from fastbci._utils.validation import Floats, as_signal, real_number
-from fastbci.decoder import Decoder, decoder_of, fit_steps
+from fastbci._utils.validation import Floats, wrong_channel_count
+from fastbci.decoder import Decoder, model_in, with_model
 from fastbci.errors import FastBCIError, FastBCIWarning, InputError
 from fastbci.recipes import changed, read_recipe
-from fastbci.recording import Event
-from fastbci.stages import ERP, KNN, LDA, QDA, Auto, Epoch, Logistic, Vote
-from fastbci.stages._catalogue import checked_chain
+from fastbci.stages import ERP, KNN, LDA, QDA, Auto, Logistic, Vote
 from fastbci.stages.base import Stage
 
 __all__ = ["DecoderClassifier", "DecoderTransformer"]
@@ -33,16 +36,6 @@ __all__ = ["DecoderClassifier", "DecoderTransformer"]
 Recipe = str | os.PathLike[str] | Sequence[Stage]
 
 _OTHER_UNIT = 1e4  # No two sessions differ this much in size, but volts and µV do.
-
-
-class _Given(NamedTuple):
-    """Trials, with what Epochs say of them."""
-
-    trials: list[NDArray[Any]]
-    sfreq: float | None = None
-    channels: Sequence[str] | None = None
-    labels: list[str] | None = None
-    zero: int = 0  # the sample of time 0, for a decoder with an Epoch
 
 
 class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
@@ -102,43 +95,53 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
             raise InputError(f'settings is a dict such as {{"Window.lags": 3}}, not {self.settings!r}.')
         return changed(stages, options, self.settings or {})
 
-    def _for_fitting(self, x: Any, stages: Sequence[Stage]) -> tuple[_Given, float]:
-        given = _given(x, self.channels, any(isinstance(stage, Epoch) for stage in stages))
-        if self.sfreq is None and given.sfreq is None:
+    def _plan(self, x: list[Any], stages: Sequence[Stage], options: Mapping[str, Any]) -> Decoder:
+        """The decoder to fit on `x`."""
+        first = x[0]
+        if self.sfreq is None and not is_epochs(first):
             raise InputError(f"An array does not say its sampling rate. Give it: {type(self).__name__}(sfreq=250).")
-        sfreq = real_number("sfreq", given.sfreq if self.sfreq is None else self.sfreq)
-        _check_rate(given, sfreq)
-        self._size = _size(given.trials)
-        return given, sfreq
+        sfreq = first.info["sfreq"] if self.sfreq is None else self.sfreq
+        return Decoder(stages, sfreq, channels=self.channels, **options)
+
+    def _fit(self, plan: Decoder, x: list[Any], y: Any) -> list[Step]:
+        trials = trials_for(plan, plan.channels, x, y)
+        steps = fit_steps(plan, trials)
+        self._size, self.decoder_ = _size(trials), with_model(plan, model_of(steps, plan.tolerance))
+        return steps
 
     def _run(self, decoder: Decoder, x: Any) -> Iterator[Floats]:
         """Each trial's scores, features or signal, from a stream of its own. Bad signal has no scores."""
-        given = _given(x, decoder.channels, decoder._model.marked)
-        _check_rate(given, decoder.sfreq)
-        if (size := _size(given.trials)) and self._size and not 1 / _OTHER_UNIT < size / self._size < _OTHER_UNIT:
+        model = model_in(decoder)
+        trials = gather_trials(_checked(x), None, None, None, decoder.sfreq, decoder.channels, marked=model.marked)
+        if (size := _size(trials)) and self._size and not 1 / _OTHER_UNIT < size / self._size < _OTHER_UNIT:
             warnings.warn(
                 f"These trials are {size / self._size:.0e} times the size of those in fit. Are they in another unit? "
                 "Epochs are taken in µV, and arrays as they are.",
                 FastBCIWarning,
                 stacklevel=3,
             )
-        for index, trial in enumerate(given.trials):
-            markers = [given.zero] if decoder._model.marked else None
-            results = (decoder.decode if decoder.classes else decoder.transform)(trial, markers=markers)
-            if not len(results):
+        for trial, signal in zip(trials.trials, trials.signals, strict=True):
+            if len(signal) != model.n_channels:
+                raise wrong_channel_count(model.n_channels, signal.shape, "trial")
+            if not decoder.span:
+                yield decoder.transform(signal)
+                continue
+            if model.marked:
+                trial = trial._replace(start=(start := trial.start + model.epoch_offset), stop=start + model.span)
+            if not (parts := [part for _, part in run_trials(model, trials.signals, [trial])]):
                 raise InputError(
-                    f"Trial {index} has no whole window: it has shape {trial.shape}, and a window needs "
+                    f"Trial {trial.signal} has no whole window: it has shape {signal.shape}, and a window needs "
                     f"{decoder.span} samples without a long gap. Use longer trials or a shorter window."
                 )
-            yield results if isinstance(results, np.ndarray) else results.scores[results.sound]
+            yield np.concatenate([part.values[part.sound] for part in parts])
 
 
 class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[misc]
     """A decoder as a scikit-learn classifier, which gives one label for each trial.
 
     From MNE's `Epochs` it takes the sampling rate, and the EEG channels that are not marked bad, in µV as live sources
-    give them. Channels with names such as `COUNTER` or `ECG` are left out whatever their type. Arrays are taken as they
-    are. The estimator can be pickled, so `n_jobs` works.
+    give them. Channels with names such as `COUNTER` or `ECG` are left out whatever their type. Each trial starts at
+    time 0, as in `Decoder.fit`. Arrays are taken as they are. The estimator can be pickled, so `n_jobs` works.
 
     Args:
         recipe: The name or path of a recipe, or a list of stages that ends with a classifier.
@@ -180,16 +183,16 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         Returns:
             The estimator itself.
         """
-        stages, options = self._read()
-        given, sfreq = self._for_fitting(X, stages)
-        plan = Decoder(stages, sfreq, channels=given.channels, **options)
+        given, (stages, options) = _checked(X), self._read()
+        plan = self._plan(given, stages, options)
         if not stages[-1].decides:
             raise InputError("The stages end before a classifier. Add one such as LDA(), or use DecoderTransformer.")
-        steps = fit_steps(plan, _for_fit(given, plan), given.labels if y is None else y)
+        steps = self._fit(plan, given, y)
         # Vote and Evidence forget a long trial's start, so trials are judged by the scores that come before them.
         scoring = steps[:-1] if stages[-1].gives == "decisions" else steps
-        self._factor, self.decoder_ = _probability_factor(scoring[-1].training), decoder_of(steps, plan)
-        self._scorer = self.decoder_ if scoring is steps else decoder_of(scoring, plan)
+        scorer = Decoder(stages[: len(scoring)], plan.sfreq, **options)
+        self._factor = _probability_factor(scoring[-1].training)
+        self._scorer = self.decoder_ if scoring is steps else with_model(scorer, model_of(scoring, plan.tolerance))
         self.classes_ = np.array(self.decoder_.classes)
         return self
 
@@ -285,13 +288,11 @@ class DecoderTransformer(TransformerMixin, _DecoderEstimator):  # type: ignore[m
         Returns:
             The estimator itself.
         """
-        stages, options = self._read()
-        given, sfreq = self._for_fitting(X, stages)
-        if any(isinstance(stage, Auto) for stage in checked_chain(stages, sfreq)):
+        given, (stages, options) = _checked(X), self._read()
+        plan = self._plan(given, stages, options)
+        if any(isinstance(stage, Auto) for stage in plan.stages):
             raise InputError("Auto gives scores and no features. Name another recipe, such as tangent.")
-        stages = [stage for stage in stages if not stage.decides]
-        decoder = Decoder(stages, sfreq, channels=given.channels, **options)
-        self.decoder_ = decoder.fit(_for_fit(given, decoder), given.labels if y is None else y)
+        self._fit(self._plan(given, [stage for stage in stages if not stage.decides], options), given, y)
         return self
 
     def transform(self, X: Any) -> Floats:
@@ -328,49 +329,21 @@ def _probability_factor(training: Training) -> float | None:
     return softmax_factor(table.features, table.labels, training.n_independent(table))
 
 
-def _given(x: Any, channels: Sequence[str] | None, marked: bool) -> _Given:
+def _checked(x: Any) -> list[Any]:
+    """A list of trials, or of Epochs, as scikit-learn's splitters cut those."""
     if is_epochs(x):
-        return _from_epochs([x], channels, marked)
-    if isinstance(x, list | tuple) and x and all(map(is_epochs, x)):  # scikit-learn's splitters cut Epochs so.
-        return _from_epochs(x, channels, marked)
+        return [x]
     if isinstance(x, str | bytes) or not isinstance(x, Iterable) or getattr(x, "ndim", 3) not in (1, 3):
         found = f"has shape {x.shape}" if hasattr(x, "shape") else f"is {type(x).__name__}"
         raise InputError(f"X has to be (n_trials, n_channels, n_times), a list of trials, or Epochs, but it {found}.")
-    trials = [as_signal(trial, "trial") for trial in x]
-    if not trials:
+    if not (items := [item for item in x if not is_epochs(item) or len(item.events)]):
         raise InputError("X has no trials.")
-    return _Given(trials, None, channels)
+    return items
 
 
-def _from_epochs(parts: Sequence[Any], channels: Sequence[str] | None, marked: bool) -> _Given:
-    """The named channels, or else the EEG channels that are not marked bad. Without markers, time 0 plays no part."""
-    sfreq, channels = parts[0].info["sfreq"], good_channels(parts[0]) if channels is None else channels
-    for epochs in parts:
-        _check_rate(_Given([], epochs.info["sfreq"]), sfreq)
-    every = [segment for epochs in parts if len(epochs.events) for segment in segments(epochs, channels)]
-    if not every:
-        raise InputError("The Epochs are empty. Check why they were dropped with plot_drop_log.")
-    unknown = 0 if marked else max(round(parts[0].tmin * sfreq), 0)  # the samples from time 0 to the first
-    trials = [segment.data[:, unknown:] for segment in every]
-    return _Given(trials, sfreq, channels, [each.event.label for each in every], round(every[0].event.onset * sfreq))
-
-
-def _for_fit(given: _Given, decoder: Decoder) -> list[Any]:
-    """A trial starts at its marker, unless it says where that is."""
-    if not given.zero or not any(isinstance(stage, Epoch) for stage in decoder.stages):
-        return given.trials
-    marker = (Event(given.zero / decoder.sfreq, 0.0, ""),)
-    return [Segment(trial, decoder.sfreq, tuple(given.channels or ()), marker) for trial in given.trials]
-
-
-def _check_rate(given: _Given, sfreq: float) -> None:
-    if given.sfreq is not None and not np.isclose(given.sfreq, sfreq, rtol=1e-6, atol=0):
-        raise InputError(f"The decoder is for {sfreq:g} Hz, but the Epochs have {given.sfreq:g} Hz. Resample them.")
-
-
-def _size(trials: list[NDArray[Any]]) -> float:
+def _size(trials: Trials) -> float:
     """The typical step from sample to sample in the first trial, or 0 where it has none."""
     with np.errstate(all="ignore"):
-        steps = np.abs(np.diff(trials[0][:, :256].astype(np.float64)))
+        steps = np.abs(np.diff(trials.signals[0][:, trials.trials[0].start :][:, :256].astype(np.float64)))
     steps = steps[np.isfinite(steps) & (steps > 0)]
     return float(np.median(steps)) if steps.size else 0.0

@@ -70,15 +70,14 @@ def test_a_glitch_in_a_channel_that_is_dropped_costs_nothing():
     assert decoder.fit(recording, classes=CLASSES).learned == decoder.fit(session(0), classes=CLASSES).learned
 
 
-def test_marks_of_bad_signal_get_a_warning_and_can_be_left_out():
+def test_marks_of_bad_signal_are_left_out():
     recording = session(0)
     recording.data[:, 450:600] *= 8
     marked = replace(recording, events=[*recording.events, (4.5, 1.5, "BAD_motion"), (7.2, 0.5, "bad pause")])
-    with pytest.warns(FastBCIWarning, match="1 of 12 trials hold signal that is marked BAD.*without_bad"):
-        np.testing.assert_array_equal(weights(marked), weights(recording))
     raw, cleaned = marked.to_mne(), marked.without_bad()
     np.testing.assert_allclose(cleaned.data, raw.get_data(reject_by_annotation="NaN", verbose="error") * 1e6)
     assert cleaned.events == recording.events
+    np.testing.assert_array_equal(weights(marked), weights(cleaned))
     assert (
         np.abs(weights(cleaned) - weights(session(0))).max()
         < np.abs(weights(recording) - weights(session(0))).max() / 5

@@ -68,12 +68,13 @@ def test_others_make_up_for_few_trials_in_an_ordinary_model(recipe, rng, tmp_pat
 
 @both
 def test_the_others_change_only_weights_and_not_the_signal_check(recipe):
+    from fastbci._fitting import fit_steps, trials_for
     from fastbci._training.signal_check import signal_check
-    from fastbci.decoder import fit_steps
 
     loud = [replace(other, data=other.data * 1e3) for other in OTHERS]
     own = person(0, effect=1)
-    alone, helped = (fit_steps(fb.recipe(recipe, SFREQ), own, others=each, **AB)[-1].training for each in (None, loud))
+    plan = fb.recipe(recipe, SFREQ)
+    alone, helped = (fit_steps(plan, trials_for(plan, None, own, others=o, **AB))[-1].training for o in (None, loud))
     *before, last = zip(alone.pipeline.operations, helped.pipeline.operations, strict=True)
     assert all(a.encode() == b.encode() for a, b in before)
     assert last[0].matrix.shape == last[1].matrix.shape

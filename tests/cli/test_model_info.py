@@ -10,9 +10,9 @@ from click.testing import CliRunner
 import fastbci as fb
 from fastbci._model import plugins
 from fastbci._model.operations import ChannelMap
-from fastbci._model.writer import build_model
+from fastbci._model.writer import build_model, with_inputs
 from fastbci.cli.main import main
-from fastbci.decoder import remember_inputs
+from fastbci.decoder import model_in, with_model
 
 STORED = Path(__file__).parents[1] / "stored_models"
 
@@ -40,7 +40,7 @@ def test_every_stored_model_is_described_as_it_loads(version):
 def test_text_has_the_inputs_stages_and_what_was_learned(tmp_path, rng):
     stages = [fb.Window(1.0, hop=0.5), fb.Welch(band=(8, 12)), fb.LDA()]
     decoder = fb.Decoder(stages, 100, channels=["C3", "C4"]).fit(rng.normal(size=(8, 2, 300)), ["a", "\x1b[2J"] * 4)
-    remember_inputs(decoder, [3, 7])
+    decoder = with_model(decoder, with_inputs(model_in(decoder), [3, 7]))
     decoder.save(tmp_path / "no ending")
     text = " ".join(info(tmp_path / "no ending").stdout.split())
     rows, columns = len(decoder.learned[-1]["weights"]), len(decoder.learned[-1]["weights"][0])

@@ -74,7 +74,7 @@ def test_a_failed_training_keeps_the_old_model(fault):
 
 
 def test_training_does_not_replace_a_recording():
-    assert "--overwrite" in run("train -o S1R1.npz S1R2.npz").stderr
+    assert "not a model" in run("train -o S1R1.npz S1R2.npz --overwrite").stderr
     assert fb.read("S1R1.npz").events
 
 
@@ -142,10 +142,13 @@ def test_a_saved_model_is_scored_on_new_files_and_gets_a_report():
 
 
 @pytest.mark.parametrize("command", ["train -o me.fbci --overwrite --recipe tangent", "evaluate --recipe tangent"])
-def test_marks_of_bad_signal_are_no_class_and_can_be_skipped(command):
+def test_marks_of_bad_signal_are_no_class_and_are_left_out(command):
     recording = session(0)
-    write(fb.Recording(recording.data, 100, recording.channels, [*recording.events, (4.2, 0.5, "BAD_jaw")]), "m.npz")
-    used, skipped = run(command, "m.npz"), run(command, "m.npz", "--skip-bad")
-    assert (used.exit_code, skipped.exit_code) == (0, 0)
-    assert used.stderr.count("1 of 12 trials hold signal that is marked BAD") == 1
-    assert "BAD" not in skipped.output + used.stdout
+    marked = fb.Recording(recording.data, 100, recording.channels, [*recording.events, (4.2, 1.5, "BAD_jaw")])
+    outcomes = []
+    for each, flags in [(recording, []), (marked, ["--keep-bad"]), (marked.without_bad(), []), (marked, [])]:
+        write(each, "m.npz", overwrite=True)
+        printed = json.loads(run(command, "m.npz", "--json", *flags).stdout)
+        is_train = command.startswith("train")
+        outcomes.append(Path("me.fbci").read_bytes() if is_train else printed["results"][0]["window"])
+    assert outcomes[0] == outcomes[1] != outcomes[2] == outcomes[3]

@@ -49,7 +49,7 @@ def test_pauses_become_rest_which_sends_nothing_while_the_tasks_are_sent():
     ("options", "last"),
     [
         ("", fb.Evidence(idle="rest")),
-        ("--classes a,rest --rest b", fb.Evidence(idle="b")),
+        ("--classes a --rest b", fb.Evidence(idle="b")),
         ("--no-rest", fb.Vote(40)),
         ("--classes a,b", fb.Vote(40)),
     ],
@@ -64,6 +64,14 @@ def test_train_prints_the_rate_and_the_shares_or_that_there_are_no_commands():
     assert "no commands" in run("train pauses.npz -o b.fbci").stdout
 
 
+def test_a_model_that_adapts_gives_decisions_and_no_commands():
+    assert "adapts" in run("train named.npz --recipe tangent --set adapt=30 -o me.fbci").stdout
+    stages = [*fb.recipe("tangent", 100, adapt=30).stages, fb.Evidence(idle="rest")]
+    recording = fb.read("named.npz")
+    fb.Decoder(stages, recording.sfreq).fit(recording, classes=["a", "b", "rest"]).save("me.fbci")
+    assert "adapts" in run("run me.fbci --source named.npz --fast --send json").stderr
+
+
 def test_one_file_a_class_gives_decisions_and_no_commands():
     decoder, _ = trained("rest=calm.npz sums=pauses.npz --recipe tangent")
     assert set(decoder.decode(fb.read("calm.npz")).labels) >= {"rest"}
@@ -74,6 +82,8 @@ def test_one_file_a_class_gives_decisions_and_no_commands():
     ("line", "message"),
     [
         ("named.npz --rest pauses --classes a,b,rest --no-rest", "not both"),
+        ("named.npz --rest b", "--classes b=b+rest"),
+        ("named.npz --rest rest --set adapt=30", "adapts cannot rest"),
         ("named.npz --rest rset", "Did you mean 'rest'"),
         ("a=calm.npz b=named.npz --rest pauses", "No pause"),
         ("named.npz --recipe p300 --rest rest", "needs no rest"),

@@ -166,7 +166,7 @@ MARKERS = replace(session(0), events=[event._replace(duration=0) for event in se
         ("csp-lda", session(0), {"sweep": {"lags": 3}}, "list of values"),
         ("csp-lda", session(0), {"jobs": 0}, "jobs"),
         ("csp-lda", {"S1": session(0)}, {"test": session(1)}, "dicts with the same keys"),
-        ("csp-lda", MARKERS, {}, "--interval"),
+        ("csp-lda", MARKERS, {}, "interval"),
         ("csp-lda", replace(MARKERS, events=()), {}, "LABEL=FILE"),
         ("csp-lda", [session(0), replace(session(1), sfreq=200)], {}, "recording 1 has 200 Hz"),
         ("csp-lda", np.ones((4, 2, 300)), {"labels": list("abab")}, "does not state its rate"),

@@ -70,7 +70,7 @@ def test_the_file_is_whole_before_it_is_closed(tmp_path):
 
 def test_an_existing_file_is_kept(tmp_path):
     (tmp_path / "a.bdf").write_text("precious")
-    with pytest.raises(FileError, match="--overwrite"):
+    with pytest.raises(FileError, match="overwrite"):
         BDFWriter(tmp_path / "a.bdf", 250, NAMES)
     assert (tmp_path / "a.bdf").read_text() == "precious"
 

@@ -94,7 +94,7 @@ def test_one_flat_channel_silences_an_unfitted_decoder(level):
         ([8, 17], "peak", False),
         ([12, 17], "peak", False),
         ([5, 17], "peak", False),  # by its second harmonic
-        ([10, 17], 0.5, True),
+        ([10, 17], 0.5, False),
         ([13, 17], None, False),
     ],
 )
@@ -126,7 +126,7 @@ def test_a_class_for_rest_has_no_frequency_and_is_never_a_label(rest, idle, thre
     *before, last = fb.recipe("ssvep", SFREQ, frequencies=[12, 17], threshold=threshold).stages
     stages = [*before, replace(last, idle=idle)]
     decoder = fb.Decoder(stages, SFREQ).fit(trials, labels)
-    assert knows_rest(decoder) is (threshold is not None)
+    assert knows_rest(decoder) is isinstance(threshold, str)
     assert decoder.learned[1]["summary"] == "Targets: 1 is 12 Hz, 2 is 17 Hz."
     assert set(decoder.decode(np.hstack([*trials, 0 * trials[0]])).labels) - {None} == {"1", "2"}
     # Cued trials take the best target.
@@ -146,5 +146,5 @@ def test_a_released_recipe_gets_the_default_and_stored_models_keep_their_own(rng
     copy = fb.recipe(STORED / "pickles-2b2a93d/ssvep.toml", SFREQ, frequencies=[13, 17])
     assert labelled(copy.decode(rng.normal(size=(3, 60 * SFREQ)))) <= 0.015
     assert not knows_rest(fb.load(STORED / "format-2/ssvep.fbci"))
-    assert knows_rest(fb.load(STORED / "format-2/cca-threshold.fbci"))
+    assert not knows_rest(fb.load(STORED / "format-2/cca-threshold.fbci"))
     assert knows_rest(pickle.loads((STORED / "pickles-2b2a93d/evoked.pickle").read_bytes())["ssvep"])

@@ -36,7 +36,7 @@ def paired(trials: Trials, frequencies: Sequence[float], rest: Any) -> dict[Any,
     if len(labels) != len(frequencies):
         raise InputError(
             f"There are {len(frequencies)} frequencies, but there are {len(labels)} classes: {_shown(labels)}. "
-            "Give one frequency for each, in that order. Call a class for rest `rest`, or name it with --rest."
+            "Give one frequency for each, in that order. Call a class for rest 'rest', or say which it is (`rest`)."
         )
     return by_place
 

@@ -82,7 +82,10 @@ def stretch_counts(trials: Trials, across_signals: bool = False) -> Counter[int]
 
     With `across_signals`, the signals are taken as following each other without a break.
     """
-    in_rows = groupby(sorted(trials.trials), key=lambda trial: (trial.label, across_signals or trial.signal))
+    in_rows = groupby(
+        sorted(trials.trials),
+        key=lambda trial: (trial.label, across_signals or trials.of_one_recording or trial.signal),
+    )
     return Counter(label for (label, _), _ in in_rows)
 
 

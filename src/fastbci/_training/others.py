@@ -4,17 +4,21 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from fastbci._model.pipeline import Pipeline
 from fastbci._training.glitches import without_glitches
+from fastbci._training.intake.classes import labels_in, named_classes, relabelled
 from fastbci._training.intake.copies import Probes
 from fastbci._training.intake.from_mne import from_mne, is_epochs, is_raw, labels_of
-from fastbci._training.intake.trials import Trials, gather_trials
+from fastbci._training.intake.in_memory import gather_trials
+from fastbci._training.intake.trials import Trials
 from fastbci._training.training import Training
 from fastbci._utils.channel_names import find_channels
+from fastbci._utils.labels import label_text
+from fastbci._utils.validation import same_rate
 from fastbci.errors import FastBCIWarning, InputError
 from fastbci.recording import Event, Recording
 
@@ -31,34 +35,21 @@ class Other(Trials):
     memo: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
 
 
-class _Unfitted(Protocol):
-    @property
-    def stages(self) -> Sequence[Any]: ...
-    @property
-    def sfreq(self) -> float: ...
-    @property
-    def _given_channels(self) -> tuple[str, ...] | None: ...
-
-
 def gather_with_others(
-    decoder: _Unfitted, data: Any, labels: Any, classes: Any, interval: Any, others: Any, span: int
+    data: Any, labels: Any, classes: Any, interval: Any, sfreq: float, channels: Any, span: int, entries: dict[str, Any]
 ) -> Trials:
     """See `Decoder.fit`. Without labels, and without an event of the classes, `data` is bare signal."""
-    sfreq, channels, entries = decoder.sfreq, decoder._given_channels, named_entries(others)
-    if not entries:
-        return gather_trials(data, labels, classes, interval, sfreq, channels, span)
-    check_stages(decoder.stages)
-    data = list(data) if _is_one_pass(data) else data
-    if classes is not None:
-        listed = classes if isinstance(classes, Iterable) and not isinstance(classes, str) else [classes]
-        classes = sorted(set(map(str, listed)))
-    if labels is None and not _events_among(_recordings(data), classes or ()):
-        own = _bare(gather_trials(data, None, None, None, sfreq, channels, span), sfreq)
+    data = from_mne(list(data) if _is_one_pass(data) else data, channels)
+    classes = list(classes) if _is_one_pass(classes) else classes
+    present = labels_in(_recordings(data))
+    asked, _, as_one = ((), (), ()) if classes is None else named_classes(classes, present)
+    if labels is None and not (labels_of(data) if classes is None else {*asked, *dict(as_one)} & {*present}):
+        own = _bare(replace(gather_trials(data, None, None, None, sfreq, channels, span), joined=as_one), sfreq)
     else:
         own = gather_trials(data, labels, classes, interval, sfreq, channels, span)
-    wanted = own.classes or classes
+    wanted = own.classes if own.labelled else asked
     found = [gather_other(entry, name, own, wanted, interval, sfreq) for name, entry in entries.items()]
-    trials, cautions = joined(own, found, sfreq, classes)
+    trials, cautions = joined(own, found, sfreq, sorted(asked))
     for caution in cautions:
         warnings.warn(caution, FastBCIWarning, stacklevel=4)
     return trials
@@ -115,9 +106,13 @@ def gather_other(
     try:
         data = from_mne(data, own.channels)
         labels = labels_of(data) if labels is None else labels
-        if recordings := _recordings(data):
-            data = [_at_rate(_with_channels(recording, own.channels), sfreq) for recording in recordings]
+        if recordings := [relabelled(recording, own.joined) for recording in _recordings(data) if labels is None]:
+            data = recordings
+        if _recordings(data):
+            data = [_at_rate(_with_channels(each, own.channels), sfreq) for each in _recordings(data)]
         if labels is not None:
+            if own.joined:
+                labels = [dict(own.joined).get(text, text) for text in map(label_text, labels)]
             trials = gather_trials(data, labels, None, interval, sfreq, own.channels, 0)
         elif not recordings:
             raise InputError(
@@ -126,7 +121,7 @@ def gather_other(
             )
         elif not classes:
             raise InputError("Its trials are events, so name their labels with classes=[...].")
-        elif present := _events_among(recordings, [class_text(label) for label in classes]):
+        elif present := _events_among(recordings, [label_text(label) for label in classes]):
             trials = gather_trials(data, None, present, interval, sfreq, own.channels, 0)
         else:
             return Other([each.data for each in data], [], (), own.channels, name=name)
@@ -160,7 +155,7 @@ def joined(own: Trials, others: Sequence[Other], sfreq: float, asked: Sequence[s
         )
     classes = own.classes if own.labelled else _classes_of(others) or tuple(asked or ())
     usable, cautions = with_classes(others, classes)
-    if lacking := [name for name in asked or () if name not in map(class_text, classes)]:
+    if lacking := [name for name in asked or () if name not in map(label_text, classes)]:
         listed = ", ".join(map(str, classes))
         raise InputError(f"No trial, of yours or of the others, is labelled {lacking[0]!r}. They have {listed}.")
     return replace(own, classes=classes, others=usable), cautions
@@ -168,11 +163,11 @@ def joined(own: Trials, others: Sequence[Other], sfreq: float, asked: Sequence[s
 
 def with_classes(others: Sequence[Other], classes: tuple[Any, ...]) -> tuple[list[Other], list[str]]:
     """The others that have two of these classes, with only those trials, and a caution for each of the rest."""
-    index = {class_text(label): k for k, label in enumerate(classes)}
+    index = {label_text(label): k for k, label in enumerate(classes)}
     two = f"two of the classes {', '.join(map(str, classes))}" if classes else "two classes"
     usable, cautions = [], []
     for other in others:
-        places = [index.get(class_text(label)) for label in other.classes]
+        places = [index.get(label_text(label)) for label in other.classes]
         trials = [trial._replace(label=place) for trial in other.trials if (place := places[trial.label]) is not None]
         if len({trial.label for trial in trials}) > 1:
             usable.append(replace(other, trials=trials, classes=classes))
@@ -192,11 +187,6 @@ def without_labels(trials: Trials) -> Trials:
     return replace(trials, trials=unlabelled, held_out=held_out, labelled=False)
 
 
-def class_text(label: Any) -> str:
-    """As events are labelled: 7 and 7.0 are both "7"."""
-    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
-
-
 def _bare(trials: Trials, sfreq: float) -> Trials:
     seconds = sum(np.isfinite(signal).any(axis=0).sum() for signal in trials.signals) / sfreq
     if seconds < LEAST_BARE_SECONDS:
@@ -209,7 +199,7 @@ def _bare(trials: Trials, sfreq: float) -> Trials:
 
 def _classes_of(others: Sequence[Other]) -> tuple[Any, ...]:
     """Every class that an entry sets against another."""
-    labels = {class_text(label): label for other in others if len(other.classes) > 1 for label in other.classes}
+    labels = {label_text(label): label for other in others if len(other.classes) > 1 for label in other.classes}
     are_numbers = not any(isinstance(label, str) for label in labels.values())
     return tuple(sorted(labels.values() if are_numbers else labels))
 
@@ -235,7 +225,7 @@ def _recordings(data: Any) -> list[Recording]:
 
 
 def _events_among(recordings: Sequence[Recording], labels: Iterable[str]) -> list[str]:
-    return sorted({event.label for recording in recordings for event in recording.events} & set(labels))
+    return sorted(set(labels_in(recordings)) & set(labels))
 
 
 def _with_channels(recording: Recording, channels: tuple[str, ...] | None) -> Recording:
@@ -253,14 +243,14 @@ def _with_channels(recording: Recording, channels: tuple[str, ...] | None) -> Re
         except InputError:
             continue
     if missing := [name for name in channels if name not in rows]:
-        remedy = f"name the channels that both have (--channels): {','.join(rows)}" if rows else "rename its channels"
+        remedy = f"name the channels that both have (`channels`): {','.join(rows)}" if rows else "rename its channels"
         raise InputError(f"It has no channel {', '.join(missing)}. Leave it out of the others, or {remedy}.")
     return replace(recording, data=recording.data[list(rows.values())], channels=channels)
 
 
 def _at_rate(recording: Recording, sfreq: float) -> Recording:
     """Resampled without delay. A gap stays one, and grows by the filter's length."""
-    if np.isclose(recording.sfreq, sfreq, rtol=1e-6, atol=0):
+    if same_rate(recording.sfreq, sfreq):
         return recording
     if recording.sfreq <= min(LEAST_RATE, sfreq):
         raise InputError(

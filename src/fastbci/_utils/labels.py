@@ -1,4 +1,4 @@
-"""Settings that name a class, such as rest."""
+"""Labels as text, and settings that name a class, such as rest."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +8,14 @@ import numpy as np
 from fastbci.errors import InputError, suggest
 
 REST = "rest"
+
+
+def label_text(label: Any) -> str:
+    """As events are labelled: 7 and 7.0 are both "7"."""
+    value = label.tolist() if hasattr(label, "tolist") else label
+    if not isinstance(value, str | int | float) or value != value:
+        raise InputError(f"A label is text or a number, not {value!r}.")
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
 def checked_label(title: str, value: Any) -> str | float | None:
@@ -27,6 +35,6 @@ def idle_among(classes: Sequence[Any], idle: Any = None) -> Any:
 def class_named(classes: Sequence[Any], name: Any, title: str) -> Any:
     """The class for `name`, which may be the text of a label that is a number, or the other way round."""
     for label in classes:
-        if label == name or str(label) == str(name):
+        if label == name or label_text(label) == label_text(name):
             return label
     raise InputError(f"{title}, {name!r}, is not among the labels. {suggest(str(name), map(str, classes))}")

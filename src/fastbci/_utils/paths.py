@@ -68,7 +68,7 @@ def writable_folder(name: str) -> Path:
     try:
         os.makedirs(name, exist_ok=True)
     except OSError as error:
-        raise FileError(f"Cannot make the folder {name}: {error.strerror}. Choose another with --folder.") from error
+        raise FileError(f"Cannot make the folder {name}: {error.strerror}. Choose another with `folder`.") from error
     if not os.access(name, os.W_OK):
-        raise FileError(f"The folder {name} cannot be written to. Choose another with --folder.")
+        raise FileError(f"The folder {name} cannot be written to. Choose another with `folder`.")
     return Path(name)

@@ -95,6 +95,11 @@ def checked_rate(sfreq: object) -> float:
     return float(sfreq)
 
 
+def same_rate(one: float, other: float) -> bool:
+    """A file's header may round its rate, and a rate from time stamps has the error of a clock."""
+    return math.isclose(one, other, rel_tol=1e-4)
+
+
 def natural_order(label: Any) -> list[Any]:
     """A key by which numbers in text sort by value. Events' labels are text, in which 10 would come before 2."""
     if not isinstance(label, str):

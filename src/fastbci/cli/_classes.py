@@ -75,7 +75,8 @@ classes_option = click.option(
     "--classes",
     metavar="A,B,...",
     callback=names,
-    help="Labels that are the classes. [default: all but marks of BAD signal]",
+    help="Labels that are the classes. Several become one as in target=31+32,other=21+22. "
+    "[default: all but marks of BAD signal]",
 )
 interval_option = click.option(
     "--interval",
@@ -90,4 +91,6 @@ others_option = click.option(
     help="Learn from other people or days too, with auto or tangent. Each file, folder or quoted pattern is one, "
     "and so are the LABEL=FILE after one --others.",
 )
-skip_bad_option = click.option("--skip-bad", is_flag=True, help="Leave out the stretches that are marked BAD.")
+skip_bad_option = click.option(
+    "--skip-bad/--keep-bad", default=True, help="Leave out the stretches that are marked BAD. [default: skip]"
+)

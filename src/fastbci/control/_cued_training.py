@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbci import stages
+from fastbci._model.writer import with_inputs
 from fastbci._training.false_commands import CommandFigures
 from fastbci._training.held_out import HELD_OUT_FOLDS
 from fastbci._training.training import Training
@@ -20,7 +21,7 @@ from fastbci._utils.labels import REST, idle_among
 from fastbci._utils.validation import Floats, real_number, whole_number
 from fastbci.control._rest import NO_COMMANDS, is_silent, knows_rest, rest_class, with_rest
 from fastbci.control._tasks import act_out, instruction
-from fastbci.decoder import Decoder, options_of, remember_inputs
+from fastbci.decoder import Decoder, model_in, options_of, with_model
 from fastbci.errors import InputError
 from fastbci.evaluation._cross_validation import evaluate
 from fastbci.files._columns.timeline import JOIN_LABEL
@@ -193,7 +194,7 @@ class Calibration:
         decoder = Decoder([*self._cleaning, *recipe.stages], recipe.sfreq, **options_of(recipe))
         decoder.fit([recording], classes=self._classes, others=others or None)
         if is_numbered(self._source.channels):
-            remember_inputs(decoder, [row + 1 for row in self._rows.values()])
+            decoder = with_model(decoder, with_inputs(model_in(decoder), [row + 1 for row in self._rows.values()]))
         decoder.save(self.model_path)
         held_out = _held_out(recipe, cleaned, self._classes, self.plan.rounds, others or None)
         if isinstance(decoder.stages[-1], stages.Evidence):

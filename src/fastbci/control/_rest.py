@@ -7,12 +7,17 @@ from typing import Any
 
 from fastbci._model.loading import description_of
 from fastbci._utils.labels import idle_among
-from fastbci.decoder import Decoder
+from fastbci.decoder import Decoder, model_in
 from fastbci.errors import InputError
 from fastbci.stages import Evidence, Vote
 from fastbci.stages.base import Stage
 
 NO_COMMANDS = "This model cannot rest, so it gives decisions, but no commands for --send or the page."
+ADAPTS = (
+    "A model that adapts cannot rest: a long rest becomes its new baseline, and then gives commands. "
+    "Train it without adapt."
+)
+CUED = "If your program takes a command only after a cue of its own, give `cued=True`."
 NEVER_SELECTS = "This model never selects, because its training was too weak. Train again."
 
 
@@ -45,8 +50,12 @@ def rest_class(decoder: Decoder, named: Any = None) -> Any:
     return next((label for label in decoder.classes if label == idle or str(label) == str(idle)), None)
 
 
+def adapts(stages: Sequence[Stage]) -> bool:
+    return any(getattr(stage, "adapt", None) is not None for stage in stages)
+
+
 def knows_rest(decoder: Decoder) -> bool:
-    return decoder.stages[-1].knows_rest(decoder.learned[-1])
+    return not adapts(decoder.stages) and decoder.stages[-1].knows_rest(decoder.learned[-1])
 
 
 def is_silent(decoder: Decoder) -> bool:
@@ -57,10 +66,12 @@ def is_silent(decoder: Decoder) -> bool:
 
 def why_no_commands(decoder: Decoder, cued: bool = False) -> str | None:
     """Why this model's labels must not become commands, and what to do. A host that is `cued` needs no rest."""
-    if not is_silent(decoder) and (single := description_of(decoder._model).get("single_stretch")):
+    if not is_silent(decoder) and (single := description_of(model_in(decoder)).get("single_stretch")):
         return f"This model gives no commands, since its labels may mean nothing. {single}"
     if cued or knows_rest(decoder):
         return None
+    if adapts(decoder.stages):
+        return f"{ADAPTS}\n{CUED}"
     if flickers := next((stage.own_classes for stage in decoder.stages if stage.own_classes), ()):
         frequencies = shlex.quote(f"frequencies=[{','.join(map(str, flickers))}]")
         how = f"Record half a minute of rest, and then: fastbci train rest.bdf --recipe ssvep --set {frequencies}"
@@ -68,10 +79,7 @@ def why_no_commands(decoder: Decoder, cued: bool = False) -> str | None:
         classes = shlex.quote(",".join(map(str, decoder.classes)))
         rest = "pauses" if (named := idle_among(decoder.classes)) is None else shlex.quote(named)
         how = f"Use `fastbci calibrate`, or train with rest: fastbci train FILES --classes {classes} --rest {rest}"
-    return (
-        f"This model cannot rest, so it would give commands while you do nothing. {how} -o rests.fbci\n"
-        "If your program takes a command only after a cue of its own, give --cued, or cued=True to a Controller."
-    )
+    return f"This model cannot rest, so it would give commands while you do nothing. {how} -o rests.fbci\n{CUED}"
 
 
 def require_commands(decoder: Decoder, cued: bool = False) -> None:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from fastbci._training.intake.from_mne import bad_channels, from_mne, is_epochs, is_raw
-from fastbci._training.intake.inputs import Input, expand, label_text
+from fastbci._training.intake.inputs import Input, expand
 from fastbci._training.others import is_pair, named_entries
+from fastbci._utils.labels import label_text
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError
 from fastbci.recording import Recording

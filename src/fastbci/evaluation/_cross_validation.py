@@ -9,9 +9,11 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
+from fastbci._training.intake.classes import named_classes
 from fastbci._training.intake.dataset import Dataset, gather
-from fastbci._training.intake.inputs import Input, label_text
+from fastbci._training.intake.inputs import Input
 from fastbci._training.intake.trials import refuse_measurements
+from fastbci._utils.labels import label_text
 from fastbci._utils.validation import real_number
 from fastbci.decoder import Decoder
 from fastbci.errors import FastBCIError, FastBCIWarning, InputError, MissingExtraError
@@ -65,7 +67,7 @@ def evaluate(
         data: What `Decoder.fit` takes, MNE's `Raw` and `Epochs` included, or paths of files or folders. A dict holds
             each subject's data under a name.
         labels: One label for each trial or file. Labels come back as text.
-        classes: The labels of the events to use. Without `labels` and `classes`, every event label is a class.
+        classes: The labels to use, as in `Decoder.fit`. Without `classes`, every label is a class.
         interval: The part of each trial to use, as `(start, stop)` in seconds from its event.
         test: Data to test on, after one fit on all of `data`. With subjects, it is a dict too.
         test_labels: As `labels`, for `test`.
@@ -108,7 +110,7 @@ def evaluate(
     study = Study(
         tried,
         Splitter(split, folds, repeats, guard, seed),
-        classes if classes is None or isinstance(classes, str) else list(classes),
+        classes if not isinstance(classes, Iterator) else list(classes),
         interval,
         like,
         given.others(others),
@@ -213,9 +215,9 @@ class Study:
         if splitting:
             raise InputError("A saved model is tested on all that is given. Leave out split, folds, repeats and test.")
         classes = sorted(map(label_text, saved.classes))
-        if self.classes is not None and sorted(map(label_text, self.classes)) != classes:
+        if self.classes is not None and sorted(named_classes(self.classes, classes).classes) != classes:
             raise InputError(f"The model's classes are {', '.join(classes)}. Leave out the classes, or name those.")
-        self.classes, self.like = classes, saved
+        self.classes, self.like = classes if self.classes is None else self.classes, saved
 
     def _others(self, subjects: Mapping[str | None, list[Input]]) -> Others | None:
         entries = dict(self.others)

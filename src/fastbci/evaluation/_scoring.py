@@ -9,21 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbci._ext import engine
+from fastbci._fitting import fit_steps
 from fastbci._model.dependencies import memory_of
 from fastbci._timing.events import lost_samples
-from fastbci._training.epochs import as_epochs
-from fastbci._training.fit import fit_decoder, model_of
-from fastbci._training.intake.inputs import label_text
+from fastbci._training.fit import model_of
 from fastbci._training.intake.trials import Trial, Trials
 from fastbci._training.run_trials import run_trials
+from fastbci._utils.labels import label_text
 from fastbci._utils.validation import Floats, Integers
 from fastbci.decoder import Decoder
-from fastbci.errors import InputError
 from fastbci.evaluation._benchmark.latency import Latency, measure_latency
 from fastbci.evaluation._live_figures import NO_COMMAND, Streamed
 from fastbci.evaluation._marker_shift import Shift, better_shift
 from fastbci.evaluation._splits import Fold
-from fastbci.stages._catalogue import epoch_framing, samples_needed
 
 TIMED_WINDOWS = 200
 
@@ -145,13 +143,7 @@ class Fitted(Scorer):
     """A decoder's stages fitted on some trials, as `Decoder.fit` fits them."""
 
     def __init__(self, decoder: Decoder, trials: Trials, train: Sequence[Trial]) -> None:
-        if epoch := epoch_framing(decoder.stages, decoder.sfreq):
-            trained = as_epochs(_parted(trials, train), epoch, decoder.sfreq)[0]
-        else:
-            needed = trials.classes if trials.labelled else trials.classes[:1]
-            span = samples_needed(decoder.stages, decoder.sfreq)
-            trained = _parted(trials, _long_enough(train, needed, span, decoder.sfreq))
-        steps = fit_decoder(decoder.stages, trained, decoder.sfreq, decoder.max_gap, decoder.tolerance, warn=False)
+        steps = fit_steps(decoder, _parted(trials, train), is_fold=True)
         model, self.training = model_of(steps, decoder.tolerance), steps[-1].training
         super().__init__(model, model.class_names and trials.classes, [step.learned for step in steps], trials)
         samples, decay = memory_of(self.training.pipeline.on_signal)
@@ -191,15 +183,3 @@ def _latency(scorer: Scorer, trials: Trials, scored: Sequence[Scored]) -> Latenc
     stretch = trials.signals[signal][:, start : start + scorer.span + TIMED_WINDOWS * scorer.hop]
     whole = stretch[:, ~lost_samples(stretch[scorer.channels_read])]  # A push that closes no window would look fast.
     return measure_latency(scorer, whole, TIMED_WINDOWS) if whole.shape[1] >= scorer.span else None
-
-
-def _long_enough(trials: Sequence[Trial], classes: Sequence[str], span: int, sfreq: float) -> list[Trial]:
-    for label, name in enumerate(classes):
-        longest = max((trial.stop - trial.start for trial in trials if trial.label == label), default=0)
-        if longest < span:
-            raise InputError(
-                f"Every {name!r} trial to train on is shorter than a window: the longest has {longest / sfreq:g} s, "
-                f"and a window needs {span / sfreq:g} s. Give the seconds after each event that are its trial "
-                "(--interval 0.5,4), or use a shorter window or guard."
-            )
-    return [trial for trial in trials if trial.stop - trial.start >= span]

@@ -7,8 +7,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from fastbci._training.chain import settings_of
-from fastbci._training.intake.inputs import label_text
-from fastbci._utils.labels import idle_among
+from fastbci._utils.labels import idle_among, label_text
 from fastbci.decoder import OPTIONS, Decoder, load, options_of
 from fastbci.errors import InputError
 from fastbci.recipes import changed, read_recipe

@@ -1,23 +1,21 @@
 """Which of a source's rows is which electrode, and whether a source fits a model."""
 
-import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from fastbci._ext import engine
 from fastbci._model.loading import description_of
 from fastbci._utils.channel_names import find_channels, note_numbers, numbered, plain_name
+from fastbci._utils.validation import same_rate
 from fastbci.errors import InputError
 
 # As `--channels` takes them, or a list of the same items, or each electrode's input.
 Channels = str | Iterable[str | int] | Mapping[str, str | int] | None
 
-_RATE_TOLERANCE = 1e-4  # A file's header may round its rate.
-
 
 def match_rows(model: engine.Model, sfreq: float, available: Sequence[str], channels: Channels) -> dict[str, int]:
     """The name and the source's row of each of the model's channels, in the model's order."""
-    if not math.isclose(sfreq, model.sfreq, rel_tol=_RATE_TOLERANCE):
+    if not same_rate(sfreq, model.sfreq):
         raise InputError(
             f"The model expects {model.sfreq:g} Hz, but the source gives {sfreq:g} Hz. "
             "Train on a recording from this source; `fastbci record` makes one."

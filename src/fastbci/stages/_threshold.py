@@ -41,7 +41,7 @@ class Threshold(Stage):
         threshold: "peak" is the default above, and after any other classifier it means "auto". With "auto", each
             class gets a threshold of its own from the training windows that are not of that class: four standard
             deviations above their mean score. A number is a score, in the unit of the classifier's scores. With None,
-            every window has a label.
+            every window has a label. Neither of those two counts as knowing rest, nor does "auto" if it saw none.
         idle: The label of a class, such as rest, that is never given. By default it is a class called "rest".
 
     Examples:
@@ -69,7 +69,7 @@ class Threshold(Stage):
         return self.threshold == "auto"
 
     def knows_rest(self, learned: Mapping[str, Any]) -> bool:
-        return self.threshold is not None and not learned.get("needs_rest", False)
+        return isinstance(self.threshold, str) and not learned.get("needs_rest", False)
 
     def fit(self, training: Training) -> Fit:
         idle = idle_among(training.classes, self.idle) if training.trials.labelled else None
@@ -79,7 +79,8 @@ class Threshold(Stage):
             return _clear_peaks(scoring, training, is_idle)
         if isinstance(self.threshold, str):
             thresholds, learned = _learned_thresholds(_unbiased_scores(training), training, is_idle)
-            return Fit(op.Threshold(thresholds), learned)
+            saw_rest = idle is not None or not training.trials.labelled
+            return Fit(op.Threshold(thresholds), learned if saw_rest else {**learned, "needs_rest": True})
         if self.threshold is None and idle is None:
             return Fit([])
         given = -NO_SCORE if self.threshold is None else self.threshold

@@ -15,7 +15,8 @@ from scipy.signal import welch
 from wire import PATIENT, ignore_bursts, needs_pty, serving, take
 
 import fastbci as fb
-from fastbci.decoder import remember_inputs
+from fastbci._model.writer import with_inputs
+from fastbci.decoder import model_in, with_model
 from fastbci.errors import FastBCIWarning, InputError, SourceError
 from fastbci.sources import Source
 from fastbci.sources._emulator.boards import ChordsBoard, CytonBoard, P3Board, TextBoard, ThinkGearBoard
@@ -85,7 +86,8 @@ def test_what_does_not_fit_is_refused_at_once(decoder):
 
 def test_a_model_remembers_its_inputs_through_a_file(decoder, tmp_path):
     decoder.save(tmp_path / "a.fbci")
-    remember_inputs(remembering := fb.load(tmp_path / "a.fbci"), [7, 2, 3])
+    loaded = fb.load(tmp_path / "a.fbci")
+    remembering = with_model(loaded, with_inputs(model_in(loaded), [7, 2, 3]))
     remembering.save(tmp_path / "a.fbci")
     loaded, amplifier = fb.load(tmp_path / "a.fbci", tolerance=2), Given(SIGNAL, tuple(f"ch{k}" for k in range(1, 9)))
     assert loaded.learned == decoder.learned

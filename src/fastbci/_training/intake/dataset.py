@@ -2,27 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fastbci._training.epochs import refuse_interval
-from fastbci._training.intake.events import (
-    bare_trials,
-    find_classes,
-    find_markers,
-    find_trials,
-    rest_trials,
-    with_pauses,
-)
-from fastbci._training.intake.from_mne import Segment
-from fastbci._training.intake.inputs import Input, expand, kind_of, load_inputs, refuse_copies
-from fastbci._training.intake.trials import Trial, Trials, bad_caution, check_interval, listed_order
-from fastbci.decoder import Decoder, remember_inputs
+from fastbci._training.intake.classes import labels_in
+from fastbci._training.intake.events import bare_trials, event_trials, rest_trials, with_pauses
+from fastbci._training.intake.from_mne import Segment, with_epochs_order
+from fastbci._training.intake.inputs import Input, Shaped, expand, kind_of, load_inputs, refuse_copies
+from fastbci._training.intake.trials import Trial, Trials
+from fastbci._utils.labels import REST, idle_among
 from fastbci.errors import FastBCIError
 from fastbci.evaluation._overlap import order_in_time, placed
 from fastbci.files._formats.edf import recorded_inputs
-from fastbci.recording import Event, Recording
+from fastbci.recording import Recording
 
 __all__ = ["Dataset", "Input", "expand", "gather"]
 
@@ -62,24 +56,17 @@ class Dataset:
         paths = [name for name in self.names if name.rpartition(" ")[0] not in in_memory]
         return [*paths, *(f"{count} {kind}{'s' * (count > 1)} in memory" for kind, count in in_memory.items())]
 
-    def fit(self, decoder: Decoder) -> Decoder:
-        """Fit on every trial. Where all files agree on the amplifier's input for each channel, it remembers them."""
-        events: list[list[Event]] = [[] for _ in self.recordings]
-        for signal, start, stop, label in self.trials.trials if self.trials.labelled else ():
-            events[signal].append(Event(start / self.sfreq, (stop - start) / self.sfreq, self.classes[label]))
-        recordings = [replace(each, events=tuple(own)) for each, own in zip(self.recordings, events, strict=True)]
-        decoder.fit(recordings, classes=self.trials.in_listed_order or None, others=self.trials.others or None)
-        inputs, *others = {tuple(map(recorded_inputs(name).get, decoder.channels or ())) for name in self.names}
-        if not others and None not in inputs:
-            remember_inputs(decoder, [number for number in inputs if number is not None])
-        return decoder
+    def amplifier_inputs(self) -> list[int]:
+        """The input, from 1, that each channel was on. There are none unless all files agree on them."""
+        inputs, *others = {tuple(map(recorded_inputs(name).get, self.trials.channels or ())) for name in self.names}
+        return [] if others or None in inputs else [number for number in inputs if number is not None]
 
 
 def gather(
     inputs: Sequence[Input],
-    classes: Iterable[Any] | None = None,
+    classes: Any = None,
     interval: tuple[float, float] | None = None,
-    like: Decoder | None = None,
+    like: Shaped | None = None,
     skip: Callable[[FastBCIError], None] | None = None,
     every_class: bool = True,
     may_be_bare: bool = False,
@@ -97,46 +84,42 @@ def gather(
         refuse_interval(interval)
     names, recordings, sources = _in_order(list(load_inputs(inputs, like, skip)))
     refuse_copies(names, recordings)
-    cautions: list[str] = []
     if may_be_bare and (bare := bare_trials(recordings, classes)):
         return Dataset(bare, recordings[0].sfreq, recordings, names, frozenset(), True)
     if not every_class and not epoch_seconds and (rest := rest_trials(recordings, classes)):
-        cautions.append("No event is a trial, so all of the signal is taken as rest, and every command as false.")
+        cautions = ["No event is a trial, so all of the signal is taken as rest, and every command as false."]
         return Dataset(rest, recordings[0].sfreq, recordings, names, frozenset(), True, cautions)
-    check_interval(
-        interval, max(each.duration for each in recordings), any(len(each.events) > 1 for each in recordings)
-    )
-    if epoch_seconds and classes is None and set(_ODDBALL) <= {e.label for each in recordings for e in each.events}:
+    if epoch_seconds and classes is None and set(_ODDBALL) <= set(labels_in(recordings)):
         classes = _ODDBALL
-    wanted = find_classes(recordings, classes, every_class, cautions, least=1 if pauses_as or may_be_bare else 2)
+    least, sfreq = 1 if pauses_as or may_be_bare else 2, recordings[0].sfreq
+    found, cues, recordings, cautions = event_trials(
+        recordings, classes, interval, bool(epoch_seconds), every_class, least
+    )
+    wanted, trials = found.classes, found.trials
     if (n_sharing := sum(given.options.get("events") is not None for given in sources)) > 1:
         cautions.append(
-            f"One table of events (--events) is used for {n_sharing} recordings. If their cues differ, "
+            f"One table of events (`events`) is used for {n_sharing} recordings. If their cues differ, "
             "put a table named NAME_events.tsv beside each instead."
         )
-    if epoch_seconds:
-        trials = cues = find_markers(recordings, wanted, cautions)
-        if interval is not None and interval[1] < epoch_seconds:
-            cautions.append(
-                f"The interval is not used, since each epoch takes {epoch_seconds:g} s. For shorter ones, change the "
-                "setting stop (--set stop=SECONDS)."
-            )
-    else:
-        trials, cues = find_trials(recordings, wanted, interval, cautions)
+    if epoch_seconds and interval is not None and interval[1] < epoch_seconds:
+        cautions.append(
+            f"The interval is not used, since each epoch takes {epoch_seconds:g} s. For shorter ones, change the "
+            "Epoch's setting stop."
+        )
+    if pauses_as == REST:
+        pauses_as = idle_among(wanted) or REST
     if pauses_as and (every_class or all(wanted[trial.label] != pauses_as for trial in trials)):
-        wanted, trials, cues = with_pauses(wanted, trials, cues, pauses_as, recordings[0].sfreq)
-    length = round(epoch_seconds * recordings[0].sfreq)
-    cautions += filter(None, [bad_caution(recordings, [t._replace(stop=t.stop + length) for t in trials], wanted)])
+        wanted, trials, cues = with_pauses(wanted, trials, cues, pauses_as, sfreq)
     used = {trial.signal for trial in trials}
     if idle := [name for i, name in enumerate(names) if i not in used and not isinstance(recordings[i], Segment)]:
         cautions.append(f"Not used, for want of a trial of these classes: {', '.join(idle)}.")
     # A file's label stands on the command line, and so is listed too. Those of arrays are in order of time.
     of_files = [given.label for given in inputs if isinstance(given.source, str) and given.label is not None]
-    listed = listed_order(of_files if classes is None else classes)
-    listed = listed_order([*listed, *wanted]) if listed and {*listed} <= {*wanted} else ()
+    listed = tuple(dict.fromkeys(of_files if classes is None else found.listed))
+    listed = tuple(dict.fromkeys([*listed, *wanted])) if listed and {*listed} <= {*wanted} else ()
     return Dataset(
-        Trials([recording.data for recording in recordings], trials, wanted, recordings[0].channels, listed=listed),
-        recordings[0].sfreq,
+        with_epochs_order(replace(found, trials=trials, classes=wanted, listed=listed), recordings),
+        sfreq,
         recordings,
         names,
         frozenset(i for i, given in enumerate(sources) if given.test),

@@ -1,49 +1,68 @@
-"""Which of the recordings' events are the classes, and the trials or markers that they give."""
+"""The trials or markers that recordings' events give. `fit`, `train` and `evaluate` all get theirs here."""
 
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbci._training.intake.trials import Trial, Trials, stretch
-from fastbci.errors import InputError, suggest
-from fastbci.recording import Recording, is_bad
+from fastbci._training.intake.classes import all_classes, labels_in, named_classes, relabelled, require_labels
+from fastbci._training.intake.trials import Trial, Trials, refuse_milliseconds, stretch
+from fastbci.errors import InputError
+from fastbci.recording import Recording, is_bad, marked_samples
 
 ECHO_SECONDS = 0.02  # A marker that is sent twice has its second stamp within a frame of the screen.
 SETTLING_SECONDS = 0.5  # that a person takes to stop a task
 LONGEST_PAUSE_SECONDS = 30.0  # Later in a break, the person may talk, or take the headset off.
 
 
-def find_classes(
-    recordings: list[Recording], classes: Iterable[Any] | None, every_class: bool, cautions: list[str], least: int = 2
-) -> tuple[str, ...]:
-    present = sorted({event.label for recording in recordings for event in recording.events})
-    if not present:
+class Cued(NamedTuple):
+    trials: Trials
+    cues: list[Trial]  # each trial with the whole of its event
+    recordings: list[Recording]  # with the classes as their labels, and with gaps where they were marked BAD
+    cautions: list[str]
+
+
+def event_trials(
+    recordings: list[Recording], classes: Any, interval: Any, marked: bool, every_class: bool = True, least: int = 1
+) -> Cued:
+    """Without `classes`, every label is one, and there have to be `least`. A `marked` trial is its marker's sample."""
+    cautions: list[str] = []
+    if not (present := labels_in(recordings)):
         raise InputError(
             "The recordings have no events, so their classes are unknown. Give each a label (LABEL=FILE), "
-            "or name the column that holds the labels (--label)."
+            "or name the column that holds the labels (`label`)."
         )
-    if classes is not None:
-        names = sorted({classes} if isinstance(classes, str) else set(map(str, classes)))
-    elif len(names := [name for name in present if not is_bad(name)]) < least:
-        names = present  # such as "bad" and "good"
-    elif (aliases := _aliases(recordings, names)) and len(names) - len(aliases) > 1:
-        names = [name for name in names if name not in aliases]
-        cautions.append(
-            f"{', '.join(aliases)} mark the same cues as other labels, and are not taken as classes. "
-            "To use them instead, name them (--classes)."
-        )
-    for name in names:
-        if name not in present and (every_class or not set(names) & set(present)):
-            raise InputError(f"No trial is labelled {name!r}. {suggest(name, present)}")
+    named = named_classes({*all_classes(recordings, cautions, least)} if classes is None else classes, present)
+    labels = [*dict(named.joined), *(name for name in named.classes if name not in dict(named.joined).values())]
+    if every_class or not set(labels) & set(present):
+        require_labels(labels, present)
+    names = tuple(sorted(named.classes))
     if len(names) < least:
-        raise InputError(f"A decoder needs at least two classes, but there is only {names}. Add trials of another.")
-    return tuple(names)
+        raise InputError(f"A decoder needs at least two classes, but there is only {[*names]}. Add trials of another.")
+    recordings = [without_marks(relabelled(each, named.joined), names) for each in recordings]
+    if marked:
+        trials = cues = _find_markers(recordings, names, cautions)
+    else:
+        trials, cues = _find_trials(recordings, names, interval, cautions)
+    signals = [recording.data for recording in recordings]
+    found = Trials(signals, trials, names, recordings[0].channels, listed=named.listed, joined=named.joined)
+    return Cued(found, cues, recordings, cautions)
 
 
-def find_trials(
+def without_marks(recording: Recording, classes: Collection[Any] = ()) -> Recording:
+    """With a gap for each stretch that is marked BAD, unless that is the name of a class."""
+    marks = [event for event in recording.events if is_bad(event.label) and event.label not in classes]
+    if not marks:
+        return recording
+    data = recording.data.copy()
+    for mark in marks:
+        data[:, slice(*marked_samples(mark, recording.sfreq))] = np.nan
+    return replace(recording, data=data)
+
+
+def _find_trials(
     recordings: list[Recording], classes: tuple[str, ...], interval: tuple[float, float] | None, cautions: list[str]
 ) -> tuple[list[Trial], list[Trial]]:
     """The trials, and their cues."""
@@ -62,19 +81,20 @@ def find_trials(
         own._replace(stop=min(own.stop, following.start)) if following.signal == own.signal else own
         for own, following in pairwise([*found, Trial(-1, 0, 0, 0)])
     ]
+    refuse_milliseconds(interval, trials, recordings[0].sfreq)
     # Rounding alone can make neighbours share one sample.
     if overlapping := sum(before.stop - after.stop > 1 for before, after in zip(found, trials, strict=True)):
         cautions.append(
             f"{overlapping} of {len(found)} trials run into the next, and are cut where it starts. "
-            "Check the classes (--classes) and the interval (--interval)."
+            "Check `classes` and `interval`."
         )
     events = [event for trial, event in zip(trials, events, strict=True) if trial.stop > trial.start]
     trials = [trial for trial in trials if trial.stop > trial.start]
     for label in sorted({trial.label for trial in found} - {trial.label for trial in trials}):
         raise InputError(
             f"The trials of {classes[label]!r} hold no samples: its events have no length, or start with others. "
-            f"Choose the classes from {', '.join(classes)} (--classes), and give the seconds after each event that "
-            "are its trial (--interval 0.5,4)."
+            f"Choose the classes from {', '.join(classes)} (`classes`), and give the seconds after each event that "
+            "are its trial (`interval=(0.5, 4)`)."
         )
     if len(trials) < len(found):
         cautions.append(f"{len(found) - len(trials)} of {len(found)} trials hold no samples, and are left out.")
@@ -97,7 +117,7 @@ def with_pauses(
     return names, sorted([*trials, *settled]), sorted([*cues, *pauses])
 
 
-def find_markers(recordings: list[Recording], classes: tuple[str, ...], cautions: list[str]) -> list[Trial]:
+def _find_markers(recordings: list[Recording], classes: tuple[str, ...], cautions: list[str]) -> list[Trial]:
     found = [
         Trial(i, sample, sample + 1, classes.index(label))
         for i, recording in enumerate(recordings)
@@ -115,7 +135,7 @@ def find_markers(recordings: list[Recording], classes: tuple[str, ...], cautions
         if one[:2] == other[:2]:
             raise InputError(
                 f"The events {classes[one.label]!r} and {classes[other.label]!r} mark the same stimulus, at "
-                f"{one.start / recordings[0].sfreq:g} s. Name the labels that are the classes (--classes), such as "
+                f"{one.start / recordings[0].sfreq:g} s. Name the labels that are the classes (`classes`), such as "
                 "those of the attended flashes and of the others."
             )
     if len(markers) < len(inside):
@@ -123,19 +143,20 @@ def find_markers(recordings: list[Recording], classes: tuple[str, ...], cautions
     return markers
 
 
-def bare_trials(recordings: list[Recording], classes: Iterable[Any] | None) -> Trials | None:
+def bare_trials(recordings: Sequence[Recording], classes: Any) -> Trials | None:
     """Each recording as one trial without a label, unless some event is a trial."""
-    present = {event.label for recording in recordings for event in recording.events if not is_bad(event.label)}
-    names = tuple(sorted(set(map(str, classes or ()))))
-    if present & set(names or present):
+    present = {label for label in labels_in(recordings) if not is_bad(label)}
+    names, _, joined = ((), (), ()) if classes is None else named_classes(classes, present)
+    if present & {*(names or present), *dict(joined)}:
         return None
-    whole = [Trial(i, 0, recording.data.shape[1], 0) for i, recording in enumerate(recordings)]
-    return Trials([recording.data for recording in recordings], whole, names, recordings[0].channels, labelled=False)
+    signals = [without_marks(recording).data for recording in recordings]
+    whole = [Trial(i, 0, signal.shape[1], 0) for i, signal in enumerate(signals)]
+    return Trials(signals, whole, tuple(sorted(names)), recordings[0].channels, labelled=False, joined=joined)
 
 
-def rest_trials(recordings: list[Recording], classes: Iterable[Any] | None) -> Trials | None:
+def rest_trials(recordings: Sequence[Recording], classes: Any) -> Trials | None:
     """As `bare_trials`, but not if there are events other than rest, which may be the classes under other names."""
-    labels = {event.label.lower() for each in recordings for event in each.events if not is_bad(event.label)}
+    labels = {label.lower() for label in labels_in(recordings) if not is_bad(label)}
     return bare_trials(recordings, classes) if labels <= {"rest"} else None
 
 
@@ -149,21 +170,6 @@ def _without_echoes(markers: list[Trial], sfreq: float) -> list[Trial]:
         b for a, b in pairwise(markers) if (a.signal, a.label) != (b.signal, b.label) or b.start - a.start > soonest
     )
     return [markers[0], *later]
-
-
-def _aliases(recordings: list[Recording], labels: list[str]) -> list[str]:
-    """The labels whose events start just where another's do, which last longer or else come later in the alphabet.
-
-    A BIDS data set may give each cue as a marker in the recording, and by name in its table of events.
-    """
-    starts: dict[str, set[tuple[int, int]]] = defaultdict(set)
-    seconds: dict[str, float] = defaultdict(float)
-    for number, recording in enumerate(recordings):
-        for onset, duration, label in recording.events:
-            starts[label].add((number, round(onset * recording.sfreq)))
-            seconds[label] += duration
-    preferred = {frozenset(starts[label]): label for label in sorted(labels, key=seconds.__getitem__)}
-    return sorted(set(labels) - set(preferred.values()))
 
 
 def _cues(trials: list[Trial], events: list[Trial]) -> list[Trial]:

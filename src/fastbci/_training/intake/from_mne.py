@@ -3,11 +3,13 @@
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from fastbci._training.intake.trials import Trials
 from fastbci._utils.channel_names import find_channels
 from fastbci._utils.validation import Floats, as_real_array
 from fastbci.errors import FastBCIWarning, InputError
@@ -22,6 +24,8 @@ class Segment(Recording):
 
     origin: int | None = None  # which Epochs it is of
     start: float = 0.0  # where it begins in their Raw, in samples at its own rate, if their events are true
+    of_raw: bool = False  # whether they are known to be: an EpochsArray's may be made up
+    listed: tuple[str, ...] = ()  # the names of the Epochs' events, if somebody has put them in an order
 
     @property
     def event(self) -> Event:
@@ -84,6 +88,16 @@ def labels_of(data: Any) -> list[str] | None:
     return None
 
 
+def with_epochs_order(trials: Trials, items: Sequence[Any]) -> Trials:
+    """With what Epochs know of the order of their classes, and of their own order in time."""
+    if not all(isinstance(item, Segment) for item in items):
+        return trials
+    names = dict.fromkeys(name for item in items for name in item.listed if name in trials.classes)
+    listed = trials.listed or (tuple(names) if len(names) == len(trials.classes) else ())
+    in_turn = all(a.of_raw and a.origin == b.origin and a.start <= b.start for a, b in pairwise(items))
+    return replace(trials, listed=listed, of_one_recording=in_turn)
+
+
 def segments(
     epochs: Any, channels: Sequence[Any] | None, bad: Iterable[str] = (), marked: bool = False
 ) -> list[Segment]:
@@ -106,8 +120,13 @@ def segments(
             zero = 0
     label_of = {code: name for name, code in epochs.event_id.items()}
     timing = zero / sfreq, (signals.shape[2] - zero) / sfreq
+    shared: dict[str, Any] = {
+        "origin": id(epochs),
+        "of_raw": isinstance(epochs, sys.modules["mne"].Epochs),
+        "listed": () if [*epochs.event_id] == sorted(epochs.event_id) else tuple(map(str, epochs.event_id)),
+    }
     return [
-        Segment(signal, sfreq, tuple(names), (Event(*timing, label_of[code]),), origin=id(epochs), start=start)
+        Segment(signal, sfreq, tuple(names), (Event(*timing, label_of[code]),), start=start, **shared)
         for signal, code, start in zip(signals, epochs.events[:, 2], starts.tolist(), strict=True)
     ]
 

@@ -5,15 +5,14 @@ import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from fastbci._training.intake.from_mne import Segment
 from fastbci._training.intake.trials import recording_signal
 from fastbci._utils.channel_names import numbered
-from fastbci._utils.validation import as_signal
-from fastbci.decoder import Decoder
+from fastbci._utils.validation import as_signal, same_rate
 from fastbci.errors import FastBCIError, FileError, InputError, MissingExtraError
 from fastbci.files._formats.archives import recordings_in
 from fastbci.files._formats.catalogue import FOLDER_ENDINGS, RECORDING_ENDINGS
@@ -30,7 +29,16 @@ class Input(NamedTuple):
     label: str | None = None
     test: bool = False
     options: Mapping[str, Any] = {}
-    skip_bad: bool = False
+    skip_bad: bool = True
+
+
+class Shaped(Protocol):
+    """What says which rate and channels are wanted, as a decoder does."""
+
+    @property
+    def sfreq(self) -> float: ...
+    @property
+    def channels(self) -> tuple[str, ...] | None: ...
 
 
 def expand(path: str) -> list[str]:
@@ -49,23 +57,23 @@ def by_subject(inputs: list[Input], pattern: str | None) -> dict[str | None, lis
     try:
         expression = re.compile(pattern)
     except re.error as error:
-        raise InputError(f"--subjects {pattern!r} is not a regular expression: {error}. Try 'S[0-9]+'.") from None
+        raise InputError(f"`subjects` {pattern!r} is not a regular expression: {error}. Try 'S[0-9]+'.") from None
     subjects: dict[str | None, list[Input]] = {}
     for each in inputs:
         # The last match, since a folder far up the path may fit by chance.
         matches = [match[0] for match in expression.finditer(each.source) if match[0]]
         if not matches:
-            raise InputError(f"--subjects {pattern!r} is not found in {each.source}. Change it, or leave the file out.")
+            raise InputError(f"`subjects` {pattern!r} is not found in {each.source}. Change it, or leave the file out.")
         subjects.setdefault(matches[-1], []).append(each)
     if any(each.test for each in inputs):
         for name, own in subjects.items():
             if len({each.test for each in own}) < 2:
-                raise InputError(f"Subject {name} needs files on both sides, --train and --test. Add or remove some.")
+                raise InputError(f"Subject {name} needs files on both sides, `train` and `test`. Add or remove some.")
     return subjects
 
 
 def load_inputs(
-    inputs: Sequence[Input], like: Decoder | None, skip: Callable[[FastBCIError], None] | None
+    inputs: Sequence[Input], like: Shaped | None, skip: Callable[[FastBCIError], None] | None
 ) -> Iterator[tuple[str, Recording, Input]]:
     sfreq, channels = (like.sfreq, like.channels) if like else (None, None)
     errors: list[FastBCIError] = []
@@ -95,7 +103,8 @@ def load_input(given: Input, sfreq: float | None, channels: Sequence[str] | None
         recording = read(given.source, **given.options)
     else:
         recording = _in_memory(given.source, sfreq, channels, given.options)
-    recording = recording.without_bad() if given.skip_bad else recording
+    if not given.skip_bad:
+        recording = replace(recording, events=tuple(event for event in recording.events if not is_bad(event.label)))
     if given.label is None:
         return recording
     marks = [event for event in recording.events if is_bad(event.label) and event.label != given.label]
@@ -108,21 +117,13 @@ def kind_of(source: Any) -> str:
     return next((name for kind, name in kinds.items() if isinstance(source, kind)), "trial")
 
 
-def label_text(label: Any) -> str:
-    """As the readers name them: 7 and 7.0 are both "7"."""
-    value = label.tolist() if hasattr(label, "tolist") else label
-    if not isinstance(value, str | int | float) or value != value:
-        raise InputError(f"A label is text or a number, not {value!r}.")
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
-
-
 def _in_memory(
     source: Any, sfreq: float | None, channels: Sequence[str] | None, options: Mapping[str, Any]
 ) -> Recording:
     """The options are those of `read`. An array's rows are named by names in `channels`, and picked by indices."""
     picked, stated = options.get("channels"), options.get("sfreq")
     if isinstance(source, Recording):
-        if stated is not None and not np.isclose(stated, source.sfreq, rtol=1e-6, atol=0):
+        if stated is not None and not same_rate(stated, source.sfreq):
             raise InputError(f"sfreq is {stated:g}, but a recording has {source.sfreq:g} Hz. Leave sfreq out.")
         return source if picked is None else source.pick(picked)
     if (rate := stated or sfreq) is None:
@@ -143,12 +144,12 @@ def _in_memory(
 
 
 def _conformed(name: str, recording: Recording, sfreq: float, channels: Sequence[str]) -> Recording:
-    if not np.isclose(recording.sfreq, sfreq, rtol=1e-6, atol=0):
+    if not same_rate(recording.sfreq, sfreq):
         raise InputError(f"{name} has {recording.sfreq:g} Hz, but {sfreq:g} Hz is in use. Use files of one rate.")
     try:
         data = recording_signal(recording, sfreq, channels)
     except InputError as error:
-        raise InputError(f"{name}: {error} Name channels that every file has (--channels).") from None
+        raise InputError(f"{name}: {error} Name channels that every file has (`channels`).") from None
     return recording if data is recording.data else replace(recording, data=data, channels=tuple(channels))
 
 

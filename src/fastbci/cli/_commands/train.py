@@ -1,20 +1,25 @@
 """`fastbci train`"""
 
+import os
 import warnings
 from typing import Any
 
 import click
 
+from fastbci._model.loading import MAGIC
+from fastbci._model.writer import with_inputs
 from fastbci._training.false_commands import CommandFigures
 from fastbci._training.folds import single_stretch
+from fastbci._training.intake.classes import named_classes
 from fastbci._training.intake.dataset import Dataset, gather
 from fastbci._utils.labels import REST, idle_among
 from fastbci._utils.paths import check_folder, check_free
 from fastbci.cli import _classes, _settings
 from fastbci.cli._output import json_option, overwrite_option, print_json, progress, say
 from fastbci.cli._reading import reading_options
-from fastbci.control._rest import NO_COMMANDS, knows_rest, with_rest
-from fastbci.errors import FastBCIWarning, InputError
+from fastbci.control._rest import ADAPTS, NO_COMMANDS, adapts, knows_rest, with_rest
+from fastbci.decoder import model_in, with_model
+from fastbci.errors import FastBCIWarning, FileError, InputError
 from fastbci.evaluation._others import Others, check_variants
 from fastbci.evaluation._splits import cautions_of
 from fastbci.evaluation._variants import epoch_seconds, variants
@@ -64,7 +69,8 @@ def command(
     events.
 
     With rest, the recipe ends with Evidence in the place of its Vote. The model then gives a label only as a command,
-    and at most 0.5 of those a minute at rest; --set false_per_minute=N changes that.
+    and on average at most 0.5 of those a minute at rest like that of the training.
+    --set false_per_minute=N changes that.
 
     \b
     Examples:
@@ -73,17 +79,18 @@ def command(
       fastbci train rest.edf --recipe ssvep --set frequencies=[13,17,21] -o me.fbci
       fastbci train today.edf --others monday/ ann/ bob/ --classes T1,T2 --interval 0.5,4 -o me.fbci
     """
-    check_free(output, overwrite)
-    check_folder(output)
+    _check_output(output, overwrite)
     if rest is not None and no_rest:
         raise click.UsageError("Give --rest or --no-rest, not both.")
     (plain,) = variants([recipe], {}, {})
     variant = plain.changed({name: value for name, value in settings.items() if plain.has(name)})
     if rest is not None and variant.epoch:
         raise InputError(f"{recipe} decides only at the markers of stimuli, so it needs no rest. Leave out --rest.")
+    if rest is not None and adapts(variant.stages):
+        raise InputError(ADAPTS)
     if others:
         check_variants([variant])
-    if classes is not None and rest not in (None, PAUSES, *classes):
+    if classes is not None and rest not in (None, PAUSES, *classes, *named_classes(classes).classes):
         classes = [*classes, str(rest)]
     may_be_bare = bool(others) or (classes is None and any(stage.own_classes for stage in variant.stages))
     inputs = _classes.inputs(files, reading, skip_bad)
@@ -91,13 +98,17 @@ def command(
     dataset = gather(
         inputs, classes, interval, may_be_bare=may_be_bare, epoch_seconds=epoch_seconds([variant]), pauses_as=pauses_as
     )
-    if pauses_as and not dataset.counts().get(pauses_as):
+    if pauses_as and not dataset.counts().get(pauses_as := idle_among(dataset.classes)):
         raise InputError(
             "No pause between two cues lasts a second, so there is no rest to learn from. Name only the tasks as "
             "classes (--classes), or name the class that is rest (--rest LABEL)."
         )
     rest = pauses_as or rest
-    if rest is None and not (no_rest or variant.epoch or hasattr(variant.stages[-1], "idle")):
+    if rest in dataset.classes and (also := idle_among([name for name in dataset.classes if name != rest])):
+        raise InputError(
+            f"{rest} and {also} would both be rest. Make them one class: --classes {rest}={rest}+{also},..."
+        )
+    if rest is None and not (no_rest or variant.epoch or hasattr(variant.stages[-1], "idle") or adapts(variant.stages)):
         rest = _rest_by_name(dataset)
     if rest is not None:
         plain = plain._replace(stages=tuple(with_rest(plain.stages, rest, settings)))
@@ -106,7 +117,9 @@ def command(
         dataset = Others(_classes.other_inputs(others, reading, skip_bad), interval).added_to(dataset)
     for caution in cautions_of(dataset) if dataset.trials.labelled else dataset.cautions:
         warnings.warn(caution, FastBCIWarning, stacklevel=1)
-    (decoder,) = [dataset.fit(each) for each in progress([variant.decoder(dataset.sfreq)], "Training")]
+    (decoder,) = [each.fit(dataset.trials) for each in progress([variant.decoder(dataset.sfreq)], "Training")]
+    if amplifier_inputs := dataset.amplifier_inputs():
+        decoder = with_model(decoder, with_inputs(model_in(decoder), amplifier_inputs))
     decoder.save(output)
 
     summaries = [str(learned["summary"]) for learned in decoder.learned if "summary" in learned]
@@ -125,8 +138,19 @@ def command(
     pace = "once for each marker, from epochs" if variant.epoch else f"every {hop:.3g} s, from windows"
     say(f"Saved {output}. It decides {pace} of {window:.3g} s.")
     if not variant.epoch and not knows_rest(decoder):
-        say(f"{NO_COMMANDS} For those, train it with rest (--rest).")
+        remedy = ADAPTS if adapts(decoder.stages) else "For those, train it with rest (--rest)."
+        say(f"{NO_COMMANDS} {remedy}")
     say("`fastbci evaluate` says how well it works, and `fastbci run` runs it.")
+
+
+def _check_output(path: str, overwrite: bool) -> None:
+    """`-o *.edf`, or a forgotten name, must not cost a recording."""
+    check_folder(path)
+    if os.path.isfile(path) and not path.lower().endswith(".fbci") and os.access(path, os.R_OK):
+        with open(path, "rb") as file:
+            if file.read(8) not in (MAGIC, b""):
+                raise FileError(f"{path} exists and is not a model, so it is kept. Name another, such as me.fbci.")
+    check_free(path, overwrite)
 
 
 def _rest_by_name(dataset: Dataset) -> str | None:

@@ -70,6 +70,4 @@ def what_binary(start: bytes) -> str:
     kind = next((kind for kind in KINDS if re.match(kind.start, start, re.DOTALL)), None)
     if kind is not None:
         return f"{kind.name}. Name a text file."
-    if b"\0" not in start:
-        return "text at first, and binary further on. It may be damaged: copy or export it again."
-    return "binary, of a kind that is not known. Export it as EDF or CSV from the program that wrote it."
+    return "in another encoding, damaged, or binary. Save it as UTF-8, or export it again as EDF or CSV."

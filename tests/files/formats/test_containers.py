@@ -158,7 +158,7 @@ def test_a_folder_of_workbooks_alone_gives_them(tmp_path):
         ("a.edf", b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
         ("a.mat", b"\n<!DOCTYPE html>", "web page"),
         ("a.png", b"\x89PNG\r\n", "picture"),
-        ("a.bin", bytes(range(256)), "binary, of a kind that is not known. Export it"),
+        ("a.bin", bytes(range(256)), "binary"),
         ("a.zip", b"PK\x03\x04 cut", "zip archive"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

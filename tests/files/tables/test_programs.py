@@ -72,7 +72,7 @@ def mind_monitor(step, ending=""):
 
 @pytest.mark.parametrize("ending", ["", ","])
 def test_mind_monitors_event_rows_are_events_and_not_samples(read, ending, monkeypatch):
-    monkeypatch.setattr("fastbci._utils.text.BLOCK_CHARACTERS", 5000)
+    monkeypatch.setattr("fastbci.files._tables.preamble.BLOCK_CHARACTERS", 5000)
     recording = read(mind_monitor(1 / 256, ending))
     assert_array_equal(recording.data, SIGNAL[:4])
     assert recording.events == ((0, 0, "connected"), (0.5, 0, "blink"), (0.5, 0, "blink"), (1, 0, "/Marker/1"))
@@ -85,7 +85,7 @@ def test_mind_monitors_row_a_second_is_not_taken_for_its_full_rate(read):
 
 @pytest.mark.parametrize("first", [12, 300, 590])
 def test_an_unnamed_marker_column_may_start_on_any_row(read, first, monkeypatch):
-    monkeypatch.setattr("fastbci._utils.text.BLOCK_CHARACTERS", 1000)
+    monkeypatch.setattr("fastbci.files._tables.preamble.BLOCK_CHARACTERS", 1000)
     monkeypatch.setattr("fastbci.files._tables.preamble._HEAD_LINES", 100)
     rows = lines(1.7e9 + N / 256, *SIGNAL[:5])
     rows[first:] = lines(rows[first:], 2 * (N[first:] == 592))

@@ -45,7 +45,7 @@ SAVED_AS = {
     "clean": table(),
     "byte-order mark": table().encode("utf-8-sig"),
     "UTF-16": table("\t").encode("utf-16"),
-    "UTF-16 without a mark": table().encode("utf-16-be"),
+    "Windows-1252": table().encode("cp1252"),
     "CR LF": table().replace("\n", "\r\n"),
     "CR": table().replace("\n", "\r"),
     "no last line ending": table().rstrip(),
@@ -78,7 +78,7 @@ def test_a_table_reads_the_same_however_it_was_saved(read, content):
 
 
 def test_blocks_join_without_a_seam_and_errors_count_lines_across_them(read, monkeypatch):
-    monkeypatch.setattr("fastbci._utils.text.BLOCK_CHARACTERS", 100)
+    monkeypatch.setattr("fastbci.files._tables.preamble.BLOCK_CHARACTERS", 100)
     assert_array_equal(read("Title\n" * 40 + table()).data, SIGNAL)
     with pytest.raises(fb.FastBCIError, match="Line 252 has 'oops' in the column time"):
         read(table().replace("\n1.000", "\noops"))

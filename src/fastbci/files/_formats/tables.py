@@ -1,14 +1,16 @@
 """Tables of text: CSV, TSV and ARFF, plain or from one of the programs in `_tables/programs.py`."""
 
+import os
 from collections.abc import Mapping
 
 import numpy as np
 
 from fastbci._timing.events import Event
+from fastbci._utils.text import read_text
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Column, Contents, Options, Role, Samples
 from fastbci.files._columns.label_columns import label_text
-from fastbci.files._columns.limits import MAX_CHANNELS
+from fastbci.files._columns.limits import MAX_CHANNELS, check_size
 from fastbci.files._columns.roles import role_of, with_role
 from fastbci.files._formats.arrays import contents_of
 from fastbci.files._formats.orientation import MOST_CHANNELS, find_orientation
@@ -25,17 +27,19 @@ _SLOWEST_STEP = 0.2  # Seconds from one row to the next. Rows further apart than
 def open_text(path: str, options: Options) -> Contents:
     if contents := open_sd_card(path):
         return contents
-    head = read_head(path)
+    check_size(1, os.path.getsize(path) / 8)  # The text is held in memory too.
+    text = read_text(path, limited=False)
+    head = read_head(text)
     is_arff = head.nominal is not None
     known, laid_out = (None, None) if is_arff or head.width > MAX_CHANNELS else recognize(path, head)
     program = known or Program("ARFF" if is_arff else "text")
     if program.late_column:
-        add_late_column(path, head, program.late_column)
+        add_late_column(text, head, program.late_column)
     if program.event_rows:
         head.first_line = head.heading_line + 1  # Events may come before the first sample.
     fit_names(head, program.roles)
     if _has_channels_in_rows(head, program.name != "text", options):
-        names, values = read_channel_rows(path, head)
+        names, values = read_channel_rows(text, head)
         return contents_of("text", list(map(named_column, names)), Samples(values, stated_rate(head.notes)))
     if head.width > MAX_CHANNELS:
         raise FileError(f"It has {head.width} columns, and at most {MAX_CHANNELS} channels can be read.")
@@ -47,7 +51,7 @@ def open_text(path: str, options: Options) -> Contents:
         columns[index].separator = program.separator
 
     def load(wanted: list[int], as_text: set[int]) -> Samples:
-        samples = read_columns(path, head, [column.name for column in columns], wanted, as_text)
+        samples = read_columns(text, head, [column.name for column in columns], wanted, as_text)
         samples.sfreq = rate_in_heading(head) or stated_rate(head.notes)
         samples.usual_sfreq = program.sfreq.get(len(eeg)) if isinstance(program.sfreq, Mapping) else program.sfreq
         loaded = [columns[index] for index in wanted]

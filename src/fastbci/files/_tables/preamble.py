@@ -1,14 +1,11 @@
 """Reading the top of a table of text: its notes, its heading, its dialect and where its rows start."""
 
 import math
-import os
 import re
 from collections import Counter
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from fastbci._utils.text import text_blocks
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Role, voltage_unit
 from fastbci.files._columns.label_columns import MISSING
@@ -16,9 +13,11 @@ from fastbci.files._columns.limits import MAX_CHANNELS
 from fastbci.files._columns.roles import role_of
 from fastbci.files._tables.dialect import COMMENTS, Dialect, clock_seconds, find_decimal, find_delimiter, is_number
 
+BLOCK_CHARACTERS = 1 << 18  # Parsed numbers of a block this size stay in the cache.
+_LONGEST_LINE = 1 << 26
 _HEAD_LINES = 600  # More than any table has channels in rows.
 _HEAD_CHARACTERS = 1 << 23
-_TAIL_BYTES = 4096
+_TAIL_CHARACTERS = 4096
 _SAMPLE_ROWS = 24
 _SAMPLE_CHARACTERS = 1 << 17  # Of one row: enough for the most channels that can be read.
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]{3,6}[!?])")
@@ -65,9 +64,9 @@ class Head:
         return not self.numeric[column] and math.isfinite(clock_seconds(self.rows[len(self.rows) // 2][column]))
 
 
-def read_head(path: str) -> Head:
+def read_head(text: str) -> Head:
     """The top of a table. Its heading may still differ in width from its rows, until `fit_names`."""
-    lines = _first_lines(path)
+    lines = _first_lines(text)
     attributes, start = _arff_attributes(lines)
     quote = "'" if attributes and any("'" in line for line in lines[start:]) else '"'
     filled = [index for index in range(start, len(lines)) if re.search(r'[^\s,;"|]', lines[index])]
@@ -94,15 +93,24 @@ def read_head(path: str) -> Head:
     return head
 
 
-def _first_lines(path: str) -> list[str]:
-    text, n_lines = "", 0
-    with closing(text_blocks(path, warn=False)) as blocks:
-        for block in blocks:
-            text += block
-            n_lines += block.count("\n")
-            if n_lines > _HEAD_LINES or len(text) > _HEAD_CHARACTERS:
-                break
-    return text.split("\n")
+def _first_lines(text: str) -> list[str]:
+    lines: list[str] = []
+    for n_blocks, block in enumerate(text_blocks(text), 1):
+        lines += block.removesuffix("\n").split("\n")
+        if len(lines) > _HEAD_LINES or n_blocks * BLOCK_CHARACTERS > _HEAD_CHARACTERS:
+            break
+    return lines
+
+
+def text_blocks(text: str) -> Iterator[str]:
+    """A text in pieces that end where a line does."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + BLOCK_CHARACTERS) + 1 or len(text)
+        if stop - start > _LONGEST_LINE:
+            raise FileError(f"It has a line of over {_LONGEST_LINE >> 20} MB. Break it up.")
+        yield text[start:stop]
+        start = stop
 
 
 def _arff_attributes(lines: list[str]) -> tuple[list[tuple[str, str]], int]:
@@ -234,12 +242,10 @@ def _heading_score(cells: list[str], head: Head, commented: bool) -> int:
     return int(electrodes > 0 and known > least)  # One that does not fit, which is then refused.
 
 
-def add_late_column(path: str, head: Head, name: str) -> None:
+def add_late_column(text: str, head: Head, name: str) -> None:
     """Name a last column that the heading lacks. It may start anywhere, so the end of the file is looked at."""
     n_names = _n_filled(head.names or [])
-    with open(path, "rb") as file:
-        file.seek(max(0, os.path.getsize(path) - _TAIL_BYTES))
-        lines = file.read().replace(b"\0", b"").decode("latin-1").splitlines()[1:]
+    lines = text[-_TAIL_CHARACTERS:].splitlines()[1:]
     widths = [_n_filled(head.dialect.cells(line)) for line in lines]
     if head.names and n_names + 1 == (head.n_filled if head.n_filled > n_names else max(widths, default=0)):
         head.names = [*head.names[:n_names], name]

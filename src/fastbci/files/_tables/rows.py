@@ -8,45 +8,41 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from itertools import chain, count, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbci._utils.text import text_blocks
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Samples
 from fastbci.files._columns.label_columns import MISSING
 from fastbci.files._columns.limits import MAX_CHANNELS, check_size
 from fastbci.files._tables.dialect import COMMA_SPACE, SPACES, clock_seconds, is_number
-from fastbci.files._tables.preamble import Head, is_comment
+from fastbci.files._tables.preamble import Head, is_comment, text_blocks
 
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _DAY = 86400.0
 _PIECE = 32  # Lines. With fewer, calling NumPy costs more than it saves.
 
 
-def read_columns(path: str, head: Head, names: list[str], wanted: list[int], as_text: set[int]) -> Samples:
+def read_columns(text: str, head: Head, names: list[str], wanted: list[int], as_text: set[int]) -> Samples:
     """The wanted columns of a table with a row for each sample."""
     codes: dict[str, int] = defaultdict(count().__next__)
     converters: dict[int, Callable[[str], float]] = dict.fromkeys(as_text, codes.__getitem__)
     clocks = [column for column in wanted if column not in as_text and head.is_clock(column)]
     converters.update(dict.fromkeys(clocks, _clock))
     parser = _Parser(head, names, wanted, converters)
-    blocks, n_rows = [], 0
+    n_lines = text.count("\n") + (not text.endswith("\n")) - head.first_line
+    check_size(len(wanted), n_lines)
+    values, n_rows = np.empty((len(wanted), n_lines)), 0
     cut_lines: list[int] = []
-    with closing(text_blocks(path)) as text:
-        for first_line, lines, block in _data_blocks(text, head, cut_lines):
-            check_size(len(wanted), n_rows + len(lines))
-            blocks.append(parser.parse(first_line, lines, block))
-            n_rows += len(blocks[-1])
-    values = np.empty((len(wanted), n_rows))
-    while blocks:  # From the end, so that each block is freed as soon as it is copied.
-        rows = blocks.pop()
-        values[:, n_rows - len(rows) : n_rows] = rows.T
-        n_rows -= len(rows)
+    for first_line, lines, block in _data_blocks(text, head, cut_lines):
+        rows = parser.parse(first_line, lines, block)
+        values[:, n_rows : n_rows + len(rows)] = rows.T
+        n_rows += len(rows)
+    values = np.ascontiguousarray(values[:, :n_rows])  # Blank lines and comments gave no rows.
     for column in clocks:
         seconds = values[wanted.index(column)]
         seconds[1:] += _DAY * np.cumsum(np.abs(np.diff(seconds) + _DAY) < _DAY / 4)  # Past midnight.
@@ -57,28 +53,27 @@ def read_columns(path: str, head: Head, names: list[str], wanted: list[int], as_
     return Samples(values, words=[_as_written(word, head) for word in codes], doubts=doubts)
 
 
-def read_channel_rows(path: str, head: Head) -> tuple[list[str], NDArray[np.float64]]:
+def read_channel_rows(text: str, head: Head) -> tuple[list[str], NDArray[np.float64]]:
     """The names and samples of a table with a row for each channel. A row may start with its name."""
     names: list[str] = []
     rows: list[NDArray[np.float64]] = []
     dialect = head.dialect
-    with closing(text_blocks(path)) as text:
-        for first_line, lines, _ in _data_blocks(text, head):
-            for number, line in enumerate(lines, first_line + 1):
-                if is_comment(line) or not any(cells := dialect.cells(line)):
-                    continue
-                while not cells[-1]:
-                    cells.pop()
-                names.append("" if head.numeric[0] else cells.pop(0))
-                if len(names) > MAX_CHANNELS:
-                    raise FileError(f"It has over {MAX_CHANNELS} rows, too many for channels. Turn it round.")
-                check_size(len(names), len(cells))
-                rows.append(_numbers(head, cells, number))
-                if len(rows[-1]) != len(rows[0]):
-                    raise FileError(
-                        f"Line {number} has {len(rows[-1])} samples, and the first channel has "
-                        f"{len(rows[0])}. Give every channel the same number."
-                    )
+    for first_line, lines, _ in _data_blocks(text, head):
+        for number, line in enumerate(lines, first_line + 1):
+            if is_comment(line) or not any(cells := dialect.cells(line)):
+                continue
+            while not cells[-1]:
+                cells.pop()
+            names.append("" if head.numeric[0] else cells.pop(0))
+            if len(names) > MAX_CHANNELS:
+                raise FileError(f"It has over {MAX_CHANNELS} rows, too many for channels. Turn it round.")
+            check_size(len(names), len(cells))
+            rows.append(_numbers(head, cells, number))
+            if len(rows[-1]) != len(rows[0]):
+                raise FileError(
+                    f"Line {number} has {len(rows[-1])} samples, and the first channel has "
+                    f"{len(rows[0])}. Give every channel the same number."
+                )
     return names, np.array(rows)
 
 
@@ -89,15 +84,13 @@ def _numbers(head: Head, cells: list[str], line: int) -> NDArray[np.float64]:
     return np.array([_number(head, cell, line, f"column {i + 1}") for i, cell in enumerate(cells)])
 
 
-def _data_blocks(
-    text: Iterator[str], head: Head, cut_lines: list[int] | None = None
-) -> Iterator[tuple[int, list[str], str]]:
+def _data_blocks(text: str, head: Head, cut_lines: list[int] | None = None) -> Iterator[tuple[int, list[str], str]]:
     """Blocks of data, each as the index of its first line, its lines, and its text.
 
     With `cut_lines`, a last line that is cut short is left out, and its number is added there.
     """
     first_line = 0
-    for block, following in pairwise(chain(filter(None, text), [""])):
+    for block, following in pairwise(chain(text_blocks(text), [""])):
         lines = block.split("\n")
         n_lines = len(lines) - 1
         stop = len(lines)

@@ -1,4 +1,4 @@
-"""The formats that MNE reads: real samples, and simulated files for what those lack."""
+"""EDF, GDF and the formats that MNE reads: real samples, and simulated files for what those lack."""
 
 import shutil
 import struct
@@ -43,7 +43,7 @@ def patch(path, offset, text):
 def test_real_files_give_mnes_values_in_microvolts(data, name, n_channels):
     recording, raw = fb.read(data / name), mne.io.read_raw(data / name, verbose="error")
     assert (len(recording.channels), recording.sfreq) == (n_channels, raw.info["sfreq"])
-    assert_allclose(recording.data, raw.get_data(list(recording.channels)) * 1e6, rtol=1e-12)
+    assert_allclose(recording.data, raw.get_data(list(recording.channels)) * 1e6, rtol=1e-12, atol=1e-9)
     for event, note in zip(recording.events, raw.annotations, strict=name.endswith("edf")):
         assert event[:2] == pytest.approx((note["onset"], note["duration"]), abs=1e-5)
         assert event.label == note["description"]
@@ -97,6 +97,39 @@ def test_a_faster_ecg_does_not_resample_the_eeg(tmp_path):
     recording = fb.read(path)
     assert recording.sfreq == 100
     assert_allclose(recording.data, SIGNAL[:1], atol=0.01)
+
+
+def test_channels_of_two_rates_and_many_pieces_give_mnes_values(tmp_path, monkeypatch):
+    monkeypatch.setattr("fastbci.files._formats.edf._PIECE_BYTES", 1000)
+    notes = [
+        edfio.EdfAnnotation(*note) for note in [(-1, 3, "early"), (4, 1, "x@@C3"), (4, 1, "x@@C4"), (9, 5, "late")]
+    ]
+    path = saved(tmp_path / "a.edf", signal("C3"), signal("C4", SIGNAL[1, :400], 40), annotations=notes)
+    recording = fb.read(path)
+    assert_allclose(recording.data, mne.io.read_raw(path, preload=True, verbose="error").get_data() * 1e6, atol=1e-9)
+    assert recording.events == ((0, 2, "early"), (4, 1, "x"), (9, 1, "late"))
+
+
+@pytest.mark.parametrize("kind", ["Edf", "Bdf"])
+@pytest.mark.parametrize(
+    ("standard", "written"),
+    [
+        (b"-100.5  ", b"-100,5  "),
+        (b"-100.5  ", b"-100.5\0\0"),
+        (b"30000   ", b"30000.00"),
+        (b"BDF Annotations", b"EDF Annotations"),
+        ("Füße\x14".encode(), "Füße\x14\0\0".encode("latin-1")),
+    ],
+)
+def test_common_breaches_of_the_standard_change_nothing(tmp_path, kind, standard, written):
+    ranges = {"physical_range": (-100.5, 100), "digital_range": (-30000, 30000)}
+    signals = [getattr(edfio, f"{kind}Signal")(SIGNAL[0], 100, label="C3", **ranges)]
+    content = getattr(edfio, kind)(signals, annotations=[edfio.EdfAnnotation(2, 1, "Füße")]).to_bytes()
+    assert standard in content or (kind == "Edf" and written in content)
+    (tmp_path / f"a.{kind}").write_bytes(content.replace(standard, written))
+    recording = fb.read(tmp_path / f"a.{kind}")
+    assert_allclose(recording.data, SIGNAL[:1], atol=0.01)
+    assert recording.events == ((2, 1, "Füße"),)
 
 
 def test_the_records_of_a_discontinuous_file_are_parted(tmp_path):
@@ -167,14 +200,15 @@ def test_a_missing_file_and_a_folder_are_told_apart(tmp_path):
         fb.read(tmp_path)
 
 
-def test_gdf_2_states_its_units_by_code(tmp_path):
+@pytest.mark.parametrize(("code", "factor"), [(4274, 1e-3), (4275, 1), (4276, 1e3)], ids=["mV", "uV", "nV"])
+def test_gdf_2_states_its_units_by_code(tmp_path, code, factor):
     header = bytearray(b"GDF 2.20".ljust(512, b"\0"))
     struct.pack_into("<H", header, 184, 2)
     struct.pack_into("<qIIH", header, 236, 10, 1, 1, 1)
-    struct.pack_into("<16s80x6xH4d", header, 256, b"C3".ljust(16), 4276, -1e6, 1e6, -1e6, 1e6)  # In nV.
+    struct.pack_into("<16s80x6xH4d", header, 256, b"C3".ljust(16), code, -1e6, 1e6, -1e6, 1e6)
     struct.pack_into("<ii", header, 256 + 216, 100, 17)
     events = b"\x01\x01\0\0" + struct.pack("<fIH", 100, 201, 769)
-    (tmp_path / "a.gdf").write_bytes(header + (SIGNAL[0] * 1e3).astype("<f8").tobytes() + events)
+    (tmp_path / "a.gdf").write_bytes(header + (SIGNAL[0] * factor).astype("<f8").tobytes() + events)
     recording = fb.read(tmp_path / "a.gdf")
     assert_allclose(recording.data, SIGNAL[:1])
     assert recording.events == ((2, 0.01, "769"),)

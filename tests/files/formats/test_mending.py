@@ -67,7 +67,7 @@ def test_a_real_gdf_file_that_is_cut_short_says_that_its_events_are_lost(data, t
     path.write_bytes(path.read_bytes()[: 1280 + 8 * 5000 + 3])
     recording, said = read_with_warnings(path)
     assert "cut short" in said
-    assert "--events" in said
+    assert "`events" in said
     assert_array_equal(recording.data, whole.data[:, :5000])
 
 

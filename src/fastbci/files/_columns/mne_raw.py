@@ -55,16 +55,22 @@ def from_raw(raw: Any, channels: Iterable[str | int] | None) -> Parts:
 
 def annotations_of(raw: Any) -> list[Event]:
     """The annotations, counting samples from the first that `raw` still has."""
-    notes, sfreq = raw.annotations, raw.info["sfreq"]
-    # MNE rounds times to microseconds, and FIF to single precision. Within that, they were whole samples.
-    slack = sfreq * (1e-6 + 1.2e-7 * (np.abs(notes.onset) + notes.duration))
-    onsets, durations = (
-        np.where(np.abs(rows - np.rint(rows)) <= slack, np.rint(rows), rows).tolist()
-        for rows in ((notes.onset - raw.first_time) * sfreq, notes.duration * sfreq)
-    )
+    notes = raw.annotations
     # FIF holds Latin-1, so MNE saves any other character as &#number; and leaves it so.
     labels = (re.sub(r"&#\d{3,7};", lambda match: html.unescape(match[0]), text) for text in notes.description)
-    return list(map(Event, onsets, durations, labels))
+    return in_samples(list(map(Event, notes.onset, notes.duration, labels)), raw.info["sfreq"], raw.first_time)
+
+
+def in_samples(events: list[Event], sfreq: float, start: float = 0) -> list[Event]:
+    """Events in seconds, as events that count samples from the time `start`."""
+    times, lengths = np.array([event[:2] for event in events], dtype=np.float64).reshape(-1, 2).T
+    # MNE rounds times to microseconds, and FIF to single precision. Within that, they were whole samples.
+    slack = sfreq * (1e-6 + 1.2e-7 * (np.abs(times) + lengths))
+    onsets, durations = (
+        np.where(np.abs(rows - np.rint(rows)) <= slack, np.rint(rows), rows).tolist()
+        for rows in ((times - start) * sfreq, lengths * sfreq)
+    )
+    return list(map(Event, onsets, durations, (event.label for event in events)))
 
 
 def raw_contents(kind: str, raw: Any, *, typed: bool = True) -> Contents:

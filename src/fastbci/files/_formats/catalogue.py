@@ -32,7 +32,7 @@ _WORKBOOKS = (".xlsx", ".xlsm")
 TEXT = Format((".csv", ".tsv", ".txt", ".arff", ".dat", ".easy"), "tables.open_text")
 FORMATS = (
     Format((".edf", ".bdf"), "edf.open_edf"),
-    Format((".gdf",), "edf.open_edf", "edf.mend_gdf"),
+    Format((".gdf",), "gdf.open_gdf", "gdf.mend_gdf"),
     Format((".vhdr", ".ahdr"), "brainvision.open_brainvision", "brainvision.mend_header"),
     Format((".eeg", ".vmrk"), beside=".vhdr", part=True),
     Format((".eeg", ".amrk"), beside=".ahdr", part=True),

@@ -1,282 +1,254 @@
-"""EDF, BDF and GDF. MNE reads the samples; the header is read here for what MNE drops or takes on trust."""
+"""EDF and BDF, read with edfio. It keeps to the standard, so a header's common faults are mended first."""
 
+import io
+import math
 import os
 import re
-import struct
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbci._timing.events import Pause
+from fastbci._timing.events import Event, Pause
 from fastbci._utils.extras import require
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Column, Contents, Options, Role, Samples, voltage_unit
-from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, check_size, option, parsing, warn
-from fastbci.files._columns.mne_raw import annotations_of
+from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, check_size, parsing
+from fastbci.files._columns.mne_raw import in_samples
 from fastbci.files._columns.roles import eeg_columns, role_of
-from fastbci.files._formats.scratch import Scratch
-from fastbci.files._formats.truncation import check_cut, cut_copy, warn_of_outside
-from fastbci.recording import Event
+from fastbci.files._formats.truncation import check_cut, warn_of_outside
 
-_ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
-_GDF_UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV", 0: ""}
-_GDF_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
-_RECORD_COUNT_AT = 236
-_NO_GDF_EVENTS = b"\x01" + bytes(7)
-_ANNOTATION_LIST = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)")
 INPUT_SENSOR = "EEG, input "  # and a number, in what fastbci records from an amplifier
 _BIOSEMI_TRIGGER_BITS = 0xFFFF  # The higher bits of Status report the battery and the electrodes.
+_RECORD_COUNT, _RECORD_SECONDS, _SIGNAL_COUNT = slice(236, 244), slice(244, 252), slice(252, 256)
+_SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)  # Their widths.
+_LIMIT_FIELDS = range(3, 7)
+_PIECE_BYTES = 1 << 23
+# edfio decodes the annotation signals only as UTF-8, and keeps their records' times to itself.
+# Under this label it hands them over like any other signal.
+_NOTES = "Annotation list"
+# `+onset[0x15 duration] 0x14 text 0x14 ... 0x00`. A record's first list has no text, and gives the record's own time.
+_ANNOTATION_LIST = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)")
 
 
-@dataclass
-class _Header:
-    kind: str
-    size: int
-    names: list[str]
-    sensors: list[str]
-    units: list[str]
-    counts: list[int]  # Samples in a record, for each signal.
-    widths: list[int]  # Bytes in a sample.
-    n_records: int
-    discontinuous: bool = False
-    due: int = 0  # The bytes that the file would have, had it not been cut short.
-    n_events: int = 0  # In the table at the end of a GDF file.
+class _File:
+    """edfio needs five times a BDF file's size in memory, so it is given a few records at a time."""
 
-    @property
-    def record_size(self) -> int:
-        return sum(count * width for count, width in zip(self.counts, self.widths, strict=True))
+    def __init__(self, path: str, kind: str) -> None:
+        edfio = require("edfio", "files", f"Reading {kind}")
+        self.path, self.held = path, os.path.getsize(path)
+        self._read = edfio.read_bdf if kind == "BDF" else edfio.read_edf
+        self.width = 3 if kind == "BDF" else 2
+        with open(path, "rb") as file:
+            start = file.read(256)
+            check_start(kind, start)
+            start = start.replace(b"\0", b" ")
+            self._header = bytearray(start + _mended(signal_table(file, int(start[_SIGNAL_COUNT]), self.held)))
+        if float(start[_RECORD_SECONDS]) == 0:
+            self._header[_RECORD_SECONDS] = b"1".ljust(8)
+        self.n_stated = int(start[_RECORD_COUNT])
+        self.edf = self._parse(0, b"")
+        self.counts = [signal.samples_per_data_record for signal in self.edf.signals]
+        check_counts(self.counts)
+        self.record_size = self.width * sum(self.counts)
+        self.n_records = (self.held - len(self._header)) // self.record_size
+
+    def check_length(self) -> None:
+        """A recorder that was not stopped leaves a count of -1 or a wrong one, and perhaps a part of a record."""
+        n_begun = -((len(self._header) - self.held) // self.record_size)
+        due = len(self._header) + max(self.n_stated, n_begun) * self.record_size
+        if self.n_records < 1:
+            check_claim(due, self.held)
+        check_cut(self.path, due, self.held)
+
+    def pieces(self) -> Iterator[tuple[slice, Any]]:
+        """Runs of records, and edfio's signals for each."""
+        step = max(1, _PIECE_BYTES // self.record_size)
+        with open(self.path, "rb") as file:
+            file.seek(len(self._header))
+            for first in range(0, self.n_records, step):
+                n_records = min(step, self.n_records - first)
+                edf = self._parse(n_records, file.read(n_records * self.record_size))
+                yield slice(first, first + n_records), edf.signals
+
+    def _parse(self, n_records: int, records: bytes) -> Any:
+        self._header[_RECORD_COUNT] = b"%-8d" % n_records
+        return self._read(bytes(self._header) + records, header_encoding="latin-1")
+
+
+def _mended(table: bytes) -> bytes:
+    """The signals' headers without what some programs write: zeros for spaces, decimal commas, and `32767.0`."""
+    source, mended = io.BytesIO(table), bytearray()
+    for index, width in enumerate(_SIGNAL_FIELDS):
+        for _ in range(len(table) // 256):
+            field = source.read(width).partition(b"\0")[0].strip()
+            if index in _LIMIT_FIELDS:
+                field = re.sub(rb"(?<=\d)\.0*$", b"", field.replace(b",", b"."))
+            mended += re.sub(rb"^[EB]DF Annotations$", _NOTES.encode(), field).ljust(width)
+    return bytes(mended)
 
 
 def open_edf(path: str, options: Options) -> Contents:
-    mne = require("mne", "files", "Reading EDF, BDF and GDF")
     kind = os.path.splitext(path)[1][1:].upper()
     with parsing(kind):
-        header = _read_header(path, kind)
-        check_cut(path, header.due, os.path.getsize(path))
-        raw = _open(mne, path, header)
-        if not header.discontinuous:  # MNE drops the events that lie outside the samples.
-            n_listed = header.n_events if kind == "GDF" else _count_annotations(path, header)
-            warn_of_outside(path, n_listed - len(raw.annotations))
-        signals = [index for index, name in enumerate(header.names) if name not in _ANNOTATIONS]
-        columns = [
-            _column(name, header.names[index], header.sensors[index], header.units[index])
-            for name, index in zip(raw.ch_names, signals, strict=True)
-        ]
-    counts = [header.counts[index] for index in signals]
-    eeg_count = max((counts[index] for index in eeg_columns(columns)), default=0)
-    for column, count in zip(columns, counts, strict=True):
-        # These formats keep their own time, and MNE would resample a counter or marker of another rate.
-        if column.role is Role.TIME or (count != eeg_count and column.role not in (Role.EEG, Role.UNKNOWN)):
-            column.role = Role.OTHER
+        file = _File(path, kind)
+    file.check_length()
+    notes = [index for index, signal in enumerate(file.edf.signals) if signal.label == _NOTES]
+    indices = [index for index in range(len(file.counts)) if index not in notes]
+    if not (indices and file.n_records):
+        raise FileError("It holds no samples. Check that the recording ran.")
+    signals = [file.edf.signals[index] for index in indices]
+    sensors = [signal.transducer_type for signal in signals]
+    columns = signal_columns(
+        [signal.label for signal in signals],
+        sensors,
+        [signal.physical_dimension for signal in signals],
+        [file.counts[index] for index in indices],
+    )
+    discontinuous = file.edf.reserved[3:5] == "+D"
 
     def load(wanted: list[int], as_text: set[int]) -> Samples:
-        names = [columns[index].name for index in wanted]
-        count = max(counts[index] for index in wanted)
-        check_size(len(wanted), count * header.n_records)
+        chosen = [indices[column] for column in wanted]
+        count = max(file.counts[index] for index in chosen)
+        sfreq = count / file.edf.data_record_duration
+        check_size(len(wanted), count * file.n_records)
         with parsing(kind):
-            # MNE brings all that it opens to the highest rate, and does that well only in one piece.
-            part = raw
-            if len(set(counts)) > 1:
-                part = _open(mne, path, header, include=names, preload=True)
-            rows = [part.ch_names.index(name) for name in names]
-            values = part.get_data(rows, verbose="error")
-            # MNE knows only some spellings of a unit, so its factors are undone.
-            values /= part._raw_extras[0]["units"][rows, None]
-            for row, name in zip(values, names, strict=True):
-                if header.kind == "BDF" and name == "Status":
-                    row[:] = row.astype(np.int64) & _BIOSEMI_TRIGGER_BITS
-            samples = Samples(values, part.info["sfreq"], annotations_of(part))
-            if header.kind == "GDF":  # Its events count samples at the file's rate.
-                scale = count / max(counts)
-                samples.events = [Event(a * scale, b * scale, c) for a, b, c in annotations_of(raw)]
-            if header.discontinuous:
-                samples.events, samples.pauses = _discontinuities(path, header, count, part.info["sfreq"])
-        return samples
+            values, records = _load(file, chosen, notes, count)
+            starts, listed = _annotations(records)
+            if discontinuous:
+                return Samples(values, sfreq, *_discontinuities(starts, listed, count, sfreq))
+            start = starts[0] if starts and math.isfinite(starts[0]) else 0
+            inside = _inside(listed, start, values.shape[1] / sfreq)
+        warn_of_outside(path, len(listed) - len(inside))
+        return Samples(values, sfreq, in_samples(inside, sfreq))
 
-    is_ours = not header.discontinuous and all(_is_our_sensor(header.sensors[index]) for index in signals)
-    return Contents(header.kind, columns, load, as_written=is_ours)
+    return Contents(kind, columns, load, as_written=not discontinuous and all(map(_is_our_sensor, sensors)))
 
 
-def mend_gdf(path: str, options: Options, scratch: Scratch) -> str:
-    """The file, or a copy of the whole records of one that was cut short, which MNE would refuse."""
-    with parsing("GDF"):
-        header = _read_header(path, "GDF")
-    held = os.path.getsize(path)
-    if header.due <= held:
-        return path
-    check_cut(path, header.due, held)
-    warn(
-        path, f"Its events were due at its end, and are lost. Name a table of them, as in {option('events', 'a.tsv')}."
-    )
-    size = header.size + header.n_records * header.record_size
-    return cut_copy(path, size, scratch, {_RECORD_COUNT_AT: struct.pack("<q", header.n_records), size: _NO_GDF_EVENTS})
+def _load(file: _File, chosen: list[int], notes: list[int], count: int) -> tuple[NDArray[np.float64], list[bytes]]:
+    """The chosen signals at `count` samples a record, and the annotations of each record."""
+    values = np.empty((len(chosen), file.n_records * count))
+    annotations: list[bytes] = []
+    for records, signals in file.pieces():
+        for row, index in zip(values, chosen, strict=True):
+            own_count = file.counts[index]
+            row[records.start * own_count : records.stop * own_count] = signals[index].digital
+        if notes:
+            cells = np.hstack([signals[index].digital.reshape(records.stop - records.start, -1) for index in notes])
+            annotations += map(bytes, cells[..., None].view(np.uint8)[..., : file.width].reshape(len(cells), -1))
+    for row, index in zip(values, chosen, strict=True):
+        signal, own = file.edf.signals[index], row[: file.n_records * file.counts[index]]
+        if file.width == 3 and signal.label == "Status":
+            row[:] = own[np.arange(len(row)) * len(own) // len(row)].astype(np.int64) & _BIOSEMI_TRIGGER_BITS
+            continue
+        # edfio's own `data` silently gives counts where it cannot parse a limit.
+        gain = (signal.physical_max - signal.physical_min or 1) / (signal.digital_max - signal.digital_min or 1)
+        own *= gain
+        own += signal.physical_min - signal.digital_min * gain
+        if len(own) < len(row):
+            from scipy.signal import resample
+
+            row[:] = resample(own, len(row))
+    return values, annotations
+
+
+def _annotations(records: list[bytes]) -> tuple[list[float], list[Event]]:
+    """The times of the records, with NaN for any that is not stated, and the events, in seconds."""
+    starts: list[float] = []
+    events: list[Event] = []
+    of_channels: dict[Event, None] = {}  # MNE writes an event once for each of its channels, as `label@@C3`.
+    for record in records:
+        lists = _ANNOTATION_LIST.findall(record)
+        is_timed = bool(lists) and lists[0][2].startswith(b"\x14")
+        starts.append(float(lists[0][0]) if is_timed else math.nan)
+        for onset, duration, texts in lists:
+            for text in filter(None, texts.split(b"\x14")):
+                label, has_channel, _ = _decoded(text).partition("@@")
+                event = Event(float(onset), float(duration or 0), label)
+                if has_channel:
+                    of_channels[event] = None
+                else:
+                    events.append(event)
+    return starts, sorted([*events, *of_channels], key=lambda event: event[:2])
+
+
+def _decoded(text: bytes) -> str:
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("latin-1")  # Against the standard, but common.
+
+
+def _inside(events: list[Event], start: float, length: float) -> list[Event]:
+    """The events that touch a recording, cut to it and counting from its start."""
+    inside = []
+    for onset, duration, label in events:
+        onset = round(onset - start, 6)
+        if -duration <= onset <= length:
+            inside.append(Event(max(onset, 0), min(duration + min(onset, 0), length - max(onset, 0)), label))
+    return inside
+
+
+def _discontinuities(
+    starts: list[float], events: list[Event], count: int, sfreq: float
+) -> tuple[list[Event], list[Pause]]:
+    """The events and pauses of an EDF+D file, in rows. Time may pass between its records."""
+    times = np.array(starts) * sfreq
+    if np.isnan(times).any():
+        raise FileError("It has pauses, but not every record states its time. Export it again.")
+
+    def row_at(seconds: float) -> float:
+        record = max(0, int(np.searchsorted(times, seconds * sfreq + 1e-6)) - 1)
+        return record * count + min(seconds * sfreq - float(times[record]), count)
+
+    lost = np.rint(np.diff(times) - count)
+    pauses = [Pause((int(record) + 1) * count, float(lost[record])) for record in np.flatnonzero(lost > 0)]
+    return [Event(row_at(at), row_at(at + length) - row_at(at), label) for at, length, label in events], pauses
 
 
 def recorded_inputs(path: str) -> dict[str, int]:
     """The amplifier's input that each channel was on, for a BDF file that says so."""
     if not (path.lower().endswith(".bdf") and os.path.isfile(path)):
         return {}
-    header = _read_header(path, "BDF")
-    matches = (re.fullmatch(rf"{INPUT_SENSOR}(\d+)", sensor, re.ASCII) for sensor in header.sensors)
-    return {name: int(match[1]) for name, match in zip(header.names, matches, strict=True) if match}
+    pattern = re.compile(rf"{INPUT_SENSOR}(\d+)", re.ASCII)
+    matches = {signal.label: pattern.fullmatch(signal.transducer_type) for signal in _File(path, "BDF").edf.signals}
+    return {name: int(match[1]) for name, match in matches.items() if match}
+
+
+def signal_columns(names: list[str], sensors: list[str], units: list[str], counts: list[int]) -> list[Column]:
+    """Signals that share a name are numbered from 0, as MNE does. `counts` are their samples in a record."""
+    columns = []
+    for index, (name, sensor, unit) in enumerate(zip(names, sensors, units, strict=True)):
+        role = role_of(name, Role.EEG if _is_our_sensor(sensor) else Role.UNKNOWN)
+        if role is Role.UNKNOWN and unit and voltage_unit(unit) is None:
+            role = Role.OTHER
+        columns.append(Column(f"{name}-{names[:index].count(name)}" if names.count(name) > 1 else name, role, unit))
+    eeg_count = max((counts[index] for index in eeg_columns(columns)), default=0)
+    for column, count in zip(columns, counts, strict=True):
+        # These formats keep their own time, and a counter or marker of another rate would be resampled.
+        if column.role is Role.TIME or (count != eeg_count and column.role not in (Role.EEG, Role.UNKNOWN)):
+            column.role = Role.OTHER
+    return columns
 
 
 def _is_our_sensor(sensor: str) -> bool:
     return sensor == "EEG" or sensor.startswith(INPUT_SENSOR)
 
 
-def _column(name: str, stated_name: str, sensor: str, unit: str) -> Column:
-    """`name` is MNE's, which numbers the channels that share a stated name."""
-    declared = Role.EEG if _is_our_sensor(sensor) else Role.UNKNOWN
-    role = role_of(stated_name, declared)
-    if role is Role.UNKNOWN and unit and voltage_unit(unit) is None:
-        role = Role.OTHER
-    return Column(name, role, unit)
+def check_start(kind: str, start: bytes) -> None:
+    check_claim(256, len(start))
+    if not start.startswith({"EDF": b"0", "BDF": b"\xff", "GDF": b"G"}[kind]):
+        raise FileError(f"It does not start as {kind} files do. Check its ending.")
 
 
-def _open(mne: Any, path: str, header: _Header, **more: Any) -> Any:
-    if header.kind == "GDF":
-        return mne.io.read_raw_gdf(path, stim_channel=None, verbose="error", **more)
-    reader = mne.io.read_raw_bdf if header.kind == "BDF" else mne.io.read_raw_edf
-    stim = "Status" if header.kind == "BDF" and "Status" in more.get("include", header.names) else None
-    more.update(stim_channel=stim, exclude_after_unique=True, verbose="error")
-    try:
-        return reader(path, **more)
-    except Exception as error:
-        if not isinstance(error.__cause__, UnicodeDecodeError):
-            raise
-        return reader(path, encoding="latin1", **more)  # Against the standard, but common.
+def check_counts(counts: list[int]) -> None:
+    if min(counts) < 1:
+        raise FileError("Its header gives a signal no samples. The file is damaged: export it again.")
 
 
-def _read_header(path: str, kind: str) -> _Header:
-    held = os.path.getsize(path)
-    with open(path, "rb") as file:
-        start = file.read(256)
-        check_claim(256, held)
-        found = {b"0": "EDF", b"\xff": "BDF", b"G": "GDF"}.get(start[:1])
-        if found != kind:
-            remedy = f"It is {found}: rename it to end in .{found.lower()}" if found else "Check its ending"
-            raise FileError(f"It does not start as {kind} files do. {remedy}.")
-        header = _gdf_header(start, file, held) if kind == "GDF" else _edf_header(kind, start, file, held)
-        if min(header.counts) < 1:
-            raise FileError("Its header gives a signal no samples. The file is damaged: export it again.")
-        # A recorder that was not stopped leaves -1 or a wrong count, and perhaps a part of a record.
-        n_stated = header.n_records
-        n_whole, spare = divmod(held - header.size, header.record_size)
-        if kind == "GDF" and 0 <= n_stated <= n_whole:
-            header.n_events, header.due = _gdf_event_table(start, file, header, held)
-        else:
-            header.n_records = n_whole
-            n_due = n_stated if n_stated >= n_whole else n_whole + bool(spare)
-            header.due = header.size + n_due * header.record_size
-            if kind == "GDF" and n_stated < 0:  # It was never closed, so its table of events is missing too.
-                header.due = header.size + (n_whole + 1) * header.record_size
-            if n_whole < 1:
-                check_claim(header.due, held)
-    if header.n_records < 1 or set(header.names) <= set(_ANNOTATIONS):
-        raise FileError("It holds no samples. Check that the recording ran.")
-    return header
-
-
-def _signal_table(file: BinaryIO, n_signals: int, held: int) -> bytes:
+def signal_table(file: BinaryIO, n_signals: int, held: int) -> bytes:
     check_claim(256 * (n_signals + 1), held)
     if not 0 < n_signals <= MAX_CHANNELS:
         raise FileError(f"It claims {n_signals} channels, and 1 to {MAX_CHANNELS} can be read.")
     return file.read(256 * n_signals)
-
-
-def _fields(table: bytes, offset: int, width: int) -> list[str]:
-    """One field of every signal. `offset` is where it would start in a file of one signal."""
-    n_signals = len(table) // 256
-    starts = range(offset * n_signals, (offset + width) * n_signals, width)
-    return [table[at : at + width].split(b"\0")[0].strip().decode("latin-1") for at in starts]
-
-
-def _edf_header(kind: str, start: bytes, file: BinaryIO, held: int) -> _Header:
-    table = _signal_table(file, int(start[252:256].strip(b"\0 ")), held)
-    counts = [int(field) for field in _fields(table, 216, 8)]
-    return _Header(
-        kind,
-        256 + len(table),
-        _fields(table, 0, 16),
-        _fields(table, 16, 80),
-        _fields(table, 96, 8),
-        counts,
-        [3 if kind == "BDF" else 2] * len(counts),
-        int(start[236:244].strip(b"\0 ")),
-        discontinuous=start[195:197] == b"+D",
-    )
-
-
-def _gdf_header(start: bytes, file: BinaryIO, held: int) -> _Header:
-    old = float(start[4:8]) < 1.9
-    n_signals = struct.unpack_from("<I" if old else "<H", start, 252)[0]
-    table = _signal_table(file, n_signals, held)
-    units = _fields(table, 96, 8 if old else 6)
-    if not old:
-        codes = struct.unpack_from(f"<{n_signals}H", table, 102 * n_signals)
-        units = [_GDF_UNITS.get(code, "other") or text for code, text in zip(codes, units, strict=True)]
-    types = struct.unpack_from(f"<{n_signals}i", table, 220 * n_signals)
-    return _Header(
-        "GDF",
-        struct.unpack_from("<q", start, 184)[0] if old else 256 * struct.unpack_from("<H", start, 184)[0],
-        _fields(table, 0, 16),
-        _fields(table, 16, 80),
-        units,
-        list(struct.unpack_from(f"<{n_signals}i", table, 216 * n_signals)),
-        [_GDF_BYTES.get(code, 1) for code in types],
-        struct.unpack_from("<q", start, 236)[0],
-    )
-
-
-def _gdf_event_table(start: bytes, file: BinaryIO, header: _Header, held: int) -> tuple[int, int]:
-    """The number of events, and the byte at which their table ends."""
-    first = file.seek(header.size + header.n_records * header.record_size)
-    table = file.read(8)
-    if len(table) < 8:
-        return 0, first + 8 * bool(table)
-    count = int.from_bytes(table[4:] if float(start[4:8]) < 1.94 else table[1:4], "little")
-    end = file.tell() + count * (12 if table[0] == 3 else 6)
-    if end > held:
-        return 0, end
-    positions = np.frombuffer(file.read(4 * count), "<u4")
-    return int(np.count_nonzero(positions)), end  # They count from 1. OpenViBE starts the table with a blank at 0.
-
-
-def _annotation_bytes(path: str, header: _Header) -> NDArray[np.uint8]:
-    """The bytes of the annotation signals, one row a record."""
-    in_notes = np.repeat([name in _ANNOTATIONS for name in header.names], np.multiply(header.counts, header.widths))
-    records = np.memmap(path, np.uint8, "r", header.size, (header.n_records, header.record_size))
-    return np.take(records, np.flatnonzero(in_notes), axis=1)
-
-
-def _count_annotations(path: str, header: _Header) -> int:
-    lists = _ANNOTATION_LIST.findall(_annotation_bytes(path, header).tobytes())
-    texts = [text for _, _, joined in lists for text in joined.split(b"\x14")[:-1]]
-    return sum(bool(text) and b"@@" not in text for text in texts)  # MNE merges those that name a channel with @@.
-
-
-def _discontinuities(path: str, header: _Header, count: int, sfreq: float) -> tuple[list[Event], list[Pause]]:
-    """The events and pauses of an EDF+D file, whose records MNE joins as if no time lay between them.
-
-    A record's annotations are lists of `+onset[0x15 duration] 0x14 text 0x14 ... 0x00`. The first list has
-    no text and gives the time of the record itself.
-    """
-    starts, notes = [], []
-    for record in _annotation_bytes(path, header):
-        lists = _ANNOTATION_LIST.findall(record.tobytes())
-        starts.append(float(lists[0][0]) * sfreq)
-        for onset, duration, texts in lists:
-            for label in filter(None, texts.decode("utf-8", "replace").split("\x14")):
-                notes.append((float(onset) * sfreq, float(duration or 0) * sfreq, label))
-
-    def row_at(time: float) -> float:
-        record = max(0, int(np.searchsorted(times, time + 1e-6)) - 1)
-        return record * count + min(time - starts[record], count)
-
-    times = np.array(starts)
-    lost = np.rint(np.diff(times) - count)
-    pauses = [Pause((int(record) + 1) * count, float(lost[record])) for record in np.flatnonzero(lost > 0)]
-    return [Event(row_at(at), row_at(at + length) - row_at(at), label) for at, length, label in notes], pauses

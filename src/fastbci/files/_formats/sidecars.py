@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 from fastbci.errors import FileError
-from fastbci.files._columns.contents import Contents, Options, Role, voltage_unit
-from fastbci.files._columns.limits import listing, option, warn
+from fastbci.files._columns.contents import Contents, Role, voltage_unit
+from fastbci.files._columns.limits import warn
 from fastbci.files._formats.event_files import Onsets, read_onsets, read_table
 
 _ENDING = re.compile(r"\.\w+(\.(gz|bz2|xz|zip))?$", re.IGNORECASE)
@@ -40,8 +40,8 @@ def _events_file(places: list[str]) -> str | None:
     return None
 
 
-def apply_channel_table(source: str, places: list[str], contents: Contents, options: Options) -> None:
-    """Give the columns the types in a `channels.tsv`, and its units where the recording states none."""
+def apply_channel_table(source: str, places: list[str], contents: Contents) -> None:
+    """Give the columns the types and status in a `channels.tsv`, and its units where the recording states none."""
     path = next(filter(None, (_table_beside(place, "channels") for place in places)), None)
     if path is None:
         return
@@ -59,15 +59,7 @@ def apply_channel_table(source: str, places: list[str], contents: Contents, opti
             column.role = Role.MARKER if kind == "TRIG" else Role.OTHER
         if not column.unit and column.role is Role.EEG:
             column.unit = voltage_unit(row.get("units", "")) or ""
-    electrodes = {column.name: row.get("status") for column, row in described if column.role is Role.EEG}
-    bad = [name for name, status in electrodes.items() if status == "bad"]
-    if bad and options.channels is None:
-        good = [name for name in electrodes if name not in bad]
-        warn(
-            source,
-            f"{os.path.basename(path)} marks {listing(bad)} as bad, but bad channels are read too. "
-            f"To leave them out, name the others, as in {option('channels', good[:3])}.",
-        )
+        column.bad = row.get("status", "").lower() == "bad"
 
 
 def _table_beside(path: str, suffix: str) -> str | None:

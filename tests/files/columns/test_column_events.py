@@ -32,7 +32,7 @@ def test_the_one_column_of_words_gives_the_labels(events):
     ids=["numbers", "two of words", "beside markers"],
 )
 def test_a_less_clear_column_gets_a_warning_that_names_the_option(events, columns):
-    with pytest.warns(fb.FastBCIWarning, match="--label Direction"):
+    with pytest.warns(fb.FastBCIWarning, match="`label='Direction'`"):
         events(**columns)
     assert len(events("Direction", **columns)) >= 2
 

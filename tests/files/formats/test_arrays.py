@@ -49,15 +49,15 @@ def test_a_continuous_signal_is_read_either_way_round_with_its_labels(save):
 
 
 def test_each_ambiguity_names_its_option(save):
-    with pytest.raises(fb.FastBCIError, match="--sfreq"):
+    with pytest.raises(fb.FastBCIError, match="`sfreq="):
         fb.read(save(data=SIGNAL))
-    with pytest.raises(fb.FastBCIError, match="--orientation trials,channels,times"):
+    with pytest.raises(fb.FastBCIError, match="`orientation='trials,channels,times'`"):
         fb.read(save(data=TRIALS), sfreq=100)
     assert len(fb.read(save(data=TRIALS), sfreq=100, orientation="trials, channels, samples").events) == 4
     with pytest.raises(fb.FastBCIError, match="does not fit data of 3 axes"):
         fb.read(save(data=TRIALS), sfreq=100, orientation="channels,times")
     path = save(one=SIGNAL, two=-SIGNAL, sfreq=100)
-    with pytest.raises(fb.FastBCIError, match=r"one \(3, 600\), two \(3, 600\).*--select one"):
+    with pytest.raises(fb.FastBCIError, match=r"one \(3, 600\), two \(3, 600\).*`select='one'`"):
         fb.read(path)
     with pytest.raises(fb.FastBCIError, match="Did you mean 'two'"):
         fb.read(path, select="tow")
@@ -87,7 +87,7 @@ def test_the_five_task_file_gives_one_subject(tmp_path, nested):
     for i in range(4):
         row[0, i] = cells[i : i + 1]
     savemat(tmp_path / "eegdata.mat", {"data": row if nested else cells})
-    with pytest.raises(fb.FastBCIError, match=r'subject 1, subject 2.*--select "subject 1"'):
+    with pytest.raises(fb.FastBCIError, match=r"subject 1, subject 2.*`select=.subject 1.`"):
         fb.read(tmp_path / "eegdata.mat")
     recording = fb.read(tmp_path / "eegdata.mat", select="2")
     assert (recording.channels, recording.sfreq) == (("C3", "C4", "P3", "P4", "O1", "O2"), 250)

@@ -66,7 +66,7 @@ def test_a_zipped_set_of_files_is_one_recording(data, tmp_path):
 def test_one_of_several_members_is_chosen_with_its_events(tmp_path):
     content = content_of(tmp_path, "a.edf")
     path = zipped(tmp_path / "a.zip", {"a.edf": content, "b.edf": content, "b_events.tsv": "onset\tlabel\n5\tup\n"})
-    with pytest.raises(fb.FastBCIError, match=r"several recordings: a.edf, b.edf\. .*--select a.edf"):
+    with pytest.raises(fb.FastBCIError, match=r"several recordings: a.edf, b.edf\. .*`select='a.edf'`"):
         fb.read(path)
     assert [event.label for event in fb.read(f"{path}::b.edf").events] == ["left", "up"]
 

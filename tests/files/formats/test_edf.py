@@ -85,7 +85,7 @@ def test_each_spelling_of_a_unit_gives_microvolts(tmp_path, unit, factor):
     values = SIGNAL[0] * (1e3 if unit == "V" else 1)  # A header cannot state tens of microvolts in volts.
     path = saved(tmp_path / "a.edf", signal("C3", values / factor, unit=unit))
     if unit == "V":
-        with pytest.warns(fb.FastBCIWarning, match="--unit"):
+        with pytest.warns(fb.FastBCIWarning, match="`unit="):
             recording = fb.read(path)
     else:
         recording = fb.read(path)

@@ -79,7 +79,7 @@ def test_the_unnamed_eog_of_the_graz_sets_is_left_out(save):
 
 def test_withheld_classes_are_counted_and_can_be_given(save, tmp_path):
     path = save(BERLIN | {"mrk": {"pos": STARTS, "y": np.array([1, np.nan])}})
-    with pytest.warns(fb.FastBCIWarning, match="1 of its 2 trials have no class.*--label"):
+    with pytest.warns(fb.FastBCIWarning, match="1 of its 2 trials have no class.*`label="):
         assert cues(fb.read(path)) == [(100, "1")]
     savemat(tmp_path / "true.mat", {"true_y": CLASSES, "test_idx": 2})
     assert cues(fb.read(path, label=tmp_path / "true.mat")) == [(100, "1"), (500, "2")]
@@ -200,7 +200,7 @@ def test_a_speller_with_its_flashes_in_rows_of_the_signal(save):
     [({"events": np.c_[STARTS, CLASSES]}, "events"), ({"EEG": {"event": cell({"at": 1.0}, {"at": 5.0})}}, "EEG.event")],
 )
 def test_events_in_an_unknown_layout_are_not_passed_over_in_silence(save, more, name):
-    with pytest.warns(fb.FastBCIWarning, match=f"variable {name} may hold events.*--events"):
+    with pytest.warns(fb.FastBCIWarning, match=f"variable {name} may hold events.*`events="):
         fb.read(save({"data": SIGNAL, "fs": 100.0} | more))
 
 

@@ -126,7 +126,7 @@ def test_a_table_that_repeats_events_neither_doubles_nor_shortens_them(tmp_path,
 def test_cues_under_two_labels_keep_both_with_a_warning(tmp_path):
     RECORDING.to_mne().set_annotations(mne.Annotations(*zip(*EVENTS, strict=True))).save(tmp_path / "a_raw.fif")
     mne.write_events(tmp_path / "a-eve.fif", np.array([[150, 0, 1], [600, 0, 2]]))
-    with pytest.warns(fb.FastBCIWarning, match="2 events of a-eve.fif.*--classes 1,2 "):
+    with pytest.warns(fb.FastBCIWarning, match="2 events of a-eve.fif.*`classes=.'1', '2'.`"):
         assert sorted(event.label for event in fb.read(tmp_path / "a_raw.fif").events) == ["1", "2", "left", "right"]
 
 

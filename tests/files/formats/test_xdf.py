@@ -80,7 +80,7 @@ def test_markers_keep_their_samples_across_a_loss(tmp_path, name, capfd):
 def test_one_of_several_eeg_streams_is_chosen_by_name(tmp_path):
     path = tmp_path / "a.xdf"
     path.write_bytes(xdf(stream(1, "ann", "EEG", TIMES, SIGNAL.T), stream(2, "bo", "EEG", TIMES, -SIGNAL.T)))
-    with pytest.raises(fb.FastBCIError, match="--select ann"):
+    with pytest.raises(fb.FastBCIError, match="`select='ann'`"):
         fb.read(path)
     assert_array_equal(fb.read(path, select="bo").data, -SIGNAL[:2])
 

@@ -148,14 +148,14 @@ def test_a_missing_cell_loses_its_sample(read, missing, row):
 
 
 def test_an_empty_channel_is_named_rather_than_blanking_the_rest(read):
-    with pytest.raises(fb.FastBCIError, match=r"no values for Cz.*--channels C3,C4"):
+    with pytest.raises(fb.FastBCIError, match=r"no values for Cz.*`channels=.'C3', 'C4'.`"):
         read(lines_of(SIGNAL[0], [""] * 300, SIGNAL[2], heading="C3,Cz,C4"), sfreq=250)
 
 
 def test_a_missing_rate_names_the_option(read):
-    with pytest.raises(fb.FastBCIError, match="--sfreq"):
+    with pytest.raises(fb.FastBCIError, match="`sfreq="):
         read(lines_of(*SIGNAL))
-    with pytest.raises(fb.FastBCIError, match=r"time stamps do not settle it.*--sfreq"):
+    with pytest.raises(fb.FastBCIError, match=r"time stamps do not settle it.*`sfreq="):
         read(lines_of(range(0, 1200, 4), *SIGNAL, heading="time,C3,Cz,C4"))
     assert read(lines_of(range(0, 1200, 4), *SIGNAL, heading="time_ms,C3,Cz,C4")).sfreq == 250
     assert read("# Sampling rate: 173.61 Hz\n" + lines_of(*SIGNAL)).sfreq == 173.61
@@ -177,7 +177,7 @@ def test_clock_text_runs_on_past_midnight(read):
 
 def test_unnamed_counters_clocks_and_labels_stay_out_of_the_signal(read):
     text = lines_of(np.arange(300) % 256, *SIGNAL, np.arange(300) / 250, np.arange(300) // 100)
-    with pytest.warns(fb.FastBCIWarning, match=r"ch6 looks like labels.*--label ch6"):
+    with pytest.warns(fb.FastBCIWarning, match=r"ch6 looks like labels.*`label='ch6'`"):
         assert_array_equal(read(text).data, SIGNAL)
     assert [event.label for event in read(text, label="last").events] == ["0", "1", "2"]
 
@@ -206,7 +206,7 @@ def test_labels_are_strings_in_their_simplest_spelling(read):
 
 
 def test_an_unclear_or_wrong_label_column_is_refused(read):
-    with pytest.raises(fb.FastBCIError, match=r"Several columns.*--label"):
+    with pytest.raises(fb.FastBCIError, match=r"Several columns.*`label="):
         read(lines_of(*SIGNAL, [1] * 300, [2] * 300, heading="C3,Cz,C4,task,state"), sfreq=250)
     with pytest.raises(fb.FastBCIError, match=r"no column 'lable'. Did you mean 'label'"):
         read(table(), label="lable")
@@ -219,9 +219,9 @@ def test_units_become_microvolts_and_a_wrong_scale_gets_a_warning(read):
     volts = lines_of(*SIGNAL / 1e6)
     assert_allclose(read(volts, sfreq=250, unit="V").data, SIGNAL)
     assert_allclose(read(volts, sfreq=250, unit="µV").data, SIGNAL / 1e6)
-    with pytest.warns(fb.FastBCIWarning, match="--unit V"):
+    with pytest.warns(fb.FastBCIWarning, match="`unit='V'`"):
         read(volts, sfreq=250)
-    with pytest.warns(fb.FastBCIWarning, match="--unit nV"):
+    with pytest.warns(fb.FastBCIWarning, match="`unit='nV'`"):
         read(lines_of(*SIGNAL * 1e3), sfreq=250)
 
 
@@ -230,7 +230,7 @@ def test_channels_in_rows_are_read_where_that_is_clear_or_stated(read):
     named = read(lines_of(["C3", "C4", "EOG"], *SIGNAL.T), sfreq=250)
     assert named.channels == ("C3", "C4")
     square = lines_of(*SIGNAL[:, :5].T)
-    with pytest.raises(fb.FastBCIError, match=r"3 × 5.*--orientation channels,times"):
+    with pytest.raises(fb.FastBCIError, match=r"3 × 5.*`orientation='channels,times'`"):
         read(square, sfreq=250)
     assert_array_equal(read(square, sfreq=250, orientation="channels,times").data, SIGNAL[:, :5])
 

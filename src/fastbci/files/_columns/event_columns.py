@@ -6,7 +6,7 @@ from fastbci._timing.events import Event
 from fastbci.errors import InputError
 from fastbci.files._columns import label_columns
 from fastbci.files._columns.contents import Role
-from fastbci.files._columns.limits import listing, option, warn
+from fastbci.files._columns.limits import listing, warn
 from fastbci.files._columns.loaded_columns import Loaded
 
 _MOST_CLASSES = 64
@@ -67,7 +67,7 @@ def _marker_events(source: str, loaded: Loaded, column: int, guesses: list[str])
         warn(
             source,
             f"The column {name} changes on most rows, so it gave no events. If it does hold them, "
-            f"pass {option('label', name)}.",
+            f"pass `label={name!r}`.",
         )
         return []
     if idle != "0":
@@ -114,6 +114,6 @@ def _guessed_events(
         guesses.append(f"{chosen} holds words, so it was taken as labels.")
         return found[chosen]
     if found:
-        example = option("label", (varying or list(found))[0])
+        example = f"`label={(varying or list(found))[0]!r}`"
         warn(source, f"There may be labels in {listing(list(found))}. To make events of them, pass {example}.")
     return []

@@ -15,13 +15,6 @@ MIN_RATE, MAX_RATE = 0.01, 100_000.0  # Hz. Outside these, a header is damaged.
 DEFAULT_MAX_GB = 8.0  # Of samples in memory: 64 channels at 500 Hz for over eight hours.
 
 
-def option(name: str, example: object) -> str:
-    """How a message names an option, for the command line and for Python at once."""
-    typed = ",".join(example) if isinstance(example, list) else str(example)
-    typed = f'"{typed}"' if " " in typed else typed
-    return f"--{name} {typed} ({name}={example!r} in Python)"
-
-
 def listing(names: Sequence[object], most: int = 12) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(str(name)[:40] for name in names[:most]) + more

@@ -13,7 +13,7 @@ from fastbci._timing.events import Pause
 from fastbci._timing.file_stamps import Stamps
 from fastbci.errors import InputError
 from fastbci.files._columns.contents import Options, Role
-from fastbci.files._columns.limits import MAX_RATE, MIN_RATE, option, warn
+from fastbci.files._columns.limits import MAX_RATE, MIN_RATE, warn
 from fastbci.files._columns.loaded_columns import Loaded
 from fastbci.files._columns.stamped_markers import StampedSamples, place
 
@@ -25,7 +25,6 @@ _DEFAULT_TOLERANCE = 0.1  # A few seconds of a computer's stamps cannot tell a d
 _LONGEST_BURST_S = 1.0  # A loss delays the stamps from the start of its burst, and the counter jumps within it.
 _LEAST_STOP_S = 1.0  # Stamps overrule a counter only from here, where the device must have been stopped.
 _ENDS_S = 8.0  # at either end of a file, in which some sample is punctual
-_IGNORE_STAMPS = "pass --no-timestamps (timestamps=False in Python)"
 
 
 class _Pace(NamedTuple):
@@ -52,11 +51,11 @@ def rate_and_pauses(source: str, loaded: Loaded, options: Options) -> float:
     sfreq = stated or (_nominal_rate(pace, samples.usual_sfreq, len(stamps)) if pace else None) or expected
     if sfreq is None:
         stamped = ", and its time stamps do not settle it" if len(_stamps(loaded)[0]) else ""
-        raise InputError(f"It does not state its sampling rate{stamped}. Pass it, as in {option('sfreq', 250)}.")
+        raise InputError(f"It does not state its sampling rate{stamped}. Pass it, as in `sfreq=250`.")
     if not MIN_RATE <= sfreq <= MAX_RATE:
         raise InputError(
             f"A sampling rate of {sfreq:g} Hz is outside {MIN_RATE:g} to {MAX_RATE:g} Hz. "
-            f"Pass the true one, as in {option('sfreq', 250)}."
+            f"Pass the true one, as in `sfreq=250`."
         )
 
     pauses, rate = count.pauses, sfreq
@@ -200,7 +199,8 @@ def _check_stops(source: str, disputed: list[Pause], rate: float) -> None:
         warn(
             source,
             f"Its time stamps skip {seconds:.1f} s that its counter does not, in {places} from sample "
-            f"{disputed[0].row:,}. That is read as a gap. If the recording was not stopped there, {_IGNORE_STAMPS}.",
+            f"{disputed[0].row:,}. That is read as a gap. If the recording was not stopped there, "
+            "pass `timestamps=False`.",
         )
 
 
@@ -218,6 +218,6 @@ def _check_total(source: str, stamps: Stamps, pauses: list[Pause], sfreq: float)
             source,
             f"It is read as {sfreq:g} Hz, but its time stamps run at {sfreq * held / passed:.4g} Hz: they span "
             f"{passed:.1f} s, and its samples and gaps {held:.1f} s. Either the rate is another, or samples were lost "
-            f"at places that the stamps do not show. Pass the true rate, as in {option('sfreq', 250)}. If the "
-            f"stamps are wrong, {_IGNORE_STAMPS}.",
+            f"at places that the stamps do not show. Pass the true rate, as in `sfreq=250`. If the "
+            f"stamps are wrong, pass `timestamps=False`.",
         )

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbci.files._columns.contents import Column, Role
-from fastbci.files._columns.limits import listing, option, warn
+from fastbci.files._columns.limits import listing, warn
 from fastbci.files._columns.loaded_columns import Loaded
 from fastbci.files._columns.roles import LARGEST_CLASS, has_only_prefix
 
@@ -70,7 +70,7 @@ def _is_doubtful(column: Column) -> bool:
 
 def _left_out_message(kind: Kind, names: list[str]) -> str:
     subject = f"The column {names[0]}" if len(names) == 1 else f"Each of the columns {listing(names)}"
-    as_events = f" To make events of it, pass {option('label', names[0])}." if kind is Kind.CODES else ""
+    as_events = f" To make events of it, pass `label={names[0]!r}`." if kind is Kind.CODES else ""
     return f"{subject} {kind.value}, unlike EEG, and was left out.{as_events} To keep it, name it among the channels."
 
 

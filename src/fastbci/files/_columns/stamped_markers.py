@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fastbci._timing.events import Event
 from fastbci.files._columns.contents import Samples
-from fastbci.files._columns.limits import listing, option, warn
+from fastbci.files._columns.limits import listing, warn
 from fastbci.files._columns.timeline import StampedEvent
 
 _OTHER_CLOCK_S = 3600.0  # Markers that all lie further from the signal were not stamped by its clock.
@@ -55,7 +55,7 @@ def place(source: str, markers: Markers, times: NDArray[np.float64], sfreq: floa
             events.append(StampedEvent(previous, 0.0, label))
 
     among = f"of the {len(choices)} markers in the stream {markers.name!r}"
-    by_table = f"give their onsets in a table, as in {option('events', 'events.tsv')}"
+    by_table = "give their onsets in a table, as in `events='events.tsv'`"
     if n_unsure:
         warn(
             source,

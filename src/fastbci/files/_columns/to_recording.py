@@ -13,7 +13,7 @@ from fastbci.errors import FileError, InputError
 from fastbci.files._columns import label_columns
 from fastbci.files._columns.contents import MICROVOLTS_IN, Column, Contents, Options, Role, voltage_unit
 from fastbci.files._columns.event_columns import column_events
-from fastbci.files._columns.limits import listing, option, warn
+from fastbci.files._columns.limits import listing, warn
 from fastbci.files._columns.loaded_columns import Loaded
 from fastbci.files._columns.rate import rate_and_pauses
 from fastbci.files._columns.roles import TEXT_ROLES, eeg_columns, unique, with_role
@@ -87,7 +87,7 @@ def _no_eeg(columns: list[Column]) -> InputError:
     names = [column.name for column in columns]
     return InputError(
         f"None of its channels is known to be EEG: {listing(names)}. "
-        f"Name those to read, as in {option('channels', names[1:3] or names)}."
+        f"Name those to read, as in `channels={names[1:3] or names!r}`."
     )
 
 
@@ -106,7 +106,7 @@ def _choose_label(columns: list[Column], options: Options) -> str | os.PathLike[
         if len(found) > 1:
             raise InputError(
                 f"Several columns could hold the labels: {listing([names[i] for i in found])}. "
-                f"Choose one, as in {option('label', names[found[-1]])}."
+                f"Choose one, as in `label={names[found[-1]]!r}`."
             )
         return None
     for column in found + with_role(columns, Role.CANDIDATE):
@@ -168,9 +168,7 @@ def _check_present(data: NDArray[np.float64], names: list[str]) -> None:
     empty = [names[row] for row in np.flatnonzero(~np.isfinite(data[:, 0])) if not np.isfinite(data[row]).any()]
     if empty and len(empty) < len(names):
         others = [name for name in names if name not in empty]
-        raise InputError(
-            f"It has no values for {listing(empty)}. Name the others, as in {option('channels', others[:3])}."
-        )
+        raise InputError(f"It has no values for {listing(empty)}. Name the others, as in `channels={others[:3]!r}`.")
 
 
 def _check_scale(source: str, recording: Parts, rows: list[int]) -> None:
@@ -190,5 +188,5 @@ def _check_scale(source: str, recording: Parts, rows: list[int]) -> None:
         warn(
             source,
             f"Its channels vary by about {spread:.2g} µV, where EEG varies by 2 to 100. Name the unit of its "
-            f"values, as in {option('unit', likely)}; uV takes them as they are.",
+            f"values, as in `unit={likely!r}`; uV takes them as they are.",
         )

@@ -7,7 +7,7 @@ import zipfile
 
 from fastbci.errors import FileError, InputError
 from fastbci.files._columns.contents import Options
-from fastbci.files._columns.limits import listing, option, parsing
+from fastbci.files._columns.limits import listing, parsing
 from fastbci.files._formats.catalogue import FOLDER_ENDINGS, is_whole_recording, recordings_among
 from fastbci.files._formats.scratch import Scratch
 from fastbci.files._formats.truncation import open_zip
@@ -64,7 +64,7 @@ def _choose(archive: zipfile.ZipFile, recordings: list[str], options: Options) -
     if len(recordings) > 1:
         raise InputError(
             f"It holds several recordings: {listing(recordings)}. "
-            f"Choose one, as in {option('select', recordings[0])}, or unpack it."
+            f"Choose one, as in `select={recordings[0]!r}`, or unpack it."
         )
     if not recordings and len(files) != 1:
         raise FileError(f"It holds {listing(files) or 'nothing'}, and no recording. Check that it is the right file.")

@@ -13,7 +13,7 @@ from fastbci._timing.events import Pause
 from fastbci.errors import FileError, InputError, suggest
 from fastbci.files._columns.contents import Column, Contents, Options, Role, Samples
 from fastbci.files._columns.label_columns import label_events, label_text, read_labels
-from fastbci.files._columns.limits import MAX_CHANNELS, check_size, listing, option, parsing, warn
+from fastbci.files._columns.limits import MAX_CHANNELS, check_size, listing, parsing, warn
 from fastbci.files._columns.roles import role_of, unique
 from fastbci.files._formats.array_variables import Arrays, load_mat, load_numpy, strings
 from fastbci.files._formats.bci2000 import nonzero_runs
@@ -82,7 +82,7 @@ def open_arrays(path: str, options: Options) -> Contents:
     if labels is not None and labels.size != n_labelled:
         raise InputError(
             f"{name} has {n_labelled} {'trials' if signal.ndim == 3 else 'samples'}, but there are "
-            f"{labels.size} labels. Name the right array, as in {option('label', 'y')}."
+            f"{labels.size} labels. Name the right array, as in `label='y'`."
         )
     if signal.ndim == 3:
         samples = join_trials(signal, ["trial"] * len(signal) if labels is None else strings(labels), sfreq)
@@ -97,7 +97,7 @@ def open_arrays(path: str, options: Options) -> Contents:
         if unread and not events and options.label is None and options.events is None:
             samples.doubts.append(
                 f"Its variable {unread[0]} may hold events, in a layout that is not known, and is not read. "
-                f"Save their onsets and labels as a table, and name it, as in {option('events', 'cues.csv')}."
+                f"Save their onsets and labels as a table, and name it, as in `events='cues.csv'`."
             )
     declared = Role.EEG if "event_labels" in arrays else Role.UNKNOWN
     headings = [""] * n_channels if names is None else strings(names)
@@ -147,7 +147,7 @@ def _choose_signal(arrays: Arrays, select: str | int | None, pickled: list[str])
     signals = [name for name in signals if arrays[name].size > largest / 100]  # Not electrode positions.
     if len(signals) > 1:
         held = listing([f"{name} {arrays[name].shape}" for name in signals])
-        raise InputError(f"It holds several signals: {held}. Choose one, as in {option('select', signals[0])}.")
+        raise InputError(f"It holds several signals: {held}. Choose one, as in `select={signals[0]!r}`.")
     return signals[0]
 
 
@@ -229,9 +229,7 @@ def _five_task_cells(arrays: Arrays) -> list[Any]:
 def _five_task(cells: list[Any], options: Options) -> Contents:
     subjects = list(dict.fromkeys(label_text(cell[0]) for cell in cells))
     if options.select is None and len(subjects) > 1:
-        raise InputError(
-            f"It has several people: {listing(subjects)}. Choose one, as in {option('select', subjects[0])}."
-        )
+        raise InputError(f"It has several people: {listing(subjects)}. Choose one, as in `select={subjects[0]!r}`.")
     wanted = subjects[0] if options.select is None else str(options.select)
     if _subject(wanted) not in map(_subject, subjects):
         raise InputError(f"It has no subject {wanted!r}. {suggest(wanted, subjects)}")

@@ -6,7 +6,7 @@ import re
 from fastbci._utils.extras import require
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Contents, Options
-from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, option, parsing, warn
+from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, parsing, warn
 from fastbci.files._columns.mne_raw import raw_contents
 from fastbci.files._formats.catalogue import namesake
 from fastbci.files._formats.scratch import Scratch
@@ -39,7 +39,7 @@ def mend_header(path: str, options: Options, scratch: Scratch) -> str:
         warn(
             path,
             f"Its marker file, {markers}, is missing, so its markers are lost. Put that file in the same "
-            f"folder, or name a table of onsets, as in {option('events', 'events.tsv')}.",
+            f"folder, or name a table of onsets, as in `events='events.tsv'`.",
         )
     found_markers = _whole_markers(path, found_markers, scratch)
     if (found_data, found_markers) == (named_data, named_markers):

@@ -12,7 +12,7 @@ from typing import Any
 from fastbci._utils.extras import require
 from fastbci.errors import FileError, InputError, suggest
 from fastbci.files._columns.contents import Options
-from fastbci.files._columns.limits import listing, option, parsing, warn
+from fastbci.files._columns.limits import listing, parsing, warn
 from fastbci.files._formats.catalogue import TEXT
 from fastbci.files._formats.scratch import Scratch
 from fastbci.files._formats.truncation import mend_fif, open_zip
@@ -76,9 +76,7 @@ def _choose_sheet(book: Any, options: Options) -> Any:
         raise FileError("Its sheets are empty. Check that it is the right file.")
     first = next(iter(filled))
     if options.select is None and len(filled) > 1:
-        raise InputError(
-            f"It has several sheets: {listing(list(filled))}. Choose one, as in {option('select', first)}."
-        )
+        raise InputError(f"It has several sheets: {listing(list(filled))}. Choose one, as in `select={first!r}`.")
     wanted = first if options.select is None else str(options.select)
     if wanted not in filled:
         raise InputError(f"It has no sheet {wanted!r}. {suggest(wanted, filled)}")

@@ -17,7 +17,7 @@ from fastbci._utils.text import read_text
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Contents, Samples
 from fastbci.files._columns.label_columns import label_text
-from fastbci.files._columns.limits import listing, option, parsing, warn
+from fastbci.files._columns.limits import listing, parsing, warn
 from fastbci.files._columns.timeline import JOIN_LABEL, SKIP_LABEL
 from fastbci.files._formats.truncation import warn_of_outside
 from fastbci.recording import Event, Recording
@@ -96,7 +96,7 @@ class Onsets:
             warn(
                 source,
                 f"{len(doubled)} events of {self.name} are among its own markers too, under other labels. Both are "
-                f"kept, so choose one set as the classes, as in {option('classes', sorted(set(doubled))[:4])}.",
+                f"kept, so choose one set as the classes, as in `classes={sorted(set(doubled))[:4]!r}`.",
             )
         return (*chain.from_iterable(unmatched.values()), *merged)
 
@@ -211,7 +211,7 @@ class _Table:
         warn(
             self.name,
             f"Any of {listing(names)} could hold the labels, and {names[0]} is used. "
-            f"Choose one, as in {option('label', names[-1])}.",
+            f"Choose one, as in `label={names[-1]!r}`.",
         )
         return others[:1]
 

@@ -12,7 +12,7 @@ from fastbci._timing.events import Event, Pause
 from fastbci.errors import InputError, suggest
 from fastbci.files._columns.contents import Column, Options, Role, Samples
 from fastbci.files._columns.label_columns import label_text, read_labels
-from fastbci.files._columns.limits import MAX_CHANNELS, check_size, listing, option, warn
+from fastbci.files._columns.limits import MAX_CHANNELS, check_size, listing, warn
 from fastbci.files._columns.roles import role_of
 from fastbci.files._formats.array_variables import Arrays, load_mat, strings
 from fastbci.files._formats.bci2000 import STIMULUS_STATES, nonzero_runs, state_events
@@ -152,7 +152,7 @@ def read_layout(path: str, arrays: Arrays, options: Options) -> Known | None:
     first = parts[0]
     if len({(part.layout, part.sfreq, part.channels, part.name.rstrip("0123456789")) for part in parts}) > 1:
         names = [part.name for part in parts]
-        raise InputError(f"It holds several signals: {listing(names)}. Choose one, as in {option('select', names[0])}.")
+        raise InputError(f"It holds several signals: {listing(names)}. Choose one, as in `select={names[0]!r}`.")
     given = _given_labels(options.label, sum(part.n_times for part in parts))
     runs = [run for part in parts for run in part.runs]
     ends = np.cumsum([run.shape[1] for run in runs]).tolist()
@@ -293,6 +293,6 @@ def _classified(path: str, events: list[Event], given: list[str]) -> list[Event]
         warn(
             path,
             f"{n_withheld} of its {len(events)} trials have no class, and get no event. "
-            f"Name a file with the classes of all, as in {option('label', 'true_labels.mat')}.",
+            f"Name a file with the classes of all, as in `label='true_labels.mat'`.",
         )
     return [event for event in events if event.label]

@@ -10,7 +10,7 @@ from fastbci._timing.events import Event
 from fastbci._utils.extras import require
 from fastbci.errors import FileError, MissingExtraError
 from fastbci.files._columns.contents import Column, Contents, Options, Role
-from fastbci.files._columns.limits import check_claim, check_size, option, parsing
+from fastbci.files._columns.limits import check_claim, check_size, parsing
 from fastbci.files._columns.mne_raw import raw_contents
 from fastbci.files._columns.roles import role_of
 from fastbci.files._formats.arrays import contents_of, join_trials
@@ -43,7 +43,7 @@ def _trials(kind: str, epochs: Any, eeg: Role) -> Contents:
 def open_fif(path: str, options: Options) -> Contents:
     mne = require("mne", "files", "Reading FIF")
     if re.search(r"[-_]eve\.fif(\.gz)?$", path):
-        raise FileError(f"It holds only events. Name their recording, with {option('events', os.path.basename(path))}.")
+        raise FileError(f"It holds only events. Name their recording, with `events={os.path.basename(path)!r}`.")
     with parsing("FIF"):
         if re.search(r"[-_]epo\.fif(\.gz)?$", path):
             return _trials("FIF", mne.read_epochs(path, preload=False, verbose="error"), Role.EEG)

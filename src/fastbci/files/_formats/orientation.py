@@ -1,7 +1,6 @@
 """Which axis of an array or a table is which."""
 
 from fastbci.errors import InputError
-from fastbci.files._columns.limits import option
 
 _AXES = ("trials", "channels", "times")
 _SYNONYMS = {"samples": "times", "epochs": "trials"}
@@ -17,7 +16,7 @@ def _parse_orientation(text: str, shape: tuple[int, ...]) -> tuple[str, ...]:
     if sorted(axes) != sorted(expected):
         raise InputError(
             f"The orientation {text!r} does not fit data of {len(shape)} axes. "
-            f"Name each axis once, in order, as in {option('orientation', ','.join(expected))}."
+            f"Name each axis once, in order, as in `orientation={','.join(expected)!r}`."
         )
     return axes
 
@@ -39,7 +38,7 @@ def find_orientation(
     other = "times,channels" if len(shape) == 2 else "times,channels,trials"
     raise InputError(
         f"Its data is {' × '.join(map(str, shape))}, and it is unclear which axis is time. "
-        f"Name the axes in order: {option('orientation', usual)}, or another order such as {other}."
+        f"Name the axes in order: `orientation={usual!r}`, or another order such as {other}."
     )
 
 

@@ -19,7 +19,7 @@ from fastbci._utils.extras import require
 from fastbci.errors import FileError, InputError, suggest
 from fastbci.files._columns.contents import Column, Contents, Options
 from fastbci.files._columns.label_columns import label_text
-from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, check_size, listing, option, parsing, warn
+from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, check_size, listing, parsing, warn
 from fastbci.files._columns.roles import stream_column
 from fastbci.files._columns.stamped_markers import Markers, StampedSamples
 from fastbci.files._formats.arrays import contents_of
@@ -222,7 +222,7 @@ def _choose(streams: list[dict[str, Any]], select: str | int | None) -> dict[str
         raise FileError("It has no stream with numeric samples. Check that the amplifier was recorded.")
     held = listing([f"{stream['name']} (number {stream['stream_id']})" for stream in found or signals])
     first = (found or signals)[0]["name"]
-    raise InputError(f"It does not have just one EEG stream: {held}. Choose, as in {option('select', first)}.")
+    raise InputError(f"It does not have just one EEG stream: {held}. Choose, as in `select={first!r}`.")
 
 
 def _columns(info: dict[str, Any], n_channels: int) -> list[Column]:

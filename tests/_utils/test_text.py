@@ -19,7 +19,7 @@ def test_each_encoding_and_line_ending_gives_the_same_text(tmp_path, encoding, e
 )
 @pytest.mark.parametrize("n_rows", [0, 2, 40, 4000])
 def test_a_rare_label_among_numbers_keeps_its_spelling(tmp_path, rng, label, encoding, n_rows):
-    for text in ("".join(f"{x:.2f},{label}\n" for x in rng.normal(size=n_rows)), "1.5,0\n" * n_rows + label):
+    for text in ("".join(f"{x:.2f},{label}\n" for x in rng.normal(size=n_rows)), "%" + "1.5,0\n" * n_rows + label):
         (tmp_path / "a").write_bytes(text.encode(encoding))
         assert read_text(tmp_path / "a") == text
 

@@ -22,13 +22,13 @@ def read_text(path: str | os.PathLike[str], *, limited: bool = True) -> str:
     if limited and len(content) > _MAX_BYTES:
         raise FileError(f"{name} is over {_MAX_BYTES >> 20} MB. Is it the right file?")
     # The library rates samples of the text as prose, and so takes some tables of numbers in UTF-8 for Windows-1252.
-    # Given a sample of one byte, it goes by the byte-order mark and by what decodes.
-    match = from_bytes(
-        content, steps=1, chunk_size=1, threshold=100, cp_isolation=_ENCODINGS, preemptive_behaviour=False
-    ).best()
+    # With no sample, it goes by the byte-order mark and by what decodes.
+    match = from_bytes(content, steps=1, chunk_size=0, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
     # A power cut leaves zeros at the end of a file, and DOS programs leave Ctrl-Z.
     text = str(match).rstrip("\0\x1a")
     if match is None or "\0" in text:
         raise FileError(f"{name} is not text in UTF or Windows-1252: it is {what_binary(content[:START_BYTES])}")
     del content, match  # A long table should not be in memory three times.
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "")

@@ -24,7 +24,7 @@ _BIOSEMI_TRIGGER_BITS = 0xFFFF  # The higher bits of Status report the battery a
 _RECORD_COUNT, _RECORD_SECONDS, _SIGNAL_COUNT = slice(236, 244), slice(244, 252), slice(252, 256)
 _SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)  # Their widths.
 _LIMIT_FIELDS = range(3, 7)
-_PIECE_BYTES = 1 << 23
+_PIECE_BYTES = 1 << 22
 # edfio decodes the annotation signals only as UTF-8, and keeps their records' times to itself.
 # Under this label it hands them over like any other signal.
 _NOTES = "Annotation list"

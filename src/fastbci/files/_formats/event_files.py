@@ -1,13 +1,12 @@
 """Events in a file of their own: a table of onsets, or one of MNE's files of events."""
 
-import csv
 import math
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, takewhile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +19,8 @@ from fastbci.files._columns.label_columns import label_text
 from fastbci.files._columns.limits import listing, parsing, warn
 from fastbci.files._columns.timeline import JOIN_LABEL, SKIP_LABEL
 from fastbci.files._formats.truncation import warn_of_outside
+from fastbci.files._tables.dialect import SPACES, Dialect, find_decimal, is_number
+from fastbci.files._tables.preamble import is_comment
 from fastbci.recording import Event, Recording
 
 _MNE_EVENTS = re.compile(r".*(\.fif(\.gz)?|\.eve|[-_]eve\.(txt|lst))", re.IGNORECASE)
@@ -138,8 +139,8 @@ def read_onsets(path: str, label: object) -> Onsets:
         with parsing(f"a recording with the events of {name}"):
             rows = mne.read_events(path, verbose="error").tolist()
         return Onsets(name, [Event(sample, 0, str(code)) for sample, _, code in rows if code], True, True)
-    rows = read_table(path)
-    if rows and re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)?", rows[0][0]) and len(rows[0]) in _HEADLESS:
+    rows = read_table(path, (*_ONSETS, *_SAMPLES))
+    if rows and is_number(rows[0][0]) and len(rows[0]) in _HEADLESS:
         rows.insert(0, _HEADLESS[len(rows[0])])
     return _Table(name, rows[0], rows[1:]).onsets(label) if rows else Onsets(name, [])
 
@@ -156,27 +157,39 @@ def _without_gaps(events: Iterable[Event]) -> list[Event]:
     return [each for each in events if not (JOIN_LABEL.fullmatch(each.label) or SKIP_LABEL.fullmatch(each.label))]
 
 
-def read_table(path: str) -> list[list[str]]:
-    """The cells of a small table. Its first line shows the delimiter."""
+def read_table(path: str, known_keys: Collection[str]) -> list[list[str]]:
+    """The cells of a small table. Titles may stand above a heading that has one of `known_keys`."""
     text = re.sub(r"(?m)^# *(?=onset,)", "", read_text(path))  # MNE writes the heading as a comment.
-    lines = [line for line in text.split("\n") if line.strip(" \t,;") and not line.startswith("#")]
-    delimiter = next((mark for mark in "\t;," if lines and mark in lines[0]), " ")
-    if delimiter == " ":
-        lines = [line.strip() for line in lines]
-    with parsing(f"a recording with the table {os.path.basename(path)}"):
-        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        return [[cell.strip() for cell in row] for row in rows]
+    lines = [line for line in text.split("\n") if line.strip(" \t,;") and not is_comment(line)]
+    if not lines:
+        return []
+    rows = map(_dialect(lines[-1]).cells, lines)
+    above_numbers = takewhile(lambda cells: not any(map(is_number, cells)), rows)
+    first = next((index for index, cells in enumerate(above_numbers) if _has_key(cells, known_keys)), 0)
+    return list(map(_dialect(lines[first]).cells, lines[first:]))
+
+
+def _dialect(line: str) -> Dialect:
+    """These tables may be mostly words, so a count of numbers would not show their delimiter."""
+    return Dialect(next((mark for mark in "\t;," if mark in line), SPACES))
+
+
+def _has_key(cells: list[str], keys: Collection[str]) -> bool:
+    return any(_key(cell)[0] in keys for cell in cells)
+
+
+def _key(heading: str) -> tuple[str, float]:
+    """A heading in lower case without its unit, and the seconds in that unit."""
+    key = re.sub(r"[\W_]+", "_", heading.lower()).strip("_")
+    found = _WITH_UNIT.fullmatch(key)
+    return (found[1], 1e-3 if found[2] == "ms" else 1.0) if found else (key, 1.0)
 
 
 class _Table:
     def __init__(self, name: str, heading: list[str], rows: list[list[str]]) -> None:
         self.name, self.heading = name, heading
         self.rows = [row + [""] * (len(heading) - len(row)) for row in rows]
-        self.keys = [re.sub(r"[\W_]+", "_", text.lower()).strip("_") for text in heading]
-        self.factors = [1.0] * len(heading)
-        for index, key in enumerate(self.keys):
-            if found := _WITH_UNIT.fullmatch(key):
-                self.keys[index], self.factors[index] = found[1], 1e-3 if found[2] == "ms" else 1.0
+        self.keys, self.factors = zip(*map(_key, heading), strict=True)
 
     def onsets(self, label: object) -> Onsets:
         times, samples = self._columns(_ONSETS), self._columns(_SAMPLES)
@@ -220,10 +233,12 @@ class _Table:
         return [next((row_label for i in columns if (row_label := _label(row[i]))), "event") for row in self.rows]
 
     def _numbers(self, column: int) -> NDArray[np.float64]:
+        decimal, grouped = find_decimal([row[column] for row in self.rows]) or (",", False)
+        dialect = Dialect(decimal=decimal, grouped=grouped)
         numbers = np.full(len(self.rows), np.nan)
         for index, row in enumerate(self.rows):
             try:
-                numbers[index] = float(row[column].replace(",", ".")) if label_text(row[column]) else np.nan
+                numbers[index] = dialect.number(row[column])
             except ValueError:
                 raise FileError(
                     f"Event {index + 1} of {self.name} has the {self.heading[column]} {row[column][:40]!r}. "

@@ -220,30 +220,25 @@ class _Parser:
             lines = block.translate(_SWAP_MARKS).split("\n")
         elif delimiter != dialect.delimiter:
             lines = block.split("\n")
-        # Without `usecols` NumPy checks each row's width. With it, asking for the last column catches a
-        # short row, and then the count of delimiters catches a long one.
-        everything = delimiter == SPACES or len(wanted) == width
-        used = list(range(width)) if everything else list(dict.fromkeys([*wanted, width - 1]))
         converters: dict[Any, Callable[[str], float]] = {
             column: self.converters[column] for column in wanted if column in self.converters
         }
+        # A field for each cell makes NumPy check the rows' width. An unwanted one takes any text, and no room.
+        stored = set(wanted)
         rows = np.loadtxt(
             lines,
-            dtype=_row_type(used, wanted),
+            dtype=[("", "f8" if column in stored else "U0") for column in range(width)],
             delimiter=None if delimiter == SPACES else delimiter,
             comments=None,
             quotechar=dialect.quote,
-            usecols=None if everything else used,
             converters=converters,
-            ndmin=2,
-        ).view(np.float64)
-        if rows.shape[1] != len(used) or (not everything and _count(block, delimiter) != len(rows) * (width - 1)):
-            raise ValueError
+            ndmin=1,
+        )
         if dialect.quote in block and len(rows) != sum(bool(line.strip()) for line in lines):
             raise ValueError  # An open quote swallowed lines.
-        if used[: len(wanted)] == wanted:
-            return rows[:, : len(wanted)]
-        return rows[:, wanted]
+        numbers = np.frombuffer(rows, np.float64).reshape(len(rows), len(wanted))
+        in_file_order = sorted(wanted)
+        return numbers if wanted == in_file_order else numbers[:, np.searchsorted(in_file_order, wanted)]
 
     def _row(self, number: int, line: str) -> list[float]:
         """The wanted cells of one line; none if it is blank or a comment."""
@@ -268,14 +263,3 @@ class _Parser:
             raise FileError(
                 f"Line {line} has {cell[:40]!r} in {place}. Put a time there, or delete the line."
             ) from None
-
-
-def _row_type(used: list[int], wanted: list[int]) -> np.dtype[Any]:
-    """Eight bytes for each cell. One that is not wanted may hold anything, and is cheapest cut to two characters."""
-    unwanted = set(used) - set(wanted)
-    return np.dtype([("", "U2" if column in unwanted else "f8") for column in used] if unwanted else "f8")
-
-
-def _count(block: str, character: str) -> int:
-    """`block.count(character)`, several times faster."""
-    return int(np.count_nonzero(np.frombuffer(block.encode(errors="replace"), np.uint8) == ord(character)))

@@ -39,6 +39,7 @@ def table(path, text, name="cues.txt"):
         "# MNE-Annotations\n# onset, duration, description\n1.5,2.0,left\n6.0,2.0,right\n",
         "Reaction time study\n\nonset;duration;label\n% first block\n1,5;2;left\n6;2;right\n",
         "onset (ms)\tend (ms)\tlabel\n1,500.0\t3,500.0\tleft\n6,000.0\t8,000.0\tright\n",
+        'onset,duration,label,note\n1.5,2,left,"blinked,\nthen ""slept"""\n6,2,right,\n',
         " 1.5  2 left\n 6    2 right\n",
     ],
 )

@@ -32,6 +32,7 @@ _ENDS = ("end", "stop", "offset", "end_time", "stop_time")
 _LABELS = ("trial_type", "label", "class", "condition", "description", "event_type", "event", "marker", "type", "value")
 _HEADLESS = {1: ["onset"], 2: ["onset", "label"], 3: ["onset", "duration", "label"]}
 _LISTED = "\0listed:"  # Before a label, it tells a table's event from the file's own while both are laid out.
+_QUOTED_CELL = re.compile(r'(?<![^\s,;])"[^"]*(""[^"]*)*"(?![^\s,;])')
 _WITH_UNIT = re.compile(r"(.+?)_(s|sec|seconds|ms)")
 
 
@@ -160,6 +161,7 @@ def _without_gaps(events: Iterable[Event]) -> list[Event]:
 def read_table(path: str, known_keys: Collection[str]) -> list[list[str]]:
     """The cells of a small table. Titles may stand above a heading that has one of `known_keys`."""
     text = re.sub(r"(?m)^# *(?=onset,)", "", read_text(path))  # MNE writes the heading as a comment.
+    text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text)
     lines = [line for line in text.split("\n") if line.strip(" \t,;") and not is_comment(line)]
     if not lines:
         return []

@@ -26,14 +26,12 @@ def fit_chain(stages: Iterable[Fittable], training: Training) -> list[Step]:
 
 
 def _fit_stage(stage: Fittable, before: Training) -> Step:
-    given = replace(before)
-    made = stage.fit(given)
+    made = stage.fit(before)
     made, learned, rows = made if isinstance(made, Fit) else Fit(made)
     operations = made if isinstance(made, list) else [made]
     pipeline = reduce(Pipeline.then, operations, before.pipeline)
-    # A user's stage may name its outputs by setting `training.channels`.
-    if rows is None and (pipeline.n_channels == before.n_channels or given.channels is not before.channels):
-        rows = Rows(given.channels, given.n_groups)
+    if rows is None and pipeline.n_channels == before.n_channels:
+        rows = Rows(before.channels, before.n_groups)
     names, n_groups = rows or Rows()
     after = replace(before, pipeline=pipeline, channels=names, n_groups=n_groups, stages=(*before.stages, stage))
     return Step(operations, learned, after)

@@ -59,7 +59,7 @@ class Table(NamedTuple):
     trials: Integers
 
 
-@dataclass
+@dataclass(frozen=True)
 class Training:
     """The trials, and the `stages` that have been fitted so far with the `pipeline` that they made."""
 

@@ -18,7 +18,7 @@ from fastbci.stages._spectra import DFT, STFT, Welch
 from fastbci.stages._threshold import Threshold
 from fastbci.stages._windows import STPCA, Epoch, Flatten, LogVariance, Window
 
-# Stages that came after plug-ins did. A user's plug-in of such a name keeps it.
+# Models and recipes of 0.2 may hold a plug-in with one of these names, so a plug-in may still have it.
 LATER = ("Lowpass", "Epoch", "ERP", "CCA", "TDCA", "Threshold")
 
 __all__ = [

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from array_source import ArraySource
 
 import fastbci as fb
 from fastbci._utils.channel_names import find_channels
@@ -62,12 +63,12 @@ def simulated(seed):
 
 def selections(decoder, signal, **options):
     """The seconds, slice and task of each selection, at the default pace."""
-    stream, found = decoder.stream(), []
+    live, found = decoder.listen(ArraySource(signal, decoder.channels, decoder.sfreq, decoder.hop)), []
     with Outputs(stale=None) as outputs:
-        controller = Controller(decoder, outputs, **options)
-        for chunk in np.split(signal, range(decoder.hop, signal.shape[1], decoder.hop), axis=1):
-            for index in controller.update(chunk, stream.push(chunk)):
-                found.append((stream.samples / decoder.sfreq, index, controller.tasks[index]))
+        controller = Controller(live, outputs, **options)
+        for chunk, decisions in live.chunks():
+            for index in controller.update(chunk, decisions):
+                found.append((live.stream.samples / decoder.sfreq, index, controller.tasks[index]))
     return found
 
 

@@ -2,6 +2,7 @@ import time
 
 import numpy as np
 import pytest
+from array_source import ArraySource
 from desktop import Log
 
 import fastbci as fb
@@ -31,12 +32,14 @@ def clock(monkeypatch):
 
 def drive(decoder, signal, edges=None, each=lambda controller, start: None):
     """The commands, the samples at which selections came, and the problems that were seen."""
-    log, stream, selected, problems = Log(), decoder.stream(), [], set()
+    live = decoder.listen(ArraySource(signal, step=5, edges=edges))
+    log, selected, problems, start = Log(), [], set(), 0
     with Outputs([log], {"arithmetic": "A"}) as outputs:
-        controller = Controller(decoder, outputs, dwell=0.5, pause=0.5, cued=True)
-        for chunk in np.split(signal, range(5, signal.shape[1], 5) if edges is None else edges, axis=1):
-            each(controller, stream.samples)
-            selected += [stream.samples for _ in controller.update(chunk, stream.push(chunk))]
+        controller = Controller(live, outputs, dwell=0.5, pause=0.5, cued=True)
+        for chunk, decisions in live.chunks():
+            each(controller, start)
+            start += chunk.shape[1]
+            selected += [start for _ in controller.update(chunk, decisions)]
             problems.add(controller.problem)
     return log.commands, selected, problems - {None}
 
@@ -54,14 +57,15 @@ def test_a_bridged_gap_stops_nothing(decoder):
 
 
 @pytest.mark.parametrize(
-    ("rows", "value", "problem"),
-    [(slice(None), np.nan, "The signal is lost."), (2, 12.0, "Channel 3 is flat or railed.")],
+    ("rows", "value", "word"),
+    [(slice(None), np.nan, "lost"), (2, 12.0, "Channel 3 is flat")],
 )
-def test_a_lost_signal_or_electrode_stops_the_device_and_selections_until_it_is_back(decoder, rows, value, problem):
+def test_a_lost_signal_or_electrode_stops_the_device_and_selections_until_it_is_back(decoder, rows, value, word):
     signal = SIGNAL.copy()
     signal[rows, 400:1200] = value
-    commands, selected, problems = drive(decoder, signal)
-    assert (commands[:2], commands[-2:], problems) == (["A", "stop"], ["A", "stop"], {problem})
+    commands, selected, (problem,) = drive(decoder, signal)
+    assert (commands[:2], commands[-2:]) == (["A", "stop"], ["A", "stop"])
+    assert word in problem
     assert not [sample for sample in selected if 400 < sample < 1200 + 125]
 
 
@@ -73,8 +77,9 @@ def test_a_stall_empties_the_bars(decoder, clock):
     def stall(controller, start):
         clock[0] += start == 340
 
-    _, selected, problems = drive(decoder, SIGNAL, each=stall)
-    assert (selected[0], problems) == (575, {"The signal is stale."})
+    _, selected, (problem,) = drive(decoder, SIGNAL, each=stall)
+    assert selected[0] == 575
+    assert "stale" in problem
 
 
 def test_a_held_pie_selects_nothing(decoder):
@@ -105,7 +110,9 @@ def test_only_a_channel_that_the_decoder_reads_can_stop_it(value, tolerance):
     signal[0] = value
     assert drive(decoder, signal) == drive(decoder, SIGNAL)
     signal[2, 400:] = 12
-    assert drive(decoder, signal)[::2] == (["A", "stop"], {"Channel 3 is flat or railed."})
+    commands, _, (problem,) = drive(decoder, signal)
+    assert commands == ["A", "stop"]
+    assert "Channel 3 is flat" in problem
 
 
 def test_a_long_gap_within_one_chunk_stops_the_device(decoder):
@@ -117,4 +124,9 @@ def test_a_long_gap_within_one_chunk_stops_the_device(decoder):
 def test_a_decoder_of_epochs_is_sent_to_the_speller():
     flashes = fb.recipe("p300", 250).fit(simulate_oddball(EvokedSimulator(), 120), classes=["other", "target"])
     with Outputs() as outputs, pytest.raises(InputError, match="use Speller"):
-        Controller(flashes, outputs)
+        Controller(flashes.listen(ArraySource(SIGNAL, flashes.channels)), outputs)
+
+
+def test_a_decoder_is_told_to_listen_first(decoder):
+    with Outputs() as outputs, pytest.raises(InputError, match=r"decoder\.listen"):
+        Controller(decoder, outputs, cued=True)

@@ -84,7 +84,7 @@ cdef extern from "core/stream.hpp" namespace "fastbci" nogil:
     const uint8_t flag_unsound
 
     cdef enum class Depth:
-        check, filters, all
+        filters, all
 
     cdef enum class Cause:
         none, lost

@@ -392,15 +392,6 @@ cdef class Stream:
                 results.uncombined += count * self.model.native.outputs
         return total
 
-    cdef run_partly(self, chunk, core.Depth depth):
-        if not self.model.native.hop:
-            raise ValueError("the model has no windows")
-        cdef cnp.ndarray samples = self.enter(chunk)
-        try:
-            self.run(samples, only_values(NULL, 0), depth)
-        finally:
-            self.busy = False
-
 
 include "tracing.pxi"
 include "tap.pxi"

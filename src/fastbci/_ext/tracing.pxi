@@ -1,4 +1,4 @@
-# A part of engine.pyx: what training, evaluation and control ask of a stream, so that none has to imitate it.
+# A part of engine.pyx: what training and evaluation ask of a stream, so that none has to imitate it.
 
 Trace = namedtuple("Trace", "samples indices values uncombined sound")
 
@@ -43,7 +43,13 @@ def run_marked(Model model not None, signal, markers):
 
 def skip(Stream stream not None, chunk):
     """Run only the filters and the check over these samples, and then reset the stream."""
-    stream.run_partly(chunk, core.Depth.filters)
+    if not stream.model.native.hop:
+        raise ValueError("the model has no windows")
+    cdef cnp.ndarray samples = stream.enter(chunk)
+    try:
+        stream.run(samples, only_values(NULL, 0), core.Depth.filters)
+    finally:
+        stream.busy = False
 
 
 def restart(Stream stream not None):
@@ -56,17 +62,3 @@ def forget(Stream stream not None):
     """Undo the stream's adaptation."""
     stream.refuse_if_busy()
     stream.native.forget()
-
-
-cdef class Watcher:
-    """Follows gaps and the signal check as a stream of the model does, and computes nothing else."""
-
-    cdef Stream stream
-
-    def __cinit__(self, Model model not None):
-        self.stream = Stream(model)
-
-    def watch(self, chunk):
-        """The problem after these samples, or None; and the count of restarts so far."""
-        self.stream.run_partly(chunk, core.Depth.check)
-        return self.stream.problem, self.stream.restarts

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastbci._ext.engine import Watcher
 from fastbci._utils.validation import real_number
 from fastbci.control._menu import DWELL_S, PAUSE_S, PieMenu
 from fastbci.control._rest import require_commands, rest_class
@@ -37,7 +35,7 @@ class Controller:
     person does nothing, and is refused.
 
     Args:
-        decoder: A listener, from `Decoder.listen`. If you push samples into a stream yourself, give its decoder.
+        listener: The decoder at work on a source, from `Decoder.listen`.
         outputs: The `Outputs` that get the selections.
         meaning: A function from a selected slice's index to the name to send, or to None for nothing. By default, the
             name is the slice's class. `PieKeyboard.select` makes it a keyboard.
@@ -72,7 +70,7 @@ class Controller:
 
     def __init__(
         self,
-        decoder: Decoder | Listener,
+        listener: Listener,
         outputs: Outputs,
         meaning: Callable[[int], str | None] | None = None,
         *,
@@ -81,18 +79,17 @@ class Controller:
         rest: Any = None,
         cued: bool = False,
     ) -> None:
-        live = decoder if isinstance(decoder, Listener) else None
-        decoder = live._decoder if live else decoder
-        assert not isinstance(decoder, Listener)
+        if not isinstance(listener, Listener):
+            raise InputError(
+                f"A Controller takes a listener, not a {type(listener).__name__}. Give it decoder.listen(source)."
+            )
+        decoder = listener._decoder
         if decoder._model.marked:
             raise InputError("This decoder decides at markers, and cannot drive a pie menu. For flashes, use Speller.")
         require_commands(decoder, cued)
         self._sfreq, self._hop, self._outputs = decoder.sfreq, decoder.hop, outputs
-        # A listener knows the state of its signal. For a plain stream, a watcher has to follow the chunks.
-        self._state = partial(_state_of, live) if live else Watcher(decoder._model).watch
-        self._samples, self._restarts = (live._tap.stream.samples, live._tap.stream.restarts) if live else (0, 0)
-        rows = list(live.rows.values()) if live else range(decoder.n_channels)
-        self._unchecked = None if decoder._model.checks else _StuckChannels(decoder, rows)
+        self._listener, self._samples, self._restarts = listener, listener.stream.samples, listener.stream.restarts
+        self._unchecked = None if decoder._model.checks else _StuckChannels(decoder, list(listener.rows.values()))
         last = decoder.stages[-1]
         self._confidence = last.confidence if isinstance(last, Evidence) else None
         # A change of task tips the decisions once it fills half of the signal that they draw on.
@@ -135,8 +132,8 @@ class Controller:
         """Take the next chunk and its decisions. Call it for every chunk, also for one without a decision.
 
         Args:
-            chunk: The samples `(n_channels, n_times)`, from the listener's `chunks` or as you pushed them.
-            decisions: The decisions that came with the chunk, or the result of `stream.push(chunk)`.
+            chunk: The samples `(n_channels, n_times)`, from the listener's `chunks`.
+            decisions: The decisions that came with the chunk.
 
         Returns:
             The index of each slice that was selected.
@@ -163,12 +160,12 @@ class Controller:
 
     def _watch(self, chunk: Floats) -> str | None:
         """What is wrong with the signal now. A long gap that began and ended within the chunk also halts."""
-        problem, restarts = self._state(chunk)
+        restarts = self._listener.stream.restarts
         if restarts > self._restarts:
             self._restarts = restarts
             self._halt(LOST)
         stuck = self._unchecked.find(chunk) if self._unchecked else None
-        return problem or stuck
+        return self._listener.problem or stuck
 
     def _count(self, decision: Decision) -> int | None:
         self.problem = None
@@ -189,10 +186,6 @@ class Controller:
         self.problem = problem
         self.menu.reset(self._lag)
         self._outputs.stop(problem)
-
-
-def _state_of(live: Listener, chunk: Floats) -> tuple[str | None, int]:
-    return live.problem, live._tap.stream.restarts
 
 
 class _StuckChannels:

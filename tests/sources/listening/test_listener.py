@@ -9,6 +9,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from array_source import ArraySource
 from numpy.testing import assert_allclose, assert_array_equal
 from references import openbci
 from scipy.signal import welch
@@ -18,7 +19,6 @@ import fastbci as fb
 from fastbci._model.writer import with_inputs
 from fastbci.decoder import model_in, with_model
 from fastbci.errors import FastBCIWarning, InputError, SourceError
-from fastbci.sources import Source
 from fastbci.sources._emulator.boards import ChordsBoard, CytonBoard, P3Board, TextBoard, ThinkGearBoard
 from fastbci.sources._emulator.terminal import Faults
 from fastbci.sources._serial.cyton import microvolts_per_count
@@ -30,16 +30,6 @@ STEP = microvolts_per_count(24)
 TRIALS, LABELS = simulate_trials(5, 4, n_tasks=2)
 SIGNAL = np.rint(np.hstack(list(TRIALS[8:])) / STEP) * STEP
 STAGES = [fb.Window(0.2, 0.04, 2), fb.STPCA(), fb.LDA(0.1), fb.Vote(3)]
-
-
-class Given(Source):
-    def __init__(self, data, channels, sfreq=250, step=7):
-        super().__init__()
-        self.sfreq, self.channels, self._data, self._step = sfreq, channels, data, step
-
-    def _read(self):
-        chunk = self._data[:, self._samples :][:, : self._step]
-        return chunk.copy() if chunk.size else None
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +48,7 @@ def assert_as_offline(decisions, offline):
 
 
 def test_channels_are_found_by_name_in_any_order(decoder):
-    source = Given(SIGNAL[[2, 7, 1, 0]], ("p3.", "EOG", "EEG C4", "C3"))
+    source = ArraySource(SIGNAL[[2, 7, 1, 0]], ("p3.", "EOG", "EEG C4", "C3"))
     live = decoder.listen(source)
     assert list(live.rows.values()) == [3, 2, 0]
     assert_as_offline(live, decoder.decode(SIGNAL[:3]))
@@ -67,21 +57,25 @@ def test_channels_are_found_by_name_in_any_order(decoder):
 
 @pytest.mark.parametrize("channels", ["C3=4,C4=1,P3=2", ["C4", "P3", "x", "C3"], {"C3": 4, "P3": "ch2", "C4": 1}])
 def test_an_amplifiers_inputs_are_named_in_three_ways(decoder, channels):
-    assert decoder.listen(Given(SIGNAL[:4], ("ch1", "ch2", "ch3", "ch4")), channels).rows == {"C3": 3, "C4": 0, "P3": 1}
+    assert decoder.listen(ArraySource(SIGNAL[:4], ("ch1", "ch2", "ch3", "ch4")), channels).rows == {
+        "C3": 3,
+        "C4": 0,
+        "P3": 1,
+    }
 
 
 def test_what_does_not_fit_is_refused_at_once(decoder):
     for source, message in [
-        (Given(SIGNAL[:3], NAMES, 160), "expects 250 Hz, but the source gives 160"),
-        (Given(SIGNAL[:3], ("C3", "C4", "Oz")), "needs the channels C3, C4, P3"),
+        (ArraySource(SIGNAL[:3], NAMES, 160), "expects 250 Hz, but the source gives 160"),
+        (ArraySource(SIGNAL[:3], ("C3", "C4", "Oz")), "needs the channels C3, C4, P3"),
         ("sim", "takes an open source"),
     ]:
         with pytest.raises(InputError, match=message):
             decoder.listen(source)
     with pytest.raises(InputError, match="has no Window"):
-        fb.Decoder([fb.Highpass(1)], 250).listen(Given(SIGNAL[:3], NAMES))
+        fb.Decoder([fb.Highpass(1)], 250).listen(ArraySource(SIGNAL[:3], NAMES))
     with pytest.raises(fb.errors.NotFittedError):
-        fb.Decoder(STAGES, 250).listen(Given(SIGNAL[:3], NAMES))
+        fb.Decoder(STAGES, 250).listen(ArraySource(SIGNAL[:3], NAMES))
 
 
 def test_a_model_remembers_its_inputs_through_a_file(decoder, tmp_path):
@@ -89,11 +83,14 @@ def test_a_model_remembers_its_inputs_through_a_file(decoder, tmp_path):
     loaded = fb.load(tmp_path / "a.fbci")
     remembering = with_model(loaded, with_inputs(model_in(loaded), [7, 2, 3]))
     remembering.save(tmp_path / "a.fbci")
-    loaded, amplifier = fb.load(tmp_path / "a.fbci", tolerance=2), Given(SIGNAL, tuple(f"ch{k}" for k in range(1, 9)))
+    loaded, amplifier = (
+        fb.load(tmp_path / "a.fbci", tolerance=2),
+        ArraySource(SIGNAL, tuple(f"ch{k}" for k in range(1, 9))),
+    )
     assert loaded.learned == decoder.learned
     assert loaded.listen(amplifier).rows == {"C3": 6, "C4": 1, "P3": 2}
     assert loaded.listen(amplifier, "C3,C4,P3").rows == {"C3": 0, "C4": 1, "P3": 2}
-    assert loaded.listen(Given(SIGNAL[:3], NAMES[::-1])).rows == {"C3": 2, "C4": 1, "P3": 0}
+    assert loaded.listen(ArraySource(SIGNAL[:3], NAMES[::-1])).rows == {"C3": 2, "C4": 1, "P3": 0}
     with pytest.raises(InputError, match="--channels C3=7,C4=2,P3=3"):
         loaded.listen(amplifier, "C3,Cz")
 
@@ -102,7 +99,7 @@ def test_a_model_remembers_its_inputs_through_a_file(decoder, tmp_path):
 def test_the_label_is_none_exactly_while_there_is_a_problem(decoder, step):
     data = SIGNAL[:3].copy()
     data[1, 500:900], data[:, 1400:1500] = 0, np.nan
-    live = decoder.listen(Given(data, NAMES, step=step))
+    live = decoder.listen(ArraySource(data, NAMES, step=step))
     seen = [(decision, live.problem) for decision in live]
     assert_as_offline([decision for decision, _ in seen], decoder.decode(data))
     assert all((decision.label is None) == (problem is not None) for decision, problem in seen)
@@ -112,7 +109,7 @@ def test_the_label_is_none_exactly_while_there_is_a_problem(decoder, step):
 def test_chunks_bring_every_sample_and_a_lost_signal_even_without_the_check():
     data, decoder = SIGNAL.copy(), fb.Decoder([fb.Pick([0]), fb.Window(0.2), fb.LogVariance()], 250)
     data[:, 400:600] = np.nan
-    live = decoder.listen(Given(data, tuple("abcdefgh")))
+    live = decoder.listen(ArraySource(data, tuple("abcdefgh")))
     chunks, problems = zip(*((chunk, live.problem) for chunk, _ in live.chunks(seconds=3)), strict=True)
     assert_array_equal(np.hstack(chunks), data[:, :750])
     assert list(dict.fromkeys(problems)) == [None, "The signal is lost."]
@@ -120,7 +117,7 @@ def test_chunks_bring_every_sample_and_a_lost_signal_even_without_the_check():
 
 
 def test_breaking_off_loses_no_decision_and_another_readers_samples_are_a_gap(decoder):
-    source, data = Given(SIGNAL[:3], NAMES, step=100), SIGNAL[:3].copy()
+    source, data = ArraySource(SIGNAL[:3], NAMES, step=100), SIGNAL[:3].copy()
     live = decoder.listen(source)
     found = [next(live), *islice(live, 6)]
     take(source, 100)
@@ -129,7 +126,7 @@ def test_breaking_off_loses_no_decision_and_another_readers_samples_are_a_gap(de
 
 
 def test_reset_starts_the_windows_afresh(decoder):
-    live = decoder.listen(Given(SIGNAL[:3], NAMES, step=100))
+    live = decoder.listen(ArraySource(SIGNAL[:3], NAMES, step=100))
     next(live)
     live.reset()
     assert [decision.sample for decision in islice(live, 2)] == [152, 162]
@@ -137,7 +134,7 @@ def test_reset_starts_the_windows_afresh(decoder):
 
 def test_band_power_has_names_and_scipys_values():
     bands = [(8, 12), (13, 30)]
-    live = fb.Decoder([fb.Window(2, 1), fb.Welch(bands=bands)], 250).listen(Given(SIGNAL[:3], NAMES), "P3,C3")
+    live = fb.Decoder([fb.Window(2, 1), fb.Welch(bands=bands)], 250).listen(ArraySource(SIGNAL[:3], NAMES), "P3,C3")
     sample, label, values = next(live)
     freqs, power = welch(SIGNAL[[2, 0], :500], 250, nperseg=250)
     assert live.names == ("P3 8-12 Hz", "P3 13-30 Hz", "C3 8-12 Hz", "C3 13-30 Hz")
@@ -156,7 +153,7 @@ def test_band_power_has_names_and_scipys_values():
 )
 def test_other_features_have_names(stages, names):
     decoder = fb.Decoder(stages, 250, channels=NAMES[:2]).fit(SIGNAL[:2])
-    assert decoder.listen(Given(SIGNAL[:3], NAMES)).names[:3] == names
+    assert decoder.listen(ArraySource(SIGNAL[:3], NAMES)).names[:3] == names
 
 
 def heard(live, seconds):
@@ -274,7 +271,7 @@ def test_a_consumer_that_stays_away_gets_no_decision_from_stale_samples(decoder)
 
 
 def test_a_stretch_of_seconds_leaves_the_rest_of_its_chunk_for_the_next(decoder):
-    live = decoder.listen(Given(SIGNAL[:3], NAMES, step=11))
+    live = decoder.listen(ArraySource(SIGNAL[:3], NAMES, step=11))
     decisions = iter(live)
     first, (_, middle), (samples, later) = next(decisions), heard(live, 0.5), heard(live, 0.5)
     assert_array_equal(samples, SIGNAL[:3, 180:305])

@@ -72,10 +72,9 @@ void Stream::distrust(bool on) noexcept { trusted_from_ = on ? never : std::min(
 
 void Stream::forget() noexcept { start_all(model_.feature_operations, feature_state_); }
 
-// A model without the check reports a long gap only to one who watches for that.
 Fault Stream::problem() const noexcept {
-    if (lost() && (check_ || depth_ == Depth::check)) return {Cause::lost, lost_channel_};
-    return check_ ? check_->problem : Fault{};
+    if (!check_) return {};
+    return lost() ? Fault{Cause::lost, lost_channel_} : check_->problem;
 }
 
 // A restart can bring the next window closer than a hop, but never closer than a span.
@@ -173,7 +172,7 @@ void Stream::lose(const double* frame) {
 
 // The frames do not cross a multiple of block_samples on the clock.
 void Stream::feed(const double* frames, Index count, bool bridging) {
-    const double* filtered = depth_ == Depth::check ? nullptr : filter(frames, count);
+    const double* filtered = filter(frames, count);
     clock_ += count;
     if (epochs_) {
         keep_for_epochs(filtered, bridging ? nullptr : frames, count);
@@ -223,13 +222,12 @@ void Stream::close_windows(const double* raw, Index count) {
         if (check_ && raw) check_->take(raw + (seen - oldest) * stride_, end - seen, origin_ + seen);
         seen = end;
     };
-    for (; depth_ != Depth::filters && window_start() + span <= clock_; ++windows_) {
+    for (; depth_ == Depth::all && window_start() + span <= clock_; ++windows_) {
         const Index start = window_start();
         check_until(start + span);
         const Index earlier = std::min(model_.feature_operations.back()->lookback, windows_);
         const Index oldest_sample = origin_ + start - earlier * model_.hop;
         const bool sound = (!check_ || check_->vouch(oldest_sample)) && oldest_sample >= trusted_from_;
-        if (depth_ != Depth::all) continue;
         const double* frames = history_.data() + (filled_ - (clock_ - start)) * model_.window.stride;
         close_window(frames, sound, !check_ || check_->is_calm(oldest_sample), windows_, origin_ + start + span);
     }
@@ -241,7 +239,7 @@ void Stream::keep_for_epochs(const double* filtered, const double* raw, Index co
     const Index oldest = origin_ + clock_ - count;
     const auto keep = [&](Index from, Index to) {
         const Standing standing{origin_, std::max(check_ ? check_->sound_from() : 0, trusted_from_)};
-        if (filtered) epochs_->keep(filtered + from * model_.window.stride, to - from, oldest + from, standing);
+        epochs_->keep(filtered + from * model_.window.stride, to - from, oldest + from, standing);
     };
     if (!check_ || !raw) return keep(0, count);
     for (Index from = 0, to; from < count; from = to) {

@@ -29,10 +29,9 @@ struct Results {
 // The bits of a result's flags, as in fastbci.h.
 constexpr std::uint8_t flag_unsound = 1, flag_idle = 2;
 
-// How much of the model a push runs. Each includes those before it.
+// How much of the model a push runs.
 enum class Depth {
-    check,    // gaps and the signal check, for one who only watches another stream's input
-    filters,  // and the operations on the signal, after which windows start afresh
+    filters,  // gaps, the signal check and the operations on the signal, after which windows start afresh
     all,
 };
 

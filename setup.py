@@ -1,7 +1,7 @@
 """Builds the compiled modules and the C library with its package files. Everything else is in pyproject.toml.
 
-FASTBCI_STRICT=1 makes warnings errors. No flag ties the build to this machine: the kernels for each
-instruction set carry their own target, and one is chosen at run time.
+FASTBCI_STRICT=1 makes warnings errors, and FASTBCI_SANITIZE=1 builds for .ci/sanitize. No flag ties the build to this
+machine: the kernels for each instruction set carry their own target, and one is chosen at run time.
 """
 
 import os
@@ -20,19 +20,25 @@ from setuptools.modified import newer_group
 
 EXT = "src/fastbci/_ext"
 C_INTERFACE = f"{EXT}/core/c_interface.cpp"
-CORE_SOURCES = sorted({path.as_posix() for path in Path(EXT, "core").rglob("*.cpp")} - {C_INTERFACE})
-CORE_HEADERS = sorted(glob(f"{EXT}/core/**/*.h*", recursive=True))
+BUILD_FILE = f"{EXT}/core/packaging/build.txt"  # CMake reads it too.
+BUILD = {
+    name: words.split()
+    for name, words in re.findall(r"^(\w+) = (.*)", Path(BUILD_FILE).read_text(encoding="utf-8"), re.MULTILINE)
+}
+CORE_FILES = {path.as_posix() for pattern in BUILD["sources"] for path in Path(EXT, "core").glob(pattern)}
+CORE_SOURCES = sorted(CORE_FILES - {C_INTERFACE})
+CORE_DEPENDS = [*sorted(glob(f"{EXT}/core/**/*.h*", recursive=True)), BUILD_FILE]
 EXPORTS = f"{EXT}/core/packaging/exports.map"
 LIBRARY = "fastbci._ext.core.libfastbci"
 LIBRARY_FILE = {"win32": "fastbci.dll", "darwin": "libfastbci.dylib"}.get(sys.platform, "libfastbci.so")
 
-# Fused multiply-adds are written out, so results do not depend on what the optimiser contracts.
-GNU_FLAGS = ["-std=c++17", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
-GNU_FLAGS += ["-fno-wrapv", "-Wall", "-Wextra"]
-MSVC_FLAGS = ["/std:c++17", "/O2", "/EHsc", "/utf-8", "/D_CRT_SECURE_NO_WARNINGS"]
+GNU_FLAGS = ["-std=c++17", "-fvisibility=hidden", "-fno-wrapv", *BUILD["gnu"]]
+MSVC_FLAGS = ["/std:c++17", "/O2", *BUILD["msvc"]]
 # Cython's output is long, and mostly calls Python and the core. It takes twice as long to compile at -O3.
-BINDINGS_LEVEL = "-O1"
-UNALIGNED_MOVES = "-Wa,-muse-unaligned-vector-move"  # core/CMakeLists.txt says why GCC needs it on Windows.
+CORE_FLAGS, BINDINGS_FLAGS, LINK_FLAGS = ["-g0", "-O3"], ["-g0", "-O1"], []
+if os.environ.get("FASTBCI_SANITIZE") == "1":
+    LINK_FLAGS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+    CORE_FLAGS, BINDINGS_FLAGS = ["-g1", "-O1", *LINK_FLAGS], ["-g1", "-O0", *LINK_FLAGS]
 
 
 class BuildExtensions(build_ext):
@@ -47,13 +53,13 @@ class BuildExtensions(build_ext):
         return newer_group(extension.sources + extension.depends, self.get_ext_fullpath(extension.name), "newer")
 
     def flags_for(self, source: str) -> list[str]:
-        is_core = source in (*CORE_SOURCES, C_INTERFACE)
+        is_core = source in CORE_FILES
         is_strict = os.environ.get("FASTBCI_STRICT") == "1"
         if self.compiler.compiler_type == "msvc":
-            return MSVC_FLAGS + ["/permissive-"] * is_core + ["/WX"] * is_strict
+            return MSVC_FLAGS + BUILD["msvc_core"] * is_core + ["/WX"] * is_strict
         is_mingw = self.compiler.compiler_type == "mingw32" and "clang" not in self.compiler.cxx
-        level = "-O3" if is_core else BINDINGS_LEVEL
-        return [*GNU_FLAGS, level] + [UNALIGNED_MOVES] * is_mingw + ["-Werror"] * is_strict
+        own = CORE_FLAGS if is_core else BINDINGS_FLAGS
+        return GNU_FLAGS + own + BUILD["mingw"] * is_mingw + ["-Werror"] * is_strict
 
     def compile_files_of(self, extensions: list[Extension]) -> None:
         """Compiles each file once, on all cores. Two extensions share most files, and the others have only one."""
@@ -79,17 +85,18 @@ class BuildExtensions(build_ext):
         self.compiler.compile = lambda sources, **options: [objects[source] for source in sources]
 
     def build_extension(self, extension: Extension) -> None:
+        extension.extra_link_args = [*LINK_FLAGS]
         if extension.name != LIBRARY:
             return super().build_extension(extension)
         linkers = {name: getattr(self.compiler, name, None) for name in ("linker_so", "linker_so_cxx")}
         if self.compiler.compiler_type == "msvc":
-            extension.extra_link_args = [f"/IMPLIB:{os.path.splitext(self.get_ext_fullpath(LIBRARY))[0]}.lib"]
+            extension.extra_link_args += [f"/IMPLIB:{os.path.splitext(self.get_ext_fullpath(LIBRARY))[0]}.lib"]
         elif sys.platform == "darwin":  # Python's modules are bundles, to which no program can link.
-            extension.extra_link_args = [f"-Wl,-install_name,@rpath/{LIBRARY_FILE}", "-Wl,-exported_symbol,_fastbci_*"]
+            extension.extra_link_args += [f"-Wl,-install_name,@rpath/{LIBRARY_FILE}", "-Wl,-exported_symbol,_fastbci_*"]
             for name, linker in linkers.items():
                 setattr(self.compiler, name, ["-dynamiclib" if word == "-bundle" else word for word in linker or []])
         else:
-            extension.extra_link_args = [f"-Wl,-soname,{LIBRARY_FILE}", f"-Wl,--version-script={EXPORTS}"]
+            extension.extra_link_args += [f"-Wl,-soname,{LIBRARY_FILE}", f"-Wl,--version-script={EXPORTS}"]
         super().build_extension(extension)
         vars(self.compiler).update(linkers)
 
@@ -140,7 +147,7 @@ def write_package_files() -> None:
 
 write_package_files()
 waiting = [f"{EXT}/waiting.hpp"]
-extensions = [module("engine", CORE_SOURCES, CORE_HEADERS + waiting), module("parsers", [], [])]
+extensions = [module("engine", CORE_SOURCES, CORE_DEPENDS + waiting), module("parsers", [], [])]
 modules = cythonize([*extensions, module("receiver", [], waiting)], include_path=["src"])
-library = Extension(LIBRARY, [*CORE_SOURCES, C_INTERFACE], depends=[*CORE_HEADERS, EXPORTS], language="c++")
+library = Extension(LIBRARY, [*CORE_SOURCES, C_INTERFACE], depends=[*CORE_DEPENDS, EXPORTS], language="c++")
 setup(ext_modules=[*modules, library], cmdclass={"build_ext": BuildExtensions})

@@ -2,7 +2,7 @@
 # Either gives the target fastbci::fastbci. An install also has a file for pkg-config.
 cmake_minimum_required(VERSION 3.16)
 
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS include/fastbci.h)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS include/fastbci.h packaging/build.txt)
 file(STRINGS include/fastbci.h definition REGEX "^#define FASTBCI_VERSION ")
 string(REGEX MATCH "[0-9]+" number "${definition}")
 math(EXPR major "${number} / 1000000")
@@ -17,7 +17,15 @@ if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
     set(CMAKE_BUILD_TYPE Release)
 endif()
 
-file(GLOB sources CONFIGURE_DEPENDS *.cpp operations/*.cpp isa/*.cpp)
+# Each line "name = words" becomes the list build_name.
+file(STRINGS packaging/build.txt lines REGEX "^[a-z_]+ = ")
+foreach(line ${lines})
+    string(REPLACE " " ";" words "${line}")
+    list(POP_FRONT words name equals)
+    set(build_${name} ${words})
+endforeach()
+
+file(GLOB sources CONFIGURE_DEPENDS ${build_sources})
 add_library(fastbci ${sources})
 add_library(fastbci::fastbci ALIAS fastbci)
 set_target_properties(fastbci PROPERTIES
@@ -35,19 +43,13 @@ if(NOT BUILD_SHARED_LIBS)
     target_compile_definitions(fastbci PUBLIC FASTBCI_STATIC)
 endif()
 
-# The flags of setup.py, so that both builds give the same numbers. A host's -ffast-math would hide lost samples.
 if(MSVC)
-    target_compile_options(fastbci PRIVATE /EHsc /fp:precise /permissive- /utf-8 $<$<BOOL:${FASTBCI_STRICT}>:/WX>)
-    target_compile_definitions(fastbci PRIVATE _CRT_SECURE_NO_WARNINGS)
+    target_compile_options(fastbci PRIVATE ${build_msvc} ${build_msvc_core} $<$<BOOL:${FASTBCI_STRICT}>:/WX>)
 else()
-    target_compile_options(fastbci PRIVATE
-        -fno-fast-math -ffp-contract=off -fno-math-errno -Wall -Wextra $<$<BOOL:${FASTBCI_STRICT}>:-Werror>)
+    target_compile_options(fastbci PRIVATE ${build_gnu} $<$<BOOL:${FASTBCI_STRICT}>:-Werror>)
 endif()
-
-# GCC for Windows stores AVX registers to a stack that it has not aligned (its bug 54412). With this option, from
-# binutils 2.38, the assembler writes each aligned move as an unaligned one.
 if(WIN32 AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND NOT CMAKE_SYSTEM_PROCESSOR MATCHES "^(ARM|arm|aarch)")
-    target_compile_options(fastbci PRIVATE -Wa,-muse-unaligned-vector-move)
+    target_compile_options(fastbci PRIVATE ${build_mingw})
 endif()
 
 # For Microsoft's ABI, Clang would parse templates after the pragma that names their instruction set has ended.

@@ -112,6 +112,17 @@ cdef extern from "core/stream.hpp" namespace "fastbci" nogil:
         Fault problem()
         int64_t samples, samples_lost, gaps_bridged, restarts, markers_late, epochs_lost
 
+    ctypedef struct Measurements:
+        double* tick_steps
+        double* steps
+        double* levels
+        double* means
+        double* shapes
+
+    void measure(const double*, int64_t, int64_t, int64_t, int64_t, const double*, const Measurements&) except +
+    const int64_t most_leads
+    void swap_falls(const double*, const double*, const double*, int64_t, int64_t, int64_t, double*) except +
+
 
 cdef extern from "core/batch.hpp" namespace "fastbci" nogil:
     const int64_t batch_multiple

@@ -111,6 +111,16 @@ def skip(stream: Stream, chunk: ArrayLike) -> None: ...
 def restart(stream: Stream) -> None: ...
 def forget(stream: Stream) -> None: ...
 
+class Levels(NamedTuple):
+    tick_steps: NDArray[np.float64]
+    steps: NDArray[np.float64]
+    levels: NDArray[np.float64]
+    means: NDArray[np.float64]
+    shapes: NDArray[np.float64]
+
+def measure(signal: ArrayLike, tick: int, block: int = 1, typical_steps: ArrayLike | None = None) -> Levels: ...
+def swap_falls(precision: ArrayLike, asymmetry: ArrayLike, blocks: ArrayLike) -> NDArray[np.float64]: ...
+
 class Tap:
     stream: Stream
     problem: str | None

@@ -394,6 +394,7 @@ cdef class Stream:
 
 
 include "tracing.pxi"
+include "measuring.pxi"
 include "tap.pxi"
 
 

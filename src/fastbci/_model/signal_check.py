@@ -6,6 +6,14 @@ from fastbci._model.encoding import integers, reals
 from fastbci._model.operations import Operation
 from fastbci._utils.validation import Floats, Integers
 
+TICK_SECONDS = 0.1
+LEAST_TICK = 8  # samples; a standard deviation of fewer says little
+BLOCK_TICKS = 4  # Two blocks and the part of one before them take 1.2 s, so a fault is found within 1.5 s.
+
+
+def tick_samples(sfreq: float) -> int:
+    return max(round(min(TICK_SECONDS * sfreq, 2.0**20)), LEAST_TICK)
+
 
 class Spread(NamedTuple):
     """A measure's limits and its typical value, for each channel."""

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._ext import engine
-from fastbci._math.levels import differences, tick_samples, tick_steps
 from fastbci._model.dependencies import channels_read
+from fastbci._model.signal_check import tick_samples
 from fastbci._timing.events import runs
 from fastbci._training.intake.trials import Trials
 from fastbci._training.run_trials import BLOCK_VALUES
@@ -107,10 +107,11 @@ def kept_parts(signal: NDArray[Any], rows: Integers, multiple: int) -> Iterator[
 def _ticks(signal: NDArray[Any], rows: Integers, tick: int) -> _Ticks:
     sizes, starts = [np.empty((len(rows), 0))], [np.empty(0, dtype=np.int64)]
     for part, places in kept_parts(signal, rows, tick):
-        sizes.append(tick_steps(part, tick))
+        sizes.append(engine.measure(part, tick).tick_steps)
         starts.append(places[: sizes[-1].shape[1] * tick : tick])
         if rest := len(places) % tick:  # What is left over is measured with the samples before it.
-            sizes.append(differences(part[:, -tick - 1 :]).std(axis=1, keepdims=True))
+            last = part[:, -tick - 1 :]
+            sizes.append(engine.measure(last, last.shape[1]).tick_steps)
             starts.append(places[-rest:][:1])
     return _Ticks(np.hstack(sizes), np.r_[0, np.concatenate(starts)[1:], signal.shape[1]])
 

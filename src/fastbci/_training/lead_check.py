@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fastbci._math.levels import stretches
+from fastbci._ext import engine
 from fastbci._model.signal_check import Swaps
 from fastbci._training.artifacts import MAINS_HZ
 from fastbci._training.glitches import kept_parts
@@ -49,10 +49,11 @@ def swap_limits(training: Training, trials: Iterable[Trial], rows: Integers) -> 
     is_measured = ~_is_interpolated(blocks.reshape(-1, len(rows)))
     if is_measured.sum() < LEAST_LEADS:
         return None
-    rows, covariances = rows[is_measured], _covariances(blocks[:, :, is_measured])
+    rows, blocks = rows[is_measured], blocks[:, :, is_measured]
+    covariances = _covariances(blocks)
     names = training.trials.channels
     opposite = opposites([names[row] for row in rows]) if names else np.arange(len(rows))
-    weights = _weights(covariances, [len(own) for own in classes], opposite)
+    weights = _weights(blocks, covariances, [len(own) for own in classes], opposite)
     if not weights.any():
         return None
 
@@ -101,7 +102,8 @@ def _blocks_by_class(training: Training, trials: Iterable[Trial], rows: Integers
         covered[signal] = start + (stop - start) // length * length if stop > start else start
         for part, places in kept_parts(training.trials.signals[signal][:, start : covered[signal]], rows, length):
             for run in np.split(part, np.flatnonzero(np.diff(places) > 1) + 1, axis=1):
-                values.setdefault(label, []).append((stretches(run, length) @ tapers.T).transpose(1, 2, 0))
+                segments = run[:, : run.shape[1] // length * length].reshape(len(rows), -1, length)
+                values.setdefault(label, []).append((segments @ tapers.T).transpose(1, 2, 0))
     classes = [np.concatenate(own) for own in values.values()]
     every = max(-(-sum(map(len, classes)) // (BLOCK_SEGMENTS * MOST_BLOCKS)), 1)
     counts = [len(own) // BLOCK_SEGMENTS for own in classes]
@@ -146,18 +148,7 @@ def _asymmetry(covariances: Floats, opposite: Integers) -> Floats:
     return np.asarray(precision - precision[np.ix_(opposite, opposite)])
 
 
-def _rises(trained: Floats, tested: Floats, opposite: Integers) -> Floats:
-    """How far each exchange raises each tested block's misfit, as in LeadCheck::vote: all pairs, then the mirror."""
-    precision, correlations = _precision(_correlations(trained).mean(axis=0)), _correlations(tested)
-    product, diagonal = precision @ correlations, np.diag(precision)
-    linear = product - np.einsum("bii->bi", product)[:, :, None]
-    quadratic = (1 - correlations) * (diagonal[:, None] + diagonal - 2 * precision)
-    pairs = 2 * (linear + linear.transpose(0, 2, 1) + quadratic)
-    mirror = -np.einsum("ij,bij->b", _asymmetry(trained, opposite), tested)
-    return np.column_stack([pairs.reshape(len(pairs), -1), mirror])
-
-
-def _weights(covariances: Floats, counts: Sequence[int], opposite: Integers) -> Floats:
+def _weights(blocks: Floats, covariances: Floats, counts: Sequence[int], opposite: Integers) -> Floats:
     """One over each exchange's rise on held-out blocks, or 0 unless that is clear, and holds in every class.
 
     Otherwise chance would tell channels of noise apart, and a task that is another's mirror image would alarm.
@@ -166,7 +157,9 @@ def _weights(covariances: Floats, counts: Sequence[int], opposite: Integers) -> 
     later = np.concatenate([np.arange(count) >= (count + k % 2) // 2 for k, count in enumerate(counts)])
     rises = np.empty((len(labels), n_leads**2 + 1))
     for held in (later, ~later):
-        rises[held] = _rises(covariances[~held], covariances[held], opposite)
+        trained = covariances[~held]
+        precision = _precision(_correlations(trained).mean(axis=0))
+        rises[held] = -engine.swap_falls(precision, _asymmetry(trained, opposite), blocks[held])
     usual, size = rises.mean(axis=0), np.abs(rises).mean(axis=0)
     rises = np.clip(rises, -size, size)  # as votes are, so that no burst decides
     clear = rises.mean(axis=0) > LEAST_STANDARD_ERRORS * rises.std(axis=0) / np.sqrt(len(rises))

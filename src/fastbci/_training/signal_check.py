@@ -1,16 +1,15 @@
 """The limits of the signal check, from what the training signal was like."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise, takewhile
 
 import numpy as np
 
 from fastbci._ext import engine
-from fastbci._math.levels import BLOCK_TICKS, Levels, differences, measure, tick_samples, tick_steps
 from fastbci._model import operations as op
 from fastbci._model.dependencies import channels_read, memory_of
-from fastbci._model.signal_check import LeadCheck, SignalCheck, Spread
+from fastbci._model.signal_check import BLOCK_TICKS, LeadCheck, SignalCheck, Spread, tick_samples
 from fastbci._training.artifacts import MAINS_HZ
 from fastbci._training.glitches import kept_parts
 from fastbci._training.intake.trials import Trial
@@ -48,14 +47,13 @@ def signal_check(training: Training) -> SignalCheck | None:
     if block == 0:
         return _unlearned_check(training)
     parts = partial(_parts, training, rows, tick * block)
-    measured = [(measure(part, tick * block), tick_steps(part, tick), label) for part, label in parts()]
-    labels = np.array([label for own, _, label in measured for _ in own.means.T])
+    measured = [(engine.measure(part, tick, block), label) for part, label in parts()]
+    labels = np.array([label for own, label in measured for _ in own.means.T])
     if len(labels) < LEAST_BLOCKS:
         return _unlearned_check(training)
 
-    blocks = Levels(*map(np.hstack, zip(*(own for own, _, _ in measured), strict=True)))
-    ticks = np.hstack([own for _, own, _ in measured])
-    tick_step = _spread(ticks, np.repeat(labels, block), *TICK_MARGINS)
+    blocks = engine.Levels(*map(np.hstack, zip(*(own for own, _ in measured), strict=True)))
+    tick_step = _spread(blocks.tick_steps, np.repeat(labels, block), *TICK_MARGINS)
     step = _spread(blocks.steps, labels, BLOCK_MARGIN, BLOCK_MARGIN)
     level = _spread(blocks.levels, labels, BLOCK_MARGIN, BLOCK_MARGIN)
     tick_step, step, level = map(_with_room_to_calm, (tick_step, step, level))
@@ -69,7 +67,9 @@ def signal_check(training: Training) -> SignalCheck | None:
         for limit in (tick_step.high, step.high, level.high, reach):
             limit[flat] = NO_LIMIT
     blind = not probe.sees_scale()
-    shapes = _shapes(parts(), blocks, step.typical, tick * block) if blind else np.ones((2, len(labels)))
+    shapes = np.ones((2, len(labels)))
+    if blind:  # The shape needs the typical steps, and so a second pass.
+        shapes = np.hstack([engine.measure(part, tick, block, step.typical).shapes for part, _ in parts()])
     shape, unseen = _spread(shapes, labels, SHAPE_MARGIN, SHAPE_MARGIN), float(blind)
     if blind and _is_like_no_head(shape, step.typical, tick * block, training.sfreq):
         unseen = OTHER_UNIT
@@ -138,26 +138,12 @@ def _with_room_to_calm(spread: Spread) -> Spread:
     return spread._replace(low=np.maximum(np.minimum(spread.low, np.median(spread.low)), spread.low / CALMING))
 
 
-def _shapes(parts: Iterable[tuple[Floats, int]], blocks: Levels, typical: Floats, block: int) -> Floats:
-    """Each block's roughness and togetherness, as in the core's Check::has_trained_shape."""
-    live = typical > 0
-    if not live.any():
-        return np.ones((2, blocks.steps.shape[1]))
-    weights, steps, levels = 1 / typical[live], blocks.steps[live], blocks.levels[live]
-    roughness = np.divide(steps, levels, out=np.zeros_like(steps), where=levels > 0).mean(axis=0)
-    joints = ((weights @ differences(part[live])).reshape(-1, block) for part, _ in parts)
-    joint = np.concatenate([np.sqrt(np.mean(own**2, axis=1)) for own in joints])
-    apart = np.linalg.norm(weights[:, None] * steps, axis=0)
-    together = np.divide(joint, apart, out=np.zeros_like(apart), where=apart > 0)
-    return np.array([roughness, together])
-
-
 def _is_like_no_head(shape: Spread, typical: Floats, block: int, sfreq: float) -> bool:
     """Whether mains and noise alone, as from a headset that is off, can have the training signal's shape."""
     noise = np.random.default_rng(0).normal(size=(len(typical), NO_HEAD_BLOCKS * block))
     hums = [np.sin(2 * np.pi * mains / sfreq * np.arange(noise.shape[1])) for mains in MAINS_HZ]
     for signal in (strength * hum + noise for hum in hums for strength in (0, 1, 3, 10, 100)):
-        shapes = _shapes([(signal, 0)], measure(signal, block), typical, block).T
+        shapes = engine.measure(signal, block, typical_steps=typical).shapes.T
         if np.any(np.all((shape.low <= shapes) & (shapes <= shape.high), axis=1)):
             return True
     return False

@@ -2,15 +2,16 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fastbci._ext import engine
-from fastbci._math.levels import BLOCK_TICKS, measure, tick_samples
 from fastbci._model import operations as op
 from fastbci._model.operations import Framing
+from fastbci._model.signal_check import BLOCK_TICKS, tick_samples
 from fastbci._model.target import find_target
 from fastbci._training.training import Fit, Operations, Training
 from fastbci._utils.labels import checked_label, class_named
@@ -214,7 +215,7 @@ def _has_offsets(training: Training) -> bool:
     if training.sfreq < LEAST_OFFSET_RATE:
         return False
     block = BLOCK_TICKS * tick_samples(training.sfreq)
-    blocks = [measure(part.values.T, min(block, len(part.values))) for _, part in training.samples()]
+    blocks = [engine.measure(part.values.T, min(block, len(part.values))) for _, part in training.samples()]
     if not blocks:
         return False
     levels, means = np.hstack([each.levels for each in blocks]), np.hstack([each.means for each in blocks])

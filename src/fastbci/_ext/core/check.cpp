@@ -9,11 +9,6 @@ namespace {
 constexpr double other_unit = 300;
 constexpr Index n_shapes = 2;
 
-double deviation(double sum, double squares, Index count) {
-    const double n = static_cast<double>(count), mean = sum / n;
-    return std::sqrt(std::max(squares / n - mean * mean, 0.0));
-}
-
 double times(double size) { return std::max(size, 1 / size); }
 
 // A fault in a channel's spread says more about its cause than the offset that comes with it.
@@ -117,12 +112,13 @@ void Limits::read_lead_check(Reader& reader, const Kernels& kernels, Index chann
 
 Check::Check(const Kernels& kernels, const Limits& limits, const std::vector<Index>& read, Index stride,
              double tolerance)
-    : kernels_(kernels), limits_(limits), read_(read), stride_(stride), tolerance_(tolerance) {
-    for (Array* each : {&last_, &base_, &tick_base_, &sums_, &squares_, &tick_squares_, &step_squares_, &weights_,
-                        &tick_steps_, &steps_, &levels_, &means_, &ratios_})
-        *each = Array(stride);
+    : limits_(limits),
+      read_(read),
+      stride_(stride),
+      tolerance_(tolerance),
+      meter_(kernels, read, stride, limits.step.typical.data()),
+      ratios_(stride) {
     outside_ = struck_ = std::vector<char>(static_cast<std::size_t>(stride));
-    for (const Index j : read) weights_[j] = limits.step.typical[j] > 0 ? 1 / limits.step.typical[j] : 0;
     if (limits.leads) leads_.emplace(kernels, *limits.leads, tolerance);
 }
 
@@ -132,12 +128,13 @@ void Check::interrupt() {
 }
 
 void Check::take(const double* frames, Index count, Index first) {
-    if (count > 0 && interrupted_) resume(frames);
-    const Moments moments{base_.data(),    weights_.data(),      last_.data(),   sums_.data(),
-                          squares_.data(), tick_squares_.data(), &joint_squares_};
+    if (count > 0 && interrupted_) {
+        meter_.resume(frames);
+        interrupted_ = false;
+    }
     for (Index done = 0, part; done < count; done += part) {
         part = std::min(limits_.tick - in_tick_, count - done);
-        kernels_.add_moments(frames + done * stride_, part, stride_, moments);
+        meter_.take(frames + done * stride_, part);
         if (leads_) leads_->take(frames + done * stride_, stride_, part, first + done);
         if ((in_tick_ += part) == limits_.tick) end_tick(first + done + part);
     }
@@ -147,16 +144,6 @@ bool Check::vouch(Index first) {
     if (first < sound_from()) return false;
     problem = {};
     return true;
-}
-
-// The sums go on as if the signal had stood still during the gap.
-void Check::resume(const double* frame) {
-    for (Index j = 0; j < stride_; ++j) {
-        base_[j] = frame[j] - (last_[j] - base_[j]);
-        tick_base_[j] = frame[j] - (last_[j] - tick_base_[j]);
-        last_[j] = frame[j];
-    }
-    interrupted_ = false;
 }
 
 void Check::end_tick(Index end) {
@@ -182,46 +169,32 @@ Fault Check::judge_leads(bool broken) {
     // Noise in one lead can make an exchange fit too. But where a swap has made one channel stronger, the other is
     // weaker.
     if (block_fault_.cause == Cause::strong) {
-        const double lesser =
-            std::min(steps_[swap->first] * weights_[swap->first], steps_[swap->second] * weights_[swap->second]);
-        if (2 * lesser > shared_factor(limits_.step, steps_)) return {};
+        const auto relative_step = [this](Index j) { return meter_.steps[j] * meter_.weights[j]; };
+        const double lesser = std::min(relative_step(swap->first), relative_step(swap->second));
+        if (2 * lesser > shared_factor(limits_.step, meter_.steps)) return {};
     }
     return {Cause::swapped, swap->first, 1, swap->second};
 }
 
-// The steps of a stretch sum to its last sample less the one before its first.
 Fault Check::judge_tick() {
-    for (const Index j : read_) {
-        tick_steps_[j] = deviation(last_[j] - tick_base_[j], tick_squares_[j], limits_.tick);
-        step_squares_[j] += tick_squares_[j];
-        tick_squares_[j] = 0;
-        tick_base_[j] = last_[j];
-    }
+    meter_.end_tick(limits_.tick);
     const auto measure = [this](Index j, double factor) {
-        return compare(limits_.tick_step, j, tick_steps_[j] / factor);
+        return compare(limits_.tick_step, j, meter_.tick_steps[j] / factor);
     };
-    return examine_at_any_scale(measure, limits_.tick_step, tick_steps_, false).fault;
+    return examine_at_any_scale(measure, limits_.tick_step, meter_.tick_steps, false).fault;
 }
 
 Fault Check::judge_block() {
-    const Index count = limits_.tick * limits_.block;
-    for (const Index j : read_) {
-        steps_[j] = deviation(last_[j] - base_[j], step_squares_[j], count);
-        levels_[j] = deviation(sums_[j], squares_[j], count);
-        means_[j] = base_[j] + sums_[j] / static_cast<double>(count);
-        sums_[j] = squares_[j] = step_squares_[j] = 0;
-        base_[j] = last_[j];
-    }
+    meter_.end_block(limits_.tick * limits_.block);
     const auto measure = [this](Index j, double factor) {
-        const Fault spread = compare_block(j, steps_[j] / factor, levels_[j] / factor);
-        const double offset = means_[j] / factor - limits_.centre[j];
+        const Fault spread = compare_block(j, meter_.steps[j] / factor, meter_.levels[j] / factor);
+        const double offset = meter_.means[j] / factor - limits_.centre[j];
         const bool shifted = std::fabs(offset) > limits_.reach[j] * tolerance_;
         return shifted ? graver(spread, {Cause::offset, j, offset * factor}) : spread;
     };
-    const Finding found = examine_at_any_scale(measure, limits_.step, steps_, true);
-    joint_squares_ = 0;
+    const Finding found = examine_at_any_scale(measure, limits_.step, meter_.steps, true);
     sizes_fit_ = !found.fault || found.fault.cause == Cause::offset;
-    if (limits_.unseen_factor > 1 && !found.fault) follow_scale(shared_factor(limits_.step, steps_));
+    if (limits_.unseen_factor > 1 && !found.fault) follow_scale(shared_factor(limits_.step, meter_.steps));
 
     bool twice = false;
     for (std::size_t j = 0; j < outside_.size(); ++j) twice |= outside_[j] && struck_[j];
@@ -235,7 +208,7 @@ bool Check::may_be_burst(const Finding& found) const {
     if (blocks_outside_ > limits_.burst_blocks || found.fault.cause != Cause::strong) return false;
     return std::all_of(read_.begin(), read_.end(), [&](Index j) {
         const bool outside = outside_[static_cast<std::size_t>(j)];
-        return !outside || levels_[j] / found.factor < limits_.burst_level[j] * tolerance_;
+        return !outside || meter_.levels[j] / found.factor < limits_.burst_level[j] * tolerance_;
     });
 }
 
@@ -321,18 +294,10 @@ Check::Finding Check::examine_at_any_scale(Measure measure, const Spread& of, co
     return unscaled;
 }
 
-// A headset that is off can also change all channels alike. Two figures that no factor changes tell it from EEG:
-// how rough the channels are, as their steps over their levels, and how much their steps go together.
+// A headset that is off can also change all channels alike, and only the shape tells that from EEG.
 bool Check::has_trained_shape() const {
-    double roughness = 0, apart = 0, count = 0;
-    for (const Index j : read_) {
-        if (weights_[j] == 0) continue;
-        roughness += levels_[j] > 0 ? steps_[j] / levels_[j] : 0;
-        apart += (weights_[j] * steps_[j]) * (weights_[j] * steps_[j]);
-        ++count;
-    }
-    const double together = deviation(0, joint_squares_, limits_.tick * limits_.block) / std::sqrt(apart);
-    return !compare(limits_.shape, 0, roughness / count) && !compare(limits_.shape, 1, together);
+    const Shape shape = meter_.shape();
+    return !compare(limits_.shape, 0, shape.roughness) && !compare(limits_.shape, 1, shape.together);
 }
 
 // Called after each tick, with its fault if any.

@@ -2,10 +2,12 @@
 //
 // It sees the raw samples, and measures each channel at two speeds. A tick, about a tenth of a second, that is
 // far outside its limits is a fault at once. A block of several ticks has narrower limits, and two in a row
-// make a fault, so that a blink does not. Python sets the limits (_training/signal_check.py). leads.hpp finds swapped leads.
+// make a fault, so that a blink does not. Python sets the limits (_training/signal_check.py). leads.hpp finds swapped
+// leads.
 #pragma once
 
 #include "leads.hpp"
+#include "meter.hpp"
 
 namespace fastbci {
 
@@ -47,7 +49,7 @@ struct Limits {
     Spread tick_step;     // of the differences between neighbouring samples, in a tick
     Spread step, level;   // of the differences and of the samples, in a block
     Array centre, reach;  // A block's mean is within `reach` of `centre`.
-    Spread shape;         // of all channels together: see Check::has_trained_shape
+    Spread shape;         // of all channels together: the two figures of a Shape
 
     // The rest is a lead check's, which older models lack. Muscle comes in bursts, and a loose lead stays loose:
     // channels that are too strong, at a level under `burst_level`, are a fault only after `burst_blocks`.
@@ -87,7 +89,6 @@ private:
     template <class Measure>
     Finding examine_at_any_scale(Measure measure, const Spread& of, const Array& steps, bool whole_block);
 
-    void resume(const double* frame);
     void end_tick(Index end);
     Fault judge_tick();
     Fault judge_block();
@@ -100,17 +101,14 @@ private:
     Fault compare(const Spread& spread, Index channel, double value) const;
     void note(const Fault& fault, Index end);
 
-    const Kernels& kernels_;
     const Limits& limits_;
     const std::vector<Index>& read_;
     const Index stride_;
     const double tolerance_;
 
-    // For each channel. Samples are summed from `base_`, the last before the block, so offsets cost no digits.
-    Array last_, base_, tick_base_, sums_, squares_, tick_squares_, step_squares_, weights_;
-    Array tick_steps_, steps_, levels_, means_, ratios_;
+    Meter meter_;
+    Array ratios_;
     std::vector<char> outside_, struck_;  // in the newest examination; in the last block
-    double joint_squares_ = 0;            // of the weighted sum of all channels' steps
     double scale_ = 0;  // of the sound signal so far, as a multiple of training's; 0 until it is known
 
     std::optional<LeadCheck> leads_;

@@ -3,7 +3,8 @@
 // Let P be the inverse of the channels' correlation matrix in training, and S that matrix over a block of signal.
 // The misfit trace(P S) is least with the leads in their order, so an exchange that lowers it undoes a swap. Each
 // block votes on every pair of leads, and on left against right. A head is nearly symmetric, so that vote needs the
-// channels' sizes too, and takes covariances with a mean variance of 1. Python sets the limits (_training/lead_check.py).
+// channels' sizes too, and takes covariances with a mean variance of 1. Python sets the limits
+// (_training/lead_check.py).
 #pragma once
 
 #include <optional>
@@ -40,6 +41,32 @@ struct Swap {
     bool mirror;
 };
 
+// How well one block fits training's precision P, and how much better after an exchange. Matrices have padded rows.
+class Misfit {
+public:
+    Misfit(const Kernels& kernels, Index n_leads, Index n_values, const double* precision, const double* asymmetry);
+
+    // The two steps, in this order, once `values` holds the block.
+    void correlate();
+    void multiply();
+    // The fall in misfit for exchanging lead i with each later lead j, into falls[j].
+    void falls_with(Index i, double* falls) const;
+
+    Array values;                // a row for each segment and taper
+    Array correlation, product;  // S and P S
+    double mirror_fall = 0;
+
+private:
+    const Kernels& kernels_;
+    const Index count_, stride_, rows_;
+    const double *precision_, *asymmetry_;
+    Array transposed_, scales_, p_diagonal_, ps_diagonal_;
+};
+
+// For training, without padding. Each block's row of `falls` has the pairs as a matrix, and then the mirror.
+void swap_falls(const double* precision, const double* asymmetry, const double* blocks, Index n_blocks, Index n_values,
+                Index n_leads, double* falls);
+
 // One stream's evidence.
 class LeadCheck {
 public:
@@ -63,8 +90,7 @@ private:
     static constexpr Index nobody = -1;
 
     void end_segment(Index end);
-    void correlate();
-    void multiply();
+    void find_residuals();
     void vote(bool sizes_fit);
     void add_vote(Index candidate, double fall, double weight, bool plausible);
     bool explains(Index i, Index j) const;
@@ -74,14 +100,14 @@ private:
     const LeadLimits& limits_;
     const double tolerance_;
 
-    Array segment_, values_, transposed_, scales_;
-    Array correlation_, product_, residuals_;  // S, P S, and the diagonal of P S P
-    std::vector<Tally> tallies_;               // The pair i < j is candidate i * count + j, and the mirror is last.
-    std::vector<Index> doubted_;               // the candidates that have votes
+    Array segment_;
+    Misfit misfit_;
+    Array residuals_;             // the diagonal of P S P
+    std::vector<Tally> tallies_;  // The pair i < j is candidate i * count + j, and the mirror is last.
+    std::vector<Index> doubted_;  // the candidates that have votes
 
     Index in_segment_ = 0, in_block_ = 0;
     Index expected_ = 0, rest_until_ = 0;  // sample numbers
-    double mirror_fall_ = 0;
     Step step_ = Step::none;
     Index accused_ = nobody;
 };

@@ -14,7 +14,6 @@ from fastbci.control._rest import require_commands, rest_class
 from fastbci.errors import InputError
 from fastbci.sources._listener import STALE as STALE
 from fastbci.sources._listener import UNSOUND, Listener
-from fastbci.stages import Evidence, Vote
 
 if TYPE_CHECKING:
     from fastbci._ext.engine import Decision
@@ -91,11 +90,8 @@ class Controller:
         self._listener, self._samples, self._restarts = listener, listener.stream.samples, listener.stream.restarts
         self._unchecked = None if decoder._model.checks else _StuckChannels(decoder, list(listener.rows.values()))
         last = decoder.stages[-1]
-        self._confidence = last.confidence if isinstance(last, Evidence) else None
-        # A change of task tips the decisions once it fills half of the signal that they draw on.
-        self._lag = (decoder.span + (last.length - 1 if isinstance(last, Vote) else 0) * self._hop) / self._sfreq / 2
-        if self._confidence:  # Evidence adds up whatever its windows still hold of the old task.
-            self._lag = decoder.span / self._sfreq
+        self._confidence = last.command_score
+        self._lag = last.samples_to_follow(decoder.span, self._hop) / self._sfreq
         self._rest = rest_class(decoder, rest)
         self.tasks = tuple(label for label in decoder.classes if label != self._rest)
         # A pie has two slices or more. Beside a single task, rest fills the second, and its bar never grows.

@@ -40,9 +40,9 @@ class Runnable:
             if any(stage.learns for stage in self._stages):
                 raise InputError(f"The recipe {name} has to be trained. Make a model of it with `fastbci train`.")
             self.classes = next((stage.own_classes for stage in self._stages if stage.own_classes), ())
-            self.takes_markers = any(type(stage).__name__ == "Epoch" for stage in self._stages)
+            self.takes_markers = any(stage.takes_markers for stage in self._stages)
         elif settings:
-            raise InputError(f"--set changes a recipe, and {name} is a model. Train it again with those settings.")
+            raise InputError(f"`set` changes a recipe, and {name} is a model. Train it again with those settings.")
         else:
             self.saved = load(name, tolerance=tolerance, delay=delay)
             self.classes, self.takes_markers = self.saved.classes, self.saved._model.marked
@@ -56,7 +56,7 @@ class Runnable:
 def check_commands(commands: Iterable[str], names: Sequence[str]) -> None:
     for name in commands:
         if name not in names:
-            raise InputError(f"--command names {name!r}, which cannot be selected. {suggest(name, names)}")
+            raise InputError(f"`command` names {name!r}, which cannot be selected. {suggest(name, names)}")
 
 
 class Run:
@@ -68,7 +68,7 @@ class Run:
         if self.live._marking and self.live._marking.feed is None:
             raise InputError(
                 "This model decides at markers, and the source has none of its classes. Give an LSL stream as "
-                "--markers lsl:NAME, or the labels of a recording's events as --markers A,B."
+                '`markers="lsl:NAME"`, or the labels of recorded events as `markers=["A", "B"]`.'
             )
         self.latencies: deque[float] = deque(maxlen=_LATENCIES_KEPT)
         self._count, self._unsound, self._slowest = 0, 0, 0.0

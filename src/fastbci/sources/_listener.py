@@ -9,11 +9,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from fastbci._ext import engine
+from fastbci._model.loading import description_of
 from fastbci._utils.validation import Floats, real_number
 from fastbci.errors import InputError
 from fastbci.sources._channel_matching import Channels, match_rows, named_rows
 from fastbci.sources._marker_delivery import MarkerFeed, Markers, Marking
-from fastbci.sources._value_names import value_names
 
 UNSOUND = "The signal is unlike the training signal."
 STALE = "The signal is stale."
@@ -85,7 +85,15 @@ class Listener:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """A name for each of a decision's scores: the classes as text, or features such as "C3 8-12 Hz"."""
-        return value_names(self._model)
+        model = self._model
+        if model.class_names:
+            return model.class_names
+        names: list[str] = []
+        for stage, learned in zip(self._decoder.stages, description_of(model, arrays=True)["learned"], strict=False):
+            names = stage.feature_names(names, learned, model.window_channels)
+        if len(names) == len(set(names)) == model.n_outputs:
+            return tuple(names)
+        return tuple(f"feature {k + 1}" for k in range(model.n_outputs))
 
     def __iter__(self) -> Iterator[engine.Decision]:
         source, tap, waiting, chunks = self._source, self._tap, self._waiting, self.chunks()

@@ -92,6 +92,7 @@ class Auto(Stage):
     needs_labels = True
     centres_others = True
     weighs_others = True
+    score_kind = "log-probabilities"
 
     def __post_init__(self) -> None:
         self._number("window", SHORTEST_WINDOW_SECONDS, ends="[)")
@@ -99,6 +100,10 @@ class Auto(Stage):
         self._flag("slow")
         if self.adapt is not None:
             self._number("adapt")
+
+    @property
+    def carries_over(self) -> bool:
+        return self.adapt is not None
 
     def check(self, sfreq: float, framing: Framing | None) -> None:
         if sfreq <= 2 * USUAL_BANDS[-1][1]:

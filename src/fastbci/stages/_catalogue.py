@@ -11,8 +11,6 @@ from fastbci._training.intake.trials import Trials
 from fastbci._utils.entry_points import STAGES, offered
 from fastbci._utils.labels import idle_among
 from fastbci.errors import InputError, suggest
-from fastbci.stages._flicker import Flicker
-from fastbci.stages._windows import Epoch, Window
 from fastbci.stages.base import Domain, Stage
 
 _ORDER: tuple[Domain, ...] = ("a signal", "windows", "covariances", "features", "scores", "decisions")
@@ -45,29 +43,17 @@ def checked_chain(stages: Iterable[Stage], sfreq: float) -> tuple[Stage, ...]:
                 f"The stages are in an impossible order: {name} takes {wanted}, but {giver} {domain}. {remedy}"
             )
         stage.check(sfreq, framing)
-        if isinstance(framing, EpochFraming) and _carries_over(stage):
+        if isinstance(framing, EpochFraming) and stage.carries_over:
             raise InputError(
                 f"{name} carries over from window to window, and epochs are each decoded on their own. Leave it, or "
                 "its adaptation, out. To add up the scores of flashes, use fastbci.control.Speller."
             )
-        if isinstance(stage, Window | Epoch):
-            framing = stage.framing(sfreq)
+        framing = stage.framing(sfreq) or framing
         domain, giver = stage.gives, f"{name} before it gives"
     if domain == "windows":
         raise InputError(f"Nothing takes the windows. Put {_MAKER_OF['features']} after Window.")
-    return _with_rest(chain)
-
-
-def _with_rest(chain: tuple[Stage, ...]) -> tuple[Stage, ...]:
-    """A stage that pairs classes with frequencies has to know the last stage's idle class, which has none."""
-    if (idle := getattr(chain[-1], "idle", None)) is None:
-        return chain
-    return tuple(replace(each, rest=idle) if isinstance(each, Flicker) else each for each in chain)
-
-
-def _carries_over(stage: Stage) -> bool:
-    adapts = isinstance(stage, catalogue.TangentSpace) and stage.adapt is not None
-    return adapts or isinstance(stage, catalogue.Vote | catalogue.Evidence)
+    idle = getattr(chain[-1], "idle", None)
+    return chain if idle is None else tuple(stage.with_rest(idle) for stage in chain)
 
 
 def samples_needed(stages: Sequence[Stage], sfreq: float) -> int:
@@ -76,7 +62,8 @@ def samples_needed(stages: Sequence[Stage], sfreq: float) -> int:
 
 
 def epoch_framing(stages: Sequence[Stage], sfreq: float) -> EpochFraming | None:
-    return next((stage.framing(sfreq) for stage in stages if isinstance(stage, Epoch)), None)
+    framings = (stage.framing(sfreq) for stage in stages)
+    return next((framing for framing in framings if isinstance(framing, EpochFraming)), None)
 
 
 def with_own_classes(stages: Sequence[Stage], trials: Trials) -> Trials:

@@ -52,6 +52,7 @@ class KNN(WithPriors):
     k: int = 10
     priors: Priors = "equal"
     earlier_defaults = _WITHOUT_PRIORS
+    score_kind = "shares"
 
     def __post_init__(self) -> None:
         self._count("k")
@@ -92,6 +93,7 @@ class Logistic(WithPriors):
     priors: Priors = "equal"
     earlier_defaults = _WITHOUT_PRIORS
     weighs_others = True
+    score_kind = "log-probabilities"
 
     def __post_init__(self) -> None:
         self._number("C")

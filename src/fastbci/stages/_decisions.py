@@ -50,9 +50,17 @@ class Vote(Stage):
     length: int
     takes = ("scores",)
     gives = "decisions"
+    score_kind = "votes"
 
     def __post_init__(self) -> None:
         self._count("length")
+
+    @property
+    def carries_over(self) -> bool:
+        return True
+
+    def samples_to_follow(self, span: int, hop: int) -> float:
+        return (span + (self.length - 1) * hop) / 2
 
     def fit(self, training: Training) -> Operations:
         return op.Vote(self.length)
@@ -112,6 +120,17 @@ class Evidence(Stage):
         self._number("memory")
         self._number("false_per_minute", 0, 60, "(]")
         self._store("idle", checked_label(self._title("idle"), self.idle))
+
+    @property
+    def carries_over(self) -> bool:
+        return True
+
+    @property
+    def command_score(self) -> float:
+        return self.confidence
+
+    def samples_to_follow(self, span: int, hop: int) -> float:
+        return span  # It adds up whatever its windows still hold of the old task.
 
     def knows_rest(self, learned: Mapping[str, Any]) -> bool:
         return self.idle is not None

@@ -51,6 +51,7 @@ class LDA(WithPriors):
 
     shrinkage: float | str = 0.0
     priors: Priors = "equal"
+    score_kind = "log-probabilities"
 
     def __post_init__(self) -> None:
         self._share_or("shrinkage", "auto")
@@ -129,6 +130,7 @@ class QDA(WithPriors):
 
     shrinkage: float = 0.0
     priors: Priors = "equal"
+    score_kind = "log-probabilities"
 
     def __post_init__(self) -> None:
         self._number("shrinkage", 0, 1, "[]")

@@ -51,6 +51,7 @@ class ERP(WindowStage):
     gives = "scores"
     learns = True
     needs_labels = True
+    score_kind = "log-probabilities"
 
     def __post_init__(self) -> None:
         self._count("filters")

@@ -1,6 +1,6 @@
 """Steady-state visual evoked potentials: which of several flickering targets a person looks at."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,9 @@ class Flicker(WindowStage):
         if self.mains is not None:
             self._number("mains")
         self._store("rest", checked_label(self._title("rest"), self.rest))
+
+    def with_rest(self, label: Any) -> "Flicker":
+        return replace(self, rest=label)  # That class has no frequency.
 
     def check(self, sfreq: float, framing: Framing | None) -> None:
         length = self._refuse_lags(framing).length

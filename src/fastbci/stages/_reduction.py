@@ -1,7 +1,9 @@
 """Scaling features, and reducing them by PCA."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +37,9 @@ class Scale(FeatureStage):
         centre, spread = self._zscore(training) if self.method == "zscore" else self._range(training)
         scale = inverse_spread(spread, centre)
         return FeatureScale(len(scale), np.arange(len(scale)), scale, -scale * centre)
+
+    def feature_names(self, given: list[str], learned: Mapping[str, Any], n_channels: int) -> list[str]:
+        return given
 
     @staticmethod
     def _zscore(training: Training) -> tuple[Floats, Floats]:

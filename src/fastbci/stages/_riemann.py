@@ -81,6 +81,10 @@ class TangentSpace(FeatureStage):
         if self.adapt is not None:
             self._number("adapt")
 
+    @property
+    def carries_over(self) -> bool:
+        return self.adapt is not None
+
     def fit(self, training: Training) -> Fit:
         n_dims = isqrt(training.n_features // training.n_groups)
         bands = _sample(training).reshape(-1, training.n_groups, n_dims, n_dims).swapaxes(0, 1)

@@ -1,6 +1,8 @@
 """Sequential forward selection of features."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +42,9 @@ class SFS(FeatureStage):
         self._count("folds", 2)
         if self.max_features is not None:
             self._count("max_features")
+
+    def feature_names(self, given: list[str], learned: Mapping[str, Any], n_channels: int) -> list[str]:
+        return [given[index] for index in learned["selected"]] if given else []
 
     def fit(self, training: Training) -> Fit:
         from fastbci._math.forward_search import forward_search

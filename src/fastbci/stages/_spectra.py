@@ -1,6 +1,8 @@
 """Spectral features. Each stage gives every frequency of the first channel, then of the next."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +30,13 @@ class _Spectral(WindowStage):
 
     def check(self, sfreq: float, framing: Framing | None) -> None:
         self._bins(self._segments(sfreq, self._refuse_lags(framing).length)[0], sfreq)
+
+    def feature_names(self, given: list[str], learned: Mapping[str, Any], n_channels: int) -> list[str]:
+        bands = self._band_names(learned["freqs"])
+        return [f"{channel} {band} Hz" for channel in self._channel_names(learned, n_channels) for band in bands]
+
+    def _band_names(self, freqs: list[float]) -> list[str]:
+        return [f"{freq:g}" for freq in freqs]
 
     def _segments(self, sfreq: float, window: int) -> tuple[int, int]:
         """The length of a segment and the step to the next, in samples."""
@@ -139,6 +148,9 @@ class Welch(_Segmented):
             self._bands("bands")
             if self.band is not None:
                 raise InputError("Welch takes band, for each frequency in it, or bands, for their sums; not both.")
+
+    def _band_names(self, freqs: list[float]) -> list[str]:
+        return [f"{low:g}-{high:g}" for low, high in self.bands] if self.bands else super()._band_names(freqs)
 
     def _bins(self, length: int, sfreq: float) -> list[tuple[int, int]]:
         if self.bands is None:

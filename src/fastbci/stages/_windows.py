@@ -110,6 +110,7 @@ class Epoch(Stage):
     target: str | float | None = None
     takes = ("a signal",)
     gives = "windows"
+    takes_markers = True
 
     def __post_init__(self) -> None:
         self._store("target", checked_label(self._title("target"), self.target))
@@ -239,3 +240,6 @@ class LogVariance(WindowStage):
 
     def fit(self, training: Training) -> Fit:
         return Fit([op.Variance(), op.Logarithm(POWER_FLOOR)], {"channels": training.channels})
+
+    def feature_names(self, given: list[str], learned: Mapping[str, Any], n_channels: int) -> list[str]:
+        return self._channel_names(learned, n_channels)

@@ -10,6 +10,7 @@ from fastbci._utils.validation import real_number, whole_number
 from fastbci.errors import InputError, suggest
 
 Domain = Literal["a signal", "windows", "covariances", "features", "scores", "decisions"]
+ScoreKind = Literal["log-probabilities", "shares", "votes", "unscaled"]
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,9 @@ class Stage:
     gives: ClassVar[Domain]
     learns: ClassVar[bool] = False  # from the samples, beyond their number of channels
     needs_labels: ClassVar[bool] = False
+    takes_markers: ClassVar[bool] = False
+    # What a stage that decides gives. Log-probabilities may lack a shared term, and shares a shared factor.
+    score_kind: ClassVar[ScoreKind] = "unscaled"
     # What a setting was in the stored models and pickles that lack it, where that is not today's default.
     earlier_defaults: ClassVar[Mapping[str, Any]] = {}
 
@@ -33,6 +37,32 @@ class Stage:
     def own_classes(self) -> tuple[Any, ...]:
         """The labels of a classifier that needs none to be given."""
         return ()
+
+    @property
+    def carries_over(self) -> bool:
+        """Whether a window's result depends on the windows before it."""
+        return False
+
+    @property
+    def command_score(self) -> float | None:
+        """The score at which it gives a label, if it adds up evidence until then. Each label is a whole command."""
+        return None
+
+    def samples_to_follow(self, span: int, hop: int) -> float:
+        """How long a decoder that ends with it shows the old task. The new one tips it on filling half of a window."""
+        return span / 2
+
+    def feature_names(self, given: list[str], learned: Mapping[str, Any], n_channels: int) -> list[str]:
+        """A name for each feature that it gives, from those that it is `given`. Empty where they have no meaning."""
+        return []
+
+    def framing(self, sfreq: float) -> Framing | None:
+        """The windows that it cuts, if it does."""
+        return None
+
+    def with_rest(self, label: Any) -> "Stage":
+        """The stage to use where a later one takes this class as rest."""
+        return self
 
     def knows_rest(self, learned: Mapping[str, Any]) -> bool:
         """Whether a fitted decoder that ends with it gives no label at rest, so that its labels can be commands."""
@@ -159,6 +189,10 @@ class SignalStage(Stage):
 class WindowStage(Stage):
     takes = ("windows",)
     gives: ClassVar[Domain] = "features"
+
+    @staticmethod
+    def _channel_names(learned: Mapping[str, Any], n_channels: int) -> list[str]:
+        return list(learned.get("channels") or [f"channel {k + 1}" for k in range(n_channels)])
 
     def _refuse_lags(self, framing: Framing | None) -> Framing:
         assert framing is not None

@@ -156,6 +156,14 @@ def test_other_features_have_names(stages, names):
     assert decoder.listen(ArraySource(SIGNAL[:3], NAMES)).names[:3] == names
 
 
+def test_selected_features_keep_their_names():
+    trials = np.random.default_rng(0).normal(size=(12, 3, 500))
+    trials[::2, 2] *= 3
+    stages = [fb.Window(1), fb.LogVariance(), fb.Scale(), fb.SFS(max_features=1)]
+    decoder = fb.Decoder(stages, 250, channels=NAMES).fit(trials, ["a", "b"] * 6)
+    assert decoder.listen(ArraySource(SIGNAL[:3], NAMES)).names == ("P3",)
+
+
 def heard(live, seconds):
     """The samples and the decisions of so many seconds."""
     chunks, parts = zip(*live.chunks(seconds), strict=True)

@@ -3,6 +3,8 @@
 import os
 import resource
 import signal
+import subprocess
+import sys
 import threading
 import time
 from itertools import islice
@@ -154,6 +156,18 @@ def test_band_power_has_names_and_scipys_values():
 def test_other_features_have_names(stages, names):
     decoder = fb.Decoder(stages, 250, channels=NAMES[:2]).fit(SIGNAL[:2])
     assert decoder.listen(ArraySource(SIGNAL[:3], NAMES)).names[:3] == names
+
+
+def test_listening_to_a_stored_classifier_imports_no_stage(decoder, tmp_path):
+    decoder.save(path := tmp_path / "a.fbci")
+    program = """
+import sys, fastbci as fb
+with fb.open_source("sim", fast=True) as source:
+    live = fb.load(sys.argv[1]).listen(source)
+    assert len(next(live).scores) == len(live.names)
+assert "fastbci.stages" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program, path], check=True)
 
 
 def test_selected_features_keep_their_names():

@@ -28,7 +28,6 @@ from fastbci._utils.validation import Floats, wrong_channel_count
 from fastbci.decoder import Decoder, model_in, with_model
 from fastbci.errors import FastBCIError, FastBCIWarning, InputError
 from fastbci.recipes import changed, read_recipe
-from fastbci.stages import ERP, KNN, LDA, QDA, Auto, Logistic, Vote
 from fastbci.stages.base import Stage
 
 __all__ = ["DecoderClassifier", "DecoderTransformer"]
@@ -191,7 +190,7 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         # Vote and Evidence forget a long trial's start, so trials are judged by the scores that come before them.
         scoring = steps[:-1] if stages[-1].gives == "decisions" else steps
         scorer = Decoder(stages[: len(scoring)], plan.sfreq, **options)
-        self._factor = _probability_factor(scoring[-1].training)
+        self._factor = _probability_factor(stages[len(scoring) - 1], scoring[-1].training)
         self._scorer = self.decoder_ if scoring is steps else with_model(scorer, model_of(scoring, plan.tolerance))
         self.classes_ = np.array(self.decoder_.classes)
         return self
@@ -241,7 +240,7 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         else:
             probabilities = softmax(self._factor * scores, axis=1)
         mean = probabilities.mean(axis=0)
-        if not isinstance(self.decoder_.stages[-1], Vote):
+        if self.decoder_.stages[-1].score_kind != "votes":
             return mean
         # The mean counts as one more vote, which settles a tie and cannot overturn a majority.
         return (np.bincount(scores.argmax(axis=1), minlength=len(mean)) + mean) / (len(scores) + 1)
@@ -290,7 +289,7 @@ class DecoderTransformer(TransformerMixin, _DecoderEstimator):  # type: ignore[m
         """
         given, (stages, options) = _checked(X), self._read()
         plan = self._plan(given, stages, options)
-        if any(isinstance(stage, Auto) for stage in plan.stages):
+        if any(stage.decides and "a signal" in stage.takes for stage in plan.stages):
             raise InputError("Auto gives scores and no features. Name another recipe, such as tangent.")
         self._fit(self._plan(given, [stage for stage in stages if not stage.decides], options), given, y)
         return self
@@ -312,12 +311,11 @@ class DecoderTransformer(TransformerMixin, _DecoderEstimator):  # type: ignore[m
         return np.array(results)
 
 
-def _probability_factor(training: Training) -> float | None:
+def _probability_factor(classifier: Stage, training: Training) -> float | None:
     """What the fitted classifier's scores are multiplied by to be log-probabilities. None where they are shares."""
-    classifier = training.stages[-1]
-    if isinstance(classifier, KNN):
+    if classifier.score_kind == "shares":
         return None
-    if isinstance(classifier, LDA | QDA | Logistic | Auto | ERP):
+    if classifier.score_kind == "log-probabilities":
         return 1.0
     # Margins, wins and a plug-in's scores have no scale of their own. Held-out trials give them one.
     try:

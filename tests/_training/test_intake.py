@@ -152,3 +152,16 @@ def test_flicker_follows_the_order_of_event_id_or_of_classes():
         with warnings.catch_warnings(action="ignore"):
             decoder = fb.Decoder([fb.Window(1), fb.CCA([13, 17], harmonics=1, bands=1)], SFREQ).fit(data, **options)
         assert "up is 13 Hz" in decoder.learned[-1]["summary"]
+
+
+def test_an_electrode_that_is_bad_in_one_run_is_left_out_of_all(tmp_path):
+    names, paths = ["C3", "C4", "Cz", "Pz"], []
+    for run, bad in enumerate(["Cz", "Pz"]):
+        signal = np.vstack([session(seed=run).data, session(seed=run + 2).data])
+        paths.append(str(tmp_path / f"sub-1_run-{run}_eeg.edf"))
+        write(fb.Recording(signal, SFREQ, names, session().events), paths[-1])
+        rows = "".join(f"{name}\tEEG\t{'bad' if name == bad else 'good'}\n" for name in names)
+        (tmp_path / f"sub-1_run-{run}_channels.tsv").write_text(f"name\ttype\tstatus\n{rows}")
+    dataset = gather([Input(path) for path in paths])
+    assert dataset.trials.channels == ("C3", "C4")
+    np.testing.assert_array_equal(dataset.trials.signals[0], fb.read(paths[0], ["C3", "C4"]).data)

@@ -58,7 +58,7 @@ def gather_with_others(
 def check_stages(stages: Sequence[Any], name: str = "This decoder") -> None:
     """The first stage that learns has to centre each person, and it or the next has to weigh the others."""
     learners = [k for k, stage in enumerate(stages) if stage.learns]
-    if any(type(stage).__name__ == "Epoch" for stage in stages):
+    if any(stage.takes_markers for stage in stages):
         raise InputError(f"{name} has an Epoch, and cannot learn from others. Leave them out, or use auto or tangent.")
     if learners and getattr(stages[learners[0]], "centres_others", False):
         first_two = stages[learners[0] : learners[0] + 2]

@@ -49,6 +49,8 @@ def with_flags(message: object, command: click.Command | None) -> str:
 
     def as_flag(match: re.Match[str]) -> str:
         flag, value = f"--{match[1].replace('_', '-')}", re.sub(r"""[][()"']|(?<=,) """, "", match[2] or "True")
+        if value == "False" and (negated := f"--no-{flag[2:]}") in flags:
+            return negated
         if flag not in flags:
             return match[0]
         return flag if value == "True" else f"{flag} {shlex.quote(value)}"

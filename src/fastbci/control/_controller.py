@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastbci._utils.labels import REST
 from fastbci._utils.validation import real_number
 from fastbci.control._menu import DWELL_S, PAUSE_S, PieMenu
 from fastbci.control._rest import require_commands, rest_class
@@ -93,7 +94,9 @@ class Controller:
         self._confidence = last.command_score
         self._lag = last.samples_to_follow(decoder.span, self._hop) / self._sfreq
         self._rest = rest_class(decoder, rest)
-        self.tasks = tuple(label for label in decoder.classes if label != self._rest)
+        self.tasks = tuple(label for label in decoder.classes if label != self._rest and str(label).lower() != REST)
+        if not self.tasks:
+            raise InputError("Every class of this decoder is rest, so it has nothing to select. Train it with a task.")
         # A pie has two slices or more. Beside a single task, rest fills the second, and its bar never grows.
         self.menu = PieMenu(self.tasks if len(self.tasks) > 1 else (*self.tasks, self._rest))
         self._columns = [decoder.classes.index(label) for label in self.menu.classes]
@@ -167,7 +170,7 @@ class Controller:
         self.problem = None
         if self._held:
             return None
-        label = None if decision.label == self._rest else decision.label
+        label = decision.label if decision.label in self.tasks else None
         index = self.menu.update(label, self._hop / self._sfreq)
         if self._confidence and not self.menu.waiting:
             # A bar is empty while nothing speaks for its class, and reaches its slice at the confidence.

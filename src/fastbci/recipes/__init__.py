@@ -51,7 +51,7 @@ def recipe_text(name: str | os.PathLike[str]) -> str:
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"A recipe is given by its name or its path, not by {name!r}.")
     if isinstance(name, str) and name.strip().lower() in recipe_names():
-        return read_text(_FOLDER / f"{name.strip().lower()}.toml")
+        return (_FOLDER / f"{name.strip().lower()}.toml").read_text(encoding="utf-8")
     if isinstance(name, str) and not (Path(name).suffix or os.path.isfile(name)):
         raise InputError(f"There is no recipe {name!r}. {suggest(name, recipe_names())} Or give a TOML file.")
     return read_text(name)

@@ -82,7 +82,7 @@ def gather(
     """
     if epoch_seconds:
         refuse_interval(interval)
-    names, recordings, sources = _in_order(list(load_inputs(inputs, like, skip)))
+    names, recordings, sources = _in_order(load_inputs(inputs, like, skip))
     refuse_copies(names, recordings)
     if may_be_bare and (bare := bare_trials(recordings, classes)):
         return Dataset(bare, recordings[0].sfreq, recordings, names, frozenset(), True)

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
@@ -14,9 +14,10 @@ from fastbci._training.intake.trials import recording_signal
 from fastbci._utils.channel_names import numbered
 from fastbci._utils.validation import as_signal, same_rate
 from fastbci.errors import FastBCIError, FileError, InputError, MissingExtraError
+from fastbci.files._columns.contents import Options
 from fastbci.files._formats.archives import recordings_in
 from fastbci.files._formats.catalogue import FOLDER_ENDINGS, RECORDING_ENDINGS
-from fastbci.files._reading import read
+from fastbci.files._reading import read, read_with_contents
 from fastbci.recording import Event, Recording, is_bad
 
 _ROUNDING = 2.0**-14  # of a channel's range: four steps of the 16 bits that EDF stores
@@ -74,27 +75,39 @@ def by_subject(inputs: list[Input], pattern: str | None) -> dict[str | None, lis
 
 def load_inputs(
     inputs: Sequence[Input], like: Shaped | None, skip: Callable[[FastBCIError], None] | None
-) -> Iterator[tuple[str, Recording, Input]]:
+) -> list[tuple[str, Recording, Input]]:
     sfreq, channels = (like.sfreq, like.channels) if like else (None, None)
+    may_narrow = channels is None
     errors: list[FastBCIError] = []
+    loaded = []
     for number, given in enumerate(inputs):
         is_path = isinstance(given.source, str)
         name = given.source if is_path else f"{kind_of(given.source)} {number}"
         try:
             recording = load_input(given, sfreq, channels)
-            recording = _conformed(name, recording, sfreq or recording.sfreq, channels or recording.channels)
+            wanted = channels or recording.channels
+            if may_narrow and is_path and not {*wanted} <= {*recording.channels}:
+                wanted = _without_bad(wanted, given) or wanted
+            recording = _conformed(name, recording, sfreq or recording.sfreq, wanted)
         except FastBCIError as error:
             if skip is None or not is_path or isinstance(error, MissingExtraError):
                 raise
             errors.append(error)
             continue
         sfreq, channels = recording.sfreq, recording.channels
-        yield name, recording, given
+        loaded.append((name, recording, given))
     if len(errors) == len(inputs):
         raise errors[0] if errors else InputError("There are no recordings. Give at least one.")
     for failure in errors:
         assert skip is not None
         skip(failure)
+    return [(name, _conformed(name, each, each.sfreq, channels or ()), given) for name, each, given in loaded]
+
+
+def _without_bad(channels: Sequence[str], given: Input) -> tuple[str, ...]:
+    """An electrode that a data set marks as bad in one run is left out of all."""
+    columns = read_with_contents(given.source, Options(**given.options))[1].columns
+    return tuple(name for name in channels if not any(column.bad and column.name == name for column in columns))
 
 
 def load_input(given: Input, sfreq: float | None, channels: Sequence[str] | None) -> Recording:

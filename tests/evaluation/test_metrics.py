@@ -68,12 +68,16 @@ def test_bits_are_the_mutual_information_of_a_symmetric_channel():
     assert (bits_per_decision(1, 2), bits_per_decision(0.1, 2), bits_per_decision(np.nan, 2)) == (1, 0, 0)
 
 
-@pytest.mark.parametrize(("count", "tolerance"), [(9, 1e-12), (16, 0.015)])
-def test_the_paired_test_agrees_with_scipy(rng, count, tolerance):
-    differences = rng.normal(0.3, 1, count)
-    exact = stats.permutation_test((differences,), np.sum, permutation_type="samples", n_resamples=np.inf).pvalue
-    assert sign_flip_test(differences) == pytest.approx(exact, abs=tolerance)
-    assert sign_flip_test(np.zeros(count)) == 1
+@pytest.mark.parametrize(
+    ("wins", "losses", "tolerance"), [(1, 0, 0), (4, 4, 0), (8, 1, 1e-12), (2, 9, 1e-12), (40, 25, 0.01)]
+)
+def test_for_equal_differences_the_paired_test_is_the_sign_test(wins, losses, tolerance):
+    differences = np.repeat([0.1, -0.1, 0], [wins, losses, 30])
+    assert sign_flip_test(differences) == pytest.approx(stats.binomtest(wins, wins + losses).pvalue, abs=tolerance)
+
+
+def test_the_paired_test_weighs_each_difference():
+    assert sign_flip_test(np.array([5.0, 4, 3, -1])) == 4 / 16  # Only the sums 11 and 13, and their negatives.
 
 
 def test_holms_correction():

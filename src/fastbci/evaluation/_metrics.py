@@ -15,6 +15,7 @@ from fastbci.evaluation._scoring import Scored
 
 CONFIDENCE = 0.95
 SIGN_FLIPS = 1 << 14  # Up to 14 pairs, that is every pattern of signs.
+FLIPS_AT_ONCE = 256  # All at once would take gigabytes for thousands of epochs.
 
 
 class Accuracy(NamedTuple):
@@ -115,14 +116,24 @@ def bits_per_decision(accuracy: float, n_classes: int) -> float:
 
 def sign_flip_test(differences: Floats) -> float:
     """The two-sided p-value of their sum, if each difference could as well have had the other sign."""
-    count, observed = len(differences), abs(differences.sum()) - 1e-12
-    if 2**count <= SIGN_FLIPS:
-        signs = 1 - 2 * (np.arange(2**count)[:, None] >> np.arange(count) & 1)
-        return float(np.mean(np.abs(signs @ differences) >= observed))
-    rng, sums = np.random.default_rng(0), np.zeros(SIGN_FLIPS)
-    for difference in differences:
-        sums += np.where(rng.random(SIGN_FLIPS) < 0.5, difference, -difference)
-    return float((np.sum(np.abs(sums) >= observed) + 1) / (SIGN_FLIPS + 1))
+    from scipy.stats import permutation_test
+
+    def size_of_sum(values: Floats, axis: int) -> Floats:
+        return np.abs(values.sum(axis)).round(12)  # Sums that differ only by rounding are ties.
+
+    untied = differences[differences != 0]
+    if len(untied) < 2:
+        return 1.0
+    test = permutation_test(
+        [untied],
+        size_of_sum,
+        permutation_type="samples",
+        alternative="greater",
+        n_resamples=SIGN_FLIPS,
+        batch=FLIPS_AT_ONCE,
+        random_state=np.random.default_rng(0),
+    )
+    return float(test.pvalue)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

@@ -13,6 +13,7 @@ import fastbci as fb
 from fastbci.cli.main import main
 from fastbci.errors import InputError
 from fastbci.evaluation import plots
+from fastbci.evaluation._scoring import Scorer
 from fastbci.files import write
 from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
 
@@ -168,6 +169,15 @@ def test_moved_markers_are_noticed_and_the_named_delay_repairs_them(runs, model,
     (repaired,) = fb.evaluate(model, moved, refit=False, settings={"delay": seconds})
     assert repaired.auc == pytest.approx(as_trained[0].auc)
     assert repaired.auc > result.auc + 0.1
+
+
+@pytest.mark.parametrize(("strength", "is_searched"), [(2, True), (20, False)])
+def test_shifts_are_tried_only_where_the_score_leaves_room_to_gain(monkeypatch, strength, is_searched):
+    counts, scores = [], Scorer.shifted_scores
+    monkeypatch.setattr(Scorer, "shifted_scores", lambda *given: counts.append(len(given[2])) or scores(*given))
+    flashes = speller(strength=strength)
+    fb.evaluate(fb.recipe("p300", SFREQ).fit(flashes, classes=CLASSES), speller(16, strength=strength), refit=False)
+    assert (max(counts) > 1) == is_searched
 
 
 def test_markers_that_are_doubled_or_outside_the_signal_are_reported(runs, model):

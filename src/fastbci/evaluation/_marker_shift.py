@@ -51,6 +51,9 @@ def better_shift(
 ) -> Shift | None:
     """`score` gives `(n_markers, n_shifts, n_classes)`, with NaN where a shifted marker has no epoch."""
     markers, step = markers[:MOST_EPOCHS], max(round(STEP_SECONDS * sfreq), 1)
+    if not _has_room_to_gain(score(markers, np.zeros(1, np.int64)), markers):
+        return None
+
     n_steps = round(MOST_SECONDS * sfreq / step)
     shifts = step * np.arange(-n_steps, n_steps + 1)
     scores = score(markers, shifts)
@@ -58,17 +61,15 @@ def better_shift(
     tried = answered.sum(axis=0) >= LEAST_ANSWERED * answered[:, n_steps].sum()
     kept = answered[:, tried].all(axis=1)
     labels = np.array([marker.label for marker in markers])[kept]
-    if len(set(labels)) < 2 or (scores.shape[2] == 2 and np.bincount(labels).min() < 2):
+    scores, shifts = scores[kept][:, tried], shifts[tried]
+    if not (strata := _strata(scores, labels)):
         return None
 
-    scores, shifts = scores[kept][:, tried], shifts[tried]
-    strata = _placements(scores, labels) if scores.shape[2] == 2 else [scores.argmax(axis=2) == labels[:, None]]
     figures = strata[0].mean(axis=0)
     # The scores' margin has a sharper peak than the figure, which is flat where the decoder does well.
     margins = scores[np.arange(len(labels)), :, labels] - scores.mean(axis=2)
     best, unmoved = np.argmax(class_weights(labels) @ margins), np.flatnonzero(shifts == 0)[0]
-    error = np.sqrt(sum(np.var(1.0 * own[:, best] - own[:, unmoved], ddof=1) / len(own) for own in strata))
-    if figures[best] - figures[unmoved] < max(LEAST_GAIN, LEAST_ERRORS * error):
+    if not _is_clear([own[:, best] - own[:, unmoved] for own in strata]):
         return None
     signals = tuple(sorted({marker.signal for marker in markers}))
     return Shift(signals, -float(shifts[best]) / sfreq, float(figures[unmoved]), float(figures[best]))
@@ -86,6 +87,28 @@ def shift_caution(shift: Shift, dataset: Dataset, recipe: str, delay: float) -> 
         f"The {whose} seem to come {1000 * abs(shift.lateness):.0f} ms {side} than those of training. "
         f"With a delay of {delay + shift.lateness:.3f} s, {recipe} would have {gain}."
     )
+
+
+def _has_room_to_gain(unmoved: Floats, markers: Sequence[Trial]) -> bool:
+    """Whether a perfect score would be clearly better. If not, trying the shifts cannot change the advice."""
+    kept = np.isfinite(unmoved[:, 0, 0])
+    strata = _strata(unmoved[kept], np.array([marker.label for marker in markers])[kept])
+    return bool(strata) and _is_clear([1 - own[:, 0] for own in strata])
+
+
+def _is_clear(gains: Sequence[Floats]) -> bool:
+    """`gains` has each epoch's, by stratum. The mean of every stratum is the gain in the figure."""
+    error = np.sqrt(sum(np.var(own, ddof=1) / len(own) for own in gains))
+    return bool(gains[0].mean() >= max(LEAST_GAIN, LEAST_ERRORS * error))
+
+
+def _strata(scores: Floats, labels: Integers) -> list[Floats]:
+    """Arrays `(n_epochs, n_shifts)` whose means are the figure: the AUC or the accuracy. Empty for too few epochs."""
+    if len(set(labels)) < 2:
+        return []
+    if scores.shape[2] > 2:
+        return [1.0 * (scores.argmax(axis=2) == labels[:, None])]
+    return _placements(scores, labels) if np.bincount(labels).min() >= 2 else []
 
 
 def _placements(scores: Floats, labels: Integers) -> list[Floats]:

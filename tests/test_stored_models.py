@@ -50,7 +50,8 @@ def test_stored_pickles_give_their_stored_answers(folder):
     assert "above chance" in repr(objects["evaluation"])
     assert objects["evaluation"].as_dict()["results"][0]["classes"] == objects["fitted"].classes
     for evaluation in objects.get("studies", {}).values():
-        assert all(row.recipe in repr(evaluation) for row in evaluation[0].rows())
+        assert all(row.recipe in repr(evaluation) for row in evaluation.rows())
+        assert not any(isinstance(value, type(row)) for row in evaluation.rows() for value in vars(row).values())
         assert evaluation.as_dict()["results"][0]["window"] == evaluation[0].window._asdict()
 
 

@@ -21,6 +21,7 @@ from fastbci.cli.main import main
 from fastbci.errors import InputError
 from fastbci.evaluation import plots
 from fastbci.evaluation._others import read_others
+from fastbci.evaluation._scoring import run_fold
 from fastbci.files import write
 
 PEOPLE = {f"S{k}": [session(2 * k + run, effect=0.2) for run in range(2)] for k in range(3)}
@@ -51,10 +52,28 @@ def test_leaving_one_out_scores_what_fit_gives_with_the_rest(left_out):
     by_hand = fb.evaluate(decoder, first, refit=False)[0].details.outcomes[0].scored
     assert [list(each.windows) for each in result.details.outcomes[0].scored] == [list(e.windows) for e in by_hand]
     assert result.n_others == 2
-    assert result.without_others.decision == fb.evaluate("tangent", PEOPLE["S1"])[0].decision
-    assert result.without_labels.decision.value > 0.7
+    baseline = left_out.baselines[1]
+    assert (baseline.subject, baseline.decision) == ("S1", fb.evaluate("tangent", PEOPLE["S1"])[0].decision)
+    assert left_out.rows()[2:4] == [result, baseline]
     assert "tangent against tangent, without others" in repr(left_out)
-    assert pickle.loads(pickle.dumps(left_out))[1].decision == result.decision
+    again = pickle.loads(pickle.dumps(left_out))
+    assert repr(again) == repr(left_out)
+    assert not again.baselines[1].details.dataset().trials.others
+
+
+def without_labels(result):
+    return plots.own_trials(result).axes[0].lines[1].get_ydata()[0]
+
+
+def test_a_baseline_that_cannot_be_fitted_is_no_failure(monkeypatch):
+    def only_with_others(decoder, trials, *rest):
+        if not trials.others:
+            raise InputError("Too few trials.")
+        return run_fold(decoder, trials, *rest)
+
+    monkeypatch.setattr("fastbci.evaluation._workers.run_fold", only_with_others)
+    evaluation = fb.evaluate("tangent", PEOPLE["S0"], others=[PEOPLE["S1"]])
+    assert (len(evaluation), list(evaluation.baselines), evaluation.failures) == (1, [], [])
 
 
 def test_the_score_without_labels_uses_none(left_out):
@@ -62,16 +81,16 @@ def test_the_score_without_labels_uses_none(left_out):
         return replace(recording, events=[e._replace(label="ba"["ab".index(e.label)]) for e in recording.events])
 
     (result,) = fb.evaluate("tangent", list(map(swapped, PEOPLE["S1"])), others=[PEOPLE["S0"], PEOPLE["S2"]])
-    assert result.without_labels.window.value == pytest.approx(1 - left_out[1].without_labels.window.value)
+    assert without_labels(left_out[1]) > 70
+    assert without_labels(result) == pytest.approx(100 - without_labels(left_out[1]))
 
 
 def test_the_plot_has_both_curves_from_no_trial_to_all(left_out):
     _, helped, alone = plots.own_trials(left_out[0]).axes[0].lines
     assert list(helped.get_xdata()) == [0, 4, 8, 12]
     assert list(alone.get_xdata()) == [4, 8, 12]
-    assert helped.get_ydata()[0] == pytest.approx(100 * left_out[0].without_labels.decision.value)
-    assert alone.get_ydata()[-1] == pytest.approx(100 * left_out[0].without_others.decision.value)
-    with pytest.raises(InputError, match="Give --others"):
+    assert alone.get_ydata()[-1] == pytest.approx(100 * left_out.baselines[0].decision.value)
+    with pytest.raises(InputError, match="`others`"):
         plots.own_trials(fb.evaluate("tangent", PEOPLE["S0"]))
 
 

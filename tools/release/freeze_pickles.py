@@ -92,7 +92,7 @@ def answers(objects: dict) -> dict[str, np.ndarray]:
         "gsvd": objects["gsvd"].c,
     }
     for name, evaluation in objects.get("studies", {}).items():
-        found[f"study of {name}"] = np.array([(*row.window, *row.decision) for row in evaluation[0].rows()])
+        found[f"study of {name}"] = np.array([(*row.window, *row.decision) for row in evaluation.rows()])
     if evoked := objects.get("evoked"):
         found["p300"] = evoked["p300"].decode(signal, markers=[0, 100, 880]).scores
         found["ssvep"] = evoked["ssvep"].decode(signal).scores

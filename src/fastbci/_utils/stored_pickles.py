@@ -23,17 +23,18 @@ _HOMES = {
     "_training.intake.dataset": "Dataset gather",
     "_training.intake.inputs": "Input",
     "evaluation._others": "Others",
-    "evaluation._cross_validation": "_same _with_others",
+    "evaluation._cross_validation": "_same _with_others _without_others",
     "evaluation._live_figures": "Streamed",
     "evaluation._marker_shift": "Shift",
     "evaluation._metrics": "Tally",
-    "evaluation._scoring": "Outcome Scored",
+    "evaluation._scoring": "FoldOutcome Scored",
     "evaluation._splits": "Fold Split",
+    "evaluation._stored": "StoredOutcome",
     "evaluation._summary": "Details",
     "evaluation._variants": "Variant",
 }
 _HOME_OF = {name: f"fastbci.{module}" for module, names in _HOMES.items() for name in names.split()}
-_RENAMED = {"Lesson": "SourceModel"}
+_RENAMED = {"Lesson": "SourceModel", "Outcome": "StoredOutcome"}
 _PUBLIC = ("", ".recording", ".kernels", ".control", ".outputs", ".sources", ".evaluation.results")
 
 # The modules that such pickles name, and that are gone.

@@ -21,7 +21,7 @@ def cautions_of_result(result: Result, dataset: Dataset) -> Iterator[str]:
     if split.guarded and (memory := max(outcome.memory for outcome in outcomes)) > split.guard:
         yield (
             f"The filters of {variant.name} remember {memory:.2g} s, more than the guard, so they carry "
-            f"signal between tested and trained trials. Use a guard of {math.ceil(memory)} s (--guard)."
+            f"signal between tested and trained trials. Give `guard={math.ceil(memory)}`."
         )
     if (unsound := _share_unsound(result)) > MOST_UNSOUND:
         yield (

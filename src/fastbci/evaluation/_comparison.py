@@ -53,6 +53,7 @@ class Findings(Sequence[Result]):
     failures: list[str]
     command: str = ""  # the command line or the call
     interval: tuple[float, float] | None = None
+    baselines: Sequence[Result] = ()  # Each is named as its result, with a comma and what it lacks.
 
     def __getitem__(self, index: Any) -> Any:
         return self.results[index]
@@ -70,6 +71,7 @@ class Findings(Sequence[Result]):
         """Everything but the plots' details, as `fastbci evaluate --json` prints it."""
         return {
             "results": [result.as_dict() for result in self],
+            "baselines": [result.as_dict() for result in self.baselines],
             "comparisons": [comparison._asdict() for comparison in self.comparisons],
             "cautions": self.cautions,
             "failures": self.failures,
@@ -77,20 +79,16 @@ class Findings(Sequence[Result]):
 
     def by_recipe(self) -> dict[str, list[Result]]:
         """Each recipe's results, one for each subject."""
-        groups: dict[str, list[Result]] = {}
-        for result in self:
-            groups.setdefault(result.recipe, []).append(result)
-        return groups
+        return _by_recipe(self)
+
+    def rows(self) -> list[Result]:
+        """Each result, followed by its baselines."""
+        return [row for result in self for row in [result, *_baselines_of(result, self)]]
 
     def table(self) -> Table:
         """The header and the rows, as text."""
-        rows = [_row(r) for result in self for r in result.rows()]
-        for own in self.by_recipe().values():
-            if len(own) > 1:
-                rows.append(_mean_row(own, own[0].recipe))
-                for baselines in ([r.without_others for r in own], [r.without_labels for r in own]):
-                    if len(found := list(filter(None, baselines))) > 1:
-                        rows.append(_mean_row(found, found[0].recipe))
+        rows = [_row(result) for result in self.rows()]
+        rows += [_mean_row(own, recipe) for recipe, own in _by_recipe(self.rows()).items() if len(own) > 1]
         marked, has_auc = bool(self[0].details.variant.epoch), any(r.auc is not None for r in self)
         shown = {
             "Subject": self[0].subject is not None,
@@ -136,13 +134,26 @@ def further(findings: Findings) -> list[str]:
     for r in findings:
         if r.live and (r.details.variant.abstains or not all(r.trials.values())):
             lines.append(f"{_title(r)}, streamed whole: {r.live}.")
-    for own in findings.by_recipe().values():
-        if alone := [r.without_others for r in own if r.without_others]:
-            lines += map(str, compare([*alone, *own], [alone[0].recipe, own[0].recipe]))
+    for recipe, own in findings.by_recipe().items():
+        baselines = [baseline for result in own for baseline in _baselines_of(result, findings)]
+        for name in _by_recipe(baselines):
+            lines += map(str, compare([*baselines, *own], [name, recipe]))
     lines += map(str, findings.comparisons)
     if findings.comparisons:
         lines.append("The best of several scores is too high by chance, so confirm it on a new recording.")
     return lines
+
+
+def _by_recipe(results: Sequence[Result]) -> dict[str, list[Result]]:
+    groups: dict[str, list[Result]] = {}
+    for result in results:
+        groups.setdefault(result.recipe, []).append(result)
+    return groups
+
+
+def _baselines_of(result: Result, findings: Findings) -> list[Result]:
+    of_subject = [each for each in findings.baselines if each.subject == result.subject]
+    return [each for each in of_subject if each.recipe.rpartition(", ")[0] == result.recipe]
 
 
 def _units(findings: Findings) -> str:

@@ -4,7 +4,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
@@ -157,6 +157,7 @@ class _Plan(NamedTuple):
     reload: Callable[[], Dataset]
     split: Split
     tasks: list[Task]
+    is_baseline: bool = False
 
 
 @dataclass
@@ -171,6 +172,7 @@ class Study:
     others: Mapping[str, list[Input]] = field(default_factory=dict)
     leave_one_out: bool = False
     command: str = ""
+    _baselines: list[Result] = field(default_factory=list)
     _cautions: dict[str, list[str | None]] = field(default_factory=dict)
     _failures: list[FastBCIError] = field(default_factory=list)
 
@@ -208,7 +210,7 @@ class Study:
         for message in [*cautions, *(f"Left out: {failure}" for failure in failures)]:
             warnings.warn(message, FastBCIWarning, stacklevel=3)
         comparisons = compare(results, [variant.name for variant in self.variants])
-        return Evaluation(results, comparisons, cautions, failures, self.command, self.interval)
+        return Evaluation(results, comparisons, cautions, failures, self.command, self.interval, self._baselines)
 
     def _take_from(self, saved: Decoder, splitting: bool) -> None:
         """A saved model brings its rate, channels and classes."""
@@ -223,7 +225,7 @@ class Study:
         entries = dict(self.others)
         if self.leave_one_out:
             if len(subjects) < 2:
-                raise InputError("Leaving one person out takes several. Give --subjects, or a dict of their data.")
+                raise InputError("Leaving one person out takes several subjects. Give the data of two or more.")
             for name, inputs in subjects.items():
                 entries[str(name)] = inputs
         if not entries:
@@ -276,11 +278,15 @@ class Study:
                 for fold in split.folds
             ]
             yield _Plan(subject, variant, dataset, reload, split, tasks)
+            if others:  # The same folds without them show whether to keep them.
+                alone = _without_others(partial(_same, dataset))
+                tasks = [Task(decoder, alone.trials, fold) for fold in split.folds]
+                yield _Plan(subject, variant, alone, partial(_without_others, reload), split, tasks, is_baseline=True)
 
     def _results(self, plans: list[_Plan], runner: Runner, progress: Callable[..., Iterable[Any]]) -> Iterator[Result]:
         tasks = [task for plan in plans for task in plan.tasks]
         done = iter(list(progress(runner(tasks), len(tasks))))
-        for subject, variant, dataset, reload, split, own in plans:
+        for subject, variant, dataset, reload, split, own, is_baseline in plans:
             outcomes = list(islice(done, len(own)))
             try:
                 for outcome in outcomes:
@@ -288,7 +294,11 @@ class Study:
                         raise outcome
                 result = summarize(subject, variant, split, outcomes, dataset, reload)
             except FastBCIError as error:
-                self._fail(error, subject, variant)
+                if not is_baseline:  # Own trials may be too few to fit on without the others.
+                    self._fail(error, subject, variant)
+                continue
+            if is_baseline:
+                self._baselines.append(replace(result, recipe=f"{variant.name}, without others"))
                 continue
             for text in cautions_of_result(result, dataset):
                 self._caution(text, subject)
@@ -305,6 +315,11 @@ class Study:
 
 def _with_others(read: Callable[..., Dataset], others: Others, subject: str | None, skip: Any) -> Dataset:
     return others.added_to(read(skip), subject)
+
+
+def _without_others(read: Callable[[], Dataset]) -> Dataset:
+    dataset = read()
+    return replace(dataset, trials=replace(dataset.trials, others=()))
 
 
 def _same(value: Any) -> Any:

@@ -38,7 +38,7 @@ class Scored(NamedTuple):
     sound: bool = True  # whether an epoch passed the signal check
 
 
-class Outcome(NamedTuple):
+class FoldOutcome(NamedTuple):
     """What one fold gave."""
 
     scored: list[Scored]
@@ -48,9 +48,6 @@ class Outcome(NamedTuple):
     summaries: list[str]
     latency: Latency | None
     streamed: Sequence[Streamed] = ()
-    unused: Any = None  # Stored pickles give the fields by position.
-    without_others: "Outcome | None" = None  # where there are others, the same on own trials alone
-    without_labels: "Outcome | None" = None  # and on the others, with own trials as bare signal
     shifts: Sequence[Shift] = ()
 
 
@@ -157,7 +154,7 @@ def run_fold(
     timed: bool = False,
     stretches: Sequence[Trial] = (),
     to_shift: Sequence[Sequence[Trial]] = (),
-) -> Outcome:
+) -> FoldOutcome:
     """A fold with nothing to train on takes the decoder as it is fitted.
 
     `stretches` are streamed whole, and each list of markers in `to_shift` is also tried earlier and later.
@@ -171,7 +168,7 @@ def run_fold(
     summaries = [str(learned["summary"]) for learned in scorer.learned if "summary" in learned]
     streamed = [scorer.streamed(stretch) for stretch in stretches]
     shifts = [shift for own in to_shift if (shift := better_shift(scorer.shifted_scores, own, decoder.sfreq))]
-    return Outcome(scored, scorer.span, scorer.hop, scorer.memory, summaries, latency, streamed, shifts=shifts)
+    return FoldOutcome(scored, scorer.span, scorer.hop, scorer.memory, summaries, latency, streamed, shifts=shifts)
 
 
 def _parted(trials: Trials, train: Sequence[Trial]) -> Trials:

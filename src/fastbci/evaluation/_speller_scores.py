@@ -10,7 +10,7 @@ import numpy as np
 from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.trials import Trial
 from fastbci.evaluation._flashes import Letter, letters_of, target_of
-from fastbci.evaluation._scoring import Outcome, Scored
+from fastbci.evaluation._scoring import FoldOutcome, Scored
 from fastbci.evaluation._splits import Fold
 
 LEAST_LETTERS_FOR_A_GRID = 3
@@ -30,7 +30,7 @@ class Letters(NamedTuple):
         return f"of {self.tested} letters, the number right is {', '.join(parts)} repetition{'s' * (last > 1)}"
 
 
-def area_under_curve(outcomes: Sequence[Outcome]) -> float:
+def area_under_curve(outcomes: Sequence[FoldOutcome]) -> float:
     """The mean over the folds that test both classes, by their size. Each has a scale of scores of its own."""
     from sklearn.metrics import roc_auc_score
 
@@ -43,7 +43,7 @@ def area_under_curve(outcomes: Sequence[Outcome]) -> float:
     return float(np.average(areas, weights=sizes)) if areas else np.nan
 
 
-def letters_right(outcomes: Sequence[Outcome], folds: Sequence[Fold], dataset: Dataset) -> Letters | None:
+def letters_right(outcomes: Sequence[FoldOutcome], folds: Sequence[Fold], dataset: Dataset) -> Letters | None:
     """A letter is right if each code that lit it has a higher sum of scores than its rivals.
 
     It counts once, in the first fold that tests the whole of it.

@@ -1,7 +1,7 @@
 """One recipe's figures for one subject."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from fastbci.errors import InputError
 from fastbci.evaluation._benchmark.latency import Latency
 from fastbci.evaluation._live_figures import NO_COMMAND, Live, live_figures
 from fastbci.evaluation._metrics import Accuracy, Tally, bits_per_decision, full_votes
-from fastbci.evaluation._scoring import Outcome, Scored
+from fastbci.evaluation._scoring import FoldOutcome, Scored
 from fastbci.evaluation._speller_scores import Letters, area_under_curve, letters_right
 from fastbci.evaluation._splits import Split, few_stretches
 from fastbci.evaluation._variants import Variant
@@ -26,7 +26,7 @@ class Details(NamedTuple):
 
     variant: Variant
     split: Split
-    outcomes: list[Outcome]
+    outcomes: list[FoldOutcome]
     decisions: Tally
     sfreq: float
     confounded: bool  # Some class is a single stretch of signal.
@@ -63,8 +63,6 @@ class Result:
         live: `commands`, `right`, `false_per_minute`, `delay` and `answered`, of the held-out signal streamed whole.
             None for a decoder of epochs.
         n_others: The number of other people or days that were learned from.
-        without_others: With others, the result of the same folds on own trials alone.
-        without_labels: With others, the result when the own training trials have no labels.
         auc: For epochs of two classes, the area under the ROC curve, as the mean over the folds by their size.
         letters: For a speller whose flashes have codes, the number of letters `tested`, and how many are `right`
             after each repetition.
@@ -95,8 +93,6 @@ class Result:
     details: Details = field(repr=False)
     live: Live | None = None
     n_others: int = 0
-    without_others: "Result | None" = None
-    without_labels: "Result | None" = None
     auc: float | None = None
     letters: Letters | None = None
 
@@ -106,18 +102,13 @@ class Result:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, details=from_plain(state["details"]))
 
-    def rows(self) -> list["Result"]:
-        """Itself, and the results that stand beside it."""
-        return [self, *(value for value in vars(self).values() if isinstance(value, Result))]
-
     def as_dict(self) -> dict[str, Any]:
-        values = {name: value for name, value in vars(self).items() if name != "details"}
-        values |= {name: value.as_dict() for name, value in values.items() if isinstance(value, Result)}
+        values = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "details"}
         return {name: value._asdict() if hasattr(value, "_asdict") else value for name, value in values.items()}
 
 
 def summarize(
-    subject: str | None, variant: Variant, split: Split, outcomes: list[Outcome], dataset: Dataset, reload: Any
+    subject: str | None, variant: Variant, split: Split, outcomes: list[FoldOutcome], dataset: Dataset, reload: Any
 ) -> Result:
     classes, last = dataset.classes, variant.stages[-1]
     idle = classes.index(rest) if (rest := variant.idle_among(classes)) in classes else None
@@ -147,13 +138,6 @@ def summarize(
     confounded = not variant.saved and bool(single_stretch(dataset.trials))
     in_stretches = not variant.saved and bool(few_stretches(dataset))
     used = dataset.described(), dataset.trials.channels or ()
-
-    def baseline(own: list[Outcome | None], title: str) -> Result | None:
-        if None in own:
-            return None
-        result = summarize(subject, variant, split, list(filter(None, own)), dataset, reload)
-        return replace(result, recipe=f"{variant.name}, {title}", n_others=0)
-
     return Result(
         subject=subject,
         recipe=variant.name,
@@ -174,8 +158,6 @@ def summarize(
         details=Details(variant, split, outcomes, decisions, dataset.sfreq, confounded, reload, in_stretches, *used),
         live=live_figures(streamed, dataset, idle, outcomes[0].span) if streamed else None,
         n_others=len(dataset.trials.others),
-        without_others=baseline([outcome.without_others for outcome in outcomes], "without others"),
-        without_labels=baseline([outcome.without_labels for outcome in outcomes], "without own labels"),
         auc=area_under_curve(outcomes) if variant.epoch and n_classes == 2 else None,
         letters=letters_right(outcomes, split.folds, dataset),
     )
@@ -189,7 +171,7 @@ def _best_target(scored: Scored, idle: int | None) -> Scored:
     return scored._replace(windows=answers, decisions=answers, verdict=int(np.bincount(answers).argmax()))
 
 
-def _samples_a_decision(outcomes: list[Outcome], length: int, decisions: Tally, abstains: bool) -> float:
+def _samples_a_decision(outcomes: list[FoldOutcome], length: int, decisions: Tally, abstains: bool) -> float:
     """The signal that one decision takes. No sample is counted towards two, or the bits would count twice."""
     trials = [(o.span, o.hop, each.places) for o in outcomes for each in o.scored]
     if not abstains:

@@ -16,8 +16,7 @@ from fastbci._training.intake.trials import Trial, Trials
 from fastbci._utils.extras import require
 from fastbci.decoder import Decoder
 from fastbci.errors import FastBCIError, InputError, SourceError
-from fastbci.evaluation._baselines import with_baselines
-from fastbci.evaluation._scoring import Outcome, run_fold
+from fastbci.evaluation._scoring import FoldOutcome, run_fold
 from fastbci.evaluation._splits import Fold
 
 CONNECT_SECONDS = 30
@@ -27,11 +26,11 @@ class Task(NamedTuple):
     decoder: Decoder
     trials: Trials
     fold: Fold
-    stretches: list[Trial]  # to stream whole
-    to_shift: list[list[Trial]]  # markers to try earlier and later
+    stretches: Sequence[Trial] = ()  # to stream whole
+    to_shift: Sequence[Sequence[Trial]] = ()  # markers to try earlier and later
 
 
-Runner = Callable[[Sequence[Task]], Iterator[Outcome | FastBCIError]]
+Runner = Callable[[Sequence[Task]], Iterator[FoldOutcome | FastBCIError]]
 
 
 @contextmanager
@@ -46,7 +45,7 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[tuple[Runner, int]]:
             stack.enter_context(joblib.parallel_config("dask", client=stack.enter_context(_client(scheduler))))
             jobs = -1
 
-        def run(tasks: Sequence[Task]) -> Iterator[Outcome | FastBCIError]:
+        def run(tasks: Sequence[Task]) -> Iterator[FoldOutcome | FastBCIError]:
             if not tasks:
                 return iter(())
             calls = (joblib.delayed(_attempt)(*_taken_apart(task)) for task in tasks)
@@ -113,11 +112,10 @@ def _client(address: str) -> Any:
         raise SourceError(f"Cannot reach the Dask scheduler at {address}: {error}. {remedy}") from error
 
 
-def _attempt(task: Task, counts: Sequence[int], *signals: Any) -> Outcome | FastBCIError:
+def _attempt(task: Task, counts: Sequence[int], *signals: Any) -> FoldOutcome | FastBCIError:
     try:
         trials = _put_together(task.trials, counts, signals)
-        outcome = run_fold(task.decoder, trials, task.fold, True, task.stretches, task.to_shift)
-        return with_baselines(outcome, task.decoder, trials, task.fold)
+        return run_fold(task.decoder, trials, task.fold, True, task.stretches, task.to_shift)
     except FastBCIError as error:
         return error.with_traceback(None)
     except MemoryError:

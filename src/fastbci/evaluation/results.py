@@ -1,6 +1,7 @@
 """What `evaluate` returns."""
 
 import os
+from typing import Any
 
 from fastbci._utils.stored_pickles import publish
 from fastbci.evaluation._benchmark.latency import Latency
@@ -9,6 +10,7 @@ from fastbci.evaluation._live_figures import Live
 from fastbci.evaluation._metrics import Accuracy
 from fastbci.evaluation._report import write_report
 from fastbci.evaluation._speller_scores import Letters
+from fastbci.evaluation._stored import with_baselines_lifted
 from fastbci.evaluation._summary import Details as Details  # as pickles of 0.1 name it
 from fastbci.evaluation._summary import Result
 
@@ -20,6 +22,7 @@ class Evaluation(Findings):
     """What `evaluate` returns: a sequence of `Result`, by subject and then by recipe. It prints as a table.
 
     Attributes:
+        baselines: With others, the `Result` of each subject and recipe on the same folds without them.
         comparisons: Each recipe against the first, with the `difference` in accuracy and its `p_value`.
         cautions: What may make the scores misleading, in sentences.
         failures: What could not be read or fitted, in sentences.
@@ -28,8 +31,11 @@ class Evaluation(Findings):
         >>> from fastbci.sources.simulator import simulate_trials
         >>> evaluation = fb.evaluate("csp-lda", *simulate_trials(3, seconds=3), sfreq=250)
         >>> len(evaluation), list(evaluation.as_dict())
-        (1, ['results', 'comparisons', 'cautions', 'failures'])
+        (1, ['results', 'baselines', 'comparisons', 'cautions', 'failures'])
     """
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(with_baselines_lifted(state))
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page with the verdict, the scores and the plots that describe each decoder.

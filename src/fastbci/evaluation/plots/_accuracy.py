@@ -141,7 +141,7 @@ def lags(result: Result) -> Any:
         except InputError as error:
             refusal = error
     if len(found) < 2:
-        costly = f"Lags on {dataset.trials.n_channels} channels take long. Use fewer, or --sweep lags=0,1,2."
+        costly = f"Lags on {dataset.trials.n_channels} channels take long. Use fewer, or sweep the lags."
         raise InputError(f"{result.recipe} cannot have lags: {str(refusal).partition(',')[0]}." if refusal else costly)
     axes = _accuracy_axes(result.chance, "Lags")
     _curve(axes, sorted(found), [found[count] for count in sorted(found)])

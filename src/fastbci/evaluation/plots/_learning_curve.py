@@ -8,10 +8,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from fastbci._training.intake.trials import Trial
+from fastbci._training.others import without_labels
 from fastbci.errors import InputError
-from fastbci.evaluation._baselines import attempt
 from fastbci.evaluation._comparison import Findings
 from fastbci.evaluation._metrics import CONFIDENCE, Accuracy
+from fastbci.evaluation._scoring import run_fold
+from fastbci.evaluation._splits import Fold
 from fastbci.evaluation._summary import Result, summarize
 from fastbci.evaluation.plots._canvas import checked, new_axes
 
@@ -65,31 +68,44 @@ def _points(result: Result) -> Points:
     if result in _known:
         return _known[result]
     if not result.n_others:
-        raise InputError("It sets a decoder with others against one without. Give --others, or --leave-one-out.")
+        raise InputError("It sets a decoder with others against one without. Give `others`, or `leave_one_out`.")
     details = result.details
     dataset, folds = details.dataset(), details.split.folds
     decoder = details.variant.decoder(dataset.sfreq)
 
-    def accuracy(with_others: bool, count: int) -> Accuracy | None:
+    def accuracy(with_others: bool, count: int | None) -> Accuracy | None:
+        """None where so few trials cannot be fitted."""
         trials = dataset.trials if with_others else replace(dataset.trials, others=())
-        outcomes = [outcome for fold in folds if (outcome := attempt(decoder, trials, fold, count))]
-        if len(outcomes) < len(folds):
+        if count == 0:
+            trials = without_labels(trials)
+        try:
+            outcomes = [run_fold(decoder, trials, Fold(_trained(fold.train, count), fold.test)) for fold in folds]
+        except InputError:
             return None
         return summarize(None, details.variant, details.split, outcomes, dataset, details.dataset).decision
 
-    points: Points = {0: (_decision(result.without_labels), None)}
+    points: Points = {0: (accuracy(True, 0), None)}
     rarest = min(min(Counter(trial.label for trial in fold.train).values()) for fold in folds)
     count = FEWEST_TRIALS
     while count < rarest:
         points[count] = accuracy(True, count), accuracy(False, count)
         count *= 2
-    points[None] = result.decision, _decision(result.without_others)
+    points[None] = result.decision, accuracy(False, None)
     _known[result] = points
     return points
 
 
-def _decision(result: Result | None) -> Accuracy | None:
-    return result.decision if result else None
+def _trained(trials: Sequence[Trial], count: int | None) -> list[Trial]:
+    """The first `count` trials of each class, or all for None. For 0, it is all as bare signal."""
+    if count == 0:
+        return [trial._replace(label=0) for trial in trials]
+    seen: Counter[int] = Counter()
+    kept = []
+    for trial in trials:
+        seen[trial.label] += 1
+        if count is None or seen[trial.label] <= count:
+            kept.append(trial)
+    return kept
 
 
 def _mean(accuracies: Sequence[Any]) -> Accuracy:

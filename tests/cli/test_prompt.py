@@ -3,84 +3,89 @@
 import os
 import select
 import signal
+import subprocess
 import sys
-from types import SimpleNamespace
 
 import pytest
 from wire import needs_pty, started, wait_until
 
 import fastbci as fb
-from fastbci.cli._prompt import Prompt
 
 pytestmark = needs_pty
 
+# A shell's part in job control: it runs its arguments in the foreground, and after Ctrl-Z does `bg` and then `fg`.
+SHELL = """
+import fcntl, os, signal, subprocess, sys, termios, time
+fcntl.ioctl(0, termios.TIOCSCTTY)
+job = subprocess.Popen(sys.argv[1:], process_group=0)
+signal.signal(signal.SIGTTOU, signal.SIG_IGN)
+os.tcsetpgrp(0, job.pid)
+try:
+    assert os.WIFSTOPPED(os.waitpid(job.pid, os.WUNTRACED)[1])
+    assert termios.tcgetattr(0)[3] & termios.ECHO
+    os.tcsetpgrp(0, os.getpgrp())
+    job.send_signal(signal.SIGCONT)
+    time.sleep(1)
+    assert os.waitpid(job.pid, os.WUNTRACED | os.WNOHANG) == (0, 0)
+    print("in front again", file=sys.stderr, flush=True)
+    os.tcsetpgrp(0, job.pid)
+    sys.exit(job.wait(120))
+finally:
+    job.kill()
+"""
 
-class Screen:
-    """The lowest line of a terminal, where a carriage return lets text overwrite what is there."""
 
-    def __init__(self, descriptor):
-        self.descriptor, self.received = descriptor, b""
+class Terminal:
+    def __init__(self):
+        self.ours, self.tty = os.openpty()
+        self.received = b""
+        self.options = {"stdin": self.tty, "stderr": self.tty, "env": os.environ | {"PYTHONUTF8": "1"}}
 
     def text(self):
-        while select.select([self.descriptor], [], [], 0)[0]:
-            self.received += os.read(self.descriptor, 4096)
+        while select.select([self.ours], [], [], 0)[0]:
+            self.received += os.read(self.ours, 4096)
         return self.received.decode(errors="ignore")
 
-    def line(self):
-        shown = ""
-        for part in self.text().rpartition("\n")[2].split("\r"):
-            shown = part + shown[len(part) :]
-        return shown
-
-    def wait_for_redraws(self):
-        before = self.text().count("|")
-        wait_until(lambda: self.text().count("|") > before + 12)
+    def type(self, keys, until):
+        self.received = b""
+        os.write(self.ours, keys.encode(errors="surrogateescape"))
+        wait_until(lambda: until in self.text())
 
 
 @pytest.fixture
 def terminal():
-    ours, theirs = os.openpty()
-    yield Screen(ours), theirs
-    os.close(ours)
-    os.close(theirs)
+    made = Terminal()
+    yield made
+    os.close(made.ours)
+    os.close(made.tty)
 
 
-def test_a_half_typed_marker_stays_can_be_edited_and_the_terminal_is_restored(terminal, tmp_path):
+@pytest.mark.parametrize("ending", ["key", "signal"])
+def test_markers_can_be_edited_and_the_terminal_is_restored(terminal, tmp_path, ending):
     termios = pytest.importorskip("termios")
-    screen, tty = terminal
-    usual, path = termios.tcgetattr(tty), tmp_path / "a.bdf"
-    options = {"stdin": tty, "stderr": tty, "env": os.environ | {"PYTHONUTF8": "1", "COLUMNS": "80"}}
-    with started("record", "--source", "sim", "-o", path, **options) as process:
-        wait_until(lambda: "0 markers" in screen.text() and termios.tcgetattr(tty) != usual)
-        os.write(screen.descriptor, b"a long name for the left ha")
-        screen.wait_for_redraws()
-        assert screen.line().startswith("Marker: a long name for the left ha | ")
-        os.write(screen.descriptor, "\x15left foot\x17hané\x7f\x1b[Ad\r\r左手\rhal".encode())
-        wait_until(lambda: "2 markers" in screen.line() and "Marker: hal " in screen.line())
-        process.send_signal(signal.SIGINT)
-        wait_until(lambda: "'hal' was left out" in screen.text())
+    usual, path = termios.tcgetattr(terminal.tty), tmp_path / "a.bdf"
+    with started("record", "--source", "sim", "-o", path, **terminal.options) as process:
+        terminal.type("", until="0 markers")
+        terminal.type("\x04a long name", until="name")
+        terminal.type("\x15left foot\x17hané\x7fd\r\r左手\rboundary\r\udcff\rhal", until="Warning")
+        if ending == "signal":
+            process.send_signal(signal.SIGTERM)
+        terminal.type("\x03" * (ending == "key"), until="'hal' was left out")
         assert process.wait(120) == 0
-    assert [event.label for event in fb.read(path).events] == ["left hand", "左手"]
-    assert termios.tcgetattr(tty) == usual
+    assert [event.label for event in fb.read(path).events] == ["left hand", "左手", "?"]
+    assert termios.tcgetattr(terminal.tty) == usual
 
 
-def test_on_a_mock_of_windows_the_status_rests_until_enter(terminal, monkeypatch):
-    screen, tty = terminal
-    keys, taken = [], []
-    with open(tty, closefd=False) as keyboard, open(tty, "w", closefd=False) as console, monkeypatch.context() as patch:
-        patch.setitem(sys.modules, "msvcrt", SimpleNamespace(kbhit=lambda: keys and keys.pop()))
-        for name, value in {"platform": "win32", "stdin": keyboard, "stderr": console}.items():
-            patch.setattr(sys, name, value)
-        patch.setattr("click.echo", lambda text, **options: os.write(tty, text.encode()))
-        with Prompt("Marker", taken.append, lambda: "status") as prompt:
-            prompt.draw()
-            wait_until(lambda: screen.line() == "status")
-            keys.append(True)
-            wait_until(lambda: not screen.line().strip())
-            prompt.draw()
-            os.write(screen.descriptor, b"le")
-            wait_until(lambda: screen.line().strip() == "le")
-            os.write(screen.descriptor, b"ft\n")
-            wait_until(lambda: taken == ["left"])
-            prompt.draw()
-            wait_until(lambda: screen.line() == "status")
+def test_a_recording_goes_on_in_the_background_and_keeps_what_was_half_typed(terminal, tmp_path):
+    record = [sys.executable, "-m", "fastbci", "record", "--source", "sim", "-o", tmp_path / "a.bdf"]
+    with subprocess.Popen([sys.executable, "-c", SHELL, *record], start_new_session=True, **terminal.options) as shell:
+        try:
+            terminal.type("", until="0 markers")
+            terminal.type("le\x1a", until="in front again")
+            wait_until(lambda: "Marker: le" in terminal.text().partition("in front again")[2])
+            terminal.type("ft\r", until="Marker: left")
+            os.write(terminal.ours, b"\x03")
+            assert shell.wait(120) == 0
+        finally:
+            shell.kill()
+    assert [event.label for event in fb.read(tmp_path / "a.bdf").events] == ["left"]

@@ -20,7 +20,7 @@ from fastbci.outputs._dispatch import STOP_COMMAND
 from fastbci.sources import Source, Stats, open_source
 from fastbci.sources._rows import railed_among
 
-_STATUS_S = 0.25
+STATUS_S = 0.25
 _STDERR = 2  # its file descriptor
 
 source_option = click.option(
@@ -109,7 +109,7 @@ def open_with(spec: str, **flags: bool) -> Source:
     return open_source(spec, **{name: True for name, given in flags.items() if given})
 
 
-def line_width() -> int:
+def _line_width() -> int:
     """The cells that a line on standard error can fill without wrapping."""
     try:
         columns = os.get_terminal_size(sys.stderr.fileno()).columns
@@ -137,11 +137,11 @@ class StatusLine:
         self.due = 0.0 if sys.stderr.isatty() else float("inf")  # by `time.perf_counter`
 
     def draw(self) -> None:
-        self.due = time.perf_counter() + _STATUS_S
+        self.due = time.perf_counter() + STATUS_S
         if not in_foreground(_STDERR):
             self._width = 0
             return
-        text, room = printable(self._describe()).replace("\n", " "), line_width()
+        text, room = printable(self._describe()).replace("\n", " "), _line_width()
         width = min(cell_len(text), room)  # In cells, of which a Chinese character takes two.
         covered = min(max(width, self._width), room)
         click.echo(f"\r{set_cell_size(text, covered)}\r", nl=False, err=True)

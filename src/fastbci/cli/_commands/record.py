@@ -46,8 +46,7 @@ def command(
 ) -> None:
     """Record a source to BDF+ until Ctrl-C. Each line typed or piped in becomes a marker.
 
-    A marker goes to the newest sample. On a terminal, type it into the status line and press Enter. Backspace, Ctrl-W
-    and Ctrl-U erase a character, a word and the line; on Windows, the status is hidden while you type. A word that
+    A marker goes to the newest sample. On a terminal, type it below the status line and press Enter. A word that
     readers take for a break in the signal, such as boundary, is left out with a warning.
 
     The file is written about twice a second. After a crash or on a full disk, all but the last second can still be

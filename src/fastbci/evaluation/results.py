@@ -8,7 +8,7 @@ from fastbci.evaluation._benchmark.latency import Latency
 from fastbci.evaluation._comparison import Comparison, Findings
 from fastbci.evaluation._live_figures import Live
 from fastbci.evaluation._metrics import Accuracy
-from fastbci.evaluation._report import write_report
+from fastbci.evaluation._report.page import write_report
 from fastbci.evaluation._speller_scores import Letters
 from fastbci.evaluation._stored import with_baselines_lifted
 from fastbci.evaluation._summary import Details as Details  # as pickles of 0.1 name it

@@ -13,7 +13,7 @@ from fastbci.cli._output import json_option, overwrite_option, print_json, print
 from fastbci.cli._reading import _label, reading_options
 from fastbci.evaluation._cross_validation import Study
 from fastbci.evaluation._others import as_subjects
-from fastbci.evaluation._report import check_report, write_report
+from fastbci.evaluation._report.page import check_report, write_report
 from fastbci.evaluation._splits import GUARD_SECONDS, SPLITS, Splitter
 from fastbci.evaluation._variants import saved_variant, variants
 from fastbci.evaluation.results import Evaluation

@@ -142,8 +142,7 @@ def test_a_biased_or_random_decoder_does_not_make_the_sequence(n_slices, quiet, 
 @pytest.mark.parametrize(("dwell", "resumes"), [(1.5, False), (10, True)])
 def test_selections_that_lie_far_apart_for_the_pace_do_not_add_up(dwell, resumes):
     sequence = ResumeSequence(3, quiet=True)
-    sequence.allow_for(dwell, 1)
     for index in sequence.steps:
-        sequence.wait(20)
+        sequence.wait(20, dwell, 1)
         complete = sequence.select(index)
     assert complete == resumes

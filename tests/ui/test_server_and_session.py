@@ -195,10 +195,10 @@ def test_a_program_that_shows_the_keyboard_and_presses_number_keys_types(tmp_pat
         session.act("show", {"screen": "keyboard"})
         source.run(10)
         pie = session.state()["pie"]
-        assert (pie["count"], pie["costs"]) == (0, pytest.approx([2.96, 3.36], rel=0.05))
+        assert pie["count"] == 0
         for _ in range(10):
             if not pie["text"]:
-                session.act("think", {"index": next(k for k, keys in enumerate(pie["keys"]) if "e" in keys)})
+                session.act("think", {"index": next(k for k, keys in enumerate(pie["slices"]) if "e" in keys)})
                 source.run(30, until=lambda count=pie["count"]: session.state()["pie"]["count"] > count)
                 pie = session.state()["pie"]
         wait_until(lambda: log.commands)  # Each output has a thread of its own.

@@ -23,20 +23,15 @@ class ResumeSequence:
             # The stride changes every second step: a decoder that wavers between two of several classes fails too.
             stride = 1 + step // 2 % (n_slices - 1)
             self.steps.append((self.steps[-1] + stride) % n_slices)
-        self._patience = _PATIENCE_S
         self.reset()
-
-    def allow_for(self, dwell: float, pause: float) -> None:
-        """Wait longer for each step, by what the pie's pace takes. A bar seldom grows without a setback."""
-        self._patience = _PATIENCE_S + 2 * dwell + pause
 
     def reset(self) -> None:
         self.done, self._waited = 0, 0.0
 
-    def wait(self, seconds: float) -> None:
-        """Count so many seconds of signal."""
+    def wait(self, seconds: float, dwell: float = 0.0, pause: float = 0.0) -> None:
+        """Count so many seconds of signal. A step may take longer at a slow pace, and a bar often has a setback."""
         self._waited += seconds
-        if self._waited > self._patience:
+        if self._waited > _PATIENCE_S + 2 * dwell + pause:
             self.reset()
 
     def select(self, index: int) -> bool:

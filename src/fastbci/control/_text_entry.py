@@ -39,12 +39,6 @@ class Typist:
     def slices(self) -> list[tuple[str, ...]]:
         return [tuple(map(self._cased, keys)) for keys in self._layer.slices]
 
-    @property
-    def selections_per_letter(self) -> float:
-        """The mean for a small letter, space or delete in English, when no selection is wrong."""
-        costs = (weight * len(self.letters.path(key)) for key, weight in ENGLISH.items())
-        return sum(costs) / sum(ENGLISH.values())
-
     def select(self, index: int) -> str | None:
         """Returns the key that this types, or OPTIONS, or None."""
         key = self._layer.select(index)

@@ -7,10 +7,10 @@ from typing import Any
 
 from fastbci._ext.engine import Decision
 from fastbci._utils.validation import Floats
-from fastbci.control import Controller, PieKeyboard
 from fastbci.control._controller import STALE
 from fastbci.control._rest import NEVER_SELECTS, is_silent, rest_class
-from fastbci.control._screens import PAUSED, PIES, Screens
+from fastbci.control._screen_controller import ScreenController
+from fastbci.control._screens import PAUSED
 from fastbci.control._tasks import act_out
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError
@@ -39,18 +39,13 @@ class Pies:
         self._wishes: deque[int] = deque()
         self._tried = 0.0  # seconds spent on the first wish
         self.live = decoder.listen(source, channels)
-        self.controller = Controller(self.live, outputs, self._meaning)
+        self.controller = ScreenController(self.live, outputs)
+        self.board = self.controller.board
         act_out(source, None, self._classes, self._rest)
         self._one_task = len(self.controller.tasks) < 2
-        tasks = [str(label) for label in self.controller.menu.classes]
-        self.board = Screens(tasks, outputs.stop, quiet=True, screens=PIES[:1] if self._one_task else PIES)
         self.board.screen = self.board.screens[0] if self._one_task else "keyboard"
         self._caveat = NEVER_SELECTS if is_silent(decoder) else _ONE_TASK if self._one_task else ""
         self._dwells = not isinstance(decoder.stages[-1], Evidence)
-        self._costs = [
-            self.board.typist.selections_per_letter,
-            PieKeyboard(len(tasks), even=True).selections_per_character,
-        ]
         self._count, self._newest = 0, -1
         self._stopped = self.board.paused = True
         self.controller.hold()
@@ -60,9 +55,7 @@ class Pies:
         return not self.board.paused
 
     def add(self, chunk: Floats, decisions: Iterable[Decision]) -> None:
-        seconds = chunk.shape[1] / self._source.sfreq
-        self.board.resume.wait(seconds)
-        self._tried += seconds
+        self._tried += chunk.shape[1] / self._source.sfreq
         for index in self.controller.update(chunk, decisions):
             self._count, self._newest = self._count + 1, index
             if self._wishes:
@@ -70,13 +63,6 @@ class Pies:
                 self._next_wish()
         if self._tried > _TRYING_S:
             self._forget_wishes()
-
-    def _meaning(self, index: int) -> str | None:
-        return self.board.select(index)
-
-    def pace(self, dwell: float, pause: float) -> None:
-        self.controller.pace(dwell, pause)
-        self.board.resume.allow_for(dwell, pause)
 
     def show(self, screen: str) -> None:
         """Open a screen by hand. A real person may not be ready, so it waits for them to resume."""
@@ -161,9 +147,6 @@ class Pies:
             "newest": self._newest,
             "history": list(board.history),
             "slices": slices,
-            # The page reads neither of these two. They are for other programs on the socket.
-            "keys": board.typist.slices,
-            "costs": self._costs,
             "typing": board.typing,
             "text": board.typist.text,
             "undoable": bool(board.typist.cleared),

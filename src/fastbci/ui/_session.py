@@ -98,7 +98,7 @@ class Session:
         inputs = {channel: row + 1 for channel, row in zip(names, rows, strict=True)}
         pies = Pies(decoder, inputs, self._source, self._outputs, name)
         with self._lock:
-            pies.pace(**self._pace)
+            pies.controller.pace(**self._pace)
             if before := self._pies:
                 before.stop("The model was changed.")
                 pies.board.typist.text, pies.board.typist.cleared = (
@@ -360,7 +360,7 @@ class Session:
         with self._lock:
             self._pace = pace
             if self._pies:
-                self._pies.pace(**pace)
+                self._pies.controller.pace(**pace)
 
     def _trained(self) -> Pies:
         if self._pies is None:

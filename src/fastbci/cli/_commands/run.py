@@ -3,6 +3,7 @@
 import math
 import sys
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import click
@@ -13,8 +14,9 @@ from fastbci.cli import _live
 from fastbci.cli._output import print_json, say
 from fastbci.cli._settings import set_option
 from fastbci.control import Controller
-from fastbci.control._rest import NEVER_SELECTS, is_silent, knows_rest, require_commands, rest_class
+from fastbci.control._rest import NEVER_SELECTS, is_silent, require_commands, rest_class
 from fastbci.control._run import Run, Runnable, check_commands
+from fastbci.control._screen_controller import ScreenController
 from fastbci.control._screens import Screens
 from fastbci.control._text_entry import KEYS
 from fastbci.errors import InputError
@@ -119,31 +121,21 @@ def command(
             require_commands(run.decoder, cued)
             if is_silent(run.decoder):
                 say(NEVER_SELECTS, err=True)
-            board = Screens(tasks, outputs.stop, knows_rest(run.decoder), screens=["keyboard"]) if keyboard else None
-            if board:
-                board.resume.allow_for(dwell, pause)
-            meaning = board.select if board else None
-            controller = Controller(run.live, outputs, meaning, dwell=dwell, pause=pause, rest=resting, cued=cued)
-            _select(run, seconds, controller, outputs, display, board)
+            kind = partial(ScreenController, screens=["keyboard"]) if keyboard else Controller
+            controller = kind(run.live, outputs, dwell=dwell, pause=pause, rest=resting, cued=cued)
+            _select(run, seconds, controller, outputs, display)
         else:
             _pass_on(run, seconds, outputs, display)
 
 
-def _select(
-    run: Run,
-    seconds: float | None,
-    controller: Controller,
-    outputs: Outputs,
-    display: "_Display",
-    board: Screens | None,
-) -> None:
+def _select(run: Run, seconds: float | None, controller: Controller, outputs: Outputs, display: "_Display") -> None:
+    board = controller.board if isinstance(controller, ScreenController) else None
     with display.status:
         if board:
             display.show_board(board)
         for chunk, decisions in run.decode(seconds):
             selected = controller.update(chunk, decisions)
             if board:
-                board.resume.wait(chunk.shape[1] / run.source.sfreq)
                 display.show_board(board, again=bool(selected))
             else:
                 display.show_selections([controller.tasks[index] for index in selected])

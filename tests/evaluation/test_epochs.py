@@ -239,8 +239,7 @@ def test_a_flicker_model_is_tried_on_rest_alone(label, tmp_path):
     decoder = fb.recipe("ssvep", 250, frequencies=[13, 17], threshold=0.05).fit(rest)
     with pytest.warns(fb.FastBCIWarning, match="taken as rest"):
         evaluation = fb.evaluate(decoder, rest, label, refit=False)
-    n_commands = sum(each is not None for each in decoder.decode(rest).labels)
-    assert evaluation[0].live.false_per_minute == 3 * n_commands > 0
+    assert evaluation[0].live.false_per_minute == 3 * evaluation[0].live.commands > 0
     assert "there is only rest" in repr(evaluation)
     evaluation.report(tmp_path / "out.html")
     with pytest.raises(InputError, match="No trial is labelled '13'"):

@@ -1,15 +1,32 @@
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
+from evoked_sets import exo
 from sessions import SFREQ, power_decoder, session
 
 import fastbci as fb
 from fastbci._training.intake.dataset import Input, gather
 from fastbci._training.intake.trials import Trial
+from fastbci.control import Controller
 from fastbci.errors import FastBCIWarning, InputError, NotFittedError
 from fastbci.evaluation._live_figures import Streamed, held_out_stretches, live_figures
 from fastbci.evaluation._splits import Splitter
+from fastbci.outputs import Outputs
+from fastbci.sources._replay import FileSource
+
+
+def selected(decoder, recording):
+    """The seconds and the class of each selection of a Controller."""
+    with patch("fastbci.files.read", return_value=recording):
+        source = FileSource("in memory", fast=True)
+    with source, Outputs(stale=None) as outputs:
+        source.step = decoder.hop
+        live = decoder.listen(source)
+        controller = Controller(live, outputs, cued=True)
+        updates = ((controller.update(chunk, decisions), live.stream.samples) for chunk, decisions in live.chunks())
+        return [(sample / decoder.sfreq, controller.tasks[index]) for indices, sample in updates for index in indices]
 
 
 def commands(decoder, recording):
@@ -20,7 +37,10 @@ def commands(decoder, recording):
         answered = (e for e in recording.events if e.label == label and 0 < time - e.onset < e.duration + window)
         return next(answered, next((e for e in recording.events if 0 < time - e.onset <= e.duration), None))
 
-    given = [(d.sample / recording.sfreq, d.label) for d in decoder.decode(recording) if d.label]
+    if isinstance(decoder.stages[-1], fb.Evidence):
+        given = [(d.sample / recording.sfreq, d.label) for d in decoder.decode(recording) if d.label]
+    else:
+        given = selected(decoder, recording)
     return [(time, label, event_of(time, label)) for time, label in given]
 
 
@@ -53,6 +73,15 @@ def test_held_out_files_give_the_commands_of_a_stream(ending):
     assert live.commands == len(given) > 20
     assert live.right == pytest.approx(np.mean([label == cue.label for _, label, cue in given if cue]))
     assert live.false_per_minute == pytest.approx(sum(cue is None for _, _, cue in given) / (48 / 60))
+
+
+def test_real_flicker_gives_the_commands_that_a_controller_sends(data):
+    for run in (run for person in exo(data) for run in person):
+        cues = [(marker / 256, 5, str(label)) for marker, label in zip(run.markers, run.labels, strict=True) if label]
+        recording = fb.Recording(run.data, 256, list("abcdefgh"), cues)
+        decoder = fb.recipe("ssvep", 256, frequencies=[13, 17, 21]).fit(run.data[:, : run.markers[7]])
+        live = fb.evaluate(decoder, recording, refit=False)[0].live
+        assert live.commands == len(selected(decoder, recording)) > 5
 
 
 @pytest.mark.parametrize("kind", ["trials", "blocks"])

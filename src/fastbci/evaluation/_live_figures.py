@@ -12,6 +12,36 @@ from fastbci._training.intake.trials import Trial
 from fastbci._utils.validation import Integers
 
 NO_COMMAND = -1
+HALTED = -2  # a window of unsound signal
+DWELL_S, PAUSE_S, SHRINK = 1.5, 1.0, 0.5  # those of a PieMenu
+_ROUNDING = 1e-9
+
+
+class Pie(NamedTuple):
+    """How a `Controller` at its default pace makes commands of the labels of a decoder without `Evidence`."""
+
+    hop: int
+    sfreq: float
+    lag: float  # the seconds until the labels follow a change of task
+    rest: int | None
+
+    def selections(self, samples: Integers, labels: Integers) -> Integers:
+        """Each window's class where its bar reaches its slice, and elsewhere NO_COMMAND."""
+        selected = np.full(len(labels), NO_COMMAND)
+        after_gap = np.diff(samples, prepend=samples[:1]) > self.hop
+        bars: dict[int, float] = {}
+        waiting, seconds = 0.0, self.hop / self.sfreq
+        for window, label in enumerate(labels.tolist()):
+            if label == HALTED or after_gap[window]:
+                bars, waiting = {}, self.lag
+            if label == HALTED:
+                continue
+            growth, waiting = max(seconds - waiting, 0) / DWELL_S, max(waiting - seconds, 0)
+            grown = {} if label in (NO_COMMAND, self.rest) else {label: bars.get(label, 0) + growth}
+            bars = {other: max(bar - SHRINK * growth, 0) for other, bar in bars.items()} | grown
+            if bars.get(label, 0) >= 1 - _ROUNDING:
+                selected[window], bars, waiting = label, {}, PAUSE_S + self.lag
+        return selected
 
 
 class Streamed(NamedTuple):

@@ -15,13 +15,15 @@ from fastbci._timing.events import lost_samples
 from fastbci._training.fit import model_of
 from fastbci._training.intake.trials import Trial, Trials
 from fastbci._training.run_trials import run_trials
-from fastbci._utils.labels import label_text
+from fastbci._utils.labels import idle_among, label_text
 from fastbci._utils.validation import Floats, Integers
 from fastbci.decoder import Decoder
 from fastbci.evaluation._benchmark.latency import Latency, measure_latency
-from fastbci.evaluation._live_figures import NO_COMMAND, Streamed
+from fastbci.evaluation._live_figures import HALTED, NO_COMMAND, Pie, Streamed
 from fastbci.evaluation._marker_shift import Shift, better_shift
 from fastbci.evaluation._splits import Fold
+from fastbci.stages._decisions import Evidence, Vote
+from fastbci.stages.base import Stage
 
 TIMED_WINDOWS = 200
 
@@ -116,15 +118,15 @@ class Scorer:
     def _in_order(self, scores: Floats) -> Floats:
         return scores[:, np.argsort(self._classes[:-1])]
 
-    def streamed(self, stretch: Trial) -> Streamed:
-        """The commands of a new stream that runs through this stretch. Unsound signal gives none."""
-        samples, labels, n_windows, n_unsound = [np.empty(0, np.int64)], [np.empty(0, np.int64)], 0, 0
+    def streamed(self, stretch: Trial, pie: Pie | None) -> Streamed:
+        """The commands of a new stream that runs through this stretch. Without a pie, each label is one."""
+        windows = [np.empty((2, 0), np.int64)]
         for _, part in run_trials(self._model, self._signals, [stretch]):
-            given = part.sound & (part.indices != NO_COMMAND)
-            samples.append(part.samples[given])
-            labels.append(self._classes[part.indices[given]])
-            n_windows, n_unsound = n_windows + len(given), n_unsound + int(np.sum(~part.sound))
-        return Streamed(stretch, np.concatenate(samples), np.concatenate(labels), n_windows, n_unsound)
+            windows.append(np.array([part.samples, np.where(part.sound, self._classes[part.indices], HALTED)]))
+        samples, labels = np.hstack(windows)
+        commands = pie.selections(samples, labels) if pie else labels
+        given = commands >= 0
+        return Streamed(stretch, samples[given], commands[given], len(labels), int(np.sum(labels == HALTED)))
 
     def features(self, trials: Sequence[Trial], most: int) -> tuple[Floats, Integers]:
         """For stages that end before a classifier: about `most` evenly spaced windows' features, and their classes."""
@@ -166,9 +168,19 @@ def run_fold(
     scored = scorer.score(fold.test)
     latency = _latency(scorer, trials, scored) if timed and scored else None
     summaries = [str(learned["summary"]) for learned in scorer.learned if "summary" in learned]
-    streamed = [scorer.streamed(stretch) for stretch in stretches]
+    streamed = [scorer.streamed(stretch, _pie(decoder.stages[-1], scorer, trials.classes)) for stretch in stretches]
     shifts = [shift for own in to_shift if (shift := better_shift(scorer.shifted_scores, own, decoder.sfreq))]
     return FoldOutcome(scored, scorer.span, scorer.hop, scorer.memory, summaries, latency, streamed, shifts=shifts)
+
+
+def _pie(last: Stage, scorer: Scorer, classes: Sequence[str]) -> Pie | None:
+    """None for `Evidence`, which has done its own waiting."""
+    if isinstance(last, Evidence):
+        return None
+    idle = getattr(last, "idle", None)
+    rest = idle_among(classes) if idle is None else label_text(idle)
+    drawn_on = scorer.span + (last.length - 1 if isinstance(last, Vote) else 0) * scorer.hop
+    return Pie(scorer.hop, scorer.sfreq, drawn_on / scorer.sfreq / 2, classes.index(rest) if rest in classes else None)
 
 
 def _parted(trials: Trials, train: Sequence[Trial]) -> Trials:

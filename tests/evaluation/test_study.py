@@ -95,7 +95,7 @@ def test_evidence_is_scored_on_its_commands():
 
 def test_filters_that_outlast_the_guard_get_a_warning():
     decoder = fb.Decoder([fb.Highpass(0.02, order=1), *power_decoder().stages[1:]], SFREQ)
-    with pytest.warns(fb.FastBCIWarning, match="remember 9.2 s.*guard of 10 s"):  # ln(10) / 2 time constants
+    with pytest.warns(fb.FastBCIWarning, match="remember 9.2 s.*guard=10"):  # ln(10) / 2 time constants
         fb.evaluate(decoder, session(0))
     assert not fb.evaluate(decoder, session(0), guard=10).cautions
     assert not fb.evaluate(decoder, [session(0), session(1)]).cautions

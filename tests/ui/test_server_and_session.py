@@ -211,7 +211,7 @@ def test_a_model_with_one_task_has_the_menu_and_says_why_it_has_no_robot(tmp_pat
     source, log = Stepped(), Log()
     with running(source, tmp_path, [log], {"blink": "B"}) as session:
         session.use(switch, list(range(8)))
-        assert "--command names 'blink'" in session.state()["notice"]
+        assert "'blink'" in session.state()["notice"]
         session.act("show", {"screen": "robot"})
         assert ("need two" in session.state()["notice"], session.state()["screen"]) == (True, "signal")
         session.act("show", {"screen": "menu"})

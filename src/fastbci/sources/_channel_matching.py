@@ -9,7 +9,7 @@ from fastbci._utils.channel_names import find_channels, note_numbers, numbered, 
 from fastbci._utils.validation import same_rate
 from fastbci.errors import InputError
 
-# As `--channels` takes them, or a list of the same items, or each electrode's input.
+# As the commands take them, or a list of the same items, or each electrode's input.
 Channels = str | Iterable[str | int] | Mapping[str, str | int] | None
 
 
@@ -30,7 +30,7 @@ def match_rows(model: engine.Model, sfreq: float, available: Sequence[str], chan
         if len(names) != model.n_channels:
             raise InputError(
                 f"The model expects {model.n_channels} channels, but the source gives {len(names)}: "
-                f"{', '.join(names)}. Choose {model.n_channels} with --channels, in the order of training."
+                f"{', '.join(names)}. Choose {model.n_channels} with `channels`, in the order of training."
             )
         return rows
     try:
@@ -38,23 +38,23 @@ def match_rows(model: engine.Model, sfreq: float, available: Sequence[str], chan
     except InputError as error:
         unnamed = all(name in available for name in names) and is_numbered(available)
         are_listed = channels is not None and not isinstance(channels, Mapping) and len(names) == len(wanted)
-        if unnamed and are_listed and not set(wanted) & set(available):  # as in --channels 3,7
+        if unnamed and are_listed and not set(wanted) & set(available):  # as in channels="3,7"
             return dict(zip(wanted, rows.values(), strict=True))
         if channels is not None and set(wanted) <= set(available):
             # Advice to rename inputs would feed the model the wrong electrodes.
             raise InputError(
-                f"The model needs the channels {', '.join(wanted)}, but --channels gives {', '.join(names)}. "
-                "The source has them all by name, so leave --channels out."
+                f"The model needs the channels {', '.join(wanted)}, but `channels` gives {', '.join(names)}. "
+                "The source has them all by name, so leave `channels` out."
             ) from None
         cause = "The amplifier only numbers its inputs." if unnamed else str(error)
         shown = remembered or {name: number for number, name in enumerate(wanted, 1)}
         example = ",".join(f"{name}={number}" for name, number in shown.items())
         raise InputError(
             f"The model needs the channels {', '.join(wanted)}. {cause} "
-            f"Say which of the source's inputs each is on, as in --channels {example}."
+            f"Say which of the source's inputs each is on, as in `channels={example!r}`."
         ) from None
     if len(set(found)) < len(found):
-        raise InputError(f"Two of the model's channels fit one of {', '.join(names)}. Give --channels.")
+        raise InputError(f"Two of the model's channels fit one of {', '.join(names)}. Give `channels`.")
     return {names[index]: rows[names[index]] for index in found}
 
 
@@ -63,7 +63,7 @@ def is_numbered(names: Sequence[str]) -> bool:
 
 
 def named_rows(available: Sequence[str], option: Channels) -> dict[str, int]:
-    """For each name that `--channels` gives, the source's row. Without it, the source's own names."""
+    """For each name that `channels` gives, the source's row. Without it, the source's own names."""
     if option is None:
         return {name: row for row, name in enumerate(available)}
     rows: dict[str, int] = {}
@@ -77,7 +77,7 @@ def named_rows(available: Sequence[str], option: Channels) -> dict[str, int]:
     for position, item in enumerate(_items(option), 1):
         name, equals, wanted = (part.strip() for part in item.partition("="))
         if not name or (equals and not wanted):
-            raise InputError(f"--channels takes names, as in C3,C4 or C3=3,C4=7, not {option!r}.")
+            raise InputError(f"`channels` takes names, as in C3,C4 or C3=3,C4=7, not {option!r}.")
         if equals or re.fullmatch(r"\d+", name, re.ASCII):
             row = _find_input(wanted or name, available)
             name = name if equals else available[row]
@@ -87,7 +87,7 @@ def named_rows(available: Sequence[str], option: Channels) -> dict[str, int]:
             row = _find_input(name, available)
             name = available[row]
         if name in rows or row in rows.values():
-            raise InputError(f"--channels has {item.strip()!r} or its input twice. Give each once.")
+            raise InputError(f"`channels` has {item.strip()!r} or its input twice. Give each once.")
         rows[name] = row
         given[name] = wanted or item.strip()
     _note_numbers(given, rows, available)

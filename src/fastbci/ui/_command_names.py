@@ -1,4 +1,4 @@
-"""Whether the names that `--command` gives can be selected on the page."""
+"""Whether the names that `command` gives can be selected on the page."""
 
 import difflib
 from collections.abc import Iterable
@@ -17,8 +17,8 @@ def refuse_misspelt(commands: Iterable[str], tasks: Iterable[object]) -> None:
         nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=_MISSPELT)
         if name not in names and nearest:
             raise InputError(
-                f"--command names {name!r}, which cannot be selected. Did you mean {nearest[0]!r}? "
-                "If it is a task that you will train, name it in --tasks too."
+                f"`command` names {name!r}, which cannot be selected. Did you mean {nearest[0]!r}? "
+                "If it is a task that you will train, name it in `tasks` too."
             )
 
 
@@ -29,7 +29,7 @@ def unselectable(commands: Iterable[str], tasks: Iterable[object]) -> str:
     if not unknown:
         return ""
     return (
-        f"--command names {', '.join(unknown)}, which cannot be selected. The tasks are {', '.join(names)}, "
+        f"`command` names {', '.join(unknown)}, which cannot be selected. The tasks are {', '.join(names)}, "
         f"and the moves are {', '.join(MOVES)}."
     )
 

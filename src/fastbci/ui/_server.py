@@ -43,7 +43,7 @@ class Server:
             self._socket = socket.create_server((_LOOPBACK, port))
         except OSError as error:
             raise InputError(
-                f"Cannot listen on port {port}: {error.strerror}. Choose another, or leave --port out for a free one."
+                f"Cannot listen on port {port}: {error.strerror}. Choose another, or leave `port` out for a free one."
             ) from error
         port = self._socket.getsockname()[1]
         self._session, self._token = session, secrets.token_urlsafe(24)

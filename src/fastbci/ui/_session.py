@@ -38,7 +38,7 @@ _JOIN_S = 2.0
 class Session:
     """Reads `source` in a thread of its own. `rows` gives the source's row for each channel's name.
 
-    `model` is a file to list beside those in `folder`.
+    `model` is a file to list beside those in `folder`. `spell` puts a message into the terms of the command line.
     The page calls `act` and `state`. Neither holds the lock for longer than it takes to copy a few values.
     """
 
@@ -56,10 +56,12 @@ class Session:
         tolerance: float | None = None,
         tasks: Sequence[str] = Plan.tasks,
         model: Path | None = None,
+        spell: Callable[[str], str] = str,
     ) -> None:
         self._source, self._rows, self._outputs, self._folder = source, dict(rows), outputs, folder
         self._sending, self._tolerance, self._lock = list(sending), tolerance, threading.Lock()
         self._recipes = {name: str(recipe_table(name).get("description", "")) for name in (*recipe_names(), recipe)}
+        self._spell = spell
         self._scope = Scope(source.sfreq, tuple(rows))
         self.shelf = Shelf(folder, tolerance, model)
         self._robot = Robot()
@@ -225,8 +227,8 @@ class Session:
             montage, cue = self._montage, self._calibration.cue if self._calibration else None
             state: dict[str, Any] = {
                 "screen": self._screen,
-                "notice": self._notice,
-                "ended": self._ended,
+                "notice": self._spell(self._notice),
+                "ended": self._spell(self._ended),
                 "lost": self._source.stats.lost,
                 "chosen": montage.chosen,
                 "form": self._form,

@@ -93,7 +93,7 @@ def test_a_model_remembers_its_inputs_through_a_file(decoder, tmp_path):
     assert loaded.listen(amplifier).rows == {"C3": 6, "C4": 1, "P3": 2}
     assert loaded.listen(amplifier, "C3,C4,P3").rows == {"C3": 0, "C4": 1, "P3": 2}
     assert loaded.listen(ArraySource(SIGNAL[:3], NAMES[::-1])).rows == {"C3": 2, "C4": 1, "P3": 0}
-    with pytest.raises(InputError, match="--channels C3=7,C4=2,P3=3"):
+    with pytest.raises(InputError, match="C3=7,C4=2,P3=3"):
         loaded.listen(amplifier, "C3,Cz")
 
 

@@ -227,7 +227,7 @@ def test_unplugging_gets_a_remedy():
     with serving(CytonBoard()) as emulator, open_source(f"cyton:{emulator.port}", **PATIENT) as source:
         take(source, 5)
         emulator.unplug()
-        with pytest.raises(SourceError, match=r"unplugged.*--reconnect"):
+        with pytest.raises(SourceError, match=r"unplugged.*reconnect"):
             take(source, 10**6)
 
 

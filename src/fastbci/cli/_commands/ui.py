@@ -12,7 +12,7 @@ from fastbci._utils.extras import require
 from fastbci._utils.paths import writable_folder
 from fastbci._utils.shutdown import Stop
 from fastbci.cli import _live
-from fastbci.cli._output import say
+from fastbci.cli._output import say, with_flags
 from fastbci.control._run import load_classifier
 from fastbci.errors import FastBCIWarning, InputError
 from fastbci.outputs import Outputs
@@ -95,6 +95,7 @@ def command(
             tolerance=tolerance,
             tasks=plan.tasks,
             model=Path(model) if model else None,
+            spell=lambda message: with_flags(message, command),
         )
         if model and decoder:
             read = list(decoder.listen(source, channels).rows.values())

@@ -179,7 +179,7 @@ class Port:
     def _gone(self) -> SourceError:
         return SourceError(
             f"The device on {self.name} was unplugged, or another program is reading it. Plug it in and "
-            "start again; --reconnect (in Python, reconnect=True) rides this out."
+            "start again; `reconnect=True` rides this out."
         )
 
 

@@ -1,6 +1,7 @@
 """Typing markers into `fastbci record`, on a pseudo-terminal."""
 
 import os
+import re
 import select
 import signal
 import subprocess
@@ -68,6 +69,7 @@ def test_markers_can_be_edited_and_the_terminal_is_restored(terminal, tmp_path, 
         terminal.type("", until="0 markers")
         terminal.type("\x04a long name", until="name")
         terminal.type("\x15left foot\x17hané\x7fd\r\r左手\rboundary\r\udcff\rhal", until="Warning")
+        assert re.search(r"\x1b\[J(\x1b\[[?\d]*[a-z])*Marker: left hand", terminal.text())  # after erasing the prompt
         if ending == "signal":
             process.send_signal(signal.SIGTERM)
         terminal.type("\x03" * (ending == "key"), until="'hal' was left out")

@@ -153,12 +153,16 @@ class StatusLine:
                 click.echo(f"\r{'':<{self._width}}\r", nl=False, err=True)
             self._width = 0
 
+    def above(self, write: Callable[[], None]) -> None:
+        """Let `write` print lines that stay."""
+        self.clear()
+        write()
+
     def __enter__(self) -> Self:
         self._show_warning = warnings.showwarning
 
         def show_warning(*details: Any, **more: Any) -> None:
-            self.clear()
-            self._show_warning(*details, **more)
+            self.above(lambda: self._show_warning(*details, **more))
 
         warnings.showwarning = show_warning
         return self

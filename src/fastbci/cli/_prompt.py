@@ -5,8 +5,10 @@ import os
 import signal
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, Self
 
 from fastbci.cli._live import STATUS_S, StatusLine, in_foreground
@@ -22,6 +24,7 @@ class Prompt(StatusLine):
         super().__init__(describe)
         self._title, self._take = title, take
         self._typed = ""
+        self._waiting: deque[Callable[[], None]] = deque()  # to print at the next redraw
         self._ended = threading.Event()
         self._on_terminal = sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty()
         self._reader = threading.Thread(target=self._edit_lines if self._on_terminal else self._read_lines, daemon=True)
@@ -37,9 +40,20 @@ class Prompt(StatusLine):
         if self._on_terminal:
             self._reader.join(_PATIENCE_S)
         super().__exit__(*error)
-        if self._typed.strip():
-            with suppress(OSError):  # The terminal may have been closed.
+        with suppress(OSError):  # The terminal may have been closed.
+            self._print_waiting()
+            if self._typed.strip():
                 say(f"{self._title} {self._typed.strip()!r} was left out, because Enter was not pressed.", err=True)
+
+    def above(self, write: Callable[[], None]) -> None:
+        if self._on_terminal:
+            self._waiting.append(write)
+        else:
+            super().above(write)
+
+    def _print_waiting(self) -> None:
+        while self._waiting:
+            self._waiting.popleft()()
 
     def _read_lines(self) -> None:
         with suppress(OSError, ValueError, AttributeError):  # Standard input may be closed, or no file.
@@ -54,7 +68,6 @@ class Prompt(StatusLine):
     def _edit_lines(self) -> None:
         from prompt_toolkit.application import create_app_session
         from prompt_toolkit.output import create_output
-        from prompt_toolkit.patch_stdout import patch_stdout
 
         output: Any = create_output(sys.stderr)
         output.enable_cpr = False  # Asking where the cursor is would hold up a terminal that does not answer.
@@ -62,8 +75,7 @@ class Prompt(StatusLine):
             session = self._session(output)
             while not self._ended.is_set():
                 if in_foreground(sys.stdin.fileno()):
-                    with patch_stdout():  # Warnings then appear above the status.
-                        self._typed = session.prompt(default=self._typed, handle_sigint=False)
+                    self._typed = session.prompt(default=self._typed, handle_sigint=False)
                     if not self._ended.is_set():  # It was Ctrl-Z. After `bg`, the recording goes on without a prompt.
                         os.kill(0, signal.SIGTSTP)
                 self._ended.wait(STATUS_S)
@@ -71,18 +83,25 @@ class Prompt(StatusLine):
     def _session(self, output: Any) -> Any:
         """A prompt that goes on after Enter, and returns what is half typed at the end or at Ctrl-Z."""
         from prompt_toolkit import PromptSession
+        from prompt_toolkit.application import run_in_terminal
         from prompt_toolkit.key_binding import KeyBindings
 
         def leave(_: object) -> None:
             if not session.app.is_done:
-                session.app.exit(session.default_buffer.text)
+                session.app.exit(result=session.default_buffer.text)
 
         def enter(_: object) -> None:
             typed = session.default_buffer.text.encode(errors="replace").decode()
             session.default_buffer.reset(append_to_history=True)
             for line in filter(None, map(str.strip, typed.splitlines())):  # Several may have been pasted.
                 self._take(line)
-                say(f"{self._title}: {line}", err=True)
+                self.above(partial(say, f"{self._title}: {line}", err=True))
+
+        def after_render(app: object) -> None:
+            if self._ended.is_set():
+                leave(app)
+            elif self._waiting and not session.app.is_done:
+                run_in_terminal(self._print_waiting)
 
         keys = KeyBindings()
         keys.add("enter")(enter)
@@ -97,7 +116,7 @@ class Prompt(StatusLine):
             erase_when_done=True,
             output=output,
         )
-        session.app.after_render += lambda app: leave(app) if self._ended.is_set() else None
+        session.app.after_render += after_render
         return session
 
 

@@ -169,7 +169,7 @@ def test_closing_ends_the_wait_and_frees_the_board_for_the_next_source(playback)
         ("brainflow:syntetic", "Did you mean 'synthetic'"),
         ("brainflow:9999", "no board '9999'"),
         ("brainflow:synthetic,master_board=cyton", "only for playback_file"),
-        ("brainflow:synthetic,ip_port=x", "ip_port must be a whole number"),
+        ("brainflow:synthetic,ip_port=x", "ip_port .*whole number"),
         ("brainflow:playback_file,master_board=0,file=absent.csv", "no file 'absent.csv'"),
         (f"brainflow:playback_file,file={__file__}", "master_board=cyton"),
         (f"brainflow:playback_file,file={__file__},master_board=emotibit", "no EEG channels"),

@@ -5,7 +5,6 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
 from time import perf_counter
 
 import numpy as np
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from fastbci._ext.engine import Tap
 from fastbci._utils.channel_names import numbered as numbered
 from fastbci._utils.shutdown import Closing
+from fastbci._utils.validation import real_number
 from fastbci.errors import FastBCIWarning, InputError, SourceError
 from fastbci.sources._marker_delivery import MarkerFeed, Markers
 
@@ -92,7 +92,7 @@ class Source(Closing):
 
     def __init__(self, buffer: float = BUFFER_S) -> None:
         self.arrived = math.nan
-        self.buffer = positive("buffer", buffer)
+        self.buffer = real_number("buffer", buffer)
         self._samples = self._lost = self._overruns = self._skipped = self._reconnects = 0
         self._first = (math.nan, 0)
         self._newest: Chunk | None = None
@@ -218,7 +218,7 @@ class LiveSource(Source):
 
     def __post_init__(self) -> None:
         super().__init__(self.buffer)
-        self.timeout, self.reconnect = positive("timeout", self.timeout), switch("reconnect", self.reconnect)
+        self.timeout, self.reconnect = real_number("timeout", self.timeout), switch("reconnect", self.reconnect)
 
     def _begin_outage(self, error: SourceError, cause: str, since: float) -> None:
         """Raise `error` or, with `reconnect`, start to count the time from `since` as lost."""
@@ -237,18 +237,6 @@ class LiveSource(Source):
 
 def warn(message: str) -> None:
     warnings.warn(message, FastBCIWarning, stacklevel=2)
-
-
-def positive(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"The setting {name} must be a number above 0, not {value!r}.")
-    return float(value)
-
-
-def whole(name: str, value: object) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 0:
-        raise InputError(f"The setting {name} must be a whole number, not {value!r}.")
-    return int(value)
 
 
 def switch(name: str, value: object) -> bool:

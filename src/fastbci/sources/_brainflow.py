@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._utils.extras import require
+from fastbci._utils.validation import real_number, whole_number
 from fastbci.errors import InputError, MissingExtraError, SourceError, suggest
-from fastbci.sources._base import BUFFER_S, TIMEOUT_S, Chunk, LiveSource, numbered, positive, whole
+from fastbci.sources._base import BUFFER_S, TIMEOUT_S, Chunk, LiveSource, numbered
 from fastbci.sources._brainflow_boards import COUNTERS, DEFAULT_MONTAGE
 
 _POLL_S = 0.01  # BrainFlow has no call that waits for samples, and each look is three slow calls into it.
@@ -61,7 +62,7 @@ class BrainFlowSource(LiveSource):
         reconnect: bool = False,
     ) -> None:
         super().__init__(board, buffer=buffer, timeout=timeout, reconnect=reconnect)
-        self._scale = positive("scale", scale)
+        self._scale = real_number("scale", scale)
         self._brainflow = _import_brainflow()
         self._name, board_id = _find_board(self._brainflow, board)
 
@@ -70,11 +71,11 @@ class BrainFlowSource(LiveSource):
         params.mac_address = str(mac_address)
         params.serial_number = str(serial_number)
         params.ip_address = str(ip_address)
-        params.ip_port = whole("ip_port", ip_port)
-        params.ip_protocol = whole("ip_protocol", ip_protocol)
+        params.ip_port = whole_number("ip_port", ip_port, 0)
+        params.ip_protocol = whole_number("ip_protocol", ip_protocol, 0)
         params.other_info = str(other_info)
         params.file = str(file)
-        params.timeout = whole("search_timeout", search_timeout)
+        params.timeout = whole_number("search_timeout", search_timeout, 0)
         if self._name == "playback_file" and not os.path.isfile(params.file):
             raise InputError(f"There is no file {params.file!r} to play back. Name one, as in file=recording.csv.")
         if self._name in _RELAYS:

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from fastbci._timing.events import lost_samples
-from fastbci.sources._base import BUFFER_S, Chunk, Source, positive, switch, whole
+from fastbci._utils.validation import real_number, whole_number
+from fastbci.sources._base import BUFFER_S, Chunk, Source, switch
 from fastbci.sources._marker_delivery import MarkerFeed, Markers
 from fastbci.sources.evoked import EvokedSimulator
 
@@ -94,7 +95,9 @@ class SimulatedSource(PacedSource):
         fast: bool = False,
         buffer: float = BUFFER_S,
     ) -> None:
-        self.simulator = EvokedSimulator(whole("n_channels", n_channels), positive("sfreq", sfreq), whole("seed", seed))
+        self.simulator = EvokedSimulator(
+            whole_number("n_channels", n_channels, 0), real_number("sfreq", sfreq), whole_number("seed", seed, 0)
+        )
         self.simulator.task = task
         self.simulator.look_at(flicker)
         super().__init__(self.simulator.sfreq, self.simulator.channels, fast, buffer)

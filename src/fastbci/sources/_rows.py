@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Iterator
 
-from fastbci.sources._base import Chunk, Source, positive
+from fastbci._utils.validation import real_number
+from fastbci.sources._base import Chunk, Source
 
 
 def chunks_of(source: Source, rows: list[int], seconds: float | None) -> Iterator[Chunk]:
@@ -12,7 +13,7 @@ def chunks_of(source: Source, rows: list[int], seconds: float | None) -> Iterato
     if whole and seconds is None:
         yield from source
         return
-    left = sys.maxsize if seconds is None else max(1, round(positive("seconds", seconds) * source.sfreq))
+    left = sys.maxsize if seconds is None else max(1, round(real_number("seconds", seconds) * source.sfreq))
     for chunk in source:
         if chunk.shape[1] >= left:
             yield chunk[rows, :left]

@@ -1,5 +1,6 @@
 """The real reader against the ways in which emulated boards and their firmware differ."""
 
+import time
 import warnings
 
 import numpy as np
@@ -10,12 +11,73 @@ from wire import PATIENT, ignore_bursts, needs_pty, serving, take, wait_until
 import fastbci as fb
 from fastbci import open_source
 from fastbci.errors import InputError, SourceError
-from fastbci.sources._emulator.boards import Chords2024Board, ChordsBoard, CytonBoard, MindWaveDongle, ThinkGearBoard
+from fastbci.sources._emulator.boards import ChordsBoard, CytonBoard, ThinkGearBoard, _thinkgear_packet
 from fastbci.sources._emulator.terminal import Faults
 from fastbci.sources._recorder import writer_for
 from fastbci.sources._serial import chords, thinkgear
 
 pytestmark = [needs_pty, ignore_bursts]
+
+STATUS_S = 0.25  # between the status packets of a MindWave's dongle; the emulator's choice
+HEADSET_ID = b"\x7b\x04"
+READ_STRING_S = 1.0  # Arduino's Serial.readString returns after this much silence.
+
+
+class MindWaveDongle(ThinkGearBoard):
+    """Reports its status until it is told to connect. Its search for the headset takes `search` seconds."""
+
+    baud = 115200
+    streaming = False
+
+    def __init__(self, search: float = 0.0, headset_on: bool = True) -> None:
+        self.headset_on, self._search = headset_on, search
+        self._search_ends: float | None = None
+        self._status_due = 0.0
+
+    def receive(self, data: bytes) -> bytes:
+        if b"\xc2" not in data:
+            return b""
+        if self.streaming or self._search_ends is not None:
+            return _thinkgear_packet(b"\xd3\x00")  # denied
+        self._search_ends = time.perf_counter() + self._search
+        return b""
+
+    def tick(self) -> bytes:
+        now = time.perf_counter()
+        if self._search_ends is not None and now >= self._search_ends:
+            return self._end_search()
+        if self.streaming or now < self._status_due:
+            return b""
+        self._status_due = now + STATUS_S
+        searching = self._search_ends is not None
+        return _thinkgear_packet(b"\xd4\x01%c" % searching)
+
+    def _end_search(self) -> bytes:
+        self._search_ends = None
+        if not self.headset_on:
+            return _thinkgear_packet(b"\xd1\x00")
+        self.streaming = True
+        self.starts += 1
+        return _thinkgear_packet(b"\xd0\x02" + HEADSET_ID)
+
+
+class Chords2024Board(ChordsBoard):
+    """The UNO sketches of October 2024, to which a command is all that comes before a second of silence."""
+
+    _heard = 0.0  # when the last byte came
+
+    def receive(self, data: bytes) -> bytes:
+        self._line += data
+        self._heard = time.perf_counter()
+        return b""
+
+    def tick(self) -> bytes:
+        if not self._line or time.perf_counter() - self._heard < READ_STRING_S:
+            return b""
+        command, self._line = self._line.strip(), b""
+        if command == b"STATUS":
+            return b"START\r\n" if self.streaming else b"STOP\r\n"
+        return self._obey(command) if command in (b"WHORU", b"START", b"STOP") else b""
 
 
 def steady(board, microvolts):
@@ -122,7 +184,7 @@ def test_an_esp32_s3_has_16_channels_at_the_rate_of_its_sketch(built_with, sfreq
 
 
 def test_a_bad_chords_rate_is_refused_before_the_port_is_opened():
-    with pytest.raises(InputError, match="sfreq must be a number above 0"):
+    with pytest.raises(InputError, match=r"sfreq .*number above 0"):
         open_source("chords:nowhere,scale=1,sfreq=0")
 
 

@@ -2,7 +2,6 @@
 
 import re
 import struct
-import time
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -11,10 +10,6 @@ from numpy.typing import NDArray
 from fastbci.errors import InputError
 from fastbci.sources._base import Chunk
 from fastbci.sources._serial import chords, cyton, openeeg, thinkgear
-
-_STATUS_S = 0.25  # between the status packets of a MindWave's dongle; the emulator's choice
-_HEADSET_ID = b"\x7b\x04"
-_READ_STRING_S = 1.0  # Arduino's Serial.readString returns after this much silence.
 
 
 class Board(ABC):
@@ -174,44 +169,6 @@ def _thinkgear_packet(payload: bytes) -> bytes:
     return b"\xaa\xaa%c%b%c" % (len(payload), payload, thinkgear.checksum(payload))
 
 
-class MindWaveDongle(ThinkGearBoard):
-    """Reports its status until it is told to connect. Its search for the headset takes `search` seconds."""
-
-    baud = 115200
-    streaming = False
-
-    def __init__(self, search: float = 0.0, headset_on: bool = True) -> None:
-        self.headset_on, self._search = headset_on, search
-        self._search_ends: float | None = None
-        self._status_due = 0.0
-
-    def receive(self, data: bytes) -> bytes:
-        if b"\xc2" not in data:
-            return b""
-        if self.streaming or self._search_ends is not None:
-            return _thinkgear_packet(b"\xd3\x00")  # denied
-        self._search_ends = time.perf_counter() + self._search
-        return b""
-
-    def tick(self) -> bytes:
-        now = time.perf_counter()
-        if self._search_ends is not None and now >= self._search_ends:
-            return self._end_search()
-        if self.streaming or now < self._status_due:
-            return b""
-        self._status_due = now + _STATUS_S
-        searching = self._search_ends is not None
-        return _thinkgear_packet(b"\xd4\x01%c" % searching)
-
-    def _end_search(self) -> bytes:
-        self._search_ends = None
-        if not self.headset_on:
-            return _thinkgear_packet(b"\xd1\x00")
-        self.streaming = True
-        self.starts += 1
-        return _thinkgear_packet(b"\xd0\x02" + _HEADSET_ID)
-
-
 class ChordsBoard(Board):
     """`sfreq` is for a sketch that was built with another rate than the board's usual one."""
 
@@ -244,25 +201,6 @@ class ChordsBoard(Board):
         bits = 16 if self._name == "NPG-LITE" else self._bits
         counts = [max(count, 0) for count in _digitize(sample, self.SCALE, bits, zero)]
         return [struct.pack(f">2sB{len(counts)}HB", b"\xc7\x7c", self._count(), *counts, 1)]
-
-
-class Chords2024Board(ChordsBoard):
-    """The UNO sketches of October 2024, to which a command is all that comes before a second of silence."""
-
-    _heard = 0.0  # when the last byte came
-
-    def receive(self, data: bytes) -> bytes:
-        self._line += data
-        self._heard = time.perf_counter()
-        return b""
-
-    def tick(self) -> bytes:
-        if not self._line or time.perf_counter() - self._heard < _READ_STRING_S:
-            return b""
-        command, self._line = self._line.strip(), b""
-        if command == b"STATUS":
-            return b"START\r\n" if self.streaming else b"STOP\r\n"
-        return self._obey(command) if command in (b"WHORU", b"START", b"STOP") else b""
 
 
 class TextBoard(Board):

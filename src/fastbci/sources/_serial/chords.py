@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fastbci._ext.parsers import PacketParser
+from fastbci._utils.validation import real_number
 from fastbci.errors import InputError, SourceError, suggest
-from fastbci.sources._base import positive
 from fastbci.sources._serial.port import Port, may_be_cyton
 from fastbci.sources._serial.reader import Parser, SerialSource
 
@@ -50,7 +50,7 @@ class ChordsSource(SerialSource):
     def __post_init__(self) -> None:
         if self.board is not None and self.board not in BOARDS:
             raise InputError(f"There is no Chords board {self.board!r}. {suggest(str(self.board), BOARDS)}")
-        self._given_sfreq = None if self.sfreq is None else positive("sfreq", self.sfreq)
+        self._given_sfreq = None if self.sfreq is None else real_number("sfreq", self.sfreq)
         self._scale = self._scale_or_counts("chords", self.scale)
         self._bauds = _BAUDS if self.baud is None else (self.baud,)
         super().__post_init__()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fastbci._ext.parsers import PacketParser
-from fastbci.sources._base import positive
+from fastbci._utils.validation import real_number
 from fastbci.sources._serial.port import Port
 from fastbci.sources._serial.reader import Parser, SerialSource
 
@@ -23,7 +23,7 @@ class OpenEEGSource(SerialSource):
     _remedy = "Check that it has power, that its firmware sends P2 or P3, and the setting baud."
 
     def __post_init__(self) -> None:
-        self.scale, self.sfreq = positive("scale", self.scale), positive("sfreq", self.sfreq)
+        self.scale, self.sfreq = real_number("scale", self.scale), real_number("sfreq", self.sfreq)
         self.limits = (-ZERO * self.scale, (ZERO - 1) * self.scale)
         super().__post_init__()
 

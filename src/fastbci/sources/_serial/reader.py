@@ -18,8 +18,9 @@ import numpy as np
 
 from fastbci._ext.engine import Tap
 from fastbci._ext.receiver import BURST_S, QUIET_S, Receiver
+from fastbci._utils.validation import real_number, whole_number
 from fastbci.errors import InputError, SourceError
-from fastbci.sources._base import Chunk, LiveSource, Stats, numbered, positive, warn, whole
+from fastbci.sources._base import Chunk, LiveSource, Stats, numbered, warn
 from fastbci.sources._serial.port import LATENCY_REMEDY, Port, kernel_name
 
 _MAX_DRAIN_BYTES = 1 << 20
@@ -67,8 +68,7 @@ class SerialSource(LiveSource):
         super().__post_init__()
         if not self.address:
             raise InputError("The source needs a port, as in cyton:/dev/ttyUSB0. `fastbci devices` lists them.")
-        self._baud = self._usual_baud if self.baud is None else whole("baud", self.baud)
-        positive("baud", self._baud)
+        self._baud = self._usual_baud if self.baud is None else whole_number("baud", self.baud, 1)
         self._warned: set[str] = set()
         self._port: Port | None = None
         self._connect()
@@ -81,7 +81,7 @@ class SerialSource(LiveSource):
     def _scale_or_counts(self, kind: str, scale: float | None) -> float:
         """The µV in a count, for a protocol that has no scale of its own. Without one, samples stay counts."""
         if scale is not None:
-            return positive("scale", scale)
+            return real_number("scale", scale)
         self.unit = "count"
         warn(
             f"The {kind} protocol has no µV scale, so samples are in the device's own counts. "

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastbci._utils.validation import real_number
 from fastbci.errors import InputError
-from fastbci.sources._base import Chunk, positive
+from fastbci.sources._base import Chunk
 from fastbci.sources._serial.port import Port
 from fastbci.sources._serial.reader import Parser, SerialSource
 
@@ -88,7 +89,7 @@ class TextSource(SerialSource):
         if not self.sfreq:
             port = self.address or "PORT"
             raise InputError(f"Lines of text do not tell their rate. Give it in Hz: text:{port},sfreq=256.")
-        self.sfreq = positive("sfreq", self.sfreq)
+        self.sfreq = real_number("sfreq", self.sfreq)
         self._scale = self._scale_or_counts("text", self.scale)
         super().__post_init__()
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastbci._utils.validation import real_number
 from fastbci.errors import SourceError
-from fastbci.sources._base import Chunk, positive, warn
+from fastbci.sources._base import Chunk, warn
 from fastbci.sources._serial.port import Port
 from fastbci.sources._serial.reader import Parser, SerialSource
 
@@ -171,7 +172,7 @@ class ThinkGearSource(SerialSource):
     )
 
     def __post_init__(self) -> None:
-        self.scale = positive("scale", self.scale)
+        self.scale = real_number("scale", self.scale)
         self.limits = (-(2**15) * self.scale, (2**15 - 1) * self.scale)
         self._headset: ThinkGearParser | None = None
         super().__post_init__()

@@ -93,6 +93,15 @@ def test_evidence_selects_at_once_and_no_command_selects_nothing():
     assert drive(decoder, TRIALS[8:][LABELS[8:] == "rest"][0])[0] == []
 
 
+def test_a_class_called_rest_is_not_sent_although_another_is_idle():
+    trials, labels = simulate_trials(4, 8, n_tasks=3)
+    (other,) = set(labels.tolist()) - {"rest", "arithmetic"}
+    decoder = fb.Decoder([*STAGES, fb.Evidence(idle=other)], 250).fit(trials, labels)
+    at_rest = trials[labels == "rest"][0]
+    assert "rest" in decoder.decode(at_rest).labels
+    assert drive(decoder, at_rest)[:2] == ([], [])
+
+
 def test_a_shorted_electrode_stops_the_device_and_says_which_it_is(decoder, rng):
     signal = SIGNAL.copy()
     signal[1, 400:1200] = 0.5 * rng.normal(size=800)

@@ -3,7 +3,7 @@ import pytest
 from resting import PLANS, imagery, measure, selections
 
 import fastbci as fb
-from fastbci.control._menu import PAUSE_S
+from fastbci._pie_menu import PAUSE_S
 from fastbci.control._rest import rest_class
 from fastbci.control._tasks import act_out
 from fastbci.errors import InputError

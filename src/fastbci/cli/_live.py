@@ -13,9 +13,9 @@ from typing import Any, Self
 import click
 from rich.cells import cell_len, set_cell_size
 
+from fastbci._pie_menu import DWELL_S, PAUSE_S
 from fastbci.cli._numbers import Between
 from fastbci.cli._output import printable
-from fastbci.control._menu import DWELL_S, PAUSE_S
 from fastbci.outputs._dispatch import STOP_COMMAND
 from fastbci.sources import Source, Stats, open_source
 from fastbci.sources._rows import railed_among

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastbci._pie_menu import DWELL_S, PAUSE_S, PieMenu
 from fastbci._utils.labels import REST
 from fastbci._utils.validation import real_number
-from fastbci.control._menu import DWELL_S, PAUSE_S, PieMenu
 from fastbci.control._rest import require_commands, rest_class
 from fastbci.errors import InputError
 from fastbci.sources._listener import STALE as STALE

@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastbci._pie_menu import PieMenu
 from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.trials import Trial
 from fastbci._utils.validation import Integers
 
 NO_COMMAND = -1
 HALTED = -2  # a window of unsound signal
-DWELL_S, PAUSE_S, SHRINK = 1.5, 1.0, 0.5  # those of a PieMenu
-_ROUNDING = 1e-9
 
 
 class Pie(NamedTuple):
@@ -29,18 +28,14 @@ class Pie(NamedTuple):
         """Each window's class where its bar reaches its slice, and elsewhere NO_COMMAND."""
         selected = np.full(len(labels), NO_COMMAND)
         after_gap = np.diff(samples, prepend=samples[:1]) > self.hop
-        bars: dict[int, float] = {}
-        waiting, seconds = 0.0, self.hop / self.sfreq
+        menu = PieMenu(range(max(labels.max(initial=0), 1) + 1))
         for window, label in enumerate(labels.tolist()):
             if label == HALTED or after_gap[window]:
-                bars, waiting = {}, self.lag
-            if label == HALTED:
-                continue
-            growth, waiting = max(seconds - waiting, 0) / DWELL_S, max(waiting - seconds, 0)
-            grown = {} if label in (NO_COMMAND, self.rest) else {label: bars.get(label, 0) + growth}
-            bars = {other: max(bar - SHRINK * growth, 0) for other, bar in bars.items()} | grown
-            if bars.get(label, 0) >= 1 - _ROUNDING:
-                selected[window], bars, waiting = label, {}, PAUSE_S + self.lag
+                menu.reset(self.lag)
+            task = None if label in (NO_COMMAND, self.rest) else label
+            if label != HALTED and menu.update(task, self.hop / self.sfreq) is not None:
+                selected[window] = label
+                menu.reset(menu.pause + self.lag)
         return selected
 
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from fastbci._ext.engine import Decision
+from fastbci._pie_menu import DWELL_S, PAUSE_S
 from fastbci._utils.channel_names import numbered
 from fastbci._utils.labels import REST
 from fastbci._utils.validation import Floats, real_number
 from fastbci.control._cued_training import EVIDENCE_ROUNDS, MOST_LETTERS, MOST_TASKS, READY_S, Calibration, Plan
-from fastbci.control._menu import DWELL_S, PAUSE_S
 from fastbci.control._screens import MOVES, PAUSED, PIES
 from fastbci.decoder import Decoder
 from fastbci.errors import FastBCIError, InputError, suggest

@@ -1,6 +1,7 @@
-"""Splitting the training windows again, for stages that choose something by cross-validation."""
+"""Dealing trials and windows to folds, for `evaluate` and for stages that choose something by cross-validation."""
 
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -11,6 +12,34 @@ from fastbci._utils.validation import Integers, Mask
 from fastbci.errors import InputError
 
 FEW_WINDOWS = 100  # Thinning leaves a class this many, so that a rare one still reaches every fold.
+
+
+def in_runs(n_items: int, n_folds: int) -> Integers:
+    """The fold of each item. Neighbours in time resemble each other, so a fold takes a run of them."""
+    return np.arange(n_items) * n_folds // max(n_items, 1)
+
+
+def folds_by_class(labels: Integers, n_folds: int) -> Integers:
+    """The fold of each item, where every class is dealt in runs of its own."""
+    folds = np.zeros(len(labels), dtype=np.int64)
+    for label in np.unique(labels):
+        folds[labels == label] = in_runs(int(np.sum(labels == label)), n_folds)
+    return folds
+
+
+def deal(groups: Iterable[Sequence[Sequence[Trial]]], n_folds: int) -> list[list[Trial]]:
+    """Each fold's trials. Every group is dealt in runs of its items, each of which is trials that stay together."""
+    folds: list[list[Trial]] = [[] for _ in range(n_folds)]
+    for group in groups:
+        for fold, item in zip(in_runs(len(group), n_folds), group, strict=True):
+            folds[fold] += item
+    return folds
+
+
+def time_blocks(trials: Sequence[Trial], count: int) -> list[list[Trial]]:
+    """Runs of trials of any class. They are dealt from the last, so that the later blocks are the longer."""
+    backwards = deal([[[trial] for trial in reversed(trials)]], count)
+    return [block[::-1] for block in reversed(backwards) if block]
 
 
 def inner_folds(labels: Integers, trials: Integers, n_folds: int, overlap: int, user: str) -> list[tuple[Mask, Mask]]:
@@ -27,9 +56,9 @@ def inner_folds(labels: Integers, trials: Integers, n_folds: int, overlap: int, 
         own = np.flatnonzero(labels == label)
         names, trial = np.unique(trials[own], return_inverse=True)
         if len(names) > 1:
-            fold, guard = trial * n_folds // len(names), 0
+            fold, guard = in_runs(len(names), n_folds)[trial], 0
         else:
-            fold, guard = np.arange(len(own)) * n_folds // len(own), overlap
+            fold, guard = in_runs(len(own), n_folds), overlap
         for k in range(n_folds):
             block = np.flatnonzero(fold == k)
             test[k, own[block]] = True
@@ -45,22 +74,26 @@ def inner_folds(labels: Integers, trials: Integers, n_folds: int, overlap: int, 
 
 def trial_folds(trials: Trials, n_folds: int, span: int, user: str) -> list[tuple[Trials, Trials]]:
     """(train, test) trials. A class with fewer trials than folds has each cut into pieces of at least `span`."""
-    parts: list[list[Trial]] = [[] for _ in range(n_folds)]
+    groups = []
     for label, name in enumerate(trials.classes):
         own = [trial for trial in trials.trials if trial.label == label and trial.stop - trial.start >= span]
-        for i, trial in enumerate(own):
-            if len(own) >= n_folds:
-                parts[i * n_folds // len(own)].append(trial)
-            elif (size := (trial.stop - trial.start) // n_folds) >= span:
-                for k, part in enumerate(parts):
-                    part.append(trial._replace(start=trial.start + k * size, stop=trial.start + (k + 1) * size))
-        if not any(trial.label == label for trial in parts[0]):
+        if len(own) >= n_folds:
+            groups.append([[trial] for trial in own])
+        elif long := [trial for trial in own if trial.stop - trial.start >= n_folds * span]:
+            groups += [[[piece] for piece in _equal_pieces(trial, n_folds)] for trial in long]
+        else:
             raise InputError(
                 f"{user} holds out one of {n_folds} folds at a time, but class {name!r} has only {len(own)} short "
                 f"trials. Record at least {n_folds} trials of each class, or longer ones."
             )
+    parts = deal(groups, n_folds)
     rests = [[trial for other in parts if other is not part for trial in other] for part in parts]
     return [(replace(trials, trials=a), replace(trials, trials=b)) for a, b in zip(rests, parts, strict=True)]
+
+
+def _equal_pieces(trial: Trial, count: int) -> list[Trial]:
+    size = (trial.stop - trial.start) // count
+    return [trial._replace(start=trial.start + k * size, stop=trial.start + (k + 1) * size) for k in range(count)]
 
 
 def stretches(parts: list[list[Trial]]) -> Integers:

@@ -12,7 +12,7 @@ from fastbci._math.probability import balanced_accuracy, class_weights, softmax_
 from fastbci._math.riemann import tangent_vectors
 from fastbci._math.transfer import Examples, SourceModel, at_whitener, learn, on_channels, size_of, trust
 from fastbci._model.operations import Framing, Tangent
-from fastbci._training.folds import single_stretch, thinned
+from fastbci._training.folds import folds_by_class, single_stretch, thinned
 from fastbci._training.intake.trials import Trial
 from fastbci._training.others import Other
 from fastbci._training.run_trials import run_trials
@@ -148,7 +148,7 @@ def _new_examples(branches: Sequence[Training], other: Other) -> Examples:
     targets = np.eye(len(other.classes))[labels]
     for own in (sessions == session for session in np.unique(sessions)):
         targets[own] -= class_weights(labels[own]) @ targets[own]
-    return Examples(rows, targets, labels, sessions if sessions.any() else _time_parts(labels))
+    return Examples(rows, targets, labels, sessions if sessions.any() else folds_by_class(labels, TIME_PARTS))
 
 
 def _covariances(branch: Training, other: Other) -> tuple[Floats, Integers]:
@@ -206,13 +206,6 @@ def _around_mean(covariances: Floats, labels: Integers) -> Floats:
     vectors = tangent_vectors(covariances, whitener)
     vectors -= class_weights(labels) @ vectors
     return on_channels(vectors / size_of(vectors), whitener)
-
-
-def _time_parts(labels: Integers) -> Integers:
-    parts = np.zeros_like(labels)
-    for own in (np.flatnonzero(labels == label) for label in np.unique(labels)):
-        parts[own] = np.arange(len(own)) * TIME_PARTS // len(own)
-    return parts
 
 
 def _thinned(person: Examples, most: int) -> Examples:

@@ -25,7 +25,7 @@ LETTERS = [(1, 4), (3, 6), (3, 6), (2, 4)]  # a row and a column of a 3 by 3 gri
 def oddball(seed):
     """A later stretch of the same person for a later seed."""
     person = EvokedSimulator(4, SFREQ)
-    person.generate(1 + 1000 * seed)
+    person.generate(1 + 10000 * seed)
     recording = simulate_oddball(person, 241)
     return replace(recording, events=recording.events[1:])  # The first is too early to be moved.
 
@@ -34,9 +34,9 @@ def late(recording, seconds):
     return replace(recording, events=[event._replace(onset=event.onset + seconds) for event in recording.events])
 
 
-def speller(repetitions=8, between_repetitions=0, strength=4.0):
+def speller(repetitions=8, between_repetitions=0, strength=4.0, seed=0):
     """Noise with a bump 0.3 s after each attended flash. A mark at each letter's start is no code."""
-    rng, events, time = np.random.default_rng(0), [], 2.0
+    rng, events, time = np.random.default_rng(seed), [], 2.0
     for lit_by in LETTERS:
         events.append((time, 0, "letter"))
         for _ in range(repetitions):
@@ -213,6 +213,7 @@ def test_a_mistake_is_named(recipe, options, message):
 
 def test_the_commands_train_on_markers_and_on_rest(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    write(speller(seed=1), "earlier.bdf")
     write(speller(), "speller.bdf")
     write(fb.Recording(EvokedSimulator(4, 250).generate(10000), 250, list("abcd")), "rest.bdf")
 
@@ -221,7 +222,7 @@ def test_the_commands_train_on_markers_and_on_rest(tmp_path, monkeypatch):
         assert result.exit_code == 0, result.output
         return result.stdout
 
-    assert "once for each marker" in output("train speller.bdf --recipe p300 -o p300.fbci")
+    assert "once for each marker" in output("train earlier.bdf --recipe p300 -o p300.fbci")
     (result,) = json.loads(output("evaluate speller.bdf --model p300.fbci --json --report out.html"))["results"]
     assert result["auc"] > 0.8
     assert result["letters"]["tested"] == 4

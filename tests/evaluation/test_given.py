@@ -90,22 +90,24 @@ def noise_epochs(seed=0, **options):
     rng = np.random.default_rng(seed)
     events = [(0.25 * k, 0, label) for k, label in enumerate(rng.choice(["a", "b"], 80).tolist())]
     raw = fb.Recording(rng.normal(size=(3, 2200)), SFREQ, CHANNELS, events).to_mne()
-    return epochs_of(raw, tmax=0.99, preload=True, **options)
+    return epochs_of(raw.filter(None, 13, verbose="error"), tmax=0.99, preload=True, **options)
 
 
 @pytest.mark.parametrize(
     "arranged",
     [
-        lambda: noise_epochs(decim=2),
-        lambda: noise_epochs()[np.random.default_rng(0).permutation(80)],
+        lambda: [noise_epochs(decim=2)],
+        lambda: [noise_epochs().resample(64, verbose="error")],
+        lambda: [noise_epochs()[np.random.default_rng(0).permutation(80)]],
         lambda: [noise_epochs()[name] for name in "ab"],
     ],
-    ids=["decimated", "shuffled", "by class"],
+    ids=["decimated", "resampled", "shuffled", "by class"],
 )
 @pytest.mark.parametrize("repeats", [None, 1])
 def test_overlap_is_found_however_the_epochs_are_arranged(arranged, repeats):
-    dataset = gather(Given(None, None, None, True).subjects(arranged(), None, None, None)[None], epoch_seconds=0.8)
-    seconds = np.array([each.start for each in dataset.recordings]) / dataset.sfreq
+    epochs = arranged()
+    dataset = gather(Given(None, None, None, True).subjects(epochs, None, None, None)[None], epoch_seconds=0.8)
+    seconds = np.concatenate([each.events[:, 0] for each in epochs]) / SFREQ
     for fold in Splitter(repeats=repeats).split(dataset).folds:
         trained, tested = (seconds[[trial.signal for trial in side]] for side in fold)
         assert np.abs(np.subtract.outer(trained, tested)).min() > 0.97

@@ -119,9 +119,9 @@ def test_a_saved_model_is_scored_without_fitting(tmp_path):
 
 
 def test_a_saved_models_numbers_as_labels_find_their_text():
-    trials = session(0, effect=1).data.reshape(3, 12, 400)[:, :, :300].swapaxes(0, 1)
+    trials, later = (session(k, effect=1).data.reshape(3, 12, 400)[:, :, :300].swapaxes(0, 1) for k in range(2))
     decoder = power_decoder().fit(trials, [2.0, 10.0] * 6)
-    assert fb.evaluate(decoder, trials, [2, 10] * 6, refit=False)[0].window.value == 1
+    assert fb.evaluate(decoder, later, [2, 10] * 6, refit=False)[0].window.value == 1
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from fastbci._model.plugin_probe import Probe
 from fastbci._training.chain import Step, fit_chain, settings_of
 from fastbci._training.folds import single_stretch
 from fastbci._training.glitches import Screened, without_glitches
+from fastbci._training.intake.fingerprint import fingerprint_of
 from fastbci._training.intake.trials import Trials
 from fastbci._training.rank import projection_for
 from fastbci._training.signal_check import signal_check
@@ -69,8 +70,13 @@ def model_of(steps: Sequence[Step], tolerance: float) -> engine.Model:
     description: dict[str, object] = {"stages": stages, "classes": classes, "learned": learned}
     if probes:
         description["probes"] = probes
-    if any(stage.needs_labels for stage in training.stages) and (single := single_stretch(training.trials)):
-        description["single_stretch"] = single
+    if any(stage.needs_labels for stage in training.stages):
+        trials = training.trials
+        if single := single_stretch(trials):
+            description["single_stretch"] = single
+        if classes and not trials.held_out:  # A fold's model is never saved.
+            labelled = [each for each in (trials, *trials.others) if each.labelled]
+            description["fingerprint"] = fingerprint_of(labelled, training.sfreq)
     return training.model(
         *training.pipeline.operations,
         check=signal_check(training) if classes else None,

@@ -11,7 +11,7 @@ import numpy as np
 from fastbci._model.pipeline import Pipeline
 from fastbci._training.glitches import without_glitches
 from fastbci._training.intake.classes import labels_in, named_classes, relabelled
-from fastbci._training.intake.copies import Probes
+from fastbci._training.intake.copies import find_copies, places_of
 from fastbci._training.intake.from_mne import from_mne, is_epochs, is_raw, labels_of
 from fastbci._training.intake.in_memory import gather_trials
 from fastbci._training.intake.trials import Trials
@@ -142,13 +142,7 @@ def joined(own: Trials, others: Sequence[Other], sfreq: float, asked: Sequence[s
 
     Bare signal takes its classes from the others. Those that were `asked` for then have to be among them.
     """
-    probes = Probes(own, sfreq)
-    for other in others:
-        if probes.are_in(other.signals):
-            raise InputError(
-                f"{other.name} holds the same samples as your own trials, so the decoder would be judged on what "
-                "it was trained on. Leave your own recordings, and copies of them, out of the others."
-            )
+    _refuse_own_signal(own, others, sfreq)
     if own.labelled and len(own.classes) < 2:
         raise InputError(
             f"Your own trials are all of {own.classes[0]!r}. Add some of another class, or give them without labels."
@@ -185,6 +179,25 @@ def without_labels(trials: Trials) -> Trials:
     """The same stretches as bare signal."""
     unlabelled, held_out = ([trial._replace(label=0) for trial in each] for each in (trials.trials, trials.held_out))
     return replace(trials, trials=unlabelled, held_out=held_out, labelled=False)
+
+
+def _refuse_own_signal(own: Trials, others: Sequence[Other], sfreq: float) -> None:
+    """An entry may hold another part of the user's recording, but no sample of the user's trials."""
+    signals = [signal for each in (own, *others) for signal in each.signals]
+    names = [each.name for each in others for _ in each.signals]
+    places = places_of(find_copies(signals, sfreq))
+    shared = [trial for trial in own.trials if trial.signal in places]
+    for number, name in enumerate(names, len(own.signals)):
+        if number not in places:
+            continue
+        origin, first = places[number]
+        for signal, start, stop, _ in shared:
+            lag = places[signal].start - first
+            if places[signal].origin == origin and start + lag < signals[number].shape[1] and stop + lag > 0:
+                raise InputError(
+                    f"{name} holds the same samples as your own trials, so the decoder would be judged on what "
+                    "it was trained on. Leave your own recordings, and copies of them, out of the others."
+                )
 
 
 def _bare(trials: Trials, sfreq: float) -> Trials:
@@ -243,7 +256,7 @@ def _with_channels(recording: Recording, channels: tuple[str, ...] | None) -> Re
         except InputError:
             continue
     if missing := [name for name in channels if name not in rows]:
-        remedy = f"name the channels that both have (`channels`): {','.join(rows)}" if rows else "rename its channels"
+        remedy = f"give `channels` those that both have: {','.join(rows)}" if rows else "rename its channels"
         raise InputError(f"It has no channel {', '.join(missing)}. Leave it out of the others, or {remedy}.")
     return replace(recording, data=recording.data[list(rows.values())], channels=channels)
 

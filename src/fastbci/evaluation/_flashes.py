@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastbci._training.folds import time_blocks
 from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.trials import Trial
-from fastbci.evaluation._overlap import place_of
 
 PAUSE = 3.0  # times the usual time from one marker to the next
 SAME_PAUSE = 0.75  # of the shortest pause before another letter. One as long also parts a doubled letter.
@@ -34,12 +34,12 @@ def target_of(dataset: Dataset) -> int:
     return int(counts[1] <= counts[0])
 
 
-def groups_of(dataset: Dataset) -> tuple[str, list[list[Trial]]] | None:
-    """Where epochs overlap, what a fold has to keep whole, and its name."""
+def groups_of(dataset: Dataset, share_samples: bool) -> tuple[str, list[list[Trial]]] | None:
+    """Where epochs overlap, what a fold has to keep whole, and its name. Arrays may `share_samples`."""
     trials = dataset.trials.trials
     if not dataset.epoch_seconds:
         return None
-    if any(map(place_of, dataset.recordings)):
+    if share_samples:
         blocks = time_blocks(trials, TIME_BLOCKS)
         spread = Counter(label for block in blocks for label in {trial.label for trial in block})
         # Epochs that were joined class by class have lost their order in time.
@@ -51,11 +51,6 @@ def groups_of(dataset: Dataset) -> tuple[str, list[list[Trial]]] | None:
     if max(map(len, groups)) <= MOST_IN_A_GROUP * len(trials):
         return "letters" if letters else "bursts of stimuli", groups
     return "stretches of time", time_blocks(trials, TIME_BLOCKS)
-
-
-def time_blocks(trials: Sequence[Trial], count: int) -> list[list[Trial]]:
-    edges = sorted({len(trials) * k // count for k in range(count + 1)})
-    return [list(trials[start:stop]) for start, stop in pairwise(edges)]
 
 
 def letters_of(dataset: Dataset) -> list[Letter]:

@@ -3,20 +3,21 @@
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from fastbci._training.folds import single_stretch, stretch_counts
+from fastbci._training.folds import deal, single_stretch, stretch_counts, time_blocks
+from fastbci._training.intake.copies import in_time_order
 from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.trials import Trial
 from fastbci._utils.validation import real_number, whole_number
+from fastbci.decoder import Decoder
 from fastbci.errors import InputError, suggest
-from fastbci.evaluation._flashes import groups_of, time_blocks
-from fastbci.evaluation._overlap import place_of
-from fastbci.recording import Recording
+from fastbci.evaluation._flashes import groups_of
+from fastbci.evaluation._shared_signal import SharedSignal, refuse_training_signal
 
 SPLITS = ("files", "trials", "blocks")
 USUAL_FOLDS = 5
@@ -59,10 +60,31 @@ class Splitter:
             raise InputError(f"repeats draws trials at random, so it cannot split by {self.kind}. Leave one out.")
 
     def split(self, dataset: Dataset, has_test: bool = False) -> Split:
+        shared = SharedSignal(dataset)
+        # A stage's own folds are runs of its training trials, so this order serves them too.
+        ordered = in_time_order(dataset.trials.trials, shared.places)
+        dataset = replace(dataset, trials=replace(dataset.trials, trials=ordered))
+        repeated = set() if dataset.epoch_seconds or has_test else shared.repeats()
+        if _lacking(dataset, (trial for trial in ordered if trial.signal not in repeated)):
+            repeated = set()
+        distinct = replace(dataset.trials, trials=[trial for trial in ordered if trial.signal not in repeated])
+        tests, unit, description = self._tests(replace(dataset, trials=distinct), has_test, bool(shared.places))
+        folds = [Fold(training_for(dataset, test, self.guard, shared), sorted(test)) for test in tests]
+        for fold in folds:
+            self._check_classes(dataset, fold, shared, description)
+        guarded = any({t.signal for t in fold.train} & {t.signal for t in fold.test} for fold in folds)
+        if guarded:
+            description += f", with a guard of {self.guard:g} s"
+        if repeated:
+            description += f", testing the {len(distinct.trials)} of {len(ordered)} trials that do not repeat another"
+        return Split(folds, unit, description, self.guard, guarded)
+
+    def _tests(self, dataset: Dataset, has_test: bool, share_samples: bool) -> tuple[list[list[Trial]], str, str]:
+        """What each fold tests, the unit of that, and a description."""
         unit, kind = _unit(dataset), self.kind or self._strictest(dataset)
         if has_test:
             tests, description = [_set_aside(dataset)], "trained on the training set, tested on the test set"
-        elif (self.repeats or kind == "trials") and (grouped := groups_of(dataset)):
+        elif (self.repeats or kind == "trials") and (grouped := groups_of(dataset, share_samples)):
             tests, description = self._by_groups(*grouped)
         elif self.repeats:
             share = self.folds or USUAL_FOLDS
@@ -80,23 +102,22 @@ class Splitter:
         else:
             tests = (_by_files if kind == "files" else _by_trials)(dataset, self.folds)
             description = f"{len(tests)} folds of whole {kind}"
-        folds = [Fold(training_for(dataset, test, self.guard), test) for test in tests]
-        for fold in folds:
-            if not (lacking := _lacking(dataset, fold.train)):
-                continue
-            if any(map(place_of, dataset.recordings)):
-                raise InputError(
-                    f"Every epoch of class {lacking!r} is tested, or shares samples with one that is ({description}). "
-                    "Test on another stretch of time than you train on, or cut epochs that do not overlap."
-                )
+        return tests, unit, description
+
+    def _check_classes(self, dataset: Dataset, fold: Fold, shared: SharedSignal, description: str) -> None:
+        if not (lacking := _lacking(dataset, fold.train)):
+            return
+        if partners := shared.partners(fold.test):
+            signal, tested = min(partners.items())
             raise InputError(
-                f"Nothing of class {lacking!r} is left to train on ({description}, guard {self.guard:g} s). "
-                "Record more of it, or use another split, more folds or a shorter guard."
+                f"Every {_unit(dataset)} of class {lacking!r} is tested, or shares samples with one that is, as "
+                f"{dataset.names[signal]} does with {dataset.names[tested]} ({description}). Test on another stretch "
+                "of time than you train on, or cut them so that they do not overlap."
             )
-        guarded = any({t.signal for t in fold.train} & {t.signal for t in fold.test} for fold in folds)
-        if guarded:
-            description += f", with a guard of {self.guard:g} s"
-        return Split(folds, unit, description, self.guard, guarded)
+        raise InputError(
+            f"Nothing of class {lacking!r} is left to train on ({description}, guard {self.guard:g} s). "
+            "Record more of it, or use another split, more folds or a shorter guard."
+        )
 
     def _by_groups(self, name: str, groups: list[list[Trial]]) -> tuple[list[list[Trial]], str]:
         count = self.folds or min(USUAL_FOLDS, len(groups))
@@ -141,14 +162,19 @@ def cautions_of(dataset: Dataset) -> list[str]:
     return [*dataset.cautions, *filter(None, [single_stretch(dataset.trials) or few_stretches(dataset)])]
 
 
-def as_it_is(dataset: Dataset) -> Split:
+def as_it_is(dataset: Dataset, saved: Decoder) -> Split:
     """For a model that is fitted already."""
+    refuse_training_signal(saved, dataset)
+    SharedSignal(dataset)  # A recording that is given twice would count twice.
     unit = _unit(dataset)
     return Split([Fold([], dataset.trials.trials)], unit, f"a saved model, tested on every {unit}", 0, False)
 
 
-def training_for(dataset: Dataset, test: Sequence[Trial], guard: float) -> list[Trial]:
-    """What remains of the trials without the tested stretches, and without `guard` seconds on either side."""
+def training_for(
+    dataset: Dataset, test: Sequence[Trial], guard: float, shared: SharedSignal | None = None
+) -> list[Trial]:
+    """What remains of the trials without the tested stretches, their copies, and `guard` seconds on either side."""
+    copies = (shared or SharedSignal(dataset)).partners(test)
     margin, zones = round(min((guard + dataset.epoch_seconds) * dataset.sfreq, 2.0**62)), defaultdict(list)
     breaks = {signal: _breaks(dataset, signal, guard) for signal in {trial.signal for trial in test}}
     for signal, start, stop, _ in sorted(test):
@@ -156,7 +182,9 @@ def training_for(dataset: Dataset, test: Sequence[Trial], guard: float) -> list[
         low, high = edges[bisect_right(edges, start) - 1], edges[bisect_left(edges, stop)]
         zones[signal].append((max(start - margin, low), min(stop + margin, high)))
     kept = []
-    for trial in _sharing_no_samples(dataset, test):
+    for trial in dataset.trials.trials:
+        if trial.signal in copies:
+            continue
         start, own = trial.start, zones[trial.signal]
         for low, high in own[bisect_right(own, start, key=lambda zone: zone[1]) :]:
             if low >= trial.stop:
@@ -197,21 +225,6 @@ def _unit(dataset: Dataset) -> str:
     return "epoch" if dataset.epoch_seconds else "trial"
 
 
-def _sharing_no_samples(dataset: Dataset, test: Sequence[Trial]) -> list[Trial]:
-    """The trials, without those of MNE's epochs that were cut from the same samples as a tested one."""
-    tested, recordings = {trial.signal for trial in test}, dataset.recordings
-    places = sorted(place for signal in tested if (place := place_of(recordings[signal])))
-    longest = max((recordings[signal].data.shape[1] for signal in tested), default=0)
-
-    def shares(each: Recording) -> bool:
-        if not (place := place_of(each)):
-            return False
-        (origin, start), length = place, each.data.shape[1]
-        return bisect_right(places, (origin, start - longest)) < bisect_left(places, (origin, start + length))
-
-    return [t for t in dataset.trials.trials if t.signal in tested or not shares(recordings[t.signal])]
-
-
 def _breaks(dataset: Dataset, signal: int, guard: float) -> list[int]:
     """The ends of a recording, and the pauses in it that do a guard's work: filters restart there."""
     recording = dataset.recordings[signal]
@@ -232,24 +245,18 @@ def _lacking(dataset: Dataset, trials: Iterable[Trial]) -> str | None:
 
 
 def _deal(groups: Iterable[Sequence[Sequence[Trial]]], count: int) -> list[list[Trial]]:
-    """Each group's items go to the folds in runs, so that few tested trials are neighbours of trained ones."""
     groups = list(groups)
     if max(map(len, groups)) < count:  # No group fills every fold, so they take turns.
         places = sorted(((i + 0.5) / len(group), item) for group in groups for i, item in enumerate(group))
         groups = [[item for _, item in places]]
-    tests: list[list[Trial]] = [[] for _ in range(count)]
-    for group in groups:
-        for i, item in enumerate(group):
-            tests[i * count // len(group)] += item
-    return [sorted(test) for test in tests]
+    return deal(groups, count)
 
 
 def _set_aside(dataset: Dataset) -> list[Trial]:
     test = [trial for trial in dataset.trials.trials if trial.signal in dataset.tested]
     if lacking := _lacking(dataset, test):
         raise InputError(
-            f"The test set has no trial of class {lacking!r}. Check its labels (--test-label), or choose the "
-            "classes (--classes)."
+            f"The test set has no trial of class {lacking!r}. Check its labels, or choose others with `classes`."
         )
     return test
 
@@ -286,15 +293,13 @@ def _by_trials(dataset: Dataset, count: int | None) -> list[list[Trial]]:
 
 def _by_blocks(dataset: Dataset, count: int) -> list[list[Trial]]:
     """Each class's time is cut into `count` equal runs, so a fold tests one stretch of it."""
-    tests: list[list[Trial]] = [[] for _ in range(count)]
+    groups = []
     for name, own in zip(dataset.classes, _by_class(dataset.trials.trials), strict=True):
         pieces = -(-count // len(own))
         if pieces > min(trial.stop - trial.start for trial in own):
-            raise InputError(f"A trial of {name!r} is too short to cut for {count} folds. Use fewer, or --interval.")
-        blocks = cut(own, pieces)
-        for i, block in enumerate(blocks):
-            tests[i * count // len(blocks)].append(block)
-    return [sorted(test) for test in tests]
+            raise InputError(f"A trial of {name!r} is too short to cut for {count} folds. Use fewer, or `interval`.")
+        groups.append([[block] for block in cut(own, pieces)])
+    return deal(groups, count)
 
 
 def _at_random(strata: list[list[list[Trial]]], share: int, repeats: int, seed: int) -> list[list[Trial]]:
@@ -304,4 +309,4 @@ def _at_random(strata: list[list[list[Trial]]], share: int, repeats: int, seed: 
     def drawn(items: list[list[Trial]]) -> list[Trial]:
         return [trial for i in rng.permutation(len(items))[: max(round(len(items) / share), 1)] for trial in items[i]]
 
-    return [sorted(trial for items in strata for trial in drawn(items)) for _ in range(repeats)]
+    return [[trial for items in strata for trial in drawn(items)] for _ in range(repeats)]

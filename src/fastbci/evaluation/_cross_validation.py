@@ -252,7 +252,7 @@ class Study:
             if not saved:
                 refuse_measurements(dataset.trials)
             has_test = any(each.test for each in inputs)
-            split = as_it_is(dataset) if saved else self.splitter.split(dataset, has_test)
+            split = as_it_is(dataset, saved) if saved else self.splitter.split(dataset, has_test)
         except MissingExtraError:
             raise
         except FastBCIError as error:

@@ -10,11 +10,10 @@ from fastbci._training.epochs import refuse_interval
 from fastbci._training.intake.classes import labels_in
 from fastbci._training.intake.events import bare_trials, event_trials, rest_trials, with_pauses
 from fastbci._training.intake.from_mne import Segment, with_epochs_order
-from fastbci._training.intake.inputs import Input, Shaped, expand, kind_of, load_inputs, refuse_copies
+from fastbci._training.intake.inputs import Input, Shaped, expand, kind_of, load_inputs
 from fastbci._training.intake.trials import Trial, Trials
 from fastbci._utils.labels import REST, idle_among
 from fastbci.errors import FastBCIError
-from fastbci.evaluation._overlap import order_in_time, placed
 from fastbci.files._formats.edf import recorded_inputs
 from fastbci.recording import Recording
 
@@ -82,8 +81,7 @@ def gather(
     """
     if epoch_seconds:
         refuse_interval(interval)
-    names, recordings, sources = _in_order(load_inputs(inputs, like, skip))
-    refuse_copies(names, recordings)
+    names, recordings, sources = map(list, zip(*load_inputs(inputs, like, skip), strict=True))
     if may_be_bare and (bare := bare_trials(recordings, classes)):
         return Dataset(bare, recordings[0].sfreq, recordings, names, frozenset(), True)
     if not every_class and not epoch_seconds and (rest := rest_trials(recordings, classes)):
@@ -128,10 +126,3 @@ def gather(
         cues,
         epoch_seconds,
     )
-
-
-def _in_order(loaded: list[tuple[str, Recording, Input]]) -> tuple[list[str], list[Recording], list[Input]]:
-    names, as_read, sources = zip(*loaded, strict=True)
-    recordings = placed(as_read)
-    order = order_in_time(recordings)
-    return [names[i] for i in order], [recordings[i] for i in order], [sources[i] for i in order]

@@ -20,8 +20,6 @@ from fastbci.files._formats.catalogue import FOLDER_ENDINGS, RECORDING_ENDINGS
 from fastbci.files._reading import read, read_with_contents
 from fastbci.recording import Event, Recording, is_bad
 
-_ROUNDING = 2.0**-14  # of a channel's range: four steps of the 16 bits that EDF stores
-
 
 class Input(NamedTuple):
     """A path, a Recording or an array. With a `label` it is one trial; otherwise its events are the trials."""
@@ -164,27 +162,3 @@ def _conformed(name: str, recording: Recording, sfreq: float, channels: Sequence
     except InputError as error:
         raise InputError(f"{name}: {error} Name channels that every file has (`channels`).") from None
     return recording if data is recording.data else replace(recording, data=data, channels=tuple(channels))
-
-
-def refuse_copies(names: list[str], recordings: list[Recording]) -> None:
-    """A copy in another format counts too, although it differs by rounding."""
-    by_shape: dict[tuple[int, ...], list[int]] = {}
-    for i, recording in enumerate(recordings):
-        by_shape.setdefault(recording.data.shape, []).append(i)
-    for (_, length), group in by_shape.items():
-        if len(group) < 2 or not length:
-            continue
-        signals = [recordings[i].data for i in group]
-        # A few samples' sizes rule out nearly every pair.
-        probes = np.array([np.abs(np.nan_to_num(data[:, :: length // 4 + 1])).max(axis=0) for data in signals])
-        for k, data in enumerate(signals):
-            with np.errstate(all="ignore"):
-                ranges = np.fmax.reduce(data, axis=1) - np.fmin.reduce(data, axis=1)
-            errors = _ROUNDING * np.nan_to_num(ranges, posinf=0)
-            for j in np.flatnonzero((np.abs(probes[:k] - probes[k]) <= errors.max()).all(axis=1)):
-                rows = zip(data, signals[j], errors, strict=True)
-                if all(np.allclose(a, b, rtol=0, atol=error, equal_nan=True) for a, b, error in rows):
-                    raise InputError(
-                        f"{names[group[j]]} and {names[group[k]]} hold the same samples, so a decoder would be "
-                        "tested on what it was trained on. Give each once."
-                    )

@@ -16,6 +16,7 @@ import numpy as np
 
 import fastbci as fb
 from fastbci._ext import engine
+from fastbci.decoder import model_in
 from fastbci.evaluation._benchmark.latency import measure_latency
 from fastbci.sources.simulator import Simulator, simulate_trials
 
@@ -75,7 +76,8 @@ def tails() -> None:
     print("\n| Recipe | Median | p99 | Maximum | Times real time |\n|---|---|---|---|---|")
     trials, labels = simulate_trials(6, 5, n_tasks=3)
     for name in ("stpca", "sfa-stpca", "csp-welch-svm", "tangent", "auto"):
-        latency = measure_latency(fb.recipe(name, 250).fit(trials, labels), np.hstack(list(trials)), 100_000)
+        model = model_in(fb.recipe(name, 250).fit(trials, labels))
+        latency = measure_latency(model, np.hstack(list(trials)), 100_000)
         print(f"| `{name}` |", *(f"{value:.1f} µs |" for value in latency[:3]), f"{latency.real_time:,.0f} |")
 
 

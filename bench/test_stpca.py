@@ -10,6 +10,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 import fastbci as fb
 from fastbci._model.operations import Framing
+from fastbci.decoder import model_in
 from fastbci.evaluation._benchmark.latency import hops
 from fastbci.evaluation._benchmark.numpy_loop import NumpyLoop, stpca_features
 
@@ -128,7 +129,7 @@ def test_the_signal_check_costs_little(race, signals):
     sides = (lambda: pushed(checked, chunks), lambda: pushed(unchecked, chunks))
     ours, theirs = race(work, "the hop without it", *sides, 1 / 1.05, len(chunks), 61)
     assert ours == theirs
-    assert checked._model.checks
+    assert model_in(checked).checks
 
 
 def test_sfa_costs_little(race, signals):

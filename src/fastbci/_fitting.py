@@ -1,31 +1,16 @@
 """From what a user passes to trials, and from trials to fitted stages. Every fit of a decoder comes through here."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 from fastbci._training.chain import Step
-from fastbci._training.epochs import as_epochs, refuse_interval
-from fastbci._training.fit import fit_decoder
+from fastbci._training.epochs import as_epochs
+from fastbci._training.fit import Plan, fit_decoder
 from fastbci._training.intake.in_memory import gather_trials
-from fastbci._training.intake.trials import Trials, refuse_measurements
+from fastbci._training.intake.trials import Trials, refuse_interval, refuse_measurements
 from fastbci.errors import FastBCIWarning, InputError
 from fastbci.stages._catalogue import check_classes, epoch_framing, samples_needed, with_own_classes
-from fastbci.stages.base import Stage
-
-
-class Plan(Protocol):
-    """A decoder, fitted or not."""
-
-    @property
-    def stages(self) -> Sequence[Stage]: ...
-    @property
-    def sfreq(self) -> float: ...
-    @property
-    def max_gap(self) -> float: ...
-    @property
-    def tolerance(self) -> float: ...
 
 
 def trials_for(

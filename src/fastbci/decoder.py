@@ -28,10 +28,6 @@ if TYPE_CHECKING:
     Signal: TypeAlias = ArrayLike | Recording | BaseRaw | BaseEpochs
 
 
-# The keywords of Decoder that a recipe and its settings may give.
-OPTIONS = ("max_gap", "tolerance")
-
-
 class _Fitted(NamedTuple):
     model: engine.Model
     classes: tuple[Any, ...]
@@ -205,7 +201,7 @@ class Decoder:
             return engine.Stream(self._model)
         from fastbci._model.lazy_stream import LateStream
 
-        late = LateStream(lambda n_channels: self._for_shape(np.empty((n_channels, 0))).stream(), takes_markers(self))
+        late = LateStream(lambda n_channels: self._for_shape(np.empty((n_channels, 0))).stream(), self._takes_markers())
         return cast("engine.Stream[engine.Result]", late)
 
     def listen(self, source: Live, channels: Channels = None, *, markers: Markers = None) -> Listener:
@@ -235,8 +231,8 @@ class Decoder:
 
         decoder = self
         if self._awaits_channels():
-            decoder = Decoder(self.stages, self._sfreq, channels=source_names(source, channels), **options_of(self))
-        return Listener(decoder, source, channels, markers)
+            decoder = self._with_channels(source_names(source, channels))
+        return Listener(decoder, decoder._model, source, channels, markers)
 
     def decode(self, x: Signal, *, markers: ArrayLike | None = None) -> engine.Decisions:
         """Classify a whole signal. The decisions are exactly those that a stream would give.
@@ -317,6 +313,9 @@ class Decoder:
     def _model(self) -> engine.Model:
         return self._ready().model
 
+    def _takes_markers(self) -> bool:
+        return self._fitted.model.marked if self._fitted else any(stage.takes_markers for stage in self.stages)
+
     def _learns(self) -> bool:
         return any(stage.learns for stage in self.stages)
 
@@ -349,7 +348,10 @@ class Decoder:
         return self
 
     def _for_shape(self, no_samples: NDArray[Any], channels: Sequence[str] | None = None) -> Decoder:
-        return Decoder(self.stages, self._sfreq, channels=channels, **options_of(self))._fit_shape(no_samples)
+        return self._with_channels(channels)._fit_shape(no_samples)
+
+    def _with_channels(self, channels: Sequence[str] | None) -> Decoder:
+        return Decoder(self.stages, self._sfreq, channels=channels, max_gap=self._max_gap, tolerance=self._tolerance)
 
     def _run(self, given: Any, markers: Any) -> Any:
         if isinstance(given, np.ndarray):
@@ -357,7 +359,7 @@ class Decoder:
         from fastbci._decode_epochs import one_for_each
         from fastbci._training.intake.from_mne import from_mne, is_epochs, is_raw, markers_in_raw
 
-        x = from_mne(given, self.channels, marked=is_epochs(given) and takes_markers(self))
+        x = from_mne(given, self.channels, marked=is_epochs(given) and self._takes_markers())
         if not is_epochs(given):
             return self._run_one(x, markers_in_raw(given, markers) if is_raw(given) else markers)
         if markers is not None:
@@ -449,16 +451,6 @@ def model_in(decoder: Decoder) -> engine.Model:
 def with_model(decoder: Decoder, model: engine.Model) -> Decoder:
     """A decoder with these stages and settings, which runs `model`."""
     return _restore(model.data, *decoder.__getstate__()[1:])
-
-
-def takes_markers(decoder: Decoder) -> bool:
-    from fastbci.stages._catalogue import epoch_framing
-
-    return decoder._fitted.model.marked if decoder._fitted else epoch_framing(decoder.stages, decoder.sfreq) is not None
-
-
-def options_of(decoder: Decoder) -> dict[str, Any]:
-    return {name: getattr(decoder, name) for name in OPTIONS}
 
 
 def _restore(data: bytes | None, *made_with: Any) -> Decoder:

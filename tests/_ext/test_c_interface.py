@@ -32,6 +32,7 @@ from c_host import (
 
 import fastbci as fb
 from fastbci._ext import engine
+from fastbci.decoder import model_in
 from fastbci.sources.simulator import simulate_trials
 
 ROOT = Path(__file__).parents[2]
@@ -107,7 +108,7 @@ def test_the_header_serves_cpp(build, tmp_path):
 @pytest.mark.parametrize("order", [BY_CHANNEL, BY_SAMPLE])
 @pytest.mark.parametrize("size", [1, 7, 1000])
 def test_either_type_in_either_order_gives_the_decisions_of_python(decoder, x, kind, order, size):
-    host, expected = Host(decoder._model), decoder.decode(x.astype(kind))
+    host, expected = Host(model_in(decoder)), decoder.decode(x.astype(kind))
     parts = [host.push(x[:, i : i + size].astype(kind), order) for i in range(0, x.shape[1], size)]
     scores, samples, labels = map(np.concatenate, zip(*parts, strict=True))
     np.testing.assert_array_equal(scores, expected.scores)
@@ -117,7 +118,7 @@ def test_either_type_in_either_order_gives_the_decisions_of_python(decoder, x, k
 
 
 def test_a_model_describes_itself_and_may_be_closed_before_its_stream(decoder, x):
-    host = Host(decoder._model)
+    host = Host(model_in(decoder))
     sizes = [
         getattr(library, f"fastbci_model_{n}")(host.model) for n in ("sfreq", "channels", "classes", "span", "hop")
     ]
@@ -169,7 +170,7 @@ def test_markers_give_results_with_their_codes_and_those_that_give_none_are_coun
         mark(sample, stream=early.stream)
     assert len(early.push(x[:, :50])[0]) == 1
 
-    windowed = Host(decoder._model)
+    windowed = Host(model_in(decoder))
     with refused(ARGUMENT, "takes no markers"):
         mark(0, stream=windowed.stream)
     with refused(ARGUMENT, "cannot be at sample"):
@@ -177,7 +178,7 @@ def test_markers_give_results_with_their_codes_and_those_that_give_none_are_coun
 
 
 def test_a_refused_chunk_leaves_the_stream_as_it_was(decoder, x):
-    host, results, three = Host(decoder._model), c.byref(Results()), c.c_int64(3)
+    host, results, three = Host(model_in(decoder)), c.byref(Results()), c.c_int64(3)
     for push, message in [
         (lambda: host.push(x[:2]), "expects 3 channels, but the chunk has 2"),
         (lambda: host.push(x, order=0), "no order 0"),
@@ -211,7 +212,7 @@ def weighing(request, trials):
 def test_flags_tell_idle_from_undecided(weighing, kind):
     decoder, x = weighing
     flags = np.full(x.shape[1], UNWRITTEN, np.uint8)
-    scores, _, labels = Host(decoder._model).push(x.astype(kind), flags=flags)
+    scores, _, labels = Host(model_in(decoder)).push(x.astype(kind), flags=flags)
     evidence = decoder.stages[-1]
     decided = scores.max(axis=1) >= evidence.confidence
     idle = decided & np.array([decoder.classes[best] == evidence.idle for best in scores.argmax(axis=1)])
@@ -225,9 +226,9 @@ def test_flags_tell_idle_from_undecided(weighing, kind):
 @pytest.mark.parametrize("kind", [np.float64, np.float32])
 @pytest.mark.parametrize("order", [BY_CHANNEL, BY_SAMPLE])
 def test_results_are_the_same_with_flags_with_null_and_without(decoder, x, kind, order):
-    expected = Host(decoder._model).push(x.astype(kind), order)
+    expected = Host(model_in(decoder)).push(x.astype(kind), order)
     for flags in (None, np.zeros(x.shape[1], np.uint8)):
-        np.testing.assert_equal(Host(decoder._model).push(x.astype(kind), order, flags=flags), expected)
+        np.testing.assert_equal(Host(model_in(decoder)).push(x.astype(kind), order, flags=flags), expected)
 
 
 def test_a_model_without_a_window_leaves_the_flags_alone(x):
@@ -239,7 +240,7 @@ def test_a_model_without_a_window_leaves_the_flags_alone(x):
 @pytest.mark.parametrize("cut", [0, 100, 1013])
 def test_a_reset_is_that_of_python_and_the_count_of_samples_goes_on(weighing, cut):
     decoder, x = weighing
-    host, stream = Host(decoder._model), decoder.stream()
+    host, stream = Host(model_in(decoder)), decoder.stream()
     host.push(x[:, :cut])
     stream.push(x[:, :cut])
     host.reset()
@@ -255,14 +256,14 @@ def test_a_reset_is_that_of_python_and_the_count_of_samples_goes_on(weighing, cu
 
 def test_a_sound_signal_has_no_problem(weighing):
     decoder, x = weighing
-    host = Host(decoder._model)
+    host = Host(model_in(decoder))
     assert host.problem() == (-1, 0, "")
     host.push(x)
     assert host.problem() == (-1, 0, "")
 
 
 def test_calls_on_a_stream_refuse_null(decoder):
-    host = Host(decoder._model)
+    host = Host(model_in(decoder))
     for name, arguments, null in [
         ("stream_reset", [None], "stream"),
         ("stream_problem", [None, c.byref(Problem())], "stream"),
@@ -277,7 +278,7 @@ def test_calls_on_a_stream_refuse_null(decoder):
 
 def test_what_is_not_a_model_gets_a_code_and_a_message(decoder, tmp_path):
     (tmp_path / "empty").touch()
-    (tmp_path / "cut").write_bytes(decoder._model.data[:-1])
+    (tmp_path / "cut").write_bytes(model_in(decoder).data[:-1])
     (tmp_path / "large").write_bytes(bytes(1 << 20))
     for name, status, message in [
         ("missing", FILE, "missing: No such file"),
@@ -297,7 +298,7 @@ def test_what_is_not_a_model_gets_a_code_and_a_message(decoder, tmp_path):
 
 def test_two_streams_in_two_threads_give_right_answers(decoder, x):
     signals = [np.tile(x, 5), np.tile(x[::-1], 5)]
-    first, second = Host(decoder._model), Host(decoder._model)
+    first, second = Host(model_in(decoder)), Host(model_in(decoder))
     library.fastbci_stream_close(second.stream)
     call("stream_open", first.model, None, c.c_size_t(0), c.byref(second.stream))
     with ThreadPoolExecutor(2) as pool:
@@ -349,7 +350,7 @@ def test_unsound_signal_has_its_flag_and_its_problem_as_in_python():
     stages = [fb.Window(0.5, 0.1), fb.LogVariance(), fb.LDA()]
     decoder, signal = fb.Decoder(stages, 250, channels=["C3", "Cz", "C4"]).fit(trials, labels), trials[0].copy()
     signal[1, 500:] *= 0.01
-    host, stream, flags = Host(decoder._model), decoder.stream(), np.zeros(100, np.uint8)
+    host, stream, flags = Host(model_in(decoder)), decoder.stream(), np.zeros(100, np.uint8)
     sound = stream.push(signal).sound
     host.push(signal, flags=flags)
     assert flags[: len(sound)].tolist() == (~sound).tolist()

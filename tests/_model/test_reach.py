@@ -5,6 +5,7 @@ from scipy.signal import butter, sosfilt
 import fastbci as fb
 from fastbci._model import operations as op
 from fastbci._model.dependencies import memory_of
+from fastbci.decoder import model_in
 from fastbci.sources.simulator import simulate_trials
 
 TRIALS, LABELS = simulate_trials(6, 3, 6, n_tasks=2)
@@ -29,7 +30,7 @@ def test_the_channels_that_are_read_are_those_that_change_the_scores(stages, cou
         other = TRIALS[0].copy()
         other[row] = 10 * rng.normal(size=750)
         changing += [] if np.array_equal(decoder.decode(other).scores, scores) else [row]
-    assert decoder._model.channels_read == changing
+    assert model_in(decoder).channels_read == changing
     assert len(changing) == count
 
 

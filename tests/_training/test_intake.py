@@ -165,3 +165,19 @@ def test_an_electrode_that_is_bad_in_one_run_is_left_out_of_all(tmp_path):
     dataset = gather([Input(path) for path in paths])
     assert dataset.trials.channels == ("C3", "C4")
     np.testing.assert_array_equal(dataset.trials.signals[0], fb.read(paths[0], ["C3", "C4"]).data)
+
+
+def test_train_refuses_a_copy_of_a_recording(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    recording = renamed(session())
+    write(recording, "a.npz")
+    write(replace(recording, data=3 * recording.data), "b.npz")
+    assert "same samples" in CliRunner().invoke(main, ["train", "a.npz", "b.npz", "-o", "me.fbci"]).stderr
+
+
+def test_evidence_learns_nothing_from_shuffled_windows_that_overlap():
+    rng = np.random.default_rng(0)
+    noise, starts = rng.normal(size=(12, 2400)), rng.permutation(np.arange(0, 2300, 10))
+    windows, labels = [noise[:, start : start + 100] for start in starts], starts // 400 % 2
+    stages = [fb.Window(1), fb.LogVariance(), fb.KNN(1), fb.Evidence()]
+    assert fb.Decoder(stages, SFREQ).fit(windows, labels).learned[-1]["silent"]

@@ -99,9 +99,10 @@ def noise_epochs(seed=0, **options):
         lambda: [noise_epochs(decim=2)],
         lambda: [noise_epochs().resample(64, verbose="error")],
         lambda: [noise_epochs()[np.random.default_rng(0).permutation(80)]],
+        lambda: [noise_epochs(decim=2)[np.random.default_rng(0).permutation(80)]],
         lambda: [noise_epochs()[name] for name in "ab"],
     ],
-    ids=["decimated", "resampled", "shuffled", "by class"],
+    ids=["decimated", "resampled", "shuffled", "decimated and shuffled", "by class"],
 )
 @pytest.mark.parametrize("repeats", [None, 1])
 def test_overlap_is_found_however_the_epochs_are_arranged(arranged, repeats):

@@ -17,10 +17,10 @@ from sessions import session
 
 import fastbci as fb
 from fastbci._training.intake.dataset import Input
+from fastbci._training.other_files import read_others
 from fastbci.cli.main import main
 from fastbci.errors import InputError
 from fastbci.evaluation import plots
-from fastbci.evaluation._others import read_others
 from fastbci.evaluation._scoring import run_fold
 from fastbci.files import write
 

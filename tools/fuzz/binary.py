@@ -21,6 +21,7 @@ import numpy as np
 
 import fastbci as fb
 from fastbci._ext.parsers import PacketParser
+from fastbci.decoder import model_in
 from fastbci.sources._emulator.boards import make_board
 from fastbci.sources._serial.text import TextParser
 from fastbci.sources._serial.thinkgear import ThinkGearParser
@@ -104,7 +105,7 @@ def try_model(rng: random.Random, path: Path) -> str:
     try:
         decoder = fb.load(path)
         if rng.random() < 0.3:  # These write the model again.
-            delay = rng.choice([-2, 0.05]) if decoder._model.marked else None
+            delay = rng.choice([-2, 0.05]) if model_in(decoder).marked else None
             decoder = fb.load(path, tolerance=rng.choice([None, 2, np.inf]), delay=delay)
         stream = decoder.stream()
         x = np.random.default_rng(rng.getrandbits(32)).normal(size=(decoder.n_channels, 640)) * rng.choice(
@@ -112,14 +113,14 @@ def try_model(rng: random.Random, path: Path) -> str:
         )
         x[:, 300 : 300 + rng.choice([0, 2, 20])] = np.nan
         for chunk in np.array_split(x, 3, axis=1):
-            for _ in range(4 * decoder._model.marked):
+            for _ in range(4 * model_in(decoder).marked):
                 stream.mark(rng.choice([rng.randrange(-200, 800), 2**60, -(2**60)]), rng.getrandbits(40))
             list(stream.push(chunk))
         assert stream.samples == 640
         assert len(decoder.stages) + len(decoder.learned) >= 1
     except fb.FastBCIError:
         return "models refused"
-    return "models of epochs run" if decoder._model.marked else "models run"
+    return "models of epochs run" if model_in(decoder).marked else "models run"
 
 
 def serial_case(rng: random.Random) -> tuple[Any, bytes]:

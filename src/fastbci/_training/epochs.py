@@ -16,15 +16,6 @@ from fastbci._utils.validation import Floats
 from fastbci.errors import InputError
 
 
-def refuse_interval(interval: Any) -> None:
-    """One that starts at the marker changes nothing. Another would move training's epochs, and not a stream's."""
-    if interval is not None and (np.shape(interval) != (2,) or interval[0] != 0):
-        raise InputError(
-            "This decoder's Epoch says which seconds after each marker it takes. Leave out the interval, and change "
-            "the settings start and stop instead."
-        )
-
-
 def epochs_of(trials: Trials, chosen: Iterable[Trial], framing: EpochFraming) -> list[Trial]:
     """The epochs of these trials, but for those that do not lie within their signal."""
     starts = ((trial, trial.start + framing.offset) for trial in chosen)

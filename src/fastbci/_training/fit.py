@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, Protocol
 
 from fastbci._ext import engine
 from fastbci._model.pipeline import Pipeline
@@ -17,6 +18,19 @@ from fastbci._training.rank import projection_for
 from fastbci._training.signal_check import signal_check
 from fastbci._training.training import Fittable, Training
 from fastbci.errors import FastBCIWarning, ModelError
+
+
+class Plan(Protocol):
+    """A decoder, fitted or not."""
+
+    @property
+    def stages(self) -> Sequence[Any]: ...
+    @property
+    def sfreq(self) -> float: ...
+    @property
+    def max_gap(self) -> float: ...
+    @property
+    def tolerance(self) -> float: ...
 
 
 def fit_decoder(

@@ -10,6 +10,7 @@ import numpy as np
 
 from fastbci._training.chain import fit_chain
 from fastbci._training.folds import trial_folds
+from fastbci._training.intake.copies import find_copies, in_time_order, places_of
 from fastbci._training.intake.trials import Trial
 from fastbci._training.run_trials import run_trials
 from fastbci._training.training import Table, Training
@@ -33,9 +34,13 @@ def held_out_folds(training: Training, user: str) -> list[Training]:
     if not training.trials.labelled:
         raise InputError(f"{user} needs labelled trials of your own, and there are none. Record some, or use Vote.")
     stages = [stage.as_fitted(training) for stage in training.stages]
+    trials = training.trials
+    if not trials.held_out:  # Those of a fold of `evaluate` are in order already.
+        places = places_of(find_copies(trials.signals, training.sfreq))
+        trials = replace(trials, trials=in_time_order(trials.trials, places))
     return [
         replace(fit_chain(stages, training.anew(train))[-1].training, trials=test)
-        for train, test in trial_folds(training.trials, HELD_OUT_FOLDS, training.framing.span, user)
+        for train, test in trial_folds(trials, HELD_OUT_FOLDS, training.framing.span, user)
     ]
 
 

@@ -22,7 +22,7 @@ _HOMES = {
     "_training.others": "Other",
     "_training.intake.dataset": "Dataset gather",
     "_training.intake.inputs": "Input",
-    "evaluation._others": "Others",
+    "_training.other_files": "Others",
     "evaluation._cross_validation": "_same _with_others _without_others",
     "evaluation._live_figures": "Streamed",
     "evaluation._marker_shift": "Shift",
@@ -31,7 +31,7 @@ _HOMES = {
     "evaluation._splits": "Fold Split",
     "evaluation._stored": "StoredOutcome",
     "evaluation._summary": "Details",
-    "evaluation._variants": "Variant",
+    "_variants": "Variant",
 }
 _HOME_OF = {name: f"fastbci.{module}" for module, names in _HOMES.items() for name in names.split()}
 _RENAMED = {"Lesson": "SourceModel", "Outcome": "StoredOutcome"}

@@ -5,7 +5,7 @@ from typing import Any
 from fastbci._ext import engine
 from fastbci.cli._output import print_json, print_table, say
 from fastbci.control._evoked_demo import gaze, spell
-from fastbci.decoder import Decoder
+from fastbci.decoder import Decoder, model_in
 from fastbci.evaluation._benchmark.latency import measure_latency
 from fastbci.recipes import recipe
 from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
@@ -39,7 +39,7 @@ def ssvep(person: EvokedSimulator, seed: int, as_json: bool) -> None:
 
 
 def _close(decoder: Decoder, person: EvokedSimulator, unit: str, for_json: dict[str, Any] | None) -> None:
-    latency = measure_latency(decoder, person.generate(round(REST_SECONDS * person.sfreq)))
+    latency = measure_latency(model_in(decoder), person.generate(round(REST_SECONDS * person.sfreq)))
     if for_json is not None:
         timing = {"latency": latency._asdict(), "instruction_set": engine.instruction_set()}
         print_json({"simulated": True, **for_json, **timing})

@@ -14,7 +14,7 @@ from fastbci._model.loading import MAGIC, description_of
 from fastbci._model.plugins import Use, defined
 from fastbci._utils.entry_points import STAGES, offered
 from fastbci.cli._output import print_fields, say
-from fastbci.decoder import load
+from fastbci.decoder import load, model_in
 from fastbci.errors import ModelError
 
 ENDING = ".fbci"
@@ -35,7 +35,7 @@ def is_model(path: str) -> bool:
 
 
 def summarize_model(path: str) -> dict[str, Any]:
-    model = load(path)._model
+    model = model_in(load(path))
     description = description_of(model, arrays=True)
     stages: list[tuple[Any, Any]] = list(zip_longest(description["stages"], description["learned"], fillvalue={}))
     if not all(isinstance(stage, dict) and "type" in stage and isinstance(learned, dict) for stage, learned in stages):

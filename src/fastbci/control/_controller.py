@@ -12,6 +12,7 @@ from fastbci._pie_menu import DWELL_S, PAUSE_S, PieMenu
 from fastbci._utils.labels import REST
 from fastbci._utils.validation import real_number
 from fastbci.control._rest import require_commands, rest_class
+from fastbci.decoder import model_in
 from fastbci.errors import InputError
 from fastbci.sources._listener import STALE as STALE
 from fastbci.sources._listener import UNSOUND, Listener
@@ -84,12 +85,12 @@ class Controller:
                 f"A Controller takes a listener, not a {type(listener).__name__}. Give it decoder.listen(source)."
             )
         decoder = listener._decoder
-        if decoder._model.marked:
+        if model_in(decoder).marked:
             raise InputError("This decoder decides at markers, and cannot drive a pie menu. For flashes, use Speller.")
         require_commands(decoder, cued)
         self._sfreq, self._hop, self._outputs = decoder.sfreq, decoder.hop, outputs
         self._listener, self._samples, self._restarts = listener, listener.stream.samples, listener.stream.restarts
-        self._unchecked = None if decoder._model.checks else _StuckChannels(decoder, list(listener.rows.values()))
+        self._unchecked = None if model_in(decoder).checks else _StuckChannels(decoder, list(listener.rows.values()))
         last = decoder.stages[-1]
         self._confidence = last.command_score
         self._lag = last.samples_to_follow(decoder.span, self._hop) / self._sfreq
@@ -191,7 +192,7 @@ class _StuckChannels:
     """For a model without the signal check. A railed electrode still gives decisions, and always the same one."""
 
     def __init__(self, decoder: Decoder, rows: Sequence[int]) -> None:
-        read = decoder._model.channels_read
+        read = model_in(decoder).channels_read
         self._rows, self._longest = [rows[k] for k in read], _STUCK_S * decoder.sfreq
         self._names = [decoder.channels[k] if decoder.channels else f"Channel {k + 1}" for k in read]
         self._newest = np.full((len(self._rows), 1), np.nan)

@@ -21,11 +21,11 @@ from fastbci._utils.labels import REST, idle_among
 from fastbci._utils.validation import Floats, real_number, whole_number
 from fastbci.control._rest import NO_COMMANDS, is_silent, knows_rest, rest_class, with_rest
 from fastbci.control._tasks import act_out, instruction
-from fastbci.decoder import Decoder, model_in, options_of, with_model
+from fastbci.decoder import Decoder, model_in, with_model
 from fastbci.errors import InputError
 from fastbci.evaluation._cross_validation import evaluate
 from fastbci.files._columns.timeline import JOIN_LABEL
-from fastbci.recipes import changed, read_recipe, with_settings
+from fastbci.recipes import changed, options_of, read_recipe, with_settings
 from fastbci.recording import Event, Recording
 from fastbci.sources import Source
 from fastbci.sources._channel_matching import is_numbered

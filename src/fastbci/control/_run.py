@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fastbci._ext.engine import Decision
-from fastbci.decoder import Decoder, load
+from fastbci.decoder import Decoder, load, model_in
 from fastbci.errors import InputError, suggest
 from fastbci.recipes import changed, read_recipe, recipe_names
 from fastbci.sources._base import Chunk, Source
@@ -24,7 +24,7 @@ def load_classifier(model: str, tolerance: float | None = None) -> Decoder:
     decoder = load(model, tolerance=tolerance)
     if len(decoder.classes) == 0:
         raise InputError(f"{model} ends before a classifier, so it makes no decisions. Train one with LDA.")
-    if decoder._model.marked:
+    if model_in(decoder).marked:
         raise InputError(f"{model} decides at the markers of stimuli, which a pie does not show. Use `fastbci run`.")
     return decoder
 
@@ -45,7 +45,7 @@ class Runnable:
             raise InputError(f"`set` changes a recipe, and {name} is a model. Train it again with those settings.")
         else:
             self.saved = load(name, tolerance=tolerance, delay=delay)
-            self.classes, self.takes_markers = self.saved.classes, self.saved._model.marked
+            self.classes, self.takes_markers = self.saved.classes, model_in(self.saved).marked
 
     def decoder(self, source: Source, channels: str | None) -> Decoder:
         return self.saved or Decoder(

@@ -9,12 +9,15 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
+from fastbci._training.cautions import cautions_of
 from fastbci._training.intake.classes import named_classes
 from fastbci._training.intake.dataset import Dataset, gather
 from fastbci._training.intake.inputs import Input
 from fastbci._training.intake.trials import refuse_measurements
+from fastbci._training.other_files import Others
 from fastbci._utils.labels import label_text
 from fastbci._utils.validation import real_number
+from fastbci._variants import Recipe, Variant, check_variants, epoch_seconds, saved_variant, variants
 from fastbci.decoder import Decoder
 from fastbci.errors import FastBCIError, FastBCIWarning, InputError, MissingExtraError
 from fastbci.evaluation._arguments import Given
@@ -22,10 +25,8 @@ from fastbci.evaluation._cautions import cautions_of_result
 from fastbci.evaluation._comparison import compare
 from fastbci.evaluation._live_figures import held_out_stretches
 from fastbci.evaluation._marker_shift import apart_from_training
-from fastbci.evaluation._others import Others, check_variants
-from fastbci.evaluation._splits import GUARD_SECONDS, Split, Splitter, as_it_is, cautions_of
+from fastbci.evaluation._splits import GUARD_SECONDS, Split, Splitter, as_it_is
 from fastbci.evaluation._summary import Result, summarize
-from fastbci.evaluation._variants import Recipe, Variant, epoch_seconds, saved_variant, variants
 from fastbci.evaluation._workers import Runner, Task, workers
 from fastbci.evaluation.results import Evaluation
 

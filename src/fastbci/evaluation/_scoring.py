@@ -17,7 +17,7 @@ from fastbci._training.intake.trials import Trial, Trials
 from fastbci._training.run_trials import run_trials
 from fastbci._utils.labels import idle_among, label_text
 from fastbci._utils.validation import Floats, Integers
-from fastbci.decoder import Decoder
+from fastbci.decoder import Decoder, model_in
 from fastbci.evaluation._benchmark.latency import Latency, measure_latency
 from fastbci.evaluation._live_figures import HALTED, NO_COMMAND, Pie, Streamed
 from fastbci.evaluation._marker_shift import Shift, better_shift
@@ -61,19 +61,19 @@ class Scorer:
     def __init__(self, model: engine.Model, classes: Sequence[Any], learned: Sequence[Any], trials: Trials) -> None:
         self.sfreq, self.span, self.hop = model.sfreq, model.span, model.hop
         self.channels_read, self.learned = model.channels_read, [dict(each) for each in learned]
-        self._model, self._signals = model, trials.signals
+        self.model, self._signals = model, trials.signals
         # The dataset's index of each class. The engine's -1 finds the last.
         self._classes = np.array([*(trials.classes.index(label_text(label)) for label in classes), NO_COMMAND])
 
     def stream(self) -> engine.Stream:
-        return engine.Stream(self._model)
+        return engine.Stream(self.model)
 
     def score(self, test: Sequence[Trial]) -> list[Scored]:
         """Each trial that holds a window. Votes and evidence start anew with each, and adaptation carries on."""
-        if self._model.marked:
+        if self.model.marked:
             return self._score_epochs(test)
         scored = []
-        for index, own in groupby(run_trials(self._model, self._signals, test, adapting=True), key=itemgetter(0)):
+        for index, own in groupby(run_trials(self.model, self._signals, test, adapting=True), key=itemgetter(0)):
             samples, decisions, _, scores, _ = map(np.concatenate, zip(*(part for _, part in own), strict=True))
             numbers, restarts = np.arange(len(samples)), np.r_[True, np.diff(samples) != self.hop]
             last_restart = np.maximum.accumulate(np.where(restarts, numbers, 0))
@@ -121,7 +121,7 @@ class Scorer:
     def streamed(self, stretch: Trial, pie: Pie | None) -> Streamed:
         """The commands of a new stream that runs through this stretch. Without a pie, each label is one."""
         windows = [np.empty((2, 0), np.int64)]
-        for _, part in run_trials(self._model, self._signals, [stretch]):
+        for _, part in run_trials(self.model, self._signals, [stretch]):
             windows.append(np.array([part.samples, np.where(part.sound, self._classes[part.indices], HALTED)]))
         samples, labels = np.hstack(windows)
         commands = pie.selections(samples, labels) if pie else labels
@@ -131,8 +131,8 @@ class Scorer:
     def features(self, trials: Sequence[Trial], most: int) -> tuple[Floats, Integers]:
         """For stages that end before a classifier: about `most` evenly spaced windows' features, and their classes."""
         spacing = sum(trial.stop - trial.start for trial in trials) // self.hop // most + 1
-        blocks, labels = [np.empty((0, self._model.n_outputs))], []
-        for index, own in groupby(run_trials(self._model, self._signals, trials, adapting=True), key=itemgetter(0)):
+        blocks, labels = [np.empty((0, self.model.n_outputs))], []
+        for index, own in groupby(run_trials(self.model, self._signals, trials, adapting=True), key=itemgetter(0)):
             blocks.append(np.vstack([part.values for _, part in own])[::spacing].copy())
             labels += [trials[index].label] * len(blocks[-1])
         return np.vstack(blocks), np.array(labels, dtype=np.int64)
@@ -164,7 +164,7 @@ def run_fold(
     if fold.train:
         scorer: Scorer = Fitted(decoder, trials, fold.train)
     else:
-        scorer = Scorer(decoder._model, decoder.classes, decoder.learned, trials)
+        scorer = Scorer(model_in(decoder), decoder.classes, decoder.learned, trials)
     scored = scorer.score(fold.test)
     latency = _latency(scorer, trials, scored) if timed and scored else None
     summaries = [str(learned["summary"]) for learned in scorer.learned if "summary" in learned]
@@ -191,4 +191,4 @@ def _latency(scorer: Scorer, trials: Trials, scored: Sequence[Scored]) -> Latenc
     signal, start, _, _ = max(scored, key=lambda each: each.places.max()).trial
     stretch = trials.signals[signal][:, start : start + scorer.span + TIMED_WINDOWS * scorer.hop]
     whole = stretch[:, ~lost_samples(stretch[scorer.channels_read])]  # A push that closes no window would look fast.
-    return measure_latency(scorer, whole, TIMED_WINDOWS) if whole.shape[1] >= scorer.span else None
+    return measure_latency(scorer.model, whole, TIMED_WINDOWS) if whole.shape[1] >= scorer.span else None

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 from fastbci._model.loading import description_of
-from fastbci._training.intake.copies import Place, find_copies, in_trials, places_of
+from fastbci._training.intake.copies import Place, places_of
 from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.fingerprint import trained_on
 from fastbci._training.intake.trials import Trial
-from fastbci.decoder import Decoder
+from fastbci.decoder import Decoder, model_in
 from fastbci.errors import InputError
 
 
@@ -18,16 +18,7 @@ class SharedSignal:
 
     def __init__(self, dataset: Dataset) -> None:
         self._dataset = dataset
-        copies = find_copies(dataset.trials.signals, dataset.sfreq)
-        refusable = [copy for copy in copies if dataset.are_files or copy.first == copy.second]
-        for first, second, lag in in_trials(refusable, _with_epochs(dataset), dataset.sfreq):
-            names = f"{dataset.names[first]} and {dataset.names[second]}"
-            if first == second:
-                names = f"Two stretches of {dataset.names[first]}, {abs(lag) / dataset.sfreq:.0f} s apart,"
-            raise InputError(
-                f"{names} hold the same samples, or one is a cropped or filtered copy of the other. A decoder would "
-                "be tested on what it was trained on, so give each once."
-            )
+        copies = dataset.copies()
         self.places = {} if dataset.are_files else places_of(copies)
 
     def partners(self, test: Sequence[Trial]) -> dict[int, int]:
@@ -60,16 +51,10 @@ class SharedSignal:
 
 def refuse_training_signal(saved: Decoder, dataset: Dataset) -> None:
     """A model from before there were fingerprints cannot tell."""
-    if fingerprint := description_of(saved._model).get("fingerprint"):
-        signal = trained_on(fingerprint, dataset.trials.signals, _with_epochs(dataset), dataset.sfreq)
+    if fingerprint := description_of(model_in(saved)).get("fingerprint"):
+        signal = trained_on(fingerprint, dataset.trials.signals, dataset.used(), dataset.sfreq)
         if signal is not None:
             raise InputError(
                 f"The model was trained on the signal of {dataset.names[signal]}, or on a copy of it, so its score "
                 "would mean nothing. Test it on a new recording, or evaluate its recipe on these."
             )
-
-
-def _with_epochs(dataset: Dataset) -> list[Trial]:
-    """The trials, where a marker stands for the samples of its epoch."""
-    length = round(dataset.epoch_seconds * dataset.sfreq)
-    return [trial._replace(stop=trial.stop + length) for trial in dataset.trials.trials]

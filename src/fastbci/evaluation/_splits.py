@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastbci._training.folds import deal, single_stretch, stretch_counts, time_blocks
+from fastbci._training.folds import deal, time_blocks
 from fastbci._training.intake.copies import in_time_order
 from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.trials import Trial
@@ -137,35 +137,10 @@ class Splitter:
         return "files"
 
 
-def few_stretches(dataset: Dataset) -> str | None:
-    """A caution, if the trials of some class come in one or two rows. They then count for more than they are worth.
-
-    Rows of two do not count, since shuffled rounds have those.
-    """
-    stretches, counts = stretch_counts(dataset.trials, across_signals=not dataset.are_files), dataset.counts()
-    few = [
-        repr(name)
-        for label, name in enumerate(dataset.classes)
-        if stretches[label] <= 2 and counts[name] > 2 * stretches[label]
-    ]
-    if not few:
-        return None
-    which = "each class is" if len(few) == len(counts) else f"class {' and '.join(few)} is"
-    opening = which.capitalize()[0] + which[1:] if dataset.are_files else f"If the trials are in order of time, {which}"
-    return (
-        f"{opening} only one or two stretches of time, so a decoder can score by whatever drifts, and may do far "
-        "worse live. Record the classes in turns."
-    )
-
-
-def cautions_of(dataset: Dataset) -> list[str]:
-    return [*dataset.cautions, *filter(None, [single_stretch(dataset.trials) or few_stretches(dataset)])]
-
-
 def as_it_is(dataset: Dataset, saved: Decoder) -> Split:
     """For a model that is fitted already."""
     refuse_training_signal(saved, dataset)
-    SharedSignal(dataset)  # A recording that is given twice would count twice.
+    dataset.copies()  # A recording that is given twice would count twice.
     unit = _unit(dataset)
     return Split([Fold([], dataset.trials.trials)], unit, f"a saved model, tested on every {unit}", 0, False)
 

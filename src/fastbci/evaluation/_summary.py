@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastbci._training.cautions import few_stretches
 from fastbci._training.folds import single_stretch
 from fastbci._training.intake.dataset import Dataset
 from fastbci._utils.stored_pickles import from_plain, to_plain
 from fastbci._utils.validation import Floats
+from fastbci._variants import Variant
 from fastbci.errors import InputError
 from fastbci.evaluation._benchmark.latency import Latency
 from fastbci.evaluation._live_figures import NO_COMMAND, Live, live_figures
 from fastbci.evaluation._metrics import Accuracy, Tally, bits_per_decision, full_votes
 from fastbci.evaluation._scoring import FoldOutcome, Scored
 from fastbci.evaluation._speller_scores import Letters, area_under_curve, letters_right
-from fastbci.evaluation._splits import Split, few_stretches
-from fastbci.evaluation._variants import Variant
+from fastbci.evaluation._splits import Split
 from fastbci.stages._decisions import Vote
 
 

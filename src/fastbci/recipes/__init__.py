@@ -8,13 +8,14 @@ from typing import Any
 
 from fastbci._training.chain import settings_of
 from fastbci._utils.text import read_text
-from fastbci.decoder import OPTIONS, Decoder
+from fastbci.decoder import Decoder
 from fastbci.errors import InputError, suggest
 from fastbci.stages._catalogue import stage_from_settings
 from fastbci.stages.base import Stage
 
 __all__ = ["recipe"]
 
+OPTIONS = ("max_gap", "tolerance")  # the keywords of Decoder that a recipe and its settings may give
 _FOLDER = Path(__file__).parent
 _KEYS = ("description", *OPTIONS, "stage")
 
@@ -87,6 +88,10 @@ def read_recipe(name: str | os.PathLike[str]) -> tuple[list[Stage], dict[str, An
         except InputError as error:
             raise InputError(f"Stage {number} of the recipe {os.fspath(name)}: {error}") from None
     return stages, {key: table[key] for key in OPTIONS if key in table}
+
+
+def options_of(decoder: Decoder) -> dict[str, Any]:
+    return {name: getattr(decoder, name) for name in OPTIONS}
 
 
 def changed(

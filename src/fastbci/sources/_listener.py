@@ -51,9 +51,8 @@ class Listener:
         10 None
     """
 
-    def __init__(self, decoder: Any, source: Live, channels: Channels, markers: Markers = None) -> None:
+    def __init__(self, decoder: Any, model: engine.Model, source: Live, channels: Channels, markers: Markers) -> None:
         _require_source(source)
-        model = decoder._model
         if not model.hop:
             raise InputError("This decoder has no Window, so it has nothing to give one at a time. Use stream().")
         self.rows = match_rows(model, source.sfreq, source.channels, channels)

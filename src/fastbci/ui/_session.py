@@ -15,7 +15,7 @@ from fastbci._utils.labels import REST
 from fastbci._utils.validation import Floats, real_number
 from fastbci.control._cued_training import EVIDENCE_ROUNDS, MOST_LETTERS, MOST_TASKS, READY_S, Calibration, Plan
 from fastbci.control._screens import MOVES, PAUSED, PIES
-from fastbci.decoder import Decoder
+from fastbci.decoder import Decoder, model_in
 from fastbci.errors import FastBCIError, InputError, suggest
 from fastbci.outputs import Outputs
 from fastbci.recipes import recipe_names, recipe_table
@@ -327,7 +327,9 @@ class Session:
         # Where the command line named no electrodes, a model may remember the inputs that it was trained on.
         named = tuple(self._rows) != source.channels or list(self._rows.values()) != list(range(len(self._rows)))
         inputs = {channel: row + 1 for channel, row in self._rows.items()} if named else None
-        self.use(decoder, list(match_rows(decoder._model, source.sfreq, source.channels, inputs).values()), str(name))
+        self.use(
+            decoder, list(match_rows(model_in(decoder), source.sfreq, source.channels, inputs).values()), str(name)
+        )
 
     def _do_stop(self) -> None:
         with self._lock:

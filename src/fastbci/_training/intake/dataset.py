@@ -6,14 +6,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from fastbci._training.epochs import refuse_interval
 from fastbci._training.intake.classes import labels_in
+from fastbci._training.intake.copies import Copy, find_copies, in_trials
 from fastbci._training.intake.events import bare_trials, event_trials, rest_trials, with_pauses
-from fastbci._training.intake.from_mne import Segment, with_epochs_order
+from fastbci._training.intake.from_mne import Segment, overlapping_epochs, with_epochs_order
 from fastbci._training.intake.inputs import Input, Shaped, expand, kind_of, load_inputs
-from fastbci._training.intake.trials import Trial, Trials
+from fastbci._training.intake.trials import Trial, Trials, refuse_interval
 from fastbci._utils.labels import REST, idle_among
-from fastbci.errors import FastBCIError
+from fastbci.errors import FastBCIError, InputError
 from fastbci.files._formats.edf import recorded_inputs
 from fastbci.recording import Recording
 
@@ -54,6 +54,25 @@ class Dataset:
         )
         paths = [name for name in self.names if name.rpartition(" ")[0] not in in_memory]
         return [*paths, *(f"{count} {kind}{'s' * (count > 1)} in memory" for kind, count in in_memory.items())]
+
+    def used(self) -> list[Trial]:
+        """The trials, where a marker stands for the samples of its epoch."""
+        length = round(self.epoch_seconds * self.sfreq)
+        return [trial._replace(stop=trial.stop + length) for trial in self.trials.trials]
+
+    def copies(self) -> list[Copy]:
+        """Where arrays or epochs were cut from the same samples. Recordings whose trials share any are refused."""
+        copies = find_copies(self.trials.signals, self.sfreq)
+        refusable = [copy for copy in copies if self.are_files or copy.first == copy.second]
+        for first, second, lag in in_trials(refusable, self.used(), self.sfreq):
+            names = f"{self.names[first]} and {self.names[second]}"
+            if first == second:
+                names = f"Two stretches of {self.names[first]}, {abs(lag) / self.sfreq:.0f} s apart,"
+            raise InputError(
+                f"{names} hold the same samples, or one is a cropped or filtered copy of the other. A decoder would "
+                "be tested on what it was trained on, so give each once."
+            )
+        return [*overlapping_epochs(self.recordings), *copies]
 
     def amplifier_inputs(self) -> list[int]:
         """The input, from 1, that each channel was on. There are none unless all files agree on them."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fastbci._training.intake.copies import Copy
 from fastbci._training.intake.trials import Trials
 from fastbci._utils.channel_names import find_channels
 from fastbci._utils.validation import Floats, as_real_array
@@ -22,9 +23,8 @@ from fastbci.recording import Event, Recording
 class Segment(Recording):
     """One of MNE's epochs. Its one event lasts from time 0 to its end, and is its trial."""
 
-    origin: int | None = None  # which Epochs it is of
-    start: float = 0.0  # where it begins in their Raw, in samples at its own rate, if their events are true
-    of_raw: bool = False  # whether they are known to be: an EpochsArray's may be made up
+    origin: int | None = None  # which Epochs it is of, if they were cut from a Raw. Other events may be made up
+    start: float = 0.0  # where it begins in that Raw, in samples at its own rate
     listed: tuple[str, ...] = ()  # the names of the Epochs' events, if somebody has put them in an order
 
     @property
@@ -94,8 +94,18 @@ def with_epochs_order(trials: Trials, items: Sequence[Any]) -> Trials:
         return trials
     names = dict.fromkeys(name for item in items for name in item.listed if name in trials.classes)
     listed = trials.listed or (tuple(names) if len(names) == len(trials.classes) else ())
-    in_turn = all(a.of_raw and a.origin == b.origin and a.start <= b.start for a, b in pairwise(items))
+    in_turn = all(a.origin and a.origin == b.origin and a.start <= b.start for a, b in pairwise(items))
     return replace(trials, listed=listed, of_one_recording=in_turn)
+
+
+def overlapping_epochs(items: Sequence[Any]) -> list[Copy]:
+    """By their events, which still tell once decimating or resampling has made the samples differ."""
+    timed = sorted((each.origin, each.start, k) for k, each in enumerate(items) if getattr(each, "origin", None))
+    return [
+        Copy(first, second, round(start - later))
+        for (origin, start, first), (other, later, second) in pairwise(timed)
+        if origin == other and later - start < items[first].data.shape[1] - 1
+    ]
 
 
 def segments(
@@ -121,8 +131,7 @@ def segments(
     label_of = {code: name for name, code in epochs.event_id.items()}
     timing = zero / sfreq, (signals.shape[2] - zero) / sfreq
     shared: dict[str, Any] = {
-        "origin": id(epochs),
-        "of_raw": isinstance(epochs, sys.modules["mne"].Epochs),
+        "origin": id(epochs) if isinstance(epochs, sys.modules["mne"].Epochs) else None,
         "listed": () if [*epochs.event_id] == sorted(epochs.event_id) else tuple(map(str, epochs.event_id)),
     }
     return [

@@ -7,8 +7,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from fastbci._training.intake.from_mne import Segment
 from fastbci._training.intake.trials import recording_signal
 from fastbci._utils.channel_names import numbered

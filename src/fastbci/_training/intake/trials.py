@@ -98,6 +98,15 @@ def refuse_milliseconds(interval: Any, trials: Sequence[Trial], sfreq: float) ->
         )
 
 
+def refuse_interval(interval: Any) -> None:
+    """One that starts at the marker changes nothing. Another would move training's epochs, and not a stream's."""
+    if interval is not None and (np.shape(interval) != (2,) or interval[0] != 0):
+        raise InputError(
+            "This decoder's Epoch says which seconds after each marker it takes. Leave out the interval, and change "
+            "the settings start and stop instead."
+        )
+
+
 def _checked(interval: Any) -> tuple[float, float]:
     if np.shape(interval) != (2,):
         raise InputError(f"interval is (start, stop) in seconds from each onset, but it is {interval!r}.")

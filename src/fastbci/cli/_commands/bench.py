@@ -10,7 +10,7 @@ from fastbci._ext import engine
 from fastbci._utils.validation import real_number
 from fastbci.cli._output import json_option, print_json, print_table, progress, say
 from fastbci.cli._settings import set_option
-from fastbci.decoder import Decoder, load
+from fastbci.decoder import Decoder, load, model_in
 from fastbci.errors import InputError
 from fastbci.evaluation._benchmark.latency import summarize
 from fastbci.evaluation._benchmark.numpy_loop import numpy_loop_for
@@ -70,7 +70,7 @@ def command(
 
     loop, peer = numpy_loop_for(decoder)
     sides = take_turns(decoder, loop, seconds, progress(range(ROUNDS), "Measuring"))
-    latency, railed, numpy = (summarize(times, decoder._model.hop / decoder.sfreq) for times in sides)
+    latency, railed, numpy = (summarize(times, model_in(decoder).hop / decoder.sfreq) for times in sides)
     ratio, isa = numpy.median_us / latency.median_us, engine.instruction_set()
     if as_json:
         shape = {"channels": decoder.n_channels, "span": decoder.span, "hop": decoder.hop, "sfreq": decoder.sfreq}

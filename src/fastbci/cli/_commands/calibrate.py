@@ -86,8 +86,8 @@ def command(
       fastbci calibrate --source sim --fast --set false_per_minute=0.1
       fastbci calibrate --source cyton:/dev/ttyUSB0 --channels C3,C4,P3,P4 --others training-*.bdf
     """
+    from fastbci._training.other_files import read_others
     from fastbci.control._cued_training import Calibration, Plan, unfitted
-    from fastbci.evaluation._others import read_others
 
     plan = Plan(tuple(task.strip() for task in tasks.split(",")), rounds, seconds, recipe, not no_rest, settings)
     entries = _classes.other_inputs(others, {}, False)

@@ -6,6 +6,7 @@ import numpy as np
 from fastbci._ext import engine
 from fastbci.cli import _evoked_demos
 from fastbci.cli._output import json_option, print_json, print_table, progress, say
+from fastbci.decoder import model_in
 from fastbci.evaluation._benchmark.latency import hops, measure_latency
 from fastbci.recipes import recipe
 from fastbci.sources.evoked import EvokedSimulator
@@ -54,7 +55,7 @@ def _tasks(seed: int, as_json: bool) -> None:
             right += [decision.label == label for decision in decisions[length - 1 :]]
         seconds = (decoder.span + (length - 1) * decoder.hop) / SFREQ
         results.append({"vote": length, "seconds": seconds, "accuracy": float(np.mean(right))})
-    latency = measure_latency(decoder, np.hstack(list(trials[known:])), 5000)
+    latency = measure_latency(model_in(decoder), np.hstack(list(trials[known:])), 5000)
 
     if as_json:
         timing = {"latency": latency._asdict(), "instruction_set": engine.instruction_set()}

@@ -7,15 +7,15 @@ from typing import Any
 import click
 
 from fastbci._training.intake.inputs import by_subject
+from fastbci._training.other_files import as_subjects
 from fastbci._utils.paths import check_folder, check_free
+from fastbci._variants import saved_variant, variants
 from fastbci.cli import _classes, _settings
 from fastbci.cli._output import json_option, overwrite_option, print_json, print_table, progress, say
 from fastbci.cli._reading import _label, reading_options
 from fastbci.evaluation._cross_validation import Study
-from fastbci.evaluation._others import as_subjects
 from fastbci.evaluation._report.page import check_report, write_report
 from fastbci.evaluation._splits import GUARD_SECONDS, SPLITS, Splitter
-from fastbci.evaluation._variants import saved_variant, variants
 from fastbci.evaluation.results import Evaluation
 
 

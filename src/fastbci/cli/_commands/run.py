@@ -19,6 +19,7 @@ from fastbci.control._run import Run, Runnable, check_commands
 from fastbci.control._screen_controller import ScreenController
 from fastbci.control._screens import Screens
 from fastbci.control._text_entry import KEYS
+from fastbci.decoder import model_in
 from fastbci.errors import InputError
 from fastbci.outputs import Outputs
 from fastbci.outputs._values import value_outputs
@@ -240,7 +241,7 @@ class _Display:
     def _describe(self) -> str:
         run = self._run
         health = _live.health(run.source, run.rows)
-        if self._newest is None or run.stream.samples - self._newest.sample > run.decoder._model.hop:
+        if self._newest is None or run.stream.samples - self._newest.sample > model_in(run.decoder).hop:
             return f"(no decision) | {health}"
         if not run.decoder.classes:
             values = zip(run.live.names, self._newest.scores[:_MOST_SHOWN], strict=False)

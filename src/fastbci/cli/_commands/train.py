@@ -8,21 +8,21 @@ import click
 
 from fastbci._model.loading import MAGIC
 from fastbci._model.writer import with_inputs
+from fastbci._training.cautions import cautions_of
 from fastbci._training.false_commands import CommandFigures
 from fastbci._training.folds import single_stretch
 from fastbci._training.intake.classes import named_classes
 from fastbci._training.intake.dataset import Dataset, gather
+from fastbci._training.other_files import Others
 from fastbci._utils.labels import REST, idle_among
 from fastbci._utils.paths import check_folder, check_free
+from fastbci._variants import check_variants, epoch_seconds, variants
 from fastbci.cli import _classes, _settings
 from fastbci.cli._output import json_option, overwrite_option, print_json, progress, say
 from fastbci.cli._reading import reading_options
 from fastbci.control._rest import ADAPTS, NO_COMMANDS, adapts, knows_rest, with_rest
 from fastbci.decoder import model_in, with_model
 from fastbci.errors import FastBCIWarning, FileError, InputError
-from fastbci.evaluation._others import Others, check_variants
-from fastbci.evaluation._splits import cautions_of
-from fastbci.evaluation._variants import epoch_seconds, variants
 
 PAUSES = "pauses"
 
@@ -103,6 +103,7 @@ def command(
             "No pause between two cues lasts a second, so there is no rest to learn from. Name only the tasks as "
             "classes (--classes), or name the class that is rest (--rest LABEL)."
         )
+    dataset.copies()  # Evidence would otherwise be set on signal that it was trained on.
     rest = pauses_as or rest
     if rest in dataset.classes and (also := idle_among([name for name in dataset.classes if name != rest])):
         raise InputError(

@@ -2,20 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from time import perf_counter
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from fastbci._ext.engine import Model, Stream
 from fastbci._utils.validation import Floats
 from fastbci.errors import InputError
-
-
-class Streaming(Protocol):
-    """A fitted Decoder, or a fold's."""
-
-    @property
-    def _model(self) -> Model: ...
 
 
 class Latency(NamedTuple):
@@ -65,9 +58,8 @@ def pushing(model: Model) -> Callable[[Floats], object]:
     return mark_and_push
 
 
-def measure_latency(decoder: Streaming, signal: Floats, windows: int = 1000) -> Latency:
+def measure_latency(model: Model, signal: Floats, windows: int = 1000) -> Latency:
     """Time about `windows` pushes of one hop each, going through the signal as often as that takes."""
-    model = decoder._model
     if signal.shape[1] < model.span:
         raise InputError(f"Timing needs a signal of at least {model.span} samples, not {signal.shape[1]}.")
     first, *chunks = hops(signal[:, : model.span + windows * model.hop], model.span, model.hop)

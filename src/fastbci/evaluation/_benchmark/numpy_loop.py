@@ -7,7 +7,7 @@ import numpy as np
 
 from fastbci._model.operations import Framing
 from fastbci._utils.validation import Floats
-from fastbci.decoder import Decoder
+from fastbci.decoder import Decoder, model_in
 from fastbci.stages import DFT, ERP, STFT, STPCA, TDCA, Auto, LogVariance, Welch
 from fastbci.stages.base import WindowStage
 
@@ -69,7 +69,7 @@ def numpy_loop_for(decoder: Decoder) -> tuple[NumpyLoop, str]:
 
     Filters are left out and any classifier is one matrix product, so a full NumPy version would be slower.
     """
-    framing, n_channels = Framing(*decoder._model.framing), decoder._model.window_channels
+    framing, n_channels = Framing(*model_in(decoder).framing), model_in(decoder).window_channels
     at = next(i for i, stage in enumerate(decoder.stages) if isinstance(stage, WindowStage | Auto))
     stage = decoder.stages[at]
     n_bands = len(decoder.learned[at]["bands"]) if isinstance(stage, Auto) else decoder.learned[at].get("n_bands")

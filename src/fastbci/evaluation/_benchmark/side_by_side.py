@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastbci._utils.validation import Floats
-from fastbci.decoder import Decoder
+from fastbci.decoder import Decoder, model_in
 from fastbci.evaluation._benchmark.latency import hops, pushing, time_each
 from fastbci.evaluation._benchmark.numpy_loop import NumpyLoop
 from fastbci.recipes import recipe
@@ -29,10 +29,10 @@ def take_turns(decoder: Decoder, loop: NumpyLoop, seconds: float, rounds: Iterab
     """
     sound = _simulated(decoder, decoder.n_channels)
     railed = sound.copy()
-    railed[decoder._model.channels_read[-1]] = RAIL
-    signals = [sound, railed, _simulated(decoder, decoder._model.window_channels)]
-    pushes = [pushing(decoder._model), pushing(decoder._model), loop.push]
-    chunks = [hops(signal, decoder.span, decoder._model.hop) for signal in signals]
+    railed[model_in(decoder).channels_read[-1]] = RAIL
+    signals = [sound, railed, _simulated(decoder, model_in(decoder).window_channels)]
+    pushes = [pushing(model_in(decoder)), pushing(model_in(decoder)), loop.push]
+    chunks = [hops(signal, decoder.span, model_in(decoder).hop) for signal in signals]
     for push, own in zip(pushes, chunks, strict=True):
         push(own.pop(0))
     sides: list[list[float]] = [[] for _ in pushes]
@@ -47,7 +47,7 @@ def take_turns(decoder: Decoder, loop: NumpyLoop, seconds: float, rounds: Iterab
 
 
 def _simulated(decoder: Decoder, n_channels: int) -> Floats:
-    return Simulator(n_channels, decoder.sfreq).generate(decoder.span + DISTINCT_HOPS * decoder._model.hop)
+    return Simulator(n_channels, decoder.sfreq).generate(decoder.span + DISTINCT_HOPS * model_in(decoder).hop)
 
 
 def recipe_decoder(name: str, channels: int, sfreq: float, settings: Mapping[str, Any] = {}) -> Decoder:

@@ -8,7 +8,7 @@ import numpy as np
 from fastbci._ext import engine
 from fastbci._training.intake.dataset import Dataset
 from fastbci._utils.validation import Floats
-from fastbci.decoder import Decoder
+from fastbci.decoder import Decoder, model_in
 from fastbci.errors import InputError
 from fastbci.evaluation._comparison import by_value
 from fastbci.evaluation._summary import Result
@@ -75,7 +75,7 @@ def letters(result: Result) -> Any:
 
 def _epochs_by_class(dataset: Dataset, band: Bandpass, epoch: Epoch) -> dict[str, Floats]:
     """`(n_epochs, n_channels, n_times)` for each class that has any."""
-    model = Decoder([band, epoch, Flatten()], dataset.sfreq, channels=dataset.trials.channels)._model
+    model = model_in(Decoder([band, epoch, Flatten()], dataset.sfreq, channels=dataset.trials.channels))
     groups: dict[str, list[Floats]] = {name: [] for name in by_value(dataset.classes)[:MOST_CLASSES]}
     markers: dict[tuple[int, str], list[int]] = {}
     for signal, start, _, label in dataset.trials.trials:

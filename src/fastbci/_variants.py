@@ -7,10 +7,11 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from fastbci._training.chain import settings_of
+from fastbci._training.others import check_stages
 from fastbci._utils.labels import idle_among, label_text
-from fastbci.decoder import OPTIONS, Decoder, load, options_of
+from fastbci.decoder import Decoder, load
 from fastbci.errors import InputError
-from fastbci.recipes import changed, read_recipe
+from fastbci.recipes import OPTIONS, changed, options_of, read_recipe
 from fastbci.stages._decisions import Evidence
 from fastbci.stages._threshold import Threshold
 from fastbci.stages._windows import Epoch
@@ -79,6 +80,14 @@ def epoch_seconds(tried: Sequence[Variant]) -> float:
             "cannot be compared on the same folds. Evaluate each alone."
         )
     return max((epoch.stop - epoch.start for each in tried if (epoch := each.epoch)), default=0.0)
+
+
+def check_variants(tried: Iterable[Variant]) -> None:
+    """Refuse those that cannot learn from others."""
+    for variant in tried:
+        if variant.saved:
+            raise InputError("A saved model is tested as it is. Leave out the others, or fit again.")
+        check_stages(variant.stages, f"The recipe {variant.recipe}")
 
 
 def show(value: object) -> str:

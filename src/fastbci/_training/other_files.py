@@ -1,21 +1,19 @@
 """Other people's files for `train` and `evaluate`, kept apart from the person who is trained or tested."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fastbci._training.fit import Plan
 from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.inputs import Input, by_subject, load_input
 from fastbci._training.intake.trials import Trials
 from fastbci._training.others import Other, check_stages, gather_other, joined, with_classes
-from fastbci.decoder import Decoder
 from fastbci.errors import InputError
-from fastbci.evaluation._variants import Variant
 from fastbci.recording import Recording, is_bad
-from fastbci.stages._catalogue import samples_needed
 
 
 class Others:
@@ -57,7 +55,7 @@ class Others:
 
 
 def read_others(
-    entries: Mapping[str, Sequence[Input]], decoder: Decoder, channels: Sequence[str], classes: Sequence[str]
+    entries: Mapping[str, Sequence[Input]], decoder: Plan, channels: Sequence[str], classes: Sequence[str]
 ) -> dict[str, list[Recording]]:
     """The recordings for a fit on signal that is yet to come. What is wrong is found before anyone has recorded it."""
     if not entries:
@@ -66,17 +64,11 @@ def read_others(
     found = {name: [load_input(each, decoder.sfreq, channels) for each in own] for name, own in entries.items()}
     coming = Trials([np.empty((len(channels), 0))], [], tuple(classes), tuple(channels))
     others = [gather_other(own, name, coming, classes, None, decoder.sfreq) for name, own in found.items()]
+    span = max(stage.samples_needed(decoder.sfreq) for stage in decoder.stages)
     for other in with_classes(others, coming.classes)[0]:
-        if max(trial.stop - trial.start for trial in other.trials) < samples_needed(decoder.stages, decoder.sfreq):
+        if max(trial.stop - trial.start for trial in other.trials) < span:
             raise InputError(f"The trials of {other.name} are shorter than a window. Leave it out of the others.")
     return found
-
-
-def check_variants(variants: Iterable[Variant]) -> None:
-    for variant in variants:
-        if variant.saved:
-            raise InputError("A saved model is tested as it is. Leave out the others, or fit again.")
-        check_stages(variant.stages, f"The recipe {variant.recipe}")
 
 
 def as_subjects(entries: Mapping[str, list[Input]], pattern: str | None) -> Mapping[str, list[Input]]:

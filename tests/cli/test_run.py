@@ -162,8 +162,10 @@ def test_a_model_from_an_amplifier_finds_its_inputs_again(tmp_path, monkeypatch,
         lines = [f"calibrate {source} --channels C3=7,C4=2 --tasks a,b --rounds 2 --seconds 1 --recipe stpca"]
         lines[0] += " --no-rest"
         if how == "record":
-            lines = [f"record {source} --channels C3=7,C4=2 --seconds {k} -o {k}.bdf" for k in (1, 2)]
-            lines.append("train a=1.bdf b=2.bdf --recipe stpca -o me.fbci")
+            record = "record --channels C3=7,C4=2 --seconds 1 -o"
+            with serving(CytonBoard(), data[:, 1000:]) as later:
+                CliRunner().invoke(main, f"{record} 2.bdf --source cyton:{later.port},buffer=600,timeout=60")
+            lines = [f"{record} 1.bdf {source}", "train a=1.bdf b=2.bdf --recipe stpca -o me.fbci"]
         with warnings.catch_warnings(action="ignore"):
             assert [CliRunner().invoke(main, line).exit_code for line in lines] == [0] * len(lines)
         (model,) = tmp_path.glob("*.fbci")

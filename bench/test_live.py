@@ -195,7 +195,7 @@ def the_command(decoder):
         timers = [threading.Timer(at, lambda: clocks.append(cpu_clock())) for at in (1, seconds - 0.5)]
         for timer in timers:
             timer.start()
-        arguments = ["run", model, "--source", f"cyton:{port}", "--send", "json", "--seconds", str(seconds)]
+        arguments = ["run", model, "--source", f"cyton:{port}", "--send", "json", "--cued", "--seconds", str(seconds)]
         done = CliRunner().invoke(main, arguments, catch_exceptions=False)
     assert '"selected"' in done.stdout
     cpu, wall = clocks[1] - clocks[0]

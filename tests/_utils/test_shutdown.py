@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from fastbci._utils import shutdown as stopping
+from fastbci._utils import shutdown
 from fastbci._utils.shutdown import Stop
 
 CTRL_C, CTRL_BREAK, CLOSE, LOGOFF, SHUTDOWN = 0, 1, 2, 5, 6
@@ -22,8 +22,8 @@ def handlers(monkeypatch):
         return 1
 
     kernel32 = SimpleNamespace(SetConsoleCtrlHandler=set_handler)
-    monkeypatch.setattr(stopping, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setattr(stopping, "_CONSOLE_GRACE_S", 60)
+    monkeypatch.setattr(shutdown, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(shutdown, "_CONSOLE_GRACE_S", 60)
     monkeypatch.setattr(ctypes, "windll", SimpleNamespace(kernel32=kernel32), raising=False)
     monkeypatch.setattr(ctypes, "WINFUNCTYPE", ctypes.CFUNCTYPE, raising=False)
     return registered

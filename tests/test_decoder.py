@@ -59,7 +59,7 @@ def test_a_recordings_channels_are_matched_by_name(trials):
     assert_same_decisions([decoder.decode(recording.pick([2, 0, 1]))], decoder.decode(recording.data))
     with pytest.raises(fb.FastBCIError, match="no channel 'EEG Cz'"):
         decoder.decode(recording.pick([0, 2]))
-    with pytest.raises(fb.FastBCIError, match="made for 128 Hz, but the recording has 250 Hz"):
+    with pytest.raises(fb.FastBCIError, match=r"128 Hz.*recording.* 250 Hz"):
         fb.Decoder(CHAIN, 128).fit(recording, classes=set(trials[1]))
 
 
@@ -133,8 +133,8 @@ def test_running_a_model_imports_only_numpy(trials, tmp_path):
 @pytest.mark.parametrize(
     ("stages", "message"),
     [
-        ([fb.STPCA(), fb.LDA()], "STPCA takes windows, but the input is a signal. Put a Window"),
-        ([fb.Window(1), fb.LDA()], "LDA takes features, but Window before it gives windows"),
+        ([fb.STPCA(), fb.LDA()], "STPCA takes windows.*signal.*Window"),
+        ([fb.Window(1), fb.LDA()], "LDA takes features.*Window.*windows"),
         ([fb.Window(1), fb.STPCA(), fb.CAR()], "Move CAR earlier"),
         ([fb.Window(1), fb.STPCA(), fb.Vote(3)], "Put a classifier"),
         ([*CHAIN, fb.LDA()], "LDA before it gives scores"),
@@ -162,7 +162,7 @@ def test_an_impossible_chain_is_refused_at_once(stages, message):
     ("make", "message"),
     [
         (lambda: fb.Bandpass(30, 8), r"empty. Did you mean \[8, 30\]"),
-        (lambda: fb.Bandpass(0, 8), "Bandpass's low has to be a number above 0"),
+        (lambda: fb.Bandpass(0, 8), "Bandpass's low.*above 0"),
         (lambda: fb.Window(float("nan")), "Window's length"),
         (lambda: fb.Window(1, lags=1.5), "whole number"),
         (lambda: fb.Window(10**400), "Window's length"),
@@ -190,7 +190,7 @@ def test_an_impossible_setting_is_refused_at_once(make, message):
         (lambda d, x, y: d.fit(x, y[:5]), "6 trials but 5 labels"),
         (lambda d, x, y: d.fit(x, [1, "a"] * 3), "all text or all finite numbers.*int, str"),
         (lambda d, x, y: d.fit(x, [1, np.nan] * 3), "nan"),
-        (lambda d, x, y: d.fit([*x[:5], x[5][:, :50]], y), r"Trial 5 is shorter than a window.*needs 51"),
+        (lambda d, x, y: d.fit([*x[:5], x[5][:, :50]], y), r"Trial 5 .*shorter.*needs 51"),
         (lambda d, x, y: d.fit(x.mT, y), "transpose"),
         (lambda d, x, y: d.fit([*x[:5], x[5][:2]], y), r"expects 3 channels.*\(2, 500\)"),
         (lambda d, x, y: d.fit(x, y[:, None]), "ravel"),

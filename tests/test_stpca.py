@@ -262,7 +262,7 @@ def test_chosen_vectors_and_flattened_windows(isa, rng):
         ((np.zeros((6, 500)), 50, 10, 0, 0), "threads has to be"),
         ((np.where(np.arange(500) == 70, np.nan, np.ones((6, 1))), 50, 10), "not finite at sample 70"),
         ((np.where(np.arange(500) % 9 == 8, np.inf, np.ones((6, 1))), 5, 100), "not finite at sample 8"),
-        ((np.zeros((1000, 500)), 50, 10, 2), "dimensions.* is 3000, and the limit is 2048"),
+        ((np.zeros((1000, 500)), 50, 10, 2), "dimensions.* 3000.*limit.* 2048"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):

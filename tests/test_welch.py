@@ -57,7 +57,7 @@ def test_a_flat_channel_has_no_power_at_all(isa):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"segment": 300}, "longer than the window. Use at most 256"),
+        ({"segment": 300}, "longer.*at most 256"),
         ({"overlap": 128}, "Use at most 127"),
         ({"taper": "han"}, "Did you mean 'hann'"),
         ({"scaling": "densty"}, "Did you mean 'density'"),

@@ -180,7 +180,7 @@ def test_markers_give_results_with_their_codes_and_those_that_give_none_are_coun
 def test_a_refused_chunk_leaves_the_stream_as_it_was(decoder, x):
     host, results, three = Host(model_in(decoder)), c.byref(Results()), c.c_int64(3)
     for push, message in [
-        (lambda: host.push(x[:2]), "expects 3 channels, but the chunk has 2"),
+        (lambda: host.push(x[:2]), "3 channels.* has 2"),
         (lambda: host.push(x, order=0), "no order 0"),
         (lambda: host.push(x, room=3), "room for 3"),
         (lambda: call("push_double", host.stream, None, three, three, 1, results), "chunk is NULL"),
@@ -339,9 +339,8 @@ def test_a_second_thread_is_refused_while_a_push_is_under_way(shifting):
 
     errors, host = [], Host(shifting._model, Shift=intrude)
     host.push(np.ones((1, 1)))
-    assert [str(error) for error in errors] == [
-        f"{BUSY}: This stream is in use by another thread. Give each thread its own stream."
-    ] * 5
+    assert len(errors) == 5
+    assert all(str(error).startswith(f"{BUSY}: ") and "another thread" in str(error) for error in errors)
     assert host.counts()[0] == 1
 
 

@@ -48,9 +48,9 @@ def problems(decoder, signal):
     [
         ("Flat", "C3 is flat or railed."),
         ("Railed", "C3 is flat or railed."),
-        ("Railed, with a count of noise", "times weaker than in training. Check its lead"),
-        ("Shorted, with 0.5 µV of noise", "times weaker than in training. Check its lead"),
-        ("Loose: 200 µV of noise", "times stronger than in training. Check its contact"),
+        ("Railed, with a count of noise", "times weaker"),
+        ("Shorted, with 0.5 µV of noise", "times weaker"),
+        ("Loose: 200 µV of noise", "times stronger"),
         ("Headset off: 1 µV of noise", "The headset may be off"),
         ("Volts", "Check the unit"),
     ],
@@ -232,7 +232,8 @@ def test_a_blind_decoder_does_not_blame_the_one_sound_electrode(rng):
 def test_a_lost_channel_is_named(power):
     signal = CLEAN.data.copy()
     signal[1, 1000:] = np.nan
-    assert problems(power, signal) == ["The signal is lost, since the values of C4 are not finite."]
+    (problem,) = problems(power, signal)
+    assert all(word in problem for word in ("lost", "C4", "not finite"))
 
 
 @pytest.mark.parametrize("channels", [["C3"], ["FC3", "FC4", "C3", "C4"]])

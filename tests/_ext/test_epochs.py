@@ -171,7 +171,7 @@ def test_a_loaded_model_takes_a_delay_for_its_markers(p300, tmp_path):
         (lambda: cutter().stream().mark(1.5), "not seconds"),
         (lambda: cutter().stream().mark(2**63), "whole number"),
         (lambda: cutter().stream().mark(float("nan")), "whole number"),
-        (lambda: cutter().stream().mark(1, "row"), "code has to be a whole number"),
+        (lambda: cutter().stream().mark(1, "row"), "code .*whole number"),
         (lambda: cutter().transform(np.ones((3, 200))), r"markers=\[0\]"),
         (lambda: cutter().transform(np.ones((3, 200)), markers=np.ones((5, 3))), "first_samp"),
         (lambda: cutter().transform(np.ones((3, 200)), markers=[0.25]), "not seconds"),

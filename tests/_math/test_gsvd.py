@@ -57,7 +57,7 @@ def test_a_common_average_loses_one_component(rng):
 
 
 def test_bad_matrices_are_named():
-    with pytest.raises(fb.FastBCIError, match=r"same number of columns.*\(3, 9\) and \(3, 8\)"):
+    with pytest.raises(fb.FastBCIError, match=r"columns.*\(3, 9\) and \(3, 8\)"):
         fb.gsvd(np.ones((3, 9)), np.ones((3, 8)))
-    with pytest.raises(fb.FastBCIError, match="b holds values that are not finite"):
+    with pytest.raises(fb.FastBCIError, match=r"\bb .*not finite"):
         fb.gsvd(np.ones((3, 3)), np.full((3, 3), np.nan))

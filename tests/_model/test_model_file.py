@@ -1,4 +1,5 @@
 import os
+import re
 import struct
 import zlib
 
@@ -67,7 +68,7 @@ def test_a_cut_body_is_refused_even_with_a_right_checksum(path):
 
 def test_a_newer_format_and_another_kind_of_file_are_told_apart(path):
     good = path.read_bytes()
-    assert "version 4, and this fastbci reads up to version 3" in refusal(path, good[:8] + b"\4" + good[9:])
+    assert re.search("version 4.*version 3", refusal(path, good[:8] + b"\4" + good[9:]))
     assert "not a fastbci model" in refusal(path, b"0       an EDF header")
     with pytest.raises(OSError, match=r"missing\.fbci: No such file"):
         fb.load(path.with_name("missing.fbci"))

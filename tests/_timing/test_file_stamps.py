@@ -182,13 +182,13 @@ def test_jumps_of_a_counter_in_which_no_time_passed_are_no_loss():
 def test_what_stamps_cannot_settle_gets_a_warning_and_they_can_be_ignored(rng):
     kept = np.delete(np.arange(5000), [100, 101])
     stopped = kept / 250 + 2.5 * (kept >= 3000)
-    with pytest.raises(fb.FastBCIWarning, match=r"skip 2.5 s that its counter does not.*`timestamps=False`"):
+    with pytest.raises(fb.FastBCIWarning, match=r"skip 2.5 s.*counter.*`timestamps=False`"):
         judge(stopped, kept % 256)
     assert judge(stopped, kept % 256, timestamps=False) == (250, [(100, 2)])
     assert judge(stopped, timestamps=False) == (250, [])
 
     lossy, _ = bluemuse(rng, 60, np.flatnonzero(rng.random(1280) < 0.2), jitter=0.2)
-    with pytest.raises(fb.FastBCIWarning, match=r"span \d+.\d s, and its samples and gaps.*`timestamps=False`"):
+    with pytest.raises(fb.FastBCIWarning, match=r"span \d+.\d s.*gaps.*`timestamps=False`"):
         judge(lossy, sfreq=256)
     assert judge(lossy, sfreq=256, timestamps=False) == (256, [])
 

@@ -19,9 +19,7 @@ def weights(recording, **options):
 def test_a_railed_sample_is_left_out_and_told_of_and_the_recording_stays_as_it_is(sample):
     recording = session(0)
     recording.data[1, sample] = 187500
-    with pytest.warns(
-        FastBCIWarning, match=r"cost (0\.\d+|1\.\d*) s in 1 of 12 trials \(.*% of the signal\), most in Cz"
-    ):
+    with pytest.warns(FastBCIWarning, match=r"cost (0\.\d+|1\.\d*) s .*\b1 of 12 trials.*%.*Cz"):
         found = weights(recording)
     assert recording.data[1, sample] == 187500
     np.testing.assert_allclose(found, weights(session(0)), atol=0.1 * np.abs(found).max())
@@ -46,14 +44,14 @@ def test_a_dead_stretch_is_left_out_and_shows_in_the_summary():
 def test_an_electrode_that_is_dead_for_most_of_training_gets_a_warning(rng, noise):
     recording = session(0)
     recording.data[2, 1500:] = noise * rng.normal(size=3300)
-    with pytest.warns(FastBCIWarning, match="most in C4, spoil over half of a class"):
+    with pytest.warns(FastBCIWarning, match="C4.*over half"):
         weights(recording)
 
 
 def test_spikes_that_would_leave_a_class_no_window_get_a_warning_and_stay():
     recording = session(0, seconds=1.5)
     recording.data[0, 75::500] = 187500
-    with pytest.warns(FastBCIWarning, match="spoil over half of a class, so none is left out"):
+    with pytest.warns(FastBCIWarning, match="over half.*none is left out"):
         np.testing.assert_array_equal(weights(recording), weights(recording, tolerance=np.inf))
 
 

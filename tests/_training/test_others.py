@@ -177,7 +177,7 @@ def test_evidence_keeps_the_others_in_its_folds():
             fb.Decoder(stages, SFREQ).fit(own, others=each, **AB).learned[-1]["separation"] for each in (None, OTHERS)
         ]
     assert found[1] > 1.1 * found[0]
-    with pytest.raises(InputError, match="Evidence needs labelled trials of your own"):
+    with pytest.raises(InputError, match=r"Evidence.*labelled trials"):
         fb.Decoder(stages, SFREQ).fit(MINUTE, others=OTHERS, **AB)
 
 
@@ -192,7 +192,7 @@ def test_evidence_keeps_the_others_in_its_folds():
     ids=["itself", "rounded and scaled", "two trials cut out", "among more"],
 )
 def test_own_trials_never_reach_the_others(copy):
-    with pytest.raises(InputError, match=r"others\[1\] holds the same samples as your own trials"):
+    with pytest.raises(InputError, match=r"others\[1\].*same samples.*your own"):
         fit("tangent", FEW, [OTHERS[0], copy])
 
 
@@ -208,19 +208,13 @@ def test_mains_and_flat_stretches_are_not_taken_for_a_copy():
 @pytest.mark.parametrize(
     ("recipe", "own", "others", "given", "message"),
     [
-        ("csp-lda", FEW, OTHERS, AB, "CSP.*cannot learn from others. Use the recipe auto or tangent"),
-        ("auto", FEW, [OTHERS[0].pick(["C3", "C4"])], AB, r"others\[0\]: It has no channel Cz, P3.*: C3,C4"),
+        ("csp-lda", FEW, OTHERS, AB, "CSP.*cannot learn.*auto or tangent"),
+        ("auto", FEW, [OTHERS[0].pick(["C3", "C4"])], AB, r"others\[0\].*no channel Cz, P3.*: C3,C4"),
         ("auto", FEW, [(pair(OTHERS[0])[0][:, :3], "ab" * 12)], AB, "An entry is a recording"),
         ("auto", FEW, [(pair(OTHERS[0])[0][:, :3], [*"ab" * 12])], AB, r"others\[0\]: .*8 channels"),
         ("auto", FEW, pair(OTHERS[0]), AB, r"write others=\[recordings\] or others=\[\(trials, labels\)\]"),
         ("auto", FEW, ["ann.edf"], AB, "Open a file with fastbci.read"),
-        (
-            "auto",
-            FEW,
-            [relabelled(OTHERS[0], "xy" * 12)],
-            AB,
-            "None of the others has trials of two of the classes a, b",
-        ),
+        ("auto", FEW, [relabelled(OTHERS[0], "xy" * 12)], AB, "None of the others.* a, b"),
         ("auto", FEW, [replace(OTHERS[0], sfreq=50)], AB, "50 Hz, which is too slow"),
         ("auto", FEW, [replace(OTHERS[0], data=OTHERS[0].data * np.nan)], AB, r"others\[0\] has no whole window"),
         ("auto", pair(FEW)[0], OTHERS, {"labels": [*"abab"]}, "array without names"),

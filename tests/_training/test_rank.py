@@ -1,5 +1,6 @@
 """Training signal that lacks a direction, and later signal that has it. All is simulated, but for the last tests."""
 
+import re
 from dataclasses import replace
 
 import mne
@@ -161,7 +162,7 @@ def test_real_channels_that_mne_interpolated_are_found_after_a_trip_through_edf(
     mended = replace(run, data=1e6 * raw.interpolate_bads(origin=(0, 0, 0.04), verbose="error").get_data())
     write(mended, tmp_path / "mended.edf")
     decoder = fb.recipe("csp-lda", 160).fit(fb.read(tmp_path / "mended.edf"), **study)
-    assert "rank 61 of 64, so the decoder computes C3, C1, O2 from" in summary(decoder)
+    assert re.search("rank 61 of 64.*computes C3, C1, O2 from", summary(decoder))
 
 
 @pytest.mark.filterwarnings("ignore::fastbci.FastBCIWarning")

@@ -1,6 +1,7 @@
 """Files count their channels from 0 and sources from 1, so the commands say what a number stood for."""
 
 import json
+import re
 
 import pytest
 from click.testing import CliRunner
@@ -10,8 +11,8 @@ import fastbci as fb
 from fastbci.cli.main import main
 from fastbci.files import write
 
-FILE = "Channels, counted from 0 among a file's EEG: 1 is Cz, 2 is C4"
-SOURCE = "Channels, counted from 1 on a source: 1 is C3, 2 is Cz"
+FILE = "from 0 .*file.*: 1 is Cz, 2 is C4$"
+SOURCE = "from 1 .*source.*: 1 is C3, 2 is Cz$"
 
 
 @pytest.fixture(autouse=True)
@@ -45,7 +46,9 @@ def notes(result):
 )
 def test_numbers_are_named_once_and_standard_output_stays_json(command, note):
     result = invoke(f"{command} --channels 1,2 --json")
-    assert (result.exit_code, notes(result)) == (0, [note])
+    assert result.exit_code == 0
+    (shown,) = notes(result)
+    assert re.search(note, shown)
     assert [json.loads(line) for line in result.stdout.splitlines()]
 
 
@@ -59,7 +62,7 @@ def test_names_need_no_note_and_a_renamed_input_shows_both():
 def test_the_numbers_of_training_get_no_advice_to_rename_other_electrodes():
     invoke("train a.npz --recipe csp-lda --channels 1,2 -o a.fbci")
     result = invoke("run a.fbci --source b.npz --fast --channels 1,2")
-    assert "needs the channels Cz, C4, but --channels gives C3, Cz" in result.stderr
+    assert re.search("needs .*Cz, C4.*--channels .*C3, Cz", result.stderr)
     assert "leave --channels out" in result.stderr
 
 

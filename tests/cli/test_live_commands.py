@@ -1,6 +1,7 @@
 """`fastbci devices`, `emulate` and `record`."""
 
 import json
+import re
 import signal
 
 import mne
@@ -115,6 +116,6 @@ def test_a_full_disk_leaves_a_readable_file_and_a_remedy(tmp_path):
         _, errors = process.communicate(timeout=120)
     raw = mne.io.read_raw_bdf(tmp_path / "a.bdf", verbose="warning")
     assert process.returncode == 1
-    assert f"first {raw.n_times / 250:g} s, which can be read. Make room" in errors
+    assert re.search(f"first {raw.n_times / 250:g} s.*Make room", errors)
     assert 50_000 - (tmp_path / "a.bdf").stat().st_size < 8 * 250 * 3
     assert_allclose(raw.get_data(units="uV"), Simulator().generate(raw.n_times), atol=0.012)

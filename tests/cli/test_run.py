@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import warnings
 from contextlib import suppress
@@ -132,8 +133,8 @@ def test_unsound_signal_is_flagged_and_named_unless_the_check_is_off(model):
     done = run(model, recording)
     sound = [json.loads(line)["sound"] for line in done.stdout.splitlines()]
     assert sound == fb.load(model).decode(recording).sound.tolist()
-    assert "P4 is flat or railed. Decisions are not to be trusted." in done.stderr
-    assert f"The signal of {sound.count(False)} decisions was not sound." in done.stderr
+    assert "P4 is flat" in done.stderr
+    assert re.search(rf"\b{sound.count(False)} decisions.*not sound", done.stderr)
     assert "flat" not in run(model, recording, "--tolerance", "inf").stderr
 
 

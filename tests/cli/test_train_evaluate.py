@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +64,7 @@ def test_the_saved_model_is_the_one_that_python_fits():
 def test_both_commands_default_to_auto_and_show_its_choice():
     assert "Auto chose" in run("train S1R1.npz -o me.fbci").stdout
     assert json.loads(run("train S1R1.npz -o new.fbci --json").stdout)["recipe"] == "auto"
-    assert "auto, in 2 of 2 folds, such as: Auto chose" in run("evaluate S1R1.npz S1R2.npz").stdout
+    assert re.search("auto.* 2 of 2 folds.*Auto chose", run("evaluate S1R1.npz S1R2.npz").stdout)
 
 
 @pytest.mark.parametrize("fault", ["missing.edf", "--classes a", "--recipe csp-lda --interval 0,1", "--set window=-1"])

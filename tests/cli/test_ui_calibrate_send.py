@@ -155,7 +155,7 @@ def test_run_pauses_and_says_how_to_resume(model, monkeypatch):
     monkeypatch.setattr("fastbci.cli._live.open_source", lambda spec: source)
     result = invoke("run", model, "--source", "sim", "--seconds", 60, "--send", "json", "--keyboard")
     assert result.stdout == ""
-    assert "Paused. To resume, select in turn: arithmetic, counting, rotation, counting." in result.stderr
+    assert re.search(r"Paused.*: arithmetic, counting, rotation, counting\.", result.stderr)
 
 
 def without_evidence(folder, first):

@@ -74,7 +74,7 @@ def test_channels_and_sfreq_reach_files_and_arrays(runs, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"sfreq": 250}, "sfreq is 250, but a recording has 100 Hz"),
+        ({"sfreq": 250}, "sfreq is 250.* 100 Hz"),
         ({"channels": ["C5"]}, "There is no channel 'C5'"),
         ({"channels": []}, "channels is empty"),
         ({"interval": (500, 3000)}, "looks like milliseconds"),

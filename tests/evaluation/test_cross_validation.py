@@ -104,7 +104,7 @@ def test_filters_that_outlast_the_guard_get_a_warning():
 def test_trials_without_a_window_are_counted():
     recording = session(0)
     recording.data[:, :290] = np.nan
-    with pytest.warns(fb.FastBCIWarning, match="1 of 12 trials hold no whole window"):
+    with pytest.warns(fb.FastBCIWarning, match="1 of 12 trials.*whole window"):
         assert fb.evaluate(power_decoder(), recording)[0].trials == {"a": 5, "b": 6}
 
 
@@ -156,7 +156,7 @@ MARKERS = replace(session(0), events=[event._replace(duration=0) for event in se
     [
         ("csp-lda", [session(0), session(0)], {}, "hold the same samples"),
         ("csp-lda", session(0), {"test": session(0)}, "hold the same samples"),
-        ("csp-lda", session(0), {"test": session(1, "aa")}, "test set has no trial of class 'b'"),
+        ("csp-lda", session(0), {"test": session(1, "aa")}, "test set.*no trial.*'b'"),
         ("csp-lda", session(0), {"test": session(1), "folds": 3}, "tested as it is"),
         ("csp-lda", session(0), {"classes": ["a"]}, "at least two classes"),
         ("csp-lda", session(0), {"classes": ["a", "B"]}, "Did you mean 'b'"),

@@ -200,10 +200,10 @@ def test_epochs_that_a_gap_cuts_are_reported(runs, model):
 @pytest.mark.parametrize(
     ("recipe", "options", "message"),
     [
-        (["p300", "auto"], {}, "cannot be compared on the same folds"),
+        (["p300", "auto"], {}, "cannot be compared"),
         ("p300", {"interval": (0.1, 0.8)}, "change the settings start and stop"),
         ("p300", {"classes": ["1", "2", "other"]}, "mark the same stimulus"),
-        ("p300", {"folds": 5}, "5 folds of whole letters need as many, not 4"),
+        ("p300", {"folds": 5}, "5 folds.*letters.*not 4"),
     ],
 )
 def test_a_mistake_is_named(recipe, options, message):

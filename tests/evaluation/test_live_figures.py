@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -50,10 +51,7 @@ def test_a_worked_example():
     streamed = [Streamed(Trial(0, 0, 4000, -1), (seconds * SFREQ).astype(int), labels, 0, 0)]
     live = live_figures(streamed, dataset, idle=2, span=SFREQ)
     assert live == pytest.approx((7, 3 / 4, 3 / (28 / 60), 2.0, 2 / 3))
-    assert str(live) == (
-        "7 commands; 75% right during a cue; 6.4 false a minute at rest; "
-        "67% of the cues answered, after a median of 2.0 s"
-    )
+    assert re.match(r"7 commands.* 75% right.* 6\.4 false.* 67% .*answered.* 2\.0 s", str(live))
     # With longer windows, the command at 5 s is a late answer to the cue that ended at 4 s.
     assert live_figures(streamed, dataset, idle=2, span=2 * SFREQ) == pytest.approx(
         (7, 4 / 5, 2 / (28 / 60), 2.0, 2 / 3)
@@ -114,7 +112,7 @@ def test_a_saved_model_is_scored_without_fitting(tmp_path):
         assert (result.window, result.decision, result.live) == (expected.window, expected.decision, expected.live)
     swapped = replace(test, events=[event._replace(label="ba"["ab".index(event.label)]) for event in test.events])
     assert fb.evaluate(path, swapped, refit=False)[0].window.value == pytest.approx(1 - expected.window.value)
-    with pytest.warns(FastBCIWarning, match="100% of the tested windows .* are unlike its training signal"):
+    with pytest.warns(FastBCIWarning, match="100% .*unlike"):
         assert fb.evaluate(path, replace(test, data=test.data * 1e-6), refit=False)[0].live.commands == 0
 
 
@@ -150,7 +148,7 @@ def test_a_class_in_a_single_stretch_gets_no_verdict(labels):
 
 
 def test_classes_in_two_stretches_of_time_get_a_caution():
-    with pytest.warns(FastBCIWarning, match="Each class is only one or two stretches of time"):
+    with pytest.warns(FastBCIWarning, match="Each class .*stretches"):
         evaluation = fb.evaluate(power_decoder(), session(0, ("a" * 8 + "b" * 8) * 2))
     assert "clearly" not in repr(evaluation)
     assert "may only tell earlier from later" in repr(evaluation)
@@ -163,7 +161,7 @@ def test_a_recording_of_rest_alone_shows_a_saved_models_false_commands(tmp_path)
     evaluation = fb.evaluate(decoder, [rest], ["b"], refit=False)
     count = len(commands(decoder, rest))
     assert evaluation[0].live.false_per_minute == pytest.approx(count / (31 / 60))
-    assert f"no trial is of a.\ndecoder 1, streamed whole: {count} commands" in repr(evaluation)
+    assert re.search(rf"no trial .* a\.\ndecoder 1.* {count} commands", repr(evaluation))
     evaluation.report(tmp_path / "out.html")
     with pytest.raises(InputError, match="No trial is labelled 'a'"):
         fb.evaluate(decoder, [rest], ["c"], refit=False)

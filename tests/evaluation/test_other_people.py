@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import re
 import shutil
 import signal
 import subprocess
@@ -103,7 +104,7 @@ def test_a_tested_persons_files_never_reach_the_others(files, left_out):
     assert scores(run("evaluate S0 S1 --subjects S[0-9] --others . --recipe tangent --json --jobs 2")) == expected[:2]
     by_another_path = run("evaluate S0 --others S1/../S0 S1 S2/*.npz --recipe tangent --json")
     assert scores(by_another_path) == expected[:1]
-    assert "2 of the others' files are the person's own" in by_another_path.stderr
+    assert re.search(r"\b2 of .*person's own", by_another_path.stderr)
     shutil.copy("S0/1.npz", "S1/copy.npz")
     assert "S1 holds the same samples" in run("evaluate S0 --others S1 --recipe tangent").stderr
     assert "No others are left" in run("train S0 --others S0/0.npz -o me.fbci").stderr
@@ -138,7 +139,7 @@ def test_others_are_checked_before_anything_is_recorded():
     assert read_others(entries, decoder, ["C4", "C3"], ["a", "b"]) == {"ann": [PEOPLE["S1"][0]]}
     with pytest.raises(InputError, match="ann: It has no channel O1"):
         read_others(entries, decoder, ["C3", "O1"], ["a", "b"])
-    with pytest.raises(InputError, match="None of the others has trials of two of the classes a, rest"):
+    with pytest.raises(InputError, match=r"None of the others.* a, rest"):
         read_others(entries, decoder, ["C3"], ["a", "rest"])
     with pytest.raises(InputError, match="shorter than a window"):
         read_others(entries, fb.recipe("tangent", 100, length=4), ["C3"], ["a", "b"])

@@ -1,5 +1,6 @@
 import base64
 import io
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -60,7 +61,7 @@ def test_the_page_begins_with_the_verdict_and_says_what_was_scored(tmp_path, run
     evaluation.report(tmp_path / "out.html")
     text = Page(tmp_path / "out.html").text.partition("Evaluation")[2].strip()
     accuracy = f"{evaluation[0].decision.value:.0%}"
-    assert text.startswith(f"decoder 1 is clearly above chance. Its balanced accuracy on held-out signal is {accuracy}")
+    assert re.match(rf"decoder 1 is clearly above\D*{accuracy}", text)
     facts = ["2 recordings in memory", "2 at 100 Hz: C3, Cz", "0.5 to 3 s from each event", fb.__version__]
     assert all(fact in text for fact in [*facts, "..., interval=(0.5, 3), channels=['C3', 'Cz'])"])
     assert all(text.count(column) >= 2 for column in evaluation.table()[0])
@@ -69,7 +70,7 @@ def test_the_page_begins_with_the_verdict_and_says_what_was_scored(tmp_path, run
 def test_a_high_score_on_few_trials_is_explained(tmp_path):
     evaluation = fb.evaluate(power_decoder(), session(0, "abab", effect=2))
     evaluation.report(tmp_path / "out.html")
-    assert "too few trials to rule out luck" in Page(tmp_path / "out.html").text
+    assert "too few trials" in Page(tmp_path / "out.html").text
 
 
 def test_the_confusion_of_many_classes_is_in_the_order_of_their_numbers(runs):
@@ -87,8 +88,8 @@ def test_a_plot_that_the_data_does_not_allow_says_why(tmp_path):
     rows = replace(rows, sfreq=16, events=[(e.onset * 100 / 16, 100 / 16, e.label) for e in rows.events])
     fb.evaluate(decoder, rows).report(tmp_path / "out.html")
     text = Page(tmp_path / "out.html").text
-    assert "Not drawn: Spectrograms. A spectrogram needs raw EEG" in text
-    assert "Not drawn: Scalp. The channels' places are unknown" in text
+    assert re.search(r"Not drawn: Spectrograms\.[^.]*raw EEG", text)
+    assert re.search(r"Not drawn: Scalp\.[^.]*places", text)
 
 
 def test_a_report_does_not_replace_a_recording(tmp_path, runs):

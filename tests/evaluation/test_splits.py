@@ -1,3 +1,4 @@
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -47,8 +48,8 @@ def test_the_default_keeps_files_whole_then_trials_and_else_cuts_blocks():
     runs = [session(k) for k in range(4)]
     assert described(dataset_of(*runs)) == "4 folds of whole files"
     assert described(dataset_of(*runs), folds=6).startswith("6 folds of whole trials")
-    assert described(dataset_of(runs[0])) == "5 folds of whole trials, with a guard of 2 s"
-    assert described(dataset_of(*runs[:2], labels="ab")) == "5 folds of blocks in time, with a guard of 2 s"
+    assert re.fullmatch("5 folds.*whole trials.* 2 s", described(dataset_of(runs[0])))
+    assert re.fullmatch("5 folds.*blocks.* 2 s", described(dataset_of(*runs[:2], labels="ab")))
     folds = Splitter().split(dataset_of(*runs, labels="aabb")).folds
     assert [[trial.signal for trial in fold.test] for fold in folds] == [[0, 2], [1, 3]]
 

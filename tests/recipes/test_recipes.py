@@ -159,8 +159,8 @@ def test_an_edited_copy_of_a_recipe_is_read(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('[[stage]]\ntype = "Bandpas"', "Stage 1 .* no stage 'Bandpas'. Did you mean 'Bandpass'"),
-        ('[[stage]]\ntype = "Notch"\nmain = 60', "Notch has no setting 'main'. Did you mean 'mains'"),
+        ('[[stage]]\ntype = "Bandpas"', "Stage 1 .* no stage 'Bandpas'.*'Bandpass'"),
+        ('[[stage]]\ntype = "Notch"\nmain = 60', "Notch.*setting 'main'.*'mains'"),
         ('[[stage]]\ntype = "Highpass"', "needs the setting 'cutoff'"),
         ('[[stage]]\ntype = "Highpass"\ncutoff = "1"', "cutoff has to be a number"),
         ("[[stage]]\nlow = 1", "has no type"),

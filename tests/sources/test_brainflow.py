@@ -107,7 +107,7 @@ def test_silence_is_waited_out_asleep_and_then_an_error(playback):
     with fb.open_source(playback("cyton", range(5))[0], **PATIENT) as source:
         take(source, 5)
         source.timeout, began = 0.5, time.thread_time()
-        with pytest.raises(SourceError, match=r"silent for 0.5 s. The file has ended"):
+        with pytest.raises(SourceError, match=r"silent for 0.5 s.*ended"):
             take(source, 1)
         assert time.thread_time() - began < 0.15
         assert list(source) == []

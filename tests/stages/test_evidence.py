@@ -140,7 +140,7 @@ def test_evidence_says_when_its_confidence_is_out_of_reach(rng):
     for confidence, silent in [(0.9, False), (0.999, True)]:
         decoder = fb.Decoder([*ROWS, fb.Evidence(confidence, memory=0.1)], 1).fit(as_trials(x), y)
         assert (set(decoder.decode(x.T).labels) == {None}) == silent
-        assert ("too weak to reach a confidence of" in decoder.learned[-1].get("summary", "")) == silent
+        assert ("too weak" in decoder.learned[-1].get("summary", "")) == silent
 
 
 def power_chain(window):

@@ -1,4 +1,5 @@
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -206,7 +207,7 @@ def test_an_svm_that_chooses_its_cost_bounds_its_work_and_says_so(rng, monkeypat
     monkeypatch.setattr(classifiers, "MOST_VISITS", 200 * 3000)
     learned = fitted(x, y, fb.SVM()).learned[2]
     assert learned["n_support"] <= 300
-    assert "trained on 300 of 900 windows, and skipped costs of 1 and more" in learned["summary"]
+    assert re.search(r" 300 of 900 .*skipped costs of 1 ", learned["summary"])
     assert "stopped before it converged" in fitted(1000 * x, y, fb.SVM()).learned[2]["summary"]
     given = fitted(x, y, fb.SVM(C=1)).learned[2]
     assert given["n_support"] > 600

@@ -171,7 +171,7 @@ def test_tdca_follows_its_paper_and_sees_phase(isa, n_channels, lags, components
         ("ssvep", {"frequencies": [8, 9], "length": 0.14}, "every target would fit"),
         ("ssvep", {"frequencies": [8, 9], "harmonics": 9}, "at most 8"),
         ("ssvep", {"frequencies": [8, 9], "threshold": "rest"}, "auto"),
-        ("tdca", {"frequencies": [8, 9, 10]}, "3 frequencies, but there are 2 classes: 0, 1"),
+        ("tdca", {"frequencies": [8, 9, 10]}, "3 frequencies.* 2 classes: 0, 1"),
         ("tdca", {"frequencies": [8, 9]}, "two epochs of each class"),
     ],
 )

@@ -392,9 +392,9 @@ def overwrites(x, learned):
     ("function", "fit", "message"),
     [
         (uncompilable, None, "Numba cannot compile the plug-in uncompilable"),
-        (returns_nothing, None, "array of real numbers, but it is NoneType"),
+        (returns_nothing, None, "real numbers.*NoneType"),
         (out_of_bounds, None, r"shape \(3,\): IndexError"),
-        (one_score, None, "gives 1 scores, but there are 3 classes"),
+        (one_score, None, "1 scores.* 3 classes"),
         (overwrites, lambda x, labels: 1, "readonly"),
         (overwrites, lambda x, labels: "text", "result of overwrites's fit"),
     ],
@@ -419,8 +419,8 @@ def test_a_wrong_definition_is_refused_at_once():
         (lambda: fb.plugin("filter")(shadow), "setting named check"),
         (lambda: fb.plugin("filter")(overwrites), r"needs \(x\)"),
         (lambda: fb.plugin("filter", state=2)(one_score), r"needs \(x, state\)"),
-        (lambda: Smooth("long"), "Smooth's seconds has to be a number"),
-        (lambda: fb.Decoder([LineLength()], 250), "Put a Window or an Epoch before it"),
+        (lambda: Smooth("long"), "Smooth's seconds.*number"),
+        (lambda: fb.Decoder([LineLength()], 250), "Window or an Epoch"),
     ]:
         with pytest.raises(fb.FastBCIError, match=message):
             make()

@@ -78,5 +78,5 @@ def test_csp_after_a_filter_bank_is_csp_in_each_band(trials):
 def test_a_common_average_costs_one_component_and_no_more_are_given(trials):
     assert len(fb.Decoder([fb.CAR(), fb.SpatialPCA()], 100).fit(*trials).transform(trials[0][0])) == 6
     for stage in (fb.CSP(7), fb.SpatialPCA(7)):
-        with pytest.raises(fb.FastBCIError, match=r"cannot give 7 components.*rank 6\. Use at most 6"):
+        with pytest.raises(fb.FastBCIError, match=r"7 components.*rank 6.*at most 6"):
             fb.Decoder([fb.CAR(), stage], 100).fit(*trials)

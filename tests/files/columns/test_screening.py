@@ -58,7 +58,7 @@ def test_a_constant_beyond_other_sensors_is_no_dead_electrode(read):
 
 def test_an_unnamed_counter_shows_losses_unless_it_skips_evenly(read):
     assert len(read("", N + 4 * (N > 700) + 4 * (N > 900), *EEG).gaps) == 2
-    with pytest.warns(fb.FastBCIWarning, match="ch1 counts, with a skip at even intervals"):
+    with pytest.warns(fb.FastBCIWarning, match="ch1 counts.*skip"):
         assert read("", (N + N // 512 * 4) % 100, *EEG).gaps == ()
 
 

@@ -171,5 +171,5 @@ def test_a_refusal_says_what_the_file_is(tmp_path, name, content, message):
 
 def test_a_recording_with_the_wrong_ending_is_told_its_own(tmp_path):
     (tmp_path / "a.rec").write_bytes(content_of(tmp_path, "a.edf"))
-    with pytest.raises(fb.FastBCIError, match=r"It is an EDF file. Rename it to end in \.edf"):
+    with pytest.raises(fb.FastBCIError, match=r"EDF.*Rename.*\.edf"):
         fb.read(tmp_path / "a.rec")

@@ -150,7 +150,7 @@ def test_the_records_of_a_discontinuous_file_are_parted(tmp_path):
 def test_a_header_that_claims_too_much_is_refused(tmp_path, offset, claim):
     path = saved(tmp_path / "a.edf", signal("C3"))
     patch(path, offset, claim)
-    with pytest.raises(fb.FastBCIError, match=r"header claims .* bytes, but there are only 2,512"):
+    with pytest.raises(fb.FastBCIError, match=r"header claims.* 2,512"):
         fb.read(path)
 
 

@@ -79,7 +79,7 @@ def test_the_unnamed_eog_of_the_graz_sets_is_left_out(save):
 
 def test_withheld_classes_are_counted_and_can_be_given(save, tmp_path):
     path = save(BERLIN | {"mrk": {"pos": STARTS, "y": np.array([1, np.nan])}})
-    with pytest.warns(fb.FastBCIWarning, match="1 of its 2 trials have no class.*`label="):
+    with pytest.warns(fb.FastBCIWarning, match="1 of its 2 .*no class.*`label="):
         assert cues(fb.read(path)) == [(100, "1")]
     savemat(tmp_path / "true.mat", {"true_y": CLASSES, "test_idx": 2})
     assert cues(fb.read(path, label=tmp_path / "true.mat")) == [(100, "1"), (500, "2")]

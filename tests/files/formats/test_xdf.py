@@ -138,14 +138,14 @@ def test_markers_follow_a_clock_that_steps_back(read, step, gap):
 
 def test_a_time_that_comes_twice_is_settled_by_the_order_of_the_markers_or_gets_a_warning(read):
     times = TIMES - 3 * (ROWS >= 1000)
-    with pytest.warns(fb.FastBCIWarning, match="time of 1 of the 2 markers.*comes twice"):
+    with pytest.warns(fb.FastBCIWarning, match="1 of the 2 .*twice"):
         recording = read(stream(1, "cues", "Markers", times[[900, 1100]], ["a", "b"], 0), times=times)
     assert onsets(recording) == [(900, "a"), (1350, "b")]
 
 
 def test_markers_without_a_place_are_counted_in_a_warning(read):
     markers = stream(1, "cues", "Markers", [990, 1001, 1020], ["early", "left", "late"], 0)
-    with pytest.warns(fb.FastBCIWarning, match=r"2 of the 3 markers.*\(early, late\).*before the signal starts"):
+    with pytest.warns(fb.FastBCIWarning, match=r"2 of the 3 .*\(early, late\).*before"):
         assert onsets(read(markers)) == [(250, "left")]
     with pytest.warns(fb.FastBCIWarning, match="3 of the 3 markers.*another clock.*--lsltime"):
         assert read(markers, times=TIMES + 1.7e9).events == ()

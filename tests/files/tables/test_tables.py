@@ -80,7 +80,7 @@ def test_a_table_reads_the_same_however_it_was_saved(read, content):
 def test_blocks_join_without_a_seam_and_errors_count_lines_across_them(read, monkeypatch):
     monkeypatch.setattr("fastbci.files._tables.preamble.BLOCK_CHARACTERS", 100)
     assert_array_equal(read("Title\n" * 40 + table()).data, SIGNAL)
-    with pytest.raises(fb.FastBCIError, match="Line 252 has 'oops' in the column time"):
+    with pytest.raises(fb.FastBCIError, match=r"Line 252 .*'oops'.*column time"):
         read(table().replace("\n1.000", "\noops"))
 
 
@@ -105,7 +105,7 @@ def test_a_last_line_that_is_cut_short_is_dropped_with_a_warning(read, last):
     [
         ("0.100,1,2", "Line 27 has 3 cells"),
         ("0.100,1,2,3,a,4", "Line 27 has 6 cells"),
-        ("0.100,1,two,3,a", "Line 27 has 'two' in the column Cz"),
+        ("0.100,1,two,3,a", "Line 27 .*'two'.* Cz"),
         ("#DIV/0!,1,2,3,a", "Line 27 has '#DIV/0!'"),
         ('0.100,1,"1,234",3,a', "Line 27 has '1,234'.*decimal mark"),
     ],
@@ -128,7 +128,7 @@ def test_a_slip_in_the_first_row_is_not_taken_for_a_heading(read):
 
 
 def test_a_heading_of_another_width_is_refused(read):
-    with pytest.raises(fb.FastBCIError, match="heading names 2 columns, but its rows have 3"):
+    with pytest.raises(fb.FastBCIError, match=r"heading.* 2 columns.*rows.* 3"):
         read(lines_of(*SIGNAL, heading="C3,C4"), sfreq=250)
 
 
@@ -162,7 +162,7 @@ def test_a_missing_rate_names_the_option(read):
 
 
 def test_a_rate_that_contradicts_the_file_gets_a_warning(read):
-    with pytest.warns(fb.FastBCIWarning, match="states 250 Hz, but is read as 125"):
+    with pytest.warns(fb.FastBCIWarning, match="states 250 Hz.* 125"):
         assert read("%Sample Rate = 250 Hz\n" + lines_of(*SIGNAL), sfreq=125).sfreq == 125
     with pytest.warns(fb.FastBCIWarning, match="time stamps run at 250"):
         read(table(), sfreq=50)

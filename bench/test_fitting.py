@@ -11,7 +11,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 import fastbci as fb
-from fastbci._training.folds import inner_folds
+from fastbci._training.inner_folds import inner_folds
 
 
 def test_forward_selection(race, data):

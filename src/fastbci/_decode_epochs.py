@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._ext import engine
+from fastbci._model.loading import event_labels
 from fastbci._training.intake.from_mne import Segment
 from fastbci._utils.validation import Integers, marker_samples
 from fastbci.errors import FastBCIWarning, InputError
-from fastbci.recording import Recording
+from fastbci.recording import Event, Recording
 
 
 def markers_for(model: engine.Model, x: Any, markers: Any) -> Integers:
@@ -19,7 +20,7 @@ def markers_for(model: engine.Model, x: Any, markers: Any) -> Integers:
     if markers is not None:
         return marker_samples(markers)
     if isinstance(x, Recording):
-        events = [event for event in x.events if isinstance(x, Segment) or event.label in model.class_names]
+        events = x.events if isinstance(x, Segment) else _events_of(model, x)
         if events:
             return np.array([round(event.onset * x.sfreq) for event in events], dtype=np.int64)
     found = "the recording has no event of its classes" if isinstance(x, Recording) else "an array has none"
@@ -27,6 +28,11 @@ def markers_for(model: engine.Model, x: Any, markers: Any) -> Integers:
         f"This decoder gives one result for each marker, and {found}. Give each stimulus's sample as markers=[...]. "
         "For a trial that starts at its stimulus, that is markers=[0]."
     )
+
+
+def _events_of(model: engine.Model, recording: Recording) -> tuple[Event, ...]:
+    known = event_labels(model)
+    return tuple(event for event in recording.events if event.label in known)
 
 
 def run_at_markers(model: engine.Model, signal: NDArray[Any], markers: Integers) -> Any:

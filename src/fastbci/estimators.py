@@ -110,8 +110,8 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _run(self, decoder: Decoder, x: Any) -> Iterator[Floats]:
         """Each trial's scores, features or signal, from a stream of its own. Bad signal has no scores."""
-        model = model_in(decoder)
-        trials = gather_trials(_checked(x), None, None, None, decoder.sfreq, decoder.channels, marked=model.marked)
+        model, given = model_in(decoder), _checked(x)
+        trials = gather_trials(given, None, None, None, decoder.sfreq, decoder.channels, marked=model.marked)
         if (size := _size(trials)) and self._size and not 1 / _OTHER_UNIT < size / self._size < _OTHER_UNIT:
             warnings.warn(
                 f"These trials are {size / self._size:.0e} times the size of those in fit. Are they in another unit? "
@@ -123,7 +123,8 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
             if len(signal) != model.n_channels:
                 raise wrong_channel_count(model.n_channels, signal.shape, "trial")
             if not decoder.span:
-                yield decoder.transform(signal)
+                n_times = len(given[0].times) if is_epochs(given[0]) else signal.shape[1]
+                yield decoder.transform(signal[:, -n_times:])  # Epochs that start late were padded back to time 0.
                 continue
             if model.marked:
                 trial = trial._replace(start=(start := trial.start + model.epoch_offset), stop=start + model.span)

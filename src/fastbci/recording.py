@@ -30,6 +30,7 @@ class Recording:
         events: Each event as `(onset, duration, label)`, in seconds. They are kept as `Event`, in order of onset.
         gaps: Gaps whose true duration is known. The attribute always lists every run of lost samples in `data`,
             whatever is passed here.
+        bad_channels: The channels that the data set marks as bad. Training leaves them out, unless they are named.
 
     Examples:
         >>> recording = fb.Recording(np.zeros((2, 800)), 160, ["C3", "Cz"], events=[(1.0, 4.0, "left")])
@@ -46,6 +47,7 @@ class Recording:
     channels: tuple[str, ...]
     events: tuple[Event, ...] = ()
     gaps: tuple[Gap, ...] = ()
+    bad_channels: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         channels = _checked_channels(self.channels)
@@ -56,6 +58,7 @@ class Recording:
         object.__setattr__(self, "channels", channels)
         object.__setattr__(self, "events", tuple(events))
         object.__setattr__(self, "gaps", _find_gaps(data, sfreq, self.gaps))
+        object.__setattr__(self, "bad_channels", tuple(name for name in channels if name in self.bad_channels))
 
     def __repr__(self) -> str:
         return (
@@ -75,7 +78,7 @@ class Recording:
             channels: Their names, or their indices from 0, in the order that you want.
         """
         rows = find_channels([channels] if isinstance(channels, str) else channels, self.channels)
-        return replace(self, data=self.data[rows], channels=tuple(self.channels[i] for i in rows))
+        return replace(self, data=self.data[rows], channels=tuple(self.channels[i] for i in rows), bad_channels=())
 
     def without_bad(self) -> "Recording":
         """Return a recording with a gap in the place of each event that is labelled `BAD...` or `bad`, as in MNE."""

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fastbci as fb
-from fastbci._training.folds import inner_folds, stretches, thinned
+from fastbci._training.inner_folds import inner_folds, stretches, thinned
 from fastbci._training.intake.trials import Trial
 
 

@@ -13,7 +13,7 @@ from fastbci._training.intake.dataset import Input, gather
 from fastbci._training.intake.in_memory import gather_trials
 from fastbci.cli.main import main
 from fastbci.control._rest import why_no_commands
-from fastbci.estimators import DecoderClassifier
+from fastbci.estimators import DecoderClassifier, DecoderTransformer
 from fastbci.files import write
 
 SFREQ = 100
@@ -105,7 +105,7 @@ def test_the_commands_spell_several_labels_with_a_plus(tmp_path, monkeypatch):
     for seed in range(3):
         write(session(seed=seed), f"{seed}.npz")
     classes = "--classes up=31+32,down=21+22"
-    for line in (f"train 0.npz --others 1.npz {classes} -o me.fbci", f"evaluate 2.npz --model me.fbci {classes}"):
+    for line in (f"train 0.npz --others 1.npz {classes} -o me.fbci", "evaluate 2.npz --model me.fbci"):
         outcome = CliRunner().invoke(main, line.split())
         assert outcome.exit_code == 0, outcome.output
     assert fb.load("me.fbci").classes == ("down", "up")
@@ -130,6 +130,36 @@ def test_classes_that_cannot_be_are_refused(classes, cause):
 def test_a_class_may_be_called_bad():
     recording = session(("3", "bad") * 6)
     np.testing.assert_array_equal(weights(recording, classes=["3", "bad"]), weights(session("34" * 6), classes=[3, 4]))
+    assert gather([Input(recording, skip_bad=False)], ["3", "bad"]).counts() == {"3": 6, "bad": 6}
+
+
+def test_marks_in_most_trials_of_a_class_are_named():
+    recording = session("32" * 6)
+    marked = replace(recording, events=[*recording.events, *((4 * k + 1, 2, "BAD_jaw") for k in range(4))])
+    with pytest.warns(fb.FastBCIWarning, match="BAD.* 4 of 6 trials of '3'"):
+        weights(marked, classes=[3, 2])
+
+
+def test_mnes_event_id_names_its_keys():
+    recording = renamed(session())
+    expected = weights(recording, classes=["up", "down"])
+    np.testing.assert_array_equal(weights(recording, classes={"up": 2, "down": 3}), expected)
+
+
+def test_a_model_of_epochs_knows_the_markers_that_it_joined(tmp_path):
+    decoder = fb.Decoder([fb.Epoch(0, 1), fb.LogVariance(), fb.LDA()], SFREQ).fit(session(), classes=JOINED)
+    write(later := session(seed=1), tmp_path / "a.npz")
+    expected = [event.label for event in renamed(later).events]
+    assert decoder.decode(later).labels.tolist() == expected
+    with fb.open_source(str(tmp_path / "a.npz"), fast=True) as source:
+        assert [decision.label for decision in decoder.listen(source)] == expected
+
+
+def test_filtered_epochs_keep_their_shape():
+    epochs = epochs_of(session(), tmin=0.5)
+    filtered = DecoderTransformer([fb.Highpass(5)]).fit_transform(epochs)
+    expected = DecoderTransformer([fb.Highpass(5)], SFREQ).fit_transform(epochs.get_data() * 1e6)
+    np.testing.assert_allclose(filtered, expected)
 
 
 def test_the_estimators_start_epochs_at_time_zero():
@@ -162,7 +192,13 @@ def test_an_electrode_that_is_bad_in_one_run_is_left_out_of_all(tmp_path):
         write(fb.Recording(signal, SFREQ, names, session().events), paths[-1])
         rows = "".join(f"{name}\tEEG\t{'bad' if name == bad else 'good'}\n" for name in names)
         (tmp_path / f"sub-1_run-{run}_channels.tsv").write_text(f"name\ttype\tstatus\n{rows}")
+    decoder = fb.Decoder(STAGES, SFREQ).fit([fb.read(path) for path in paths], classes=JOINED)
+    assert decoder.channels == ("C3", "C4")
+    of_first = fb.Decoder(STAGES, SFREQ).fit(fb.read(paths[0]), classes=JOINED)
+    assert of_first.channels == ("C3", "C4", "Pz")
+    assert len(of_first.decode(fb.read(paths[1])))
     dataset = gather([Input(path) for path in paths])
+    assert "Cz, Pz" in dataset.cautions[0]
     assert dataset.trials.channels == ("C3", "C4")
     np.testing.assert_array_equal(dataset.trials.signals[0], fb.read(paths[0], ["C3", "C4"]).data)
 

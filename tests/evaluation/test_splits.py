@@ -7,7 +7,7 @@ import pytest
 from sessions import SFREQ, session
 
 import fastbci as fb
-from fastbci._training.folds import single_stretch
+from fastbci._training.inner_folds import single_stretch
 from fastbci._training.intake.dataset import Input, expand, gather
 from fastbci.errors import InputError
 from fastbci.evaluation._splits import Splitter

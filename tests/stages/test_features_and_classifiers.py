@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 
 import fastbci as fb
-from fastbci._training.folds import inner_folds
+from fastbci._training.inner_folds import inner_folds
 from fastbci.stages import _classifiers as classifiers
 
 

@@ -44,6 +44,7 @@ def description_of(model: engine.Model, arrays: bool = False) -> Mapping[str, An
         whole = all(isinstance(description[key], list) for key in ("stages", "learned", "classes"))
         whole &= [str(label) for label in description["classes"]] == list(model.class_names)
         whole &= all(isinstance(stage["type"], str) for stage in description["stages"])
+        whole &= all(name in model.class_names for name in description.get("joined", {}).values())
         inputs = description.get("inputs", [1] * len(model.channel_names))
         whole &= len(inputs) == len(model.channel_names) and all(type(number) is int for number in inputs)
         whole &= all(isinstance(label, str | int | float) for label in description["classes"])
@@ -52,3 +53,8 @@ def description_of(model: engine.Model, arrays: bool = False) -> Mapping[str, An
     if not whole:
         raise ModelError("The model is damaged: its description cannot be read. Copy it again, or train it again.")
     return description
+
+
+def event_labels(model: engine.Model) -> dict[str, str]:
+    """The class of each label that the model knows: its classes' own names, and those that training joined."""
+    return {**{name: name for name in model.class_names}, **description_of(model).get("joined", {})}

@@ -1,6 +1,6 @@
 """What `train` and `evaluate` say of a dataset before they fit on it."""
 
-from fastbci._training.folds import single_stretch, stretch_counts
+from fastbci._training.inner_folds import single_stretch, stretch_counts
 from fastbci._training.intake.dataset import Dataset
 
 

@@ -10,8 +10,8 @@ from fastbci._ext import engine
 from fastbci._model.pipeline import Pipeline
 from fastbci._model.plugin_probe import Probe
 from fastbci._training.chain import Step, fit_chain, settings_of
-from fastbci._training.folds import single_stretch
 from fastbci._training.glitches import Screened, without_glitches
+from fastbci._training.inner_folds import single_stretch
 from fastbci._training.intake.fingerprint import fingerprint_of
 from fastbci._training.intake.trials import Trials
 from fastbci._training.rank import projection_for
@@ -82,6 +82,8 @@ def model_of(steps: Sequence[Step], tolerance: float) -> engine.Model:
     learned = [dict(step.learned) for step in steps]
     probes = [each.pop("probe") for each in learned if isinstance(each.get("probe"), Probe)]
     description: dict[str, object] = {"stages": stages, "classes": classes, "learned": learned}
+    if classes and training.trials.joined:
+        description["joined"] = dict(training.trials.joined)
     if probes:
         description["probes"] = probes
     if any(stage.needs_labels for stage in training.stages):

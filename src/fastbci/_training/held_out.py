@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbci._training.chain import fit_chain
-from fastbci._training.folds import trial_folds
+from fastbci._training.inner_folds import trial_folds
 from fastbci._training.intake.copies import find_copies, in_time_order, places_of
 from fastbci._training.intake.trials import Trial
 from fastbci._training.run_trials import run_trials

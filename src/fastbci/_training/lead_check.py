@@ -7,7 +7,7 @@ import numpy as np
 
 from fastbci._ext import engine
 from fastbci._model.signal_check import Swaps
-from fastbci._training.artifacts import MAINS_HZ
+from fastbci._training.artifact_components import MAINS_HZ
 from fastbci._training.glitches import kept_parts
 from fastbci._training.intake.trials import Trial
 from fastbci._training.training import Training

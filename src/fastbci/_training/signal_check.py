@@ -10,7 +10,7 @@ from fastbci._ext import engine
 from fastbci._model import operations as op
 from fastbci._model.dependencies import channels_read, memory_of
 from fastbci._model.signal_check import BLOCK_TICKS, LeadCheck, SignalCheck, Spread, tick_samples
-from fastbci._training.artifacts import MAINS_HZ
+from fastbci._training.artifact_components import MAINS_HZ
 from fastbci._training.glitches import kept_parts
 from fastbci._training.intake.trials import Trial
 from fastbci._training.lead_check import swap_limits

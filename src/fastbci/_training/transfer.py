@@ -12,7 +12,7 @@ from fastbci._math.probability import balanced_accuracy, class_weights, softmax_
 from fastbci._math.riemann import tangent_vectors
 from fastbci._math.transfer import Examples, SourceModel, at_whitener, learn, on_channels, size_of, trust
 from fastbci._model.operations import Framing, Tangent
-from fastbci._training.folds import folds_by_class, single_stretch, thinned
+from fastbci._training.inner_folds import folds_by_class, single_stretch, thinned
 from fastbci._training.intake.trials import Trial
 from fastbci._training.others import Other
 from fastbci._training.run_trials import run_trials

@@ -9,6 +9,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
+from fastbci._model.loading import event_labels
 from fastbci._training.cautions import cautions_of
 from fastbci._training.intake.classes import named_classes
 from fastbci._training.intake.dataset import Dataset, gather
@@ -18,7 +19,7 @@ from fastbci._training.other_files import Others
 from fastbci._utils.labels import label_text
 from fastbci._utils.validation import real_number
 from fastbci._variants import Recipe, Variant, check_variants, epoch_seconds, saved_variant, variants
-from fastbci.decoder import Decoder
+from fastbci.decoder import Decoder, model_in
 from fastbci.errors import FastBCIError, FastBCIWarning, InputError, MissingExtraError
 from fastbci.evaluation._arguments import Given
 from fastbci.evaluation._cautions import cautions_of_result
@@ -220,7 +221,9 @@ class Study:
         classes = sorted(map(label_text, saved.classes))
         if self.classes is not None and sorted(named_classes(self.classes, classes).classes) != classes:
             raise InputError(f"The model's classes are {', '.join(classes)}. Leave out the classes, or name those.")
-        self.classes, self.like = classes if self.classes is None else self.classes, saved
+        known = event_labels(model_in(saved))
+        joined = {name: [label for label in known if known[label] == name] for name in known.values()}
+        self.classes, self.like = joined if self.classes is None else self.classes, saved
 
     def _others(self, subjects: Mapping[str | None, list[Input]]) -> Others | None:
         entries = dict(self.others)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastbci._training.folds import time_blocks
+from fastbci._training.inner_folds import time_blocks
 from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.trials import Trial
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastbci._training.folds import deal, time_blocks
+from fastbci._training.inner_folds import deal, time_blocks
 from fastbci._training.intake.copies import in_time_order
 from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.trials import Trial

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbci._training.cautions import few_stretches
-from fastbci._training.folds import single_stretch
+from fastbci._training.inner_folds import single_stretch
 from fastbci._training.intake.dataset import Dataset
 from fastbci._utils.stored_pickles import from_plain, to_plain
 from fastbci._utils.validation import Floats

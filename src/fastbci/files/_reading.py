@@ -39,10 +39,9 @@ def read(
     Args:
         path: The file, which may be compressed. For a set of files, name the header or the samples: `.vhdr` or `.eeg`,
             `.set` or `.fdt`.
-        channels: Names of any of the file's channels, or indices from 0 among its EEG channels. The default is all EEG
-            that no BIDS `channels.tsv` marks as bad. `C3` also finds `C3..`, `EEG C3` and `c3-ref`. The logger
-            `fastbci` gets the names that indices stood for, at the level INFO. An EDF file's channels of different
-            rates are resampled only if they are read together.
+        channels: Names of any of the file's channels, or indices from 0 among its EEG channels. The default is all EEG.
+            `C3` also finds `C3..`, `EEG C3` and `c3-ref`. The logger `fastbci` gets the names that indices stood for,
+            at the level INFO. An EDF file's channels of different rates are resampled only if they are read together.
         sfreq: The sampling rate, in Hz. It overrules a stated rate, with a warning, and resamples nothing.
         unit: The unit of the file's values: `"V"`, `"mV"`, `"uV"` or `"nV"`. It overrules a stated unit. If neither
             gives one, values are taken as µV, with a warning if the channels' median deviation within a second is
@@ -120,7 +119,8 @@ def _read(source: str, name: str, options: Options, scratch: Scratch) -> tuple[R
     apply_channel_table(source, places, contents)
     if onsets is not None and onsets.in_samples:
         onsets.add_to_rows(source, contents)
-    recording = Recording(*assemble(source, contents, options))
+    bad = tuple(column.name for column in contents.columns if column.bad and options.channels is None)
+    recording = Recording(*assemble(source, contents, options), bad_channels=bad)
     if onsets is not None:
         recording = onsets.add_to(source, recording, contents)
     pairs = zip(options.channels or (), recording.channels, strict=False)

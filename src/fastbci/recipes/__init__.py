@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fastbci._training.chain import settings_of
-from fastbci._utils.text import read_text
+from fastbci._utils.text_encoding import read_text
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError, suggest
 from fastbci.stages._catalogue import stage_from_settings

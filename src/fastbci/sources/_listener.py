@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fastbci._ext import engine
-from fastbci._model.loading import description_of
+from fastbci._model.loading import description_of, event_labels
 from fastbci._utils.validation import Floats, real_number
 from fastbci.errors import InputError
 from fastbci.sources._channel_matching import Channels, match_rows, named_rows
@@ -65,7 +65,8 @@ class Listener:
         self._last_problem = UNSOUND
         if markers is not None and not model.marked:
             raise InputError(engine.NO_EPOCH)
-        self._marking = Marking(self._tap, source._open_markers(markers, model.class_names)) if model.marked else None
+        feed = source._open_markers(markers, event_labels(model)) if model.marked else None
+        self._marking = Marking(self._tap, feed) if model.marked else None
 
     @property
     def stream(self) -> engine.Stream:

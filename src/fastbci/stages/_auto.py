@@ -21,7 +21,7 @@ from fastbci._math.ensemble import (
 from fastbci._math.riemann import tangent_vectors
 from fastbci._model.operations import FeatureMap, Framing, Operation, Tangent
 from fastbci._training.chain import fit_chain
-from fastbci._training.folds import inner_folds
+from fastbci._training.inner_folds import inner_folds
 from fastbci._training.training import Fit, Rows, Table, Training
 from fastbci._training.transfer import account, transfer
 from fastbci._utils.validation import Floats, Integers

@@ -11,7 +11,7 @@ from fastbci._math.gaussian import Priors, class_priors
 from fastbci._math.probability import softmax_factor
 from fastbci._math.transfer import size_of
 from fastbci._model import operations as op
-from fastbci._training.folds import inner_folds, thinned
+from fastbci._training.inner_folds import inner_folds, thinned
 from fastbci._training.training import Fit, Operations, Table, Training
 from fastbci._training.transfer import account, transfer_on_tangents
 from fastbci._utils.validation import Floats, Integers, Mask

@@ -10,8 +10,8 @@ from fastbci._math.evidence import fading_sums, separation, unseen_overlap
 from fastbci._math.probability import calibrate
 from fastbci._model import operations as op
 from fastbci._training.false_commands import command_figures, threshold_for
-from fastbci._training.folds import single_stretch, stretches
 from fastbci._training.held_out import held_out_folds, stream_of, table_of
+from fastbci._training.inner_folds import single_stretch, stretches
 from fastbci._training.training import Fit, Operations, Table, Training
 from fastbci._utils.labels import checked_label, idle_among
 from fastbci._utils.validation import Floats, Integers

@@ -12,7 +12,7 @@ from fastbci._math.riemann import mean_whitener, tangent_vectors
 from fastbci._model import operations as op
 from fastbci._model.operations import Framing
 from fastbci._training.epochs import windows_of
-from fastbci._training.folds import inner_folds
+from fastbci._training.inner_folds import inner_folds
 from fastbci._training.training import Fit, Training
 from fastbci._utils.validation import Floats, Integers
 from fastbci.errors import InputError

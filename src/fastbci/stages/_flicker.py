@@ -11,7 +11,7 @@ from fastbci._math.sinusoids import folded, sinusoid_bases
 from fastbci._math.tdca import fit_templates
 from fastbci._model import operations as op
 from fastbci._model.operations import Framing
-from fastbci._training.artifacts import MAINS_HZ
+from fastbci._training.artifact_components import MAINS_HZ
 from fastbci._training.chain import fit_chain
 from fastbci._training.epochs import windows_of
 from fastbci._training.flicker_targets import paired, pairing_summary

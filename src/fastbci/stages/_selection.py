@@ -8,7 +8,7 @@ import numpy as np
 
 from fastbci._math.moments import inverse_spread
 from fastbci._model.operations import FeatureScale
-from fastbci._training.folds import inner_folds
+from fastbci._training.inner_folds import inner_folds
 from fastbci._training.training import Fit, Training
 from fastbci.errors import InputError
 from fastbci.stages.base import FeatureStage

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastbci._ext import engine
 from fastbci._model.operations import ChannelMap, Lag
-from fastbci._training.artifacts import find_artifacts
+from fastbci._training.artifact_components import find_artifacts
 from fastbci._training.training import Fit, Training
 from fastbci._utils.validation import Floats
 from fastbci.errors import InputError

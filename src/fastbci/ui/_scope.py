@@ -8,7 +8,7 @@ import numpy as np
 
 from fastbci._ext.engine import Stream
 from fastbci._timing.events import lost_samples, runs
-from fastbci._training.artifacts import MAINS_HZ, MAINS_SHARE, MAINS_WIDTH_HZ
+from fastbci._training.artifact_components import MAINS_HZ, MAINS_SHARE, MAINS_WIDTH_HZ
 from fastbci._utils.validation import Floats
 from fastbci.control._cued_training import HIGHPASS, Components
 from fastbci.decoder import Decoder

@@ -117,6 +117,7 @@ def test_channels_of_two_rates_and_many_pieces_give_mnes_values(tmp_path, monkey
         (b"-100.5  ", b"-100,5  "),
         (b"-100.5  ", b"-100.5\0\0"),
         (b"30000   ", b"30000.00"),
+        (b"-30000  ", b"-3.0e4  "),
         (b"BDF Annotations", b"EDF Annotations"),
         ("Füße\x14".encode(), "Füße\x14\0\0".encode("latin-1")),
     ],
@@ -130,6 +131,14 @@ def test_common_breaches_of_the_standard_change_nothing(tmp_path, kind, standard
     recording = fb.read(tmp_path / f"a.{kind}")
     assert_allclose(recording.data, SIGNAL[:1], atol=0.01)
     assert recording.events == ((2, 1, "Füße"),)
+
+
+@pytest.mark.parametrize("stated", [b"0  ", b"256", b"768"])
+def test_a_header_that_misstates_its_length_is_refused(tmp_path, stated):
+    path = saved(tmp_path / "a.edf", signal("C3"))
+    patch(path, 184, stated)
+    with pytest.raises(fb.FastBCIError, match="has 512"):
+        fb.read(path)
 
 
 def test_the_records_of_a_discontinuous_file_are_parted(tmp_path):

@@ -64,15 +64,11 @@ def test_an_event_that_the_file_has_too_is_there_once(tmp_path):
     assert fb.read(path).events == (*EVENTS, (9, 0, "end"))
 
 
-def test_bids_channel_types_leave_out_what_is_no_electrode_or_is_bad(path):
+def test_bids_channel_types_leave_out_what_is_no_electrode_and_mark_what_is_bad(path):
     rows = "name\ttype\tunits\tstatus\nC3\tEEG\tµV\tgood\nCz\tEOG\tµV\tgood\nC4\tEEG\tµV\tbad\n"
     table(path, rows, "sub-01_task-mi_channels.tsv")
-    assert fb.read(path).channels == ("C3",)
-    assert fb.read(path, ["Cz", "C4"]).channels == ("Cz", "C4")
-    assert fb.read(path, [1]).channels == ("C4",)
-    table(path, rows.replace("good", "bad"), "sub-01_task-mi_channels.tsv")
-    with pytest.raises(fb.FastBCIError, match="marked as bad"):
-        fb.read(path)
+    assert (fb.read(path).channels, fb.read(path).bad_channels) == (("C3", "C4"), ("C4",))
+    assert (fb.read(path, ["Cz", "C4"]).channels, fb.read(path, ["C4"]).bad_channels) == (("Cz", "C4"), ())
 
 
 def test_events_that_cannot_be_placed_are_counted(path):

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, NamedTuple
 
 from fastbci._utils.labels import label_text
@@ -25,6 +26,8 @@ def named_classes(classes: Any, present: Collection[str] = ()) -> Named:
     """
     if isinstance(classes, Mapping):
         groups = {label_text(name): _texts(labels) for name, labels in classes.items()}
+        if {*groups} <= {*present} and all(isinstance(code, Integral) for code in classes.values()):
+            groups = {name: [name] for name in groups}  # MNE's event_id, whose keys are the labels
     else:
         groups = dict(_group(text, present) for text in _texts(classes))
     class_of: dict[str, str] = {}

@@ -11,7 +11,7 @@ from fastbci._training.intake.copies import Copy, find_copies, in_trials
 from fastbci._training.intake.events import bare_trials, event_trials, rest_trials, with_pauses
 from fastbci._training.intake.from_mne import Segment, overlapping_epochs, with_epochs_order
 from fastbci._training.intake.inputs import Input, Shaped, expand, kind_of, load_inputs
-from fastbci._training.intake.trials import Trial, Trials, refuse_interval
+from fastbci._training.intake.trials import Trial, Trials, refuse_interval, unmarked_channels
 from fastbci._utils.labels import REST, idle_among
 from fastbci.errors import FastBCIError, InputError
 from fastbci.files._formats.edf import recorded_inputs
@@ -101,17 +101,23 @@ def gather(
     if epoch_seconds:
         refuse_interval(interval)
     names, recordings, sources = map(list, zip(*load_inputs(inputs, like, skip), strict=True))
-    if may_be_bare and (bare := bare_trials(recordings, classes)):
-        return Dataset(bare, recordings[0].sfreq, recordings, names, frozenset(), True)
-    if not every_class and not epoch_seconds and (rest := rest_trials(recordings, classes)):
-        cautions = ["No event is a trial, so all of the signal is taken as rest, and every command as false."]
+    cautions, skip_bad = [], all(given.skip_bad for given in sources)
+    if not (like and like.channels) and (good := unmarked_channels(recordings)) != recordings[0].channels:
+        bad = ", ".join(name for name in recordings[0].channels if name not in good)
+        cautions.append(f"The data set marks {bad} as bad, so they are left out. To use them, name them (`channels`).")
+        recordings = [recording.pick(good) for recording in recordings]
+    if may_be_bare and (bare := bare_trials(recordings, classes, skip_bad)):
+        return Dataset(bare, recordings[0].sfreq, recordings, names, frozenset(), True, cautions)
+    if not every_class and not epoch_seconds and (rest := rest_trials(recordings, classes, skip_bad)):
+        cautions += ["No event is a trial, so all of the signal is taken as rest, and every command as false."]
         return Dataset(rest, recordings[0].sfreq, recordings, names, frozenset(), True, cautions)
     if epoch_seconds and classes is None and set(_ODDBALL) <= set(labels_in(recordings)):
         classes = _ODDBALL
     least, sfreq = 1 if pauses_as or may_be_bare else 2, recordings[0].sfreq
-    found, cues, recordings, cautions = event_trials(
-        recordings, classes, interval, bool(epoch_seconds), every_class, least
+    found, cues, recordings, of_events = event_trials(
+        recordings, classes, interval, bool(epoch_seconds), every_class, least, skip_bad
     )
+    cautions += of_events
     wanted, trials = found.classes, found.trials
     if (n_sharing := sum(given.options.get("events") is not None for given in sources)) > 1:
         cautions.append(

@@ -1,5 +1,6 @@
 """The trials or markers that recordings' events give. `fit`, `train` and `evaluate` all get theirs here."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -25,7 +26,13 @@ class Cued(NamedTuple):
 
 
 def event_trials(
-    recordings: list[Recording], classes: Any, interval: Any, marked: bool, every_class: bool = True, least: int = 1
+    recordings: list[Recording],
+    classes: Any,
+    interval: Any,
+    marked: bool,
+    every_class: bool = True,
+    least: int = 1,
+    skip_bad: bool = True,
 ) -> Cued:
     """Without `classes`, every label is one, and there have to be `least`. A `marked` trial is its marker's sample."""
     cautions: list[str] = []
@@ -41,11 +48,14 @@ def event_trials(
     names = tuple(sorted(named.classes))
     if len(names) < least:
         raise InputError(f"A decoder needs at least two classes, but there is only {[*names]}. Add trials of another.")
-    recordings = [without_marks(relabelled(each, named.joined), names) for each in recordings]
+    recordings = [relabelled(each, named.joined) for each in recordings]
     if marked:
         trials = cues = _find_markers(recordings, names, cautions)
     else:
         trials, cues = _find_trials(recordings, names, interval, cautions)
+    if skip_bad:
+        cautions += _marks_caution(recordings, trials, names)
+        recordings = [without_marks(each, names) for each in recordings]
     signals = [recording.data for recording in recordings]
     found = Trials(signals, trials, names, recordings[0].channels, listed=named.listed, joined=named.joined)
     return Cued(found, cues, recordings, cautions)
@@ -53,13 +63,26 @@ def event_trials(
 
 def without_marks(recording: Recording, classes: Collection[Any] = ()) -> Recording:
     """With a gap for each stretch that is marked BAD, unless that is the name of a class."""
-    marks = [event for event in recording.events if is_bad(event.label) and event.label not in classes]
-    if not marks:
+    if not (marks := _marks(recording, classes)):
         return recording
     data = recording.data.copy()
-    for mark in marks:
-        data[:, slice(*marked_samples(mark, recording.sfreq))] = np.nan
+    for first, end in marks:
+        data[:, first:end] = np.nan
     return replace(recording, data=data)
+
+
+def _marks(recording: Recording, classes: Collection[Any]) -> list[tuple[int, int]]:
+    marks = (event for event in recording.events if is_bad(event.label) and event.label not in classes)
+    return [marked_samples(mark, recording.sfreq) for mark in marks]
+
+
+def _marks_caution(recordings: Sequence[Recording], trials: Sequence[Trial], classes: Sequence[str]) -> list[str]:
+    """A few marks are usual. Where they reach most of a class's trials, they may explain a poor score or a refusal."""
+    marks = [_marks(recording, classes) for recording in recordings]
+    counts = Counter(trial.label for trial in trials)
+    marked = Counter(t.label for t in trials if any(first < t.stop and t.start < end for first, end in marks[t.signal]))
+    shares = [f"{n} of {counts[k]} trials of {classes[k]!r}" for k, n in sorted(marked.items()) if 2 * n > counts[k]]
+    return [f"Signal that is marked BAD is left out, and lies in {' and '.join(shares)}."] if shares else []
 
 
 def _find_trials(
@@ -143,21 +166,21 @@ def _find_markers(recordings: list[Recording], classes: tuple[str, ...], caution
     return markers
 
 
-def bare_trials(recordings: Sequence[Recording], classes: Any) -> Trials | None:
+def bare_trials(recordings: Sequence[Recording], classes: Any, skip_bad: bool) -> Trials | None:
     """Each recording as one trial without a label, unless some event is a trial."""
     present = {label for label in labels_in(recordings) if not is_bad(label)}
     names, _, joined = ((), (), ()) if classes is None else named_classes(classes, present)
     if present & {*(names or present), *dict(joined)}:
         return None
-    signals = [without_marks(recording).data for recording in recordings]
+    signals = [(without_marks(recording) if skip_bad else recording).data for recording in recordings]
     whole = [Trial(i, 0, signal.shape[1], 0) for i, signal in enumerate(signals)]
     return Trials(signals, whole, tuple(sorted(names)), recordings[0].channels, labelled=False, joined=joined)
 
 
-def rest_trials(recordings: Sequence[Recording], classes: Any) -> Trials | None:
+def rest_trials(recordings: Sequence[Recording], classes: Any, skip_bad: bool) -> Trials | None:
     """As `bare_trials`, but not if there are events other than rest, which may be the classes under other names."""
     labels = {label.lower() for label in labels_in(recordings) if not is_bad(label)}
-    return bare_trials(recordings, classes) if labels <= {"rest"} else None
+    return bare_trials(recordings, classes, skip_bad) if labels <= {"rest"} else None
 
 
 def _without_echoes(markers: list[Trial], sfreq: float) -> list[Trial]:

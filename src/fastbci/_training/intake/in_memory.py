@@ -10,7 +10,14 @@ import numpy as np
 from fastbci._training.intake.classes import named_classes, require_labels
 from fastbci._training.intake.events import event_trials, without_marks
 from fastbci._training.intake.from_mne import Segment, from_mne, labels_of, with_epochs_order
-from fastbci._training.intake.trials import Trial, Trials, recording_signal, refuse_milliseconds, stretch
+from fastbci._training.intake.trials import (
+    Trial,
+    Trials,
+    recording_signal,
+    refuse_milliseconds,
+    stretch,
+    unmarked_channels,
+)
 from fastbci._utils.labels import label_text
 from fastbci._utils.validation import as_signal, wrong_channel_count
 from fastbci.errors import FastBCIWarning, InputError
@@ -29,8 +36,8 @@ def gather_trials(
 ) -> Trials:
     """See `Decoder.fit`. `span` is the number of samples that one window needs, and `marked` is for an Epoch."""
     items = _items(from_mne(data, channels, marked))
-    if channels is None:
-        channels = next((item.channels for item in items if isinstance(item, Recording)), None)
+    if channels is None and (recordings := [item for item in items if isinstance(item, Recording)]):
+        channels = unmarked_channels(recordings)
     items = [_conformed(item, sfreq, channels) for item in items]
     if classes is None or labels is not None:
         trials = _whole_trials(items, labels_of(items) if labels is None else labels, interval, sfreq, channels)

@@ -12,10 +12,9 @@ from fastbci._training.intake.trials import recording_signal
 from fastbci._utils.channel_names import numbered
 from fastbci._utils.validation import as_signal, same_rate
 from fastbci.errors import FastBCIError, FileError, InputError, MissingExtraError
-from fastbci.files._columns.contents import Options
 from fastbci.files._formats.archives import recordings_in
 from fastbci.files._formats.catalogue import FOLDER_ENDINGS, RECORDING_ENDINGS
-from fastbci.files._reading import read, read_with_contents
+from fastbci.files._reading import read
 from fastbci.recording import Event, Recording, is_bad
 
 
@@ -73,7 +72,6 @@ def load_inputs(
     inputs: Sequence[Input], like: Shaped | None, skip: Callable[[FastBCIError], None] | None
 ) -> list[tuple[str, Recording, Input]]:
     sfreq, channels = (like.sfreq, like.channels) if like else (None, None)
-    may_narrow = channels is None
     errors: list[FastBCIError] = []
     loaded = []
     for number, given in enumerate(inputs):
@@ -81,10 +79,7 @@ def load_inputs(
         name = given.source if is_path else f"{kind_of(given.source)} {number}"
         try:
             recording = load_input(given, sfreq, channels)
-            wanted = channels or recording.channels
-            if may_narrow and is_path and not {*wanted} <= {*recording.channels}:
-                wanted = _without_bad(wanted, given) or wanted
-            recording = _conformed(name, recording, sfreq or recording.sfreq, wanted)
+            recording = _conformed(name, recording, sfreq or recording.sfreq, channels or recording.channels)
         except FastBCIError as error:
             if skip is None or not is_path or isinstance(error, MissingExtraError):
                 raise
@@ -97,13 +92,7 @@ def load_inputs(
     for failure in errors:
         assert skip is not None
         skip(failure)
-    return [(name, _conformed(name, each, each.sfreq, channels or ()), given) for name, each, given in loaded]
-
-
-def _without_bad(channels: Sequence[str], given: Input) -> tuple[str, ...]:
-    """An electrode that a data set marks as bad in one run is left out of all."""
-    columns = read_with_contents(given.source, Options(**given.options))[1].columns
-    return tuple(name for name in channels if not any(column.bad and column.name == name for column in columns))
+    return loaded
 
 
 def load_input(given: Input, sfreq: float | None, channels: Sequence[str] | None) -> Recording:
@@ -112,8 +101,6 @@ def load_input(given: Input, sfreq: float | None, channels: Sequence[str] | None
         recording = read(given.source, **given.options)
     else:
         recording = _in_memory(given.source, sfreq, channels, given.options)
-    if not given.skip_bad:
-        recording = replace(recording, events=tuple(event for event in recording.events if not is_bad(event.label)))
     if given.label is None:
         return recording
     marks = [event for event in recording.events if is_bad(event.label) and event.label != given.label]

@@ -61,6 +61,14 @@ def recording_signal(recording: Recording, sfreq: float, channels: Sequence[str]
     return recording.data[find_channels(channels, recording.channels)]
 
 
+def unmarked_channels(recordings: Sequence[Recording]) -> tuple[str, ...]:
+    """Those of the first recording that none marks as bad."""
+    bad = {name for recording in recordings for name in recording.bad_channels}
+    if not (good := tuple(name for name in recordings[0].channels if name not in bad)):
+        raise InputError("Every channel is marked as bad in some recording. Name those to use as `channels`.")
+    return good
+
+
 def refuse_measurements(trials: Trials) -> None:
     """Numbers that mostly occur once, such as reaction times, are a target for regression and not classes."""
     try:

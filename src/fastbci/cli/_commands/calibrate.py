@@ -15,7 +15,7 @@ import click
 
 from fastbci._utils.paths import writable_folder
 from fastbci._utils.shutdown import Stop
-from fastbci.cli import _classes, _live, _settings
+from fastbci.cli import _live, _settings, _training_options
 from fastbci.cli._output import json_option, print_json, print_table, say
 from fastbci.errors import FastBCIError, InputError
 from fastbci.sources import Source
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _LINE_BYTES = 4096  # A terminal gives at most one line to a read, and no line is longer.
 
 
-@click.command(cls=_classes.FilesCommand)
+@click.command(cls=_training_options.FilesCommand)
 @_live.source_option
 @click.option(
     "--tasks",
@@ -40,7 +40,7 @@ _LINE_BYTES = 4096  # A terminal gives at most one line to a read, and no line i
 @click.option("--seconds", type=float, default=5.0, help="The length of each trial, in seconds.")
 @click.option("--recipe", default="auto", help="A name from `fastbci recipes`, or a TOML file.")
 @_settings.set_option
-@_classes.others_option
+@_training_options.others_option
 @click.option("--no-rest", is_flag=True, help="Cue only the tasks. The model can then give commands only with --cued.")
 @click.option("--no-wait", is_flag=True, help="Begin at once. In a terminal, it otherwise waits for Enter.")
 @_live.folder_option
@@ -90,7 +90,7 @@ def command(
     from fastbci.control._cued_training import Calibration, Plan, unfitted
 
     plan = Plan(tuple(task.strip() for task in tasks.split(",")), rounds, seconds, recipe, not no_rest, settings)
-    entries = _classes.other_inputs(others, {}, False)
+    entries = _training_options.other_inputs(others, {})
     _live.load_filter_design()
     calibration = None
     with Stop() as stop, _live.open_with(spec, reconnect=reconnect, fast=fast) as source:
@@ -173,7 +173,7 @@ def _other_options() -> list[str]:
     for name, value in context.params["settings"].items():
         words += ["--set", f"{name}={'none' if value is None else json.dumps(value)}"]
     for group in context.params["others"]:
-        words += ["--others", *group.split(_classes._BETWEEN)]
+        words += ["--others", *group.split(_training_options._BETWEEN)]
     return words
 
 

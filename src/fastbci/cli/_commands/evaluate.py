@@ -10,7 +10,7 @@ from fastbci._training.intake.inputs import by_subject
 from fastbci._training.other_files import as_subjects
 from fastbci._utils.paths import check_folder, check_free
 from fastbci._variants import saved_variant, variants
-from fastbci.cli import _classes, _settings
+from fastbci.cli import _settings, _training_options
 from fastbci.cli._output import json_option, overwrite_option, print_json, print_table, progress, say
 from fastbci.cli._reading import _label, reading_options
 from fastbci.evaluation._cross_validation import Study
@@ -19,10 +19,14 @@ from fastbci.evaluation._splits import GUARD_SECONDS, SPLITS, Splitter
 from fastbci.evaluation.results import Evaluation
 
 
-@click.command(cls=_classes.FilesCommand)
+@click.command(cls=_training_options.FilesCommand)
 @click.argument("files", nargs=-1)
 @click.option(
-    "--recipe", default="auto", metavar="A,B,...", callback=_classes.names, help="Recipes, by name or TOML file."
+    "--recipe",
+    default="auto",
+    metavar="A,B,...",
+    callback=_training_options.names,
+    help="Recipes, by name or TOML file.",
 )
 @click.option("--model", metavar="FILE", help="Test this saved model on all FILES, and fit nothing.")
 @_settings.set_option
@@ -33,9 +37,9 @@ from fastbci.evaluation.results import Evaluation
     callback=_settings.assignments(_settings.values_of),
     help="Try several values of a setting. Can be repeated.",
 )
-@_classes.classes_option
-@_classes.interval_option
-@_classes.skip_bad_option
+@_training_options.classes_option
+@_training_options.interval_option
+@_training_options.skip_bad_option
 @click.option("--train", metavar="FILES", multiple=True, help="With --test, the files to fit on.")
 @click.option("--test", metavar="FILES", multiple=True, help="Test on these files, and fit on the others.")
 @click.option("--test-label", metavar="COLUMN", callback=_label, help="As --label, for the test files.")
@@ -45,7 +49,7 @@ from fastbci.evaluation.results import Evaluation
 @click.option("--seed", type=int, default=0, metavar="N", help="For --repeats.")
 @click.option("--guard", default=GUARD_SECONDS, metavar="SECONDS", help="Not trained on around a tested trial.")
 @click.option("--subjects", metavar="REGEX", help="Evaluate apart the files whose paths give the same match.")
-@_classes.others_option
+@_training_options.others_option
 @click.option("--leave-one-out", is_flag=True, help="With --subjects, give each subject all the rest as others.")
 @click.option("--report", metavar="FILE.html", help="Write a page with the scores and plots.")
 @overwrite_option
@@ -79,8 +83,8 @@ def command(reading: dict[str, Any], report: str | None, overwrite: bool, as_jso
         check_free(report, overwrite)
         check_folder(report)
     test_reading = reading if given["test_label"] is None else reading | {"label": given["test_label"]}
-    inputs = _classes.inputs(given["files"] + given["train"], reading, given["skip_bad"])
-    inputs += _classes.inputs(given["test"], test_reading, given["skip_bad"], test=True)
+    inputs = _training_options.inputs(given["files"] + given["train"], reading, given["skip_bad"])
+    inputs += _training_options.inputs(given["test"], test_reading, given["skip_bad"], test=True)
     if given["model"] is None:
         tried = variants(given["recipe"], given["settings"], given["sweep"])
     elif click.get_current_context().get_parameter_source("recipe") is click.core.ParameterSource.DEFAULT:
@@ -92,9 +96,9 @@ def command(reading: dict[str, Any], report: str | None, overwrite: bool, as_jso
         Splitter(given["split"], given["folds"], given["repeats"], given["guard"], given["seed"]),
         given["classes"],
         given["interval"],
-        others=as_subjects(_classes.other_inputs(given["others"], reading, given["skip_bad"]), given["subjects"]),
+        others=as_subjects(_training_options.other_inputs(given["others"], reading), given["subjects"]),
         leave_one_out=given["leave_one_out"],
-        command=click.get_current_context().meta[_classes.COMMAND_LINE],
+        command=click.get_current_context().meta[_training_options.COMMAND_LINE],
     )
     evaluation = study.run(by_subject(inputs, given["subjects"]), given["jobs"], given["scheduler"], progress)
     if as_json:

@@ -10,14 +10,14 @@ from fastbci._model.loading import MAGIC
 from fastbci._model.writer import with_inputs
 from fastbci._training.cautions import cautions_of
 from fastbci._training.false_commands import CommandFigures
-from fastbci._training.folds import single_stretch
+from fastbci._training.inner_folds import single_stretch
 from fastbci._training.intake.classes import named_classes
 from fastbci._training.intake.dataset import Dataset, gather
 from fastbci._training.other_files import Others
 from fastbci._utils.labels import REST, idle_among
 from fastbci._utils.paths import check_folder, check_free
 from fastbci._variants import check_variants, epoch_seconds, variants
-from fastbci.cli import _classes, _settings
+from fastbci.cli import _settings, _training_options
 from fastbci.cli._output import json_option, overwrite_option, print_json, progress, say
 from fastbci.cli._reading import reading_options
 from fastbci.control._rest import ADAPTS, NO_COMMANDS, adapts, knows_rest, with_rest
@@ -27,14 +27,14 @@ from fastbci.errors import FastBCIWarning, FileError, InputError
 PAUSES = "pauses"
 
 
-@click.command(cls=_classes.FilesCommand)
+@click.command(cls=_training_options.FilesCommand)
 @click.argument("files", nargs=-1, required=True)
 @click.option("-o", "--output", required=True, metavar="MODEL", help="The model file to write.")
 @overwrite_option
 @click.option("--recipe", default="auto", metavar="NAME", help="A recipe's name, or a TOML file.")
 @_settings.set_option
-@_classes.classes_option
-@_classes.interval_option
+@_training_options.classes_option
+@_training_options.interval_option
 @click.option(
     "--rest",
     metavar="LABEL",
@@ -42,8 +42,8 @@ PAUSES = "pauses"
     "commands. [default: a class called rest]",
 )
 @click.option("--no-rest", is_flag=True, help="Take a class called rest like any other, and label every window.")
-@_classes.skip_bad_option
-@_classes.others_option
+@_training_options.skip_bad_option
+@_training_options.others_option
 @reading_options
 @json_option
 def command(
@@ -93,7 +93,7 @@ def command(
     if classes is not None and rest not in (None, PAUSES, *classes, *named_classes(classes).classes):
         classes = [*classes, str(rest)]
     may_be_bare = bool(others) or (classes is None and any(stage.own_classes for stage in variant.stages))
-    inputs = _classes.inputs(files, reading, skip_bad)
+    inputs = _training_options.inputs(files, reading, skip_bad)
     pauses_as = REST if rest == PAUSES else None
     dataset = gather(
         inputs, classes, interval, may_be_bare=may_be_bare, epoch_seconds=epoch_seconds([variant]), pauses_as=pauses_as
@@ -115,7 +115,7 @@ def command(
         plain = plain._replace(stages=tuple(with_rest(plain.stages, rest, settings)))
     variant = plain.changed(settings)
     if others:
-        dataset = Others(_classes.other_inputs(others, reading, skip_bad), interval).added_to(dataset)
+        dataset = Others(_training_options.other_inputs(others, reading), interval).added_to(dataset)
     for caution in cautions_of(dataset) if dataset.trials.labelled else dataset.cautions:
         warnings.warn(caution, FastBCIWarning, stacklevel=1)
     (decoder,) = [each.fit(dataset.trials) for each in progress([variant.decoder(dataset.sfreq)], "Training")]

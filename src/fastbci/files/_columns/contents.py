@@ -41,7 +41,7 @@ class Column:
     role: Role
     unit: str = ""
     doubtful: bool = False  # Its name is weak evidence of EEG, so its values are judged too.
-    bad: bool = False  # The data set marks this electrode as bad, so it is read only if it is asked for.
+    bad: bool = False  # The data set marks this electrode as bad.
     separator: str = ""  # In a column of markers, parts those that share a row.
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._timing.events import Event
-from fastbci._utils.text import read_text
+from fastbci._utils.text_encoding import read_text
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Role
 from fastbci.files._columns.roles import role_of

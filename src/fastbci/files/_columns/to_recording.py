@@ -42,7 +42,7 @@ def assemble(source: str, contents: Contents, options: Options) -> Parts:
     if not contents.as_written:
         eeg = screen(source, loaded, eeg, contents.guesses)
     if options.channels is None:
-        chosen = _without_bad(eeg, contents)
+        chosen = eeg
     else:
         names = [columns[column].name for column in eeg]
         chosen = [
@@ -72,15 +72,6 @@ def assemble(source: str, contents: Contents, options: Options) -> Parts:
         rows = [row for row, column in enumerate(chosen) if columns[column].role in (Role.EEG, Role.UNKNOWN)]
         _check_scale(source, recording, rows)
     return recording
-
-
-def _without_bad(eeg: list[int], contents: Contents) -> list[int]:
-    bad = [contents.columns[index].name for index in eeg if contents.columns[index].bad]
-    if bad and len(bad) == len(eeg):
-        raise InputError(f"All of its EEG is marked as bad. To read some, name it, as in `channels={bad[:2]}`.")
-    if bad:
-        contents.guesses.append(f"These channels are marked as bad, and were left out: {listing(bad)}.")
-    return [index for index in eeg if not contents.columns[index].bad]
 
 
 def _no_eeg(columns: list[Column]) -> InputError:

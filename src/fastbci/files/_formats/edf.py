@@ -21,6 +21,7 @@ from fastbci.files._formats.truncation import check_cut, warn_of_outside
 
 INPUT_SENSOR = "EEG, input "  # and a number, in what fastbci records from an amplifier
 _BIOSEMI_TRIGGER_BITS = 0xFFFF  # The higher bits of Status report the battery and the electrodes.
+_HEADER_BYTES = slice(184, 192)
 _RECORD_COUNT, _RECORD_SECONDS, _SIGNAL_COUNT = slice(236, 244), slice(244, 252), slice(252, 256)
 _SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)  # Their widths.
 _LIMIT_FIELDS = range(3, 7)
@@ -45,6 +46,11 @@ class _File:
             check_start(kind, start)
             start = start.replace(b"\0", b" ")
             self._header = bytearray(start + _mended(signal_table(file, int(start[_SIGNAL_COUNT]), self.held)))
+        if (stated := int(start[_HEADER_BYTES])) != len(self._header):
+            raise FileError(
+                f"Its header states {stated} bytes and has {len(self._header)}, so it is unknown where the samples "
+                "start. Export it again."
+            )
         if float(start[_RECORD_SECONDS]) == 0:
             self._header[_RECORD_SECONDS] = b"1".ljust(8)
         self.n_stated = int(start[_RECORD_COUNT])
@@ -78,13 +84,15 @@ class _File:
 
 
 def _mended(table: bytes) -> bytes:
-    """The signals' headers without what some programs write: zeros for spaces, decimal commas, and `32767.0`."""
+    """The signals' headers without what some programs write: zeros for spaces, decimal commas, `32767.0` and `8e3`."""
     source, mended = io.BytesIO(table), bytearray()
     for index, width in enumerate(_SIGNAL_FIELDS):
         for _ in range(len(table) // 256):
             field = source.read(width).partition(b"\0")[0].strip()
             if index in _LIMIT_FIELDS:
                 field = re.sub(rb"(?<=\d)\.0*$", b"", field.replace(b",", b"."))
+                if re.fullmatch(rb"[-+\d.]+[eE][-+]?\d", field) and len(whole := b"%d" % float(field)) <= width:
+                    field = whole if float(field).is_integer() else field
             mended += re.sub(rb"^[EB]DF Annotations$", _NOTES.encode(), field).ljust(width)
     return bytes(mended)
 

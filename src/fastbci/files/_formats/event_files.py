@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._utils.extras import require
-from fastbci._utils.text import read_text
+from fastbci._utils.text_encoding import read_text
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Contents, Samples
 from fastbci.files._columns.label_columns import label_text

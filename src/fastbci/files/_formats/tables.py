@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fastbci._timing.events import Event
-from fastbci._utils.text import read_text
+from fastbci._utils.text_encoding import read_text
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Column, Contents, Options, Role, Samples
 from fastbci.files._columns.label_columns import label_text

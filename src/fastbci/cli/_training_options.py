@@ -45,11 +45,11 @@ def inputs(arguments: Iterable[str], reading: Mapping[str, Any], skip_bad: bool,
     return found
 
 
-def other_inputs(values: Iterable[str], reading: Mapping[str, Any], skip_bad: bool) -> dict[str, list[Input]]:
+def other_inputs(values: Iterable[str], reading: Mapping[str, Any]) -> dict[str, list[Input]]:
     """Each file, folder or pattern is a person or day. So are all the LABEL=FILE after one --others, together."""
     entries: dict[str, list[Input]] = {}
     for value in values:
-        found = {argument: inputs([argument], reading, skip_bad) for argument in value.split(_BETWEEN)}
+        found = {argument: inputs([argument], reading, skip_bad=True) for argument in value.split(_BETWEEN)}
         labelled = {argument: own for argument, own in found.items() if own[0].label is not None}
         entries |= {argument: own for argument, own in found.items() if argument not in labelled}
         if labelled:

@@ -1,7 +1,7 @@
 import pytest
 
 import fastbci as fb
-from fastbci._utils.text import read_text
+from fastbci._utils.text_encoding import read_text
 
 TEXT = 'name = "Ruhe ä"\nunit = "µV"\n'
 

@@ -222,7 +222,10 @@ class Study:
         if self.classes is not None and sorted(named_classes(self.classes, classes).classes) != classes:
             raise InputError(f"The model's classes are {', '.join(classes)}. Leave out the classes, or name those.")
         known = event_labels(model_in(saved))
-        joined = {name: [label for label in known if known[label] == name] for name in known.values()}
+        joined = {
+            label_text(name): [label_text(name), *(label for label in known if known[label] == str(name))]
+            for name in saved.classes
+        }
         self.classes, self.like = joined if self.classes is None else self.classes, saved
 
     def _others(self, subjects: Mapping[str | None, list[Input]]) -> Others | None:

@@ -20,9 +20,9 @@ HEADSETS = [(8, 250, 25, 17), (14, 128, 15, 10), (16, 125, 15, 10), (32, 500, 12
 HOPS = 150
 
 
-def stpca_decoder(x, sfreq, *filters):
+def stpca_decoder(x, sfreq, *filters, tolerance=1.0):
     stages = [*filters, fb.Window(0.2, 0.04, lags=2), fb.STPCA(keep_offsets=True), fb.LDA(), fb.Vote(40)]
-    return fb.Decoder(stages, sfreq).fit(np.array_split(x[:, : 3 * sfreq], 5, axis=1), range(5))
+    return fb.Decoder(stages, sfreq, tolerance=tolerance).fit(np.array_split(x[:, : 3 * sfreq], 5, axis=1), range(5))
 
 
 def numpy_loop(decoder, features):
@@ -40,12 +40,12 @@ def features_of_lost_rank(window):
 @pytest.mark.parametrize(("channels", "sfreq", "target", "target_with_fault"), HEADSETS)
 def test_one_stpca_hop(race, signals, channels, sfreq, target, target_with_fault, fault):
     x = signals["eegmmidb"][:channels].copy()
-    decoder = stpca_decoder(x, sfreq)
+    decoder, unchecked = stpca_decoder(x, sfreq), stpca_decoder(x, sfreq, tolerance=np.inf)
     if fault:
         x[2] = FAULTS[fault](x)
     chunks = hops(x, decoder.span, decoder.hop)[:HOPS]
 
-    def ours():
+    def ours(decoder=decoder):
         push = decoder.stream().push
         return [push(chunk)[0].label for chunk in chunks]
 
@@ -55,7 +55,8 @@ def test_one_stpca_hop(race, signals, channels, sfreq, target, target_with_fault
 
     work = f"One STPCA hop, {channels} channels at {sfreq} Hz" + (f", one {fault}" if fault else "")
     labels, _ = race(work, "a tight NumPy loop", ours, theirs, target_with_fault if fault else target, HOPS, 9)
-    assert labels == theirs(features_of_lost_rank)
+    # The signal check withholds the labels of a bad electrode, so those are compared without it.
+    assert (ours(unchecked) if fault else labels) == theirs(features_of_lost_rank)
 
 
 @pytest.mark.parametrize(("channels", "sfreq"), [headset[:2] for headset in HEADSETS])

@@ -4,7 +4,6 @@ A pickle names the module of each class. Those of 0.2 and earlier name private m
 the class by its name alone. Later ones name only public classes, and hold any other as plain data.
 """
 
-import dataclasses
 import sys
 from functools import partial
 from importlib import import_module
@@ -125,5 +124,7 @@ def from_plain(value: Any) -> Any:
 
 def _caches(value: Any) -> list[str]:
     """A dataclass's fields that take no part in comparisons. They are dictionaries that fill again by themselves."""
+    import dataclasses  # Every start would pay for it.
+
     fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
     return [field.name for field in fields if not field.compare]

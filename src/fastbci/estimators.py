@@ -190,9 +190,10 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         steps = self._fit(plan, given, y)
         # Vote and Evidence forget a long trial's start, so trials are judged by the scores that come before them.
         scoring = steps[:-1] if stages[-1].gives == "decisions" else steps
-        scorer = Decoder(stages[: len(scoring)], plan.sfreq, **options)
         self._factor = _probability_factor(stages[len(scoring) - 1], scoring[-1].training)
-        self._scorer = self.decoder_ if scoring is steps else with_model(scorer, model_of(scoring, plan.tolerance))
+        self._scorer = self.decoder_
+        if scoring is not steps:
+            self._scorer = with_model(self._plan(given, stages[:-1], options), model_of(scoring, plan.tolerance))
         self.classes_ = np.array(self.decoder_.classes)
         return self
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -82,12 +82,9 @@ class Recording:
 
     def without_bad(self) -> "Recording":
         """Return a recording with a gap in the place of each event that is labelled `BAD...` or `bad`, as in MNE."""
-        if not (marks := [event for event in self.events if is_bad(event.label)]):
+        if not marked_stretches(self):
             return self
-        data = self.data.copy()
-        for mark in marks:
-            data[:, slice(*marked_samples(mark, self.sfreq))] = np.nan
-        return replace(self, data=data, events=tuple(event for event in self.events if not is_bad(event.label)))
+        return replace(without_marks(self), events=tuple(event for event in self.events if not is_bad(event.label)))
 
     def to_mne(self) -> Any:
         """Return a copy as an MNE `Raw`, in volts. Each gap stays NaN, under a `BAD_ACQ_SKIP` annotation."""
@@ -113,7 +110,23 @@ def is_bad(label: str) -> bool:
     return bool(re.match(r"BAD|[Bb]ad(?![a-z])", label))
 
 
-def marked_samples(mark: Event, sfreq: float) -> tuple[int, int]:
+def marked_stretches(recording: Recording, classes: Collection[Any] = ()) -> list[tuple[int, int]]:
+    """The samples of each event that is marked BAD, unless that is the name of a class."""
+    marks = (event for event in recording.events if is_bad(event.label) and event.label not in classes)
+    return [_marked_samples(mark, recording.sfreq) for mark in marks]
+
+
+def without_marks(recording: Recording, classes: Collection[Any] = ()) -> Recording:
+    """With a gap for each of the `marked_stretches`, and with all of its events."""
+    if not (stretches := marked_stretches(recording, classes)):
+        return recording
+    data = recording.data.copy()
+    for first, end in stretches:
+        data[:, first:end] = np.nan
+    return replace(recording, data=data)
+
+
+def _marked_samples(mark: Event, sfreq: float) -> tuple[int, int]:
     """The first sample and the end. A mark without a length holds one sample."""
     first = round(mark.onset * sfreq)
     return max(first, 0), max(first + max(round(mark.duration * sfreq), 1), 0)

@@ -82,7 +82,7 @@ def named_entries(others: Any) -> dict[str, Any]:
             f"others is a list with one entry for each person or day, but it is {_described(others)}. "
             "For a single one, write others=[recordings] or others=[(trials, labels)]."
         )
-    return {entry.name if isinstance(entry, Other) else f"others[{k}]": entry for k, entry in enumerate(others)}
+    return {f"others[{k}]": entry for k, entry in enumerate(others)}
 
 
 def is_pair(entry: Any) -> bool:
@@ -99,17 +99,14 @@ def gather_other(
     entry: Any, name: str, own: Trials, classes: Sequence[Any] | None, interval: Any, sfreq: float
 ) -> Other:
     """One entry with the channels of `own`, at this rate. It has classes of its own as yet, and may have none."""
-    if isinstance(entry, Other):
-        return entry
     data, labels = entry if is_pair(entry) else (entry, None)
     data = list(data) if _is_one_pass(data) else data
     try:
         data = from_mne(data, own.channels)
         labels = labels_of(data) if labels is None else labels
-        if recordings := [relabelled(recording, own.joined) for recording in _recordings(data) if labels is None]:
-            data = recordings
-        if _recordings(data):
-            data = [_at_rate(_with_channels(each, own.channels), sfreq) for each in _recordings(data)]
+        if recordings := _recordings(data):
+            recordings = [relabelled(each, own.joined) for each in recordings] if labels is None else recordings
+            data = [_at_rate(_with_channels(each, own.channels), sfreq) for each in recordings]
         if labels is not None:
             if own.joined:
                 labels = [dict(own.joined).get(text, text) for text in map(label_text, labels)]

@@ -18,6 +18,12 @@ class Named(NamedTuple):
     listed: tuple[str, ...]  # the same, or none for a set
     joined: tuple[tuple[str, str], ...]  # each label with its class, but for a class that is its own label
 
+    @property
+    def class_of(self) -> dict[str, str]:
+        """Every label that is wanted, with its class."""
+        joined = dict(self.joined)
+        return joined | {name: name for name in self.classes if name not in joined.values()}
+
 
 def named_classes(classes: Any, present: Collection[str] = ()) -> Named:
     """From labels, or from a mapping of each class to its labels.

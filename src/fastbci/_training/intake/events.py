@@ -1,8 +1,7 @@
 """The trials or markers that recordings' events give. `fit`, `train` and `evaluate` all get theirs here."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 from fastbci._training.intake.classes import all_classes, labels_in, named_classes, relabelled, require_labels
 from fastbci._training.intake.trials import Trial, Trials, refuse_milliseconds, stretch
 from fastbci.errors import InputError
-from fastbci.recording import Recording, is_bad, marked_samples
+from fastbci.recording import Recording, is_bad, marked_stretches, without_marks
 
 ECHO_SECONDS = 0.02  # A marker that is sent twice has its second stamp within a frame of the screen.
 SETTLING_SECONDS = 0.5  # that a person takes to stop a task
@@ -42,9 +41,8 @@ def event_trials(
             "or name the column that holds the labels (`label`)."
         )
     named = named_classes({*all_classes(recordings, cautions, least)} if classes is None else classes, present)
-    labels = [*dict(named.joined), *(name for name in named.classes if name not in dict(named.joined).values())]
-    if every_class or not set(labels) & set(present):
-        require_labels(labels, present)
+    if every_class or not named.class_of.keys() & present:
+        require_labels(named.class_of, present)
     names = tuple(sorted(named.classes))
     if len(names) < least:
         raise InputError(f"A decoder needs at least two classes, but there is only {[*names]}. Add trials of another.")
@@ -61,24 +59,9 @@ def event_trials(
     return Cued(found, cues, recordings, cautions)
 
 
-def without_marks(recording: Recording, classes: Collection[Any] = ()) -> Recording:
-    """With a gap for each stretch that is marked BAD, unless that is the name of a class."""
-    if not (marks := _marks(recording, classes)):
-        return recording
-    data = recording.data.copy()
-    for first, end in marks:
-        data[:, first:end] = np.nan
-    return replace(recording, data=data)
-
-
-def _marks(recording: Recording, classes: Collection[Any]) -> list[tuple[int, int]]:
-    marks = (event for event in recording.events if is_bad(event.label) and event.label not in classes)
-    return [marked_samples(mark, recording.sfreq) for mark in marks]
-
-
 def _marks_caution(recordings: Sequence[Recording], trials: Sequence[Trial], classes: Sequence[str]) -> list[str]:
     """A few marks are usual. Where they reach most of a class's trials, they may explain a poor score or a refusal."""
-    marks = [_marks(recording, classes) for recording in recordings]
+    marks = [marked_stretches(recording, classes) for recording in recordings]
     counts = Counter(trial.label for trial in trials)
     marked = Counter(t.label for t in trials if any(first < t.stop and t.start < end for first, end in marks[t.signal]))
     shares = [f"{n} of {counts[k]} trials of {classes[k]!r}" for k, n in sorted(marked.items()) if 2 * n > counts[k]]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastbci._training.intake.classes import named_classes, require_labels
-from fastbci._training.intake.events import event_trials, without_marks
+from fastbci._training.intake.events import event_trials
 from fastbci._training.intake.from_mne import Segment, from_mne, labels_of, with_epochs_order
 from fastbci._training.intake.trials import (
     Trial,
@@ -21,7 +21,7 @@ from fastbci._training.intake.trials import (
 from fastbci._utils.labels import label_text
 from fastbci._utils.validation import as_signal, wrong_channel_count
 from fastbci.errors import FastBCIWarning, InputError
-from fastbci.recording import Recording
+from fastbci.recording import Recording, without_marks
 
 
 def gather_trials(
@@ -96,7 +96,7 @@ def _of_classes(trials: Trials, classes: Any) -> Trials:
     """Only the trials of these classes. One that is its own label keeps the label's type, unless others are joined."""
     texts = [label_text(label) for label in trials.classes]
     named = named_classes(classes, texts)
-    class_of = {name: name for name in named.classes if name not in dict(named.joined).values()} | dict(named.joined)
+    class_of = named.class_of
     require_labels(class_of, texts)
     values = {name: name if named.joined else trials.classes[texts.index(name)] for name in named.classes}
     names = tuple(sorted(values.values()))

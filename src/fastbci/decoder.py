@@ -234,7 +234,7 @@ class Decoder:
             decoder = self._with_channels(source_names(source, channels))
         return Listener(decoder, decoder._model, source, channels, markers)
 
-    def decode(self, x: Signal, *, markers: ArrayLike | None = None) -> engine.Decisions:
+    def decode(self, x: Signal, *, markers: ArrayLike | None = None, threads: int = 1) -> engine.Decisions:
         """Classify a whole signal. The decisions are exactly those that a stream would give.
 
         Args:
@@ -242,6 +242,8 @@ class Decoder:
                 name.
             markers: For a decoder with an `Epoch`, the sample of each stimulus. For a recording, the default is its
                 events of the decoder's classes. With a `Raw`, they may be MNE's array of events.
+            threads: The number of threads that share the windows. The result does not depend on it. One does all the
+                work of a decoder that takes markers or adapts, and each runs the filters.
 
         Returns:
             One decision for each window, or for each marker in their order, with the marker's index as its code. MNE's
@@ -258,9 +260,9 @@ class Decoder:
         """
         if not self._decides():
             raise InputError("This decoder ends before a classifier, so it makes no decisions. Use transform(x).")
-        return cast("engine.Decisions", self._run(x, markers))
+        return cast("engine.Decisions", self._run(x, markers, threads))
 
-    def transform(self, x: Signal, *, markers: ArrayLike | None = None) -> Floats:
+    def transform(self, x: Signal, *, markers: ArrayLike | None = None, threads: int = 1) -> Floats:
         """Filter a whole signal or compute its features, with a decoder that has no classifier.
 
         Stages that learn nothing need no `fit`.
@@ -268,6 +270,7 @@ class Decoder:
         Args:
             x: A signal `(n_channels, n_times)`, or a `Recording`, `Raw` or `Epochs`.
             markers: For a decoder with an `Epoch`, the sample of each stimulus, as in `decode`.
+            threads: The number of threads that share the windows, as in `decode`.
 
         Returns:
             The features `(n_windows, n_features)` or, without a window, the signal `(n_channels, n_times)`. MNE's
@@ -280,7 +283,7 @@ class Decoder:
         """
         if self._decides():
             raise InputError("This decoder ends with a classifier. Use decode(x), or leave the classifier out.")
-        return cast("Floats", self._run(x, markers))
+        return cast("Floats", self._run(x, markers, threads))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, which `load` and the C library read.
@@ -353,23 +356,24 @@ class Decoder:
     def _with_channels(self, channels: Sequence[str] | None) -> Decoder:
         return Decoder(self.stages, self._sfreq, channels=channels, max_gap=self._max_gap, tolerance=self._tolerance)
 
-    def _run(self, given: Any, markers: Any) -> Any:
+    def _run(self, given: Any, markers: Any, threads: int) -> Any:
         if isinstance(given, np.ndarray):
-            return self._run_one(given, markers)
+            return self._run_one(given, markers, threads)
         from fastbci._decode_epochs import one_for_each
         from fastbci._training.intake.from_mne import from_mne, is_epochs, is_raw, markers_in_raw
 
         x = from_mne(given, self.channels, marked=is_epochs(given) and self._takes_markers())
         if not is_epochs(given):
-            return self._run_one(x, markers_in_raw(given, markers) if is_raw(given) else markers)
+            return self._run_one(x, markers_in_raw(given, markers) if is_raw(given) else markers, threads)
         if markers is not None:
             raise InputError("Epochs have their markers at time 0. Leave out the markers.")
         decoder = self._for_shape(x[0].data[:, :0], x[0].channels) if self._awaits_channels() else self
-        return one_for_each(given, x, lambda segment: decoder._run_one(segment, None))
+        return one_for_each(given, x, lambda segment: decoder._run_one(segment, None, threads))
 
-    def _run_one(self, x: Any, markers: Any) -> Any:
-        from fastbci._utils.validation import as_signal, wrong_channel_count
+    def _run_one(self, x: Any, markers: Any, threads: int) -> Any:
+        from fastbci._utils.validation import as_signal, whole_number, wrong_channel_count
 
+        threads = whole_number("threads", threads, 1)
         if is_recording := _is_recording(x):
             from fastbci._training.intake.trials import recording_signal
 
@@ -382,7 +386,7 @@ class Decoder:
                     f"The signal has shape {signal.shape}, and signals are (n_channels, n_times): pass x.T. "
                     "If it does have more channels than samples, call fit(x) first."
                 )
-            return self._for_shape(signal[:, :0], x.channels if is_recording else None)._run_one(x, markers)
+            return self._for_shape(signal[:, :0], x.channels if is_recording else None)._run_one(x, markers, threads)
 
         model = self._model
         if len(signal) != model.n_channels:
@@ -393,7 +397,7 @@ class Decoder:
             return run_at_markers(model, signal, markers_for(model, x, markers))
         if markers is not None:
             raise InputError(engine.NO_EPOCH)
-        return engine.Stream(model).push(signal)
+        return engine.run_whole(model, signal, threads)
 
 
 def load(path: str | os.PathLike[str], *, tolerance: float | None = None, delay: float | None = None) -> Decoder:

@@ -61,7 +61,7 @@ cdef extern from "core/stream.hpp" namespace "fastbci" nogil:
         vector[int64_t] read
         Kernels kernels
         double sfreq
-        int64_t channels, max_gap, hop, outputs
+        int64_t channels, max_gap, hop, outputs, shared_run
         WindowShape window
         vector[string] channel_names, class_names
         string description
@@ -84,7 +84,7 @@ cdef extern from "core/stream.hpp" namespace "fastbci" nogil:
     const uint8_t flag_unsound
 
     cdef enum class Depth:
-        filters, all
+        filters, all, scores, decisions
 
     cdef enum class Cause:
         none, lost
@@ -110,6 +110,7 @@ cdef extern from "core/stream.hpp" namespace "fastbci" nogil:
         void restart()
         void forget()
         Fault problem()
+        int64_t turn, turns
         int64_t samples, samples_lost, gaps_bridged, restarts, markers_late, epochs_lost
 
     ctypedef struct Measurements:

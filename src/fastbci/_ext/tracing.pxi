@@ -1,4 +1,4 @@
-# A part of engine.pyx: what training and evaluation ask of a stream, so that none has to imitate it.
+# A part of engine.pyx: what training, evaluation and whole signals ask of a stream, so that none has to imitate it.
 
 Trace = namedtuple("Trace", "samples indices values uncombined sound")
 
@@ -62,3 +62,28 @@ def forget(Stream stream not None):
     """Undo the stream's adaptation."""
     stream.refuse_if_busy()
     stream.native.forget()
+
+
+def run_whole(Model model not None, signal, int64_t threads):
+    """What a new stream gives for this signal. Where the model allows it, threads share the windows."""
+    cdef Stream stream = Stream(model)
+    cdef cnp.ndarray samples = stream.checked(signal)
+    cdef int64_t room = stream.native.capacity(cnp.PyArray_DIM(samples, 1))
+    threads = min(threads, room // model.native.shared_run) if model.native.shared_run else 1
+    if threads < 2:
+        return stream.push(samples)
+    from concurrent.futures import ThreadPoolExecutor
+
+    cdef Decisions found = new_decisions(model, room)
+
+    def take_turns(int64_t turn):
+        cdef Stream own = Stream(model)
+        own.native.turn, own.native.turns = turn, threads
+        return own.run(samples, only_values(cnp.PyArray_DATA(found.scores), room), core.Depth.scores)
+
+    with ThreadPoolExecutor(threads) as pool:
+        count = max(pool.map(take_turns, range(threads)))
+    if model.native.class_names.empty():
+        return found.scores[:count]
+    stream.run(samples, results_in(found), core.Depth.decisions)
+    return found[:count]

@@ -42,7 +42,24 @@ class Pipeline(NamedTuple):
 def _merged(operations: tuple[Operation, ...], last: Operation) -> tuple[Operation, ...]:
     while operations and (merged := operations[-1].then(last)):
         operations, last = operations[:-1], merged
+    if operations and isinstance(last, ChannelMap) and (moved := _filter_behind(operations[-1], last)):
+        return (*_merged(operations[:-1], last), moved)
     return (*operations, last)
+
+
+def _filter_behind(first: Operation, mapping: ChannelMap) -> Operation | None:
+    """The filter that does the work of `first` behind a map to far fewer channels, where there is one."""
+    n_outputs, n_inputs = mapping.matrix.shape
+    if 2 * n_outputs > n_inputs or mapping.offset.any():
+        return None
+    if not isinstance(first, Biquads):
+        return first if isinstance(first, Convolution) else None
+    # Each output may mix only channels that are filtered alike, as those of one band are.
+    _, filter_of = np.unique(first.sections, axis=2, return_inverse=True)
+    mixes = mapping.matrix != 0
+    leading = mixes.argmax(axis=1)
+    mixes_others = mixes & (filter_of != filter_of[leading, None])
+    return None if mixes_others.any() else Biquads(first.sections[:, :, leading])
 
 
 def _treats_channels_alike(operation: Operation) -> bool:

@@ -16,13 +16,8 @@ Epochs::Epochs(const EpochPlan& plan, const WindowShape& window)
 
 bool Epochs::mark(const Marker& marker, Index samples) {
     if (samples - std::max<Index>(end_of(marker), 0) > plan_.patience) return false;
-    if (markers_.size() == markers_.capacity()) {
-        markers_.erase(markers_.begin(), markers_.begin() + static_cast<std::ptrdiff_t>(taken_));
-        taken_ = 0;
-    }
-    const auto earlier = [](const Marker& a, const Marker& b) { return a.sample < b.sample; };
-    const auto first_waiting = markers_.begin() + static_cast<std::ptrdiff_t>(taken_);
-    markers_.insert(std::upper_bound(first_waiting, markers_.end(), marker, earlier), marker);
+    markers_.push_back({marker, arrivals_++});
+    std::push_heap(markers_.begin(), markers_.end());
     return true;
 }
 
@@ -33,17 +28,19 @@ void Epochs::keep(const double* frames, Index count, Index first, const Standing
     for (Index t = 0; t < count; ++t) slots_.data()[t < before_wrap ? at + t : t - before_wrap] = {first + t, standing};
 }
 
-Index Epochs::due(Index samples) const {
-    const auto first_waiting = markers_.begin() + static_cast<std::ptrdiff_t>(taken_);
-    const auto first_to_end_after = [&](Index sample) {
-        const auto has_ended = [&](const Marker& marker) { return end_of(marker) <= sample; };
-        return std::partition_point(first_waiting, markers_.end(), has_ended);
-    };
-    return std::max<Index>(first_to_end_after(samples) - first_to_end_after(span_ - 1), 0);
+Index Epochs::due(Index samples) const { return due_from(0, samples); }
+
+// In a heap, nothing below a marker that is not due is due.
+Index Epochs::due_from(std::size_t node, Index samples) const {
+    if (node >= markers_.size() || end_of(markers_[node].marker) > samples) return 0;
+    const bool whole = end_of(markers_[node].marker) >= span_;
+    return whole + due_from(2 * node + 1, samples) + due_from(2 * node + 2, samples);
 }
 
 Epoch Epochs::take() {
-    const Marker marker = markers_[taken_++];
+    std::pop_heap(markers_.begin(), markers_.end());
+    const Marker marker = markers_.back().marker;
+    markers_.pop_back();
     const Index end = end_of(marker), first = end - span_;
     if (first < 0) return {marker, end, nullptr, false};
     const Slot& last = slots_.data()[(end - 1) % size_];

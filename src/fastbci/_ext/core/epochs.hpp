@@ -42,14 +42,25 @@ public:
     void keep(const double* frames, Index count, Index first, const Standing& standing);
     // How many of the waiting epochs lie within the first so many samples.
     Index due(Index samples) const;
-    Index waiting() const { return static_cast<Index>(markers_.size() - taken_); }
+    Index waiting() const { return static_cast<Index>(markers_.size()); }
     // The end of the first waiting epoch, of which there has to be one.
-    Index next_end() const { return end_of(markers_[taken_]); }
+    Index next_end() const { return end_of(markers_[0].marker); }
     // That epoch. Its frames are valid until the next call of `take` or `keep`.
     Epoch take();
 
 private:
     Index end_of(const Marker& marker) const { return marker.sample - plan_.delay + plan_.start + span_; }
+
+    Index due_from(std::size_t node, Index samples) const;
+
+    // The order of a heap, with the earliest sample on top. Of equal ones, that which came first is taken first.
+    struct Waiting {
+        Marker marker;
+        Index arrival;
+        bool operator<(const Waiting& other) const {
+            return std::pair(marker.sample, arrival) > std::pair(other.marker.sample, other.arrival);
+        }
+    };
 
     struct Slot {
         Index sample = -1;  // The samples of a long gap are never kept, so their slots hold older ones.
@@ -60,8 +71,8 @@ private:
     const Index span_, stride_, size_;
     Array ring_, joined_;
     std::vector<Slot> slots_;
-    std::vector<Marker> markers_;  // in order of their samples, and then of their coming
-    std::size_t taken_ = 0;
+    std::vector<Waiting> markers_;
+    Index arrivals_ = 0;
 };
 
 }  // namespace fastbci

@@ -42,6 +42,29 @@ struct Moments {
     double *last, *sums, *squares, *step_squares, *joint_squares;
 };
 
+// y = gains x + shares (weights . x), on each frame: a new reference, a scale for each channel, or both.
+struct ReferencePlan {
+    Index stride;
+    const double *gains, *shares, *weights;
+};
+
+// Sums of `size` doubles over windows of `length` samples, `hop` apart. simd/signal/sliding.hpp explains them.
+struct SlidingPlan {
+    Index length, hop, size;
+    Index period = 1;  // in windows: the most that share a sample, as a power of two
+    int bits = 6;      // Each level serves 2^bits windows at a time.
+    int levels = 1;
+
+    SlidingPlan(Index window_length, Index window_hop, Index sum_size)
+        : length(window_length), hop(window_hop), size(sum_size) {
+        constexpr Index cached = Index{1} << 15;  // doubles that one level may keep
+        while ((2 * period - 1) * hop < length) period *= 2;
+        while (bits > 2 && (size << bits > cached || Index{1} << bits > period)) --bits;
+        while (Index{1} << bits * levels < period) ++levels;
+    }
+    Index state_size() const { return levels * ((Index{1} << bits) + 1) * size; }
+};
+
 // A complex FFT of `points` points. Complex constants are pairs of doubles.
 struct FourierPlan {
     Index points;
@@ -61,6 +84,22 @@ struct SegmentPlan {
     FourierPlan fourier;    // of length / 2 points where the length is even
 };
 
+// A sliding DFT of a segment's bins, and of `reach` more on either side, which its taper mixes in.
+constexpr int most_cosines = 3;
+struct SlidingPowerPlan {
+    SlidingPlan sums;
+    Index reach;
+    double cosines[most_cosines];  // the taper's Fourier coefficients
+    const double* phases;          // for each sample t, exp(-2 pi i k t / length) of each of those bins
+};
+
+// Of a filter's taps, newest first, `parts` parts that each have as many as the FFT has points, after the first such.
+struct PartitionPlan {
+    Index stride, parts;
+    FourierPlan fourier;
+    const double *twist, *taps;  // complex; the taps are twisted and transformed
+};
+
 // Band b is the sum of the rows starts[b] to ends[b] - 1 of a segment's power.
 struct BandPlan {
     Index channels, bands;
@@ -74,14 +113,21 @@ struct Parts {
     const double *lengths, *root_lengths, *matrices, *means;
 };
 
+// Towards a multiple of the identity, by `share` or as the window of `length` samples suggests.
+struct ShrinkagePlan {
+    Index dims, length;
+    bool automatic;
+    double share;
+};
+
 // log(W C W') of a covariance matrix C of `dims` rows, for a whitening matrix W of `rank` rows.
 struct TangentPlan {
     Index dims, rank;
     double adaptation;  // how far each window moves W towards whitening it, from 0 to 1
 };
 
-// Orthonormal sinusoids over `length` samples, folded as in simd/signal/flicker.hpp: the cosines have (length + 1) / 2 rows
-// and the sines length / 2. Each row has a padded run of all frequencies for each harmonic.
+// Orthonormal sinusoids over `length` samples, folded as in simd/signal/flicker.hpp: the cosines have (length + 1) / 2
+// rows and the sines length / 2. Each row has a padded run of all frequencies for each harmonic.
 struct Sinusoids {
     Index length, frequencies, harmonics;
     const double *even, *odd;
@@ -121,13 +167,18 @@ struct Kernels {
     bool (*all_within)(const double* values, Index count, double bound);
     // Frame t of `out` is the mean of the `step` frames from t * step on.
     void (*block_means)(const double* frames, Index stride, Index step, Index count, double* out);
-    // out = a b, where b and out have rows that are padded to whole vectors.
-    void (*multiply)(const double* a, Index a_stride, const double* b, Index b_stride, Index rows, Index depth,
-                     Index columns, double* out, Index out_stride);
+    // out = a b, where b and out have rows that are padded to whole vectors. `distances` has the squared distance of
+    // each row of a from each column of b in the place of their product.
+    using Product = void (*)(const double* a, Index a_stride, const double* b, Index b_stride, Index rows, Index depth,
+                             Index columns, double* out, Index out_stride);
+    Product multiply, distances;
     // out = matrix x + offset, for a matrix without padding.
     void (*affine)(const double* matrix, const double* offset, Index rows, Index columns, const double* x, double* out);
-    // out[j] = |x - point j|^2, for points stored as padded columns.
-    void (*distances)(const double* points, Index dims, Index count, const double* x, double* out);
+    void (*reference)(const ReferencePlan& plan, const double* frames, Index count, double* out);
+    double (*square_sum)(const double* x, Index count);
+    void (*square_roots)(const double* x, Index count, double* out);
+    // out = exp(-rate x), or 0 where that is tiny.
+    void (*exponential)(const double* x, Index count, double rate, double* out);
     // out = log(max(x, floor * max(x))), finite even where all of x is zero.
     void (*logarithm)(const double* x, Index count, double floor, double* out);
 
@@ -138,7 +189,15 @@ struct Kernels {
     void (*biquads)(const double* coefficients, Index sections, Index stride, const double* in, Index count,
                     double* state, double* out);
 
-    // `work` holds 4 * width * fourier.size doubles.
+    // `work` holds 4 * width * fourier.size doubles, here and for `segment_power`.
+    void (*convolve_block)(const PartitionPlan& plan, const double* frames, Index block, double* spectra, double* work,
+                           double* tail);
+    // Each channel's variance in window `number`. Here and below, the state of sliding sums starts as zeros.
+    void (*sliding_variance)(const SlidingPlan& plan, const double* frames, Index number, double* state, double* out);
+
+    // `work` holds the sums once more, and block_samples frames.
+    void (*sliding_power)(const SegmentPlan& segment, const SlidingPowerPlan& plan, const double* frames, Index number,
+                          double* state, double* work, double* power);
     void (*segment_power)(const SegmentPlan& plan, const double* frames, double* work, double* power);
     // total = values, or with `add`, total += values.
     void (*accumulate)(const double* values, Index count, bool add, double* total);
@@ -158,8 +217,13 @@ struct Kernels {
     // The scatter matrix and the mean of an embedded window, as `Parts` holds them.
     Index (*scatter_work)(const WindowShape& window);
     void (*part_scatter)(const WindowShape& window, const double* frames, double* work, double* matrix, double* mean);
-    // The covariance of all parts together, dims by dims. `work` holds one more matrix, and a row for each part.
-    void (*pool_covariance)(const Parts& parts, double* work, double* out);
+    // The covariance of all parts together, padded in both directions. `work` holds a row for each part.
+    void (*pool_covariance)(const Parts& parts, double* work, double* matrix);
+    // The same for window `number`, by sliding sums. `work` holds block_samples rows.
+    void (*sliding_covariance)(const SlidingPlan& plan, const WindowShape& window, const double* frames, Index number,
+                               double* state, double* work, double* matrix);
+    // From such a matrix to one of dims by dims. It writes nothing behind that.
+    void (*shrink_covariance)(const ShrinkagePlan& plan, const double* matrix, double* out);
 
     // `whitener` is W', with padded rows. `out` is the upper triangle, weighted by sqrt(2) off the diagonal.
     Index (*tangent_work)(const TangentPlan& plan);

@@ -82,6 +82,22 @@ Model::Model(const unsigned char* bytes, Index size, const Kernels& chosen) : ke
     if (windowed() && feature_operations.empty()) damaged("nothing takes its windows");
     if (!class_names.empty() && (!windowed() || static_cast<Index>(class_names.size()) != outputs))
         damaged("it does not end with a score for each class");
+    if (windowed()) plan_blocks_and_runs();
+}
+
+void Model::plan_blocks_and_runs() {
+    // Large matrices are worth a block that leaves the first-level cache. Elsewhere a block only hides latency.
+    constexpr Index most_windows = 48, cached = Index{1} << 10, worthwhile = Index{1} << 20;
+    bool multiplies = false, shares = !marked();
+    for (const auto& operation : feature_operations) {
+        multiplies |= operation->takes_blocks;
+        const bool ends_apart = operation == feature_operations.back() && operation->combines;
+        shares &= operation->period > 0 && (ends_apart || !operation->carries_over);
+    }
+    block_windows =
+        std::clamp<Index>((multiplies ? worthwhile : cached) / feature_stride(most_features), 1, most_windows);
+    // A run starts with a whole window's work, so it is several windows long.
+    if (shares) shared_run = round_up(std::max<Index>(4 * window.length / hop, 8), feature_operations[0]->period);
 }
 
 void Model::read_operations(Reader& reader) {

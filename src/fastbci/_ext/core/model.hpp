@@ -25,6 +25,7 @@ public:
     bool marked() const { return epochs.has_value(); }
     bool has_limits() const { return limits.has_value(); }
     bool checks() const { return limits && tolerance > 0; }
+    bool combines() const { return windowed() && feature_operations.back()->combines; }
     bool abstains() const { return windowed() && feature_operations.back()->abstains; }
 
     const Kernels& kernels;
@@ -50,9 +51,13 @@ public:
 
     // What a stream has to hold.
     Index widest_frame, most_features = 0, history_frames = 0, state_size = 0;
+    Index block_windows = 1;  // that pass through the operations on features together
+    // Streams can share a signal's windows in runs of so many, up to Vote or Evidence. It is 0 where they cannot.
+    Index shared_run = 0;
 
 private:
     void read_operations(Reader& reader);
+    void plan_blocks_and_runs();
     bool read_on_input(Kind kind, Reader& reader);
     void read_window(Reader& reader);
     void read_epoch(Reader& reader);

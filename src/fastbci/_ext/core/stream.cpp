@@ -39,10 +39,12 @@ Stream::Stream(const Model& model, const PluginFunction* functions)
       held_(stride_),
       frames_{Array(block_samples * model.widest_frame), Array(block_samples * model.widest_frame)},
       history_(model.marked() ? 0 : model.history_frames * model.window.stride),
-      features_{Array(model.most_features), Array(model.most_features)},
+      features_{Array(model.block_windows * feature_stride(model.most_features)),
+                Array(model.block_windows * feature_stride(model.most_features))},
       state_(model.state_size),
       feature_state_(start_all(model.signal_operations, state_.data())) {
     forget();
+    block_.reserve(static_cast<std::size_t>(model.block_windows));
     if (model.checks()) check_.emplace(model.kernels, *model.limits, model.read, stride_, model.tolerance);
     if (model.marked()) epochs_.emplace(*model.epochs, model.window);
     if (!functions && !model.plugins.empty())
@@ -120,8 +122,9 @@ Index Stream::push(const Chunk& chunk, const Results& results, Depth depth) noex
                 lose(frame);
         }
     }
+    finish_block();
     if (depth == Depth::filters) reset();
-    return written_;
+    return std::min(written_, results.room);
 }
 
 void Stream::load(const Chunk& chunk, Index first, Index count) {
@@ -172,15 +175,15 @@ void Stream::lose(const double* frame) {
 
 // The frames do not cross a multiple of block_samples on the clock.
 void Stream::feed(const double* frames, Index count, bool bridging) {
-    const double* filtered = filter(frames, count);
+    const double* filtered = depth_ == Depth::decisions ? nullptr : filter(frames, count);
     clock_ += count;
     if (epochs_) {
         keep_for_epochs(filtered, bridging ? nullptr : frames, count);
         return close_epochs();
     }
     if (model_.windowed()) {
-        if (depth_ == Depth::all) remember(filtered, count);
-        return close_windows(bridging ? nullptr : frames, count);
+        if (depth_ == Depth::all || depth_ == Depth::scores) remember(filtered, count);
+        return close_windows(bridging || depth_ == Depth::scores ? nullptr : frames, count);
     }
     model_.kernels.transpose(filtered, model_.kernels.padded(model_.outputs), count, model_.outputs,
                              results_.values + written_, results_.room);
@@ -205,7 +208,8 @@ void Stream::remember(const double* frames, Index count) {
     double* history = history_.data();
     if (filled_ + count > model_.history_frames) {
         const Index begun = std::max<Index>(clock_ - count - window_start(), 0);
-        const Index known = windows_ > 0 ? std::min(model_.feature_operations[0]->known_frames, begun) : 0;
+        const bool has_last = windows_ > 0 && depth_ == Depth::all;
+        const Index known = has_last ? std::min(model_.feature_operations[0]->known_frames, begun) : 0;
         std::copy(history + (filled_ - begun + known) * stride, history + filled_ * stride, history + known * stride);
         filled_ = begun;
     }
@@ -213,25 +217,27 @@ void Stream::remember(const double* frames, Index count) {
     filled_ += count;
 }
 
-// The check sees the newest `count` raw frames, unless they only bridge a gap. At each window it has seen
-// those up to the window's end and no more, so that chunking has no say in the verdict.
+// The check sees the newest `count` raw frames, unless they only bridge a gap. Its verdict changes only when a tick
+// ends. At each window it has seen the ticks up to the window's end and no more, so that chunking has no say.
 void Stream::close_windows(const double* raw, Index count) {
     const Index span = model_.window.span(), oldest = clock_ - count;
+    const bool checks = check_ && raw;
     Index seen = oldest;
-    const auto check_until = [&](Index end) {
-        if (check_ && raw) check_->take(raw + (seen - oldest) * stride_, end - seen, origin_ + seen);
-        seen = end;
+    const auto check_next = [&](Index part) {
+        check_->take(raw + (seen - oldest) * stride_, part, origin_ + seen);
+        seen += part;
     };
-    for (; depth_ == Depth::all && window_start() + span <= clock_; ++windows_) {
+    const Index lookback = model_.feature_operations.back()->lookback;
+    for (; depth_ != Depth::filters && window_start() + span <= clock_; ++windows_) {
         const Index start = window_start();
-        check_until(start + span);
-        const Index earlier = std::min(model_.feature_operations.back()->lookback, windows_);
-        const Index oldest_sample = origin_ + start - earlier * model_.hop;
+        while (checks && seen + check_->left_of_tick() <= start + span) check_next(check_->left_of_tick());
+        const Index oldest_sample = origin_ + start - std::min(lookback, windows_) * model_.hop;
         const bool sound = (!check_ || check_->vouch(oldest_sample)) && oldest_sample >= trusted_from_;
-        const double* frames = history_.data() + (filled_ - (clock_ - start)) * model_.window.stride;
-        close_window(frames, sound, !check_ || check_->is_calm(oldest_sample), windows_, origin_ + start + span);
+        const Window window{windows_, origin_ + start + span, sound, !check_ || check_->is_calm(oldest_sample)};
+        const Index place = depth_ == Depth::decisions ? 0 : filled_ - (clock_ - start);
+        close_window(history_.data() + place * model_.window.stride, window);
     }
-    check_until(clock_);
+    if (checks) check_next(clock_ - seen);
 }
 
 // Each of the newest `count` frames is kept with the check's verdict on it, as a window that ended there would get it.
@@ -262,32 +268,72 @@ void Stream::close_epochs() {
             continue;
         }
         if (results_.markers && written_ < results_.room) results_.markers[written_] = epoch.marker;
-        close_window(epoch.frames, epoch.sound, true, 0, epoch.end);
+        close_window(epoch.frames, {0, epoch.end, epoch.sound, true});
     }
 }
 
+// A window's features are found while its frames are there. The later operations wait for a block of windows.
 // A window in a burst of muscle keeps its label, but is no evidence for a command, and nothing adapts to it.
-void Stream::close_window(const double* frames, bool sound, bool calm, Index number, Index end) {
-    const double *values = frames, *uncombined = nullptr;
-    double* state = feature_state_;
-    const Operation& last = *model_.feature_operations.back();
-    double* const result = written_ < results_.room ? results_.values + written_ * model_.outputs : nullptr;
-    int side = 0;
-    for (const auto& operation : model_.feature_operations) {
-        const bool direct = result && operation.get() == &last && last.writes_no_slack;
-        double* out = direct ? result : features_[side ^= 1].data();
-        operation->run({values, out, state, 1, number, sound && calm});
-        uncombined = operation->combines ? values : out;
-        values = out;
-        state += round_up(operation->state_size, max_width);
+void Stream::close_window(const double* frames, Window window) {
+    window.result = written_++;
+    if (depth_ == Depth::scores && !take_turn(window)) return;
+    const Operation &first = *model_.feature_operations.front(), &last = *model_.feature_operations.back();
+    double* const row = row_of(window);
+    if (depth_ == Depth::decisions) {
+        double* state = state_.data() + model_.state_size - round_up(last.state_size, max_width);
+        if (!row || !last.combines) return write_result(window, row, row);
+        last.run({row, features_[0].data(), state, 1, window.number, window.sound && window.calm});
+        return write_result(window, features_[0].data(), features_[0].data());
     }
-    if (!result) return;
-    if (values != result) std::copy_n(values, model_.outputs, result);
-    if (results_.uncombined) std::copy_n(uncombined, model_.outputs, results_.uncombined + written_ * model_.outputs);
-    if (results_.samples) results_.samples[written_] = end;
-    if (results_.labels) results_.labels[written_] = sound ? last.label(values) : no_command;
-    if (results_.flags) results_.flags[written_] = !sound ? flag_unsound : last.idles(values) ? flag_idle : 0;
-    ++written_;
+    const bool direct = row && &first == &last && first.writes_no_slack;
+    double* out =
+        direct ? row : features_[0].data() + static_cast<Index>(block_.size()) * feature_stride(first.outputs);
+    first.run({frames, out, feature_state_, 1, window.number, window.sound && window.calm});
+    if (&first == &last) return write_result(window, out, out);
+    block_.push_back(window);
+    if (static_cast<Index>(block_.size()) == model_.block_windows) finish_block();
+}
+
+// Whether the window is in one of this stream's runs, each of which numbers its windows afresh.
+bool Stream::take_turn(Window& window) {
+    window.number %= model_.shared_run;
+    runs_ += window.number == 0;
+    return runs_ % turns == turn;
+}
+
+void Stream::finish_block() {
+    if (block_.empty()) return;
+    const auto& operations = model_.feature_operations;
+    const auto count = static_cast<Index>(block_.size());
+    const auto end = operations.end() - (depth_ == Depth::scores && model_.combines());
+    double *values = features_[0].data(), *other = features_[1].data(), *state = feature_state_;
+    Index stride = feature_stride(operations[0]->outputs);
+    for (auto each = operations.begin() + 1; each < end; ++each, std::swap(values, other)) {
+        const Operation& operation = **each;
+        const Index out_stride = feature_stride(operation.outputs), together = operation.takes_blocks ? count : 1;
+        state += round_up(each[-1]->state_size, max_width);
+        for (Index k = 0; k < count; k += together) {
+            const Window& window = block_.data()[k];
+            operation.run({values + k * stride, other + k * out_stride, state, together, window.number,
+                           window.sound && window.calm});
+        }
+        stride = out_stride;
+    }
+    const double* uncombined = model_.combines() ? other : values;
+    for (Index k = 0; k < count; ++k) write_result(block_.data()[k], values + k * stride, uncombined + k * stride);
+    block_.clear();
+}
+
+void Stream::write_result(const Window& window, const double* values, const double* uncombined) {
+    double* const row = row_of(window);
+    if (!row) return;
+    const Operation& last = *model_.feature_operations.back();
+    const Index outputs = model_.outputs, at = window.result;
+    if (values != row) std::copy_n(values, outputs, row);
+    if (results_.uncombined) std::copy_n(uncombined, outputs, results_.uncombined + at * outputs);
+    if (results_.samples) results_.samples[at] = window.end;
+    if (results_.labels) results_.labels[at] = window.sound ? last.label(values) : no_command;
+    if (results_.flags) results_.flags[at] = !window.sound ? flag_unsound : last.idles(values) ? flag_idle : 0;
 }
 
 }  // namespace fastbci

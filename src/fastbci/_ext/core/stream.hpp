@@ -33,6 +33,10 @@ constexpr std::uint8_t flag_unsound = 1, flag_idle = 2;
 enum class Depth {
     filters,  // gaps, the signal check and the operations on the signal, after which windows start afresh
     all,
+    // For threads, on a model with a `shared_run`. New streams each take their turns at a whole signal's windows, up to
+    // Vote or Evidence, and write only those rows of `values`. Another then makes decisions of all rows.
+    scores,
+    decisions,
 };
 
 struct FailedPlugin {
@@ -70,6 +74,8 @@ public:
     // Once a plug-in has failed, the results of that push and of all later ones mean nothing.
     FailedPlugin failed_plugin() const noexcept;
 
+    Index turn = 0, turns = 1;  // for Depth::scores
+
     Index samples = 0;       // consumed, lost ones included
     Index samples_lost = 0;  // not finite, or larger than limit::magnitude
     Index gaps_bridged = 0;
@@ -78,6 +84,12 @@ public:
     Index epochs_lost = 0;  // to a long gap, or since they start before the stream
 
 private:
+    struct Window {
+        Index number, end;
+        bool sound, calm;
+        Index result = 0;
+    };
+
     void load(const Chunk& chunk, Index first, Index count);
     void accept(const double* frames, Index count);
     void lose(const double* frame);
@@ -87,13 +99,20 @@ private:
     void close_windows(const double* raw, Index count);
     void keep_for_epochs(const double* filtered, const double* raw, Index count);
     void close_epochs();
-    void close_window(const double* frames, bool sound, bool calm, Index number, Index end);
+    void close_window(const double* frames, Window window);
+    bool take_turn(Window& window);
+    void finish_block();
+    void write_result(const Window& window, const double* values, const double* uncombined);
+    double* row_of(const Window& window) const {
+        return window.result < results_.room ? results_.values + window.result * model_.outputs : nullptr;
+    }
     Index window_start() const { return first_ + windows_ * model_.hop; }
 
     const Model& model_;
     const Index stride_;
     Array input_, held_, frames_[2], history_, features_[2], state_;
     double* feature_state_;
+    std::vector<Window> block_;  // whose features wait in features_[0]
     std::optional<Check> check_;
     std::optional<Epochs> epochs_;
 
@@ -107,7 +126,8 @@ private:
     Index trusted_from_ = 0;              // in samples
     Results results_{};
     Depth depth_ = Depth::all;
-    Index written_ = 0;
+    Index written_ = 0;  // results of this push, those past the room included
+    Index runs_ = 0;     // of shared windows that have begun
 };
 
 }  // namespace fastbci

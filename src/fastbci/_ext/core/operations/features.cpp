@@ -1,4 +1,6 @@
 // Operations from features to features. Every classifier is a short chain of these.
+#include <optional>
+
 #include "operation.hpp"
 
 namespace fastbci {
@@ -6,20 +8,56 @@ namespace {
 
 Index read_feature_count(Reader& reader) { return reader.size("number of features", 1, limit::features); }
 
-// y = matrix x + offset.
+// A matrix with a row for each input and a column for each output, cut into panels of columns that each lie together.
+// One window reads it straight through, and a block of windows reads each panel once.
+class Panels {
+public:
+    Panels(const Kernels& kernels, Index inputs, Index outputs)
+        : inputs_(inputs),
+          outputs_(outputs),
+          width_(std::min(12 * kernels.width, kernels.padded(outputs))),
+          values_(inputs * round_up(outputs, width_)) {}
+
+    double& at(Index input, Index output) {
+        return values_[(output / width_ * inputs_ + input) * width_ + output % width_];
+    }
+
+    void run(Kernels::Product product, const Call& call) const {
+        for (Index j = 0; j < outputs_; j += width_)
+            product(call.in, feature_stride(inputs_), values_.data() + j * inputs_, width_, call.count, inputs_,
+                    std::min(width_, outputs_ - j), call.out + j, feature_stride(outputs_));
+    }
+
+private:
+    Index inputs_, outputs_, width_;
+    Array values_;
+};
+
+// y = matrix x + offset. With few outputs, the lanes lie along each one's sum.
 class FeatureMap final : public Operation {
 public:
     FeatureMap(Reader& reader, const Inlet& inlet) : Operation(inlet) {
         outputs = read_feature_count(reader);
         matrix_ = reader.reals(outputs * inputs);
         offset_ = reader.reals(outputs);
+        takes_blocks = outputs >= 4 * kernels.width;
+        if (!takes_blocks) return;
+        panels_.emplace(kernels, inputs, outputs);
+        for (Index j = 0; j < outputs; ++j)
+            for (Index i = 0; i < inputs; ++i) panels_->at(i, j) = matrix_[j * inputs + i];
+        matrix_ = Array();
     }
+
     void run(const Call& call) const override {
-        kernels.affine(matrix_.data(), offset_.data(), outputs, inputs, call.in, call.out);
+        if (!panels_) return kernels.affine(matrix_.data(), offset_.data(), outputs, inputs, call.in, call.out);
+        panels_->run(kernels.multiply, call);
+        for (Index k = 0; k < call.count; ++k)
+            kernels.accumulate(offset_.data(), outputs, true, call.out + k * feature_stride(outputs));
     }
 
 private:
     Array matrix_, offset_;
+    std::optional<Panels> panels_;
 };
 
 // y[i] = scale[i] x[index[i]] + offset[i].
@@ -68,11 +106,7 @@ private:
 class Exponential final : public Operation {
 public:
     Exponential(Reader& reader, const Inlet& inlet) : Operation(inlet), rate_(reader.real()) {}
-    void run(const Call& call) const override {
-        constexpr double vanishing = 600;  // Past this the result would near the denormal numbers.
-        for (Index i = 0; i < inputs; ++i)
-            call.out[i] = rate_ * call.in[i] < vanishing ? std::exp(-rate_ * call.in[i]) : 0;
-    }
+    void run(const Call& call) const override { kernels.exponential(call.in, inputs, rate_, call.out); }
 
 private:
     double rate_;
@@ -81,9 +115,7 @@ private:
 class SquareRoot final : public Operation {
 public:
     SquareRoot(Reader&, const Inlet& inlet) : Operation(inlet) {}
-    void run(const Call& call) const override {
-        for (Index i = 0; i < inputs; ++i) call.out[i] = std::sqrt(call.in[i]);
-    }
+    void run(const Call& call) const override { kernels.square_roots(call.in, inputs, call.out); }
 };
 
 // The sum of the squares in each equal group of inputs.
@@ -95,11 +127,7 @@ public:
     }
     void run(const Call& call) const override {
         const Index size = inputs / outputs;
-        for (Index i = 0; i < outputs; ++i) {
-            double total = 0;
-            for (const double* x = call.in + i * size; x < call.in + (i + 1) * size; ++x) total += *x * *x;
-            call.out[i] = total;
-        }
+        for (Index i = 0; i < outputs; ++i) call.out[i] = kernels.square_sum(call.in + i * size, size);
     }
 };
 
@@ -108,12 +136,16 @@ class Distances final : public Operation {
 public:
     Distances(Reader& reader, const Inlet& inlet) : Operation(inlet) {
         outputs = read_feature_count(reader);
-        points_ = reader.matrix(inputs, outputs, kernels.padded(outputs));
+        const Array points = reader.reals(inputs * outputs);
+        panels_.emplace(kernels, inputs, outputs);
+        for (Index i = 0; i < inputs; ++i)
+            for (Index j = 0; j < outputs; ++j) panels_->at(i, j) = points[i * outputs + j];
+        takes_blocks = true;
     }
-    void run(const Call& call) const override { kernels.distances(points_.data(), inputs, outputs, call.in, call.out); }
+    void run(const Call& call) const override { panels_->run(kernels.distances, call); }
 
 private:
-    Array points_;
+    std::optional<Panels> panels_;
 };
 
 // Each class's share of the k least distances. Of equally distant points the earlier is nearer.

@@ -58,7 +58,7 @@ struct Inlet {
 
 // Signal operations take `count` frames, of which the first is number `clock` since the last restart.
 // The others take window number `clock` since then, or its features. Every epoch is number 0. Both buffers have a
-// vector's slack.
+// vector's slack. An operation that `takes_blocks` gets the features of `count` windows, a `feature_stride` apart.
 struct Call {
     const double* in;
     double* out;
@@ -66,6 +66,8 @@ struct Call {
     Index count, clock;
     bool sound = true;  // whether the signal check vouches for the window, and it holds no burst
 };
+
+constexpr Index feature_stride(Index features) { return round_up(features, max_width) + max_width; }
 
 constexpr int no_command = -1;
 
@@ -93,7 +95,9 @@ public:
     bool combines = false;         // whether it takes a classifier's scores to decisions
     bool carries_over = false;     // whether a window changes the results of later ones
     bool abstains = false;         // whether label() may give no_command
-    Index state_size = 0;          // doubles, for state and workspace
+    bool takes_blocks = false;  // whether several windows at once are less work. It then has no use for their numbers.
+    Index period = 1;           // Windows numbered afresh from a multiple of this give the same bits. 0 for none.
+    Index state_size = 0;       // doubles, for state and workspace
 
 protected:
     const Kernels& kernels;

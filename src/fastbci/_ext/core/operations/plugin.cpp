@@ -25,6 +25,7 @@ Plugin::Plugin(Reader& reader, const Inlet& inlet, bool on_signal) : Operation(i
     parameters.resize(
         static_cast<std::size_t>(reader.integer("number of a plug-in's parameters", 0, reader.left() / 8)));
     for (double& value : parameters) value = reader.real();
+    period = own_state > 0 && !on_signal ? 0 : 1;
     state_size = head + own_state + (on_signal ? inputs : 0);
 }
 

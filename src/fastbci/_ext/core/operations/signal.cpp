@@ -1,4 +1,7 @@
 // Operations from frames to frames. Each starts in the steady state of its first frame.
+#include <deque>
+
+#include "fourier_tables.hpp"
 #include "operation.hpp"
 
 namespace fastbci {
@@ -14,18 +17,20 @@ public:
         offset_ = reader.matrix(1, outputs, stride_);
         shifts_ = std::any_of(offset_.data(), offset_.data() + outputs, [](double value) { return value != 0; });
         find_copies();
+        find_reference();
     }
 
     void run(const Call& call) const override {
         const Index in_stride = kernels.padded(inputs), runs = static_cast<Index>(copies_.size());
         if (runs > 0)
             kernels.copy_runs(call.in, in_stride, call.count, copies_.data(), runs, call.out, stride_);
+        else if (references_)
+            kernels.reference({stride_, gains_.data(), shares_.data(), weights_.data()}, call.in, call.count, call.out);
         else
             kernels.multiply(call.in, in_stride, transposed_.data(), stride_, call.count, inputs, outputs, call.out,
                              stride_);
-        if (!shifts_) return;
-        for (Index t = 0; t < call.count; ++t)
-            for (Index j = 0; j < stride_; ++j) call.out[t * stride_ + j] += offset_[j];
+        for (Index t = 0; shifts_ && t < call.count; ++t)
+            kernels.accumulate(offset_.data(), stride_, true, call.out + t * stride_);
     }
 
 private:
@@ -41,10 +46,41 @@ private:
         }
     }
 
+    // A new reference, a scale for each channel, or the two in either order, is a diagonal plus a matrix of rank one.
+    // Off the diagonal, input i then adds weights[i] * shares[j] of itself to output j.
+    void find_reference() {
+        constexpr Index fewest = 16;  // Below this the whole product is no more work.
+        constexpr double rounding = 1e-15;
+        if (inputs != outputs || inputs < fewest) return;
+        const auto at = [this](Index i, Index j) { return transposed_[i * stride_ + j]; };
+        const auto mixed = [&](Index i, Index j) { return i == j ? 0 : std::fabs(at(i, j)); };
+        Index row = 0, column = 1;
+        for (Index i = 0; i < inputs; ++i)
+            for (Index j = 0; j < inputs; ++j)
+                if (mixed(i, j) > mixed(row, column)) row = i, column = j;
+
+        gains_ = Array(stride_), shares_ = Array(stride_), weights_ = Array(stride_);
+        for (Index k = 0; k < inputs && mixed(row, column) > 0; ++k) {
+            if (k != column) weights_[k] = at(k, column);
+            if (k != row) shares_[k] = at(row, k) / at(row, column);
+        }
+        for (Index k = 0; k < inputs; ++k) {  // The diagonal hides one of each, which any other channel gives.
+            if (k == row || k == column) continue;
+            if (shares_[k] != 0) weights_[column] = at(column, k) / shares_[k];
+            if (weights_[k] != 0) shares_[row] = at(k, row) / weights_[k];
+        }
+        for (Index i = 0; i < inputs; ++i) {
+            gains_[i] = at(i, i) - weights_[i] * shares_[i];
+            for (Index j = 0; j < inputs; ++j)
+                if (i != j && !(std::fabs(at(i, j) - weights_[i] * shares_[j]) <= rounding * mixed(i, j))) return;
+        }
+        references_ = true;
+    }
+
     std::vector<Span> copies_;
-    Array transposed_, offset_;
+    Array transposed_, offset_, gains_, shares_, weights_;
     Index stride_;
-    bool shifts_;
+    bool shifts_, references_ = false;
 };
 
 // A cascade of second-order sections, whose coefficients may differ from channel to channel.
@@ -127,21 +163,75 @@ private:
 };
 
 // One finite impulse response on every channel. The taps are stored oldest sample first.
+//
+// Of a long one, only the newest block_samples taps are applied directly. The taps from P back need no sample of the
+// current block of P, so their share of that block is found by FFT when it starts. Each level has a longer P, for older
+// taps. The blocks lie on the clock, so chunking has no say, and nothing is delayed.
 class Convolution final : public Remembering {
 public:
     Convolution(Reader& reader, const Inlet& inlet) : Remembering(inlet) {
+        constexpr Index most_direct = 3 * block_samples, growth = 8;
         count_ = reader.size("number of filter taps", 1, limit::samples);
         taps_ = reader.reals(count_);
-        remember(count_ - 1);
+        direct_ = count_ > most_direct ? block_samples : count_;
+        for (Index points = direct_, end; points < count_; points = end) {
+            end = count_ <= 3 * growth * points ? count_ : growth * points;
+            add_level(points, (end - 1) / points);
+        }
+        depth_ = levels_.empty() ? direct_ - 1 : 2 * levels_.back().plan.fourier.points;
+        remember(depth_);
+        Arena arena;
+        arena.take(state_size);
+        for (Level& level : levels_) {
+            level.tail = arena.used(), arena.take(level.plan.fourier.points * stride);
+            level.spectra = arena.used(), arena.take(2 * level.plan.parts * level.plan.fourier.points * stride);
+        }
+        work_ = arena.used();
+        state_size = work_ + (levels_.empty() ? 0 : 2 * kernels.width * depth_);
     }
 
     void run(const Call& call) const override {
-        kernels.multiply(taps_.data(), 0, history(call), stride, 1, count_, call.count * stride, call.out, 0);
+        const double* now = history(call) + depth_ * stride;
+        kernels.multiply(taps_.data() + count_ - direct_, 0, now - (direct_ - 1) * stride, stride, 1, direct_,
+                         call.count * stride, call.out, 0);
+        for (const Level& level : levels_) {
+            const Index points = level.plan.fourier.points, at = call.clock % points;
+            double* tail = call.state + level.tail;
+            if (at == 0)
+                kernels.convolve_block(level.plan, now - 2 * points * stride, call.clock / points,
+                                       call.state + level.spectra, call.state + work_, tail);
+            kernels.accumulate(tail + at * stride, call.count * stride, true, call.out);
+        }
     }
 
 private:
-    Index count_;
+    struct Level {
+        FourierTables tables;
+        Array twist, taps;
+        PartitionPlan plan;
+        Index tail, spectra;  // in the state
+    };
+
+    void add_level(Index points, Index parts) {
+        Level& level = levels_.emplace_back();
+        const FourierPlan fourier = level.tables.make(kernels, points);
+        level.twist = phases(points, 4 * points, [=](Index t) { return 4 * points - t; });
+        level.taps = Array(2 * parts * points);
+        Array work(4 * kernels.width * points);
+        for (Index part = 0; part < parts; ++part) {
+            double* taps = level.taps.data() + 2 * part * points;
+            for (Index t = 0, age = (part + 1) * points; t < points && age < count_; ++t, ++age)
+                for (const Index side : {0, 1})  // The inverse transform's 1 / points is put here.
+                    taps[2 * t + side] =
+                        taps_[count_ - 1 - age] * level.twist[2 * t + side] / static_cast<double>(points);
+            kernels.fourier(fourier.roots, points, taps, work.data());
+        }
+        level.plan = {stride, parts, fourier, level.twist.data(), level.taps.data()};
+    }
+
+    Index count_, direct_, depth_, work_;
     Array taps_;
+    std::deque<Level> levels_;  // Their plans point into them, so they must not move.
 };
 
 // Stacks each frame on those before it, newest first.

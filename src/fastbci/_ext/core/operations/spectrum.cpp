@@ -1,58 +1,12 @@
 // The power spectrum of a window, summed over its segments. Welch, STFT and DFT are all this operation.
 #include <numeric>
+#include <optional>
 
+#include "fourier_tables.hpp"
 #include "operation.hpp"
 
 namespace fastbci {
 namespace {
-
-bool is_smooth(Index size) {
-    for (const Index factor : {2, 3, 5, 7})
-        while (size % factor == 0) size /= factor;
-    return size == 1;
-}
-
-// exp(-2 pi i turns(k) / period) for k below `count`.
-template <class Turns>
-Array phases(Index count, Index period, Turns turns) {
-    constexpr double two_pi = 6.283185307179586;
-    Array values(2 * count);
-    for (Index k = 0; k < count; ++k) {
-        const double angle = -two_pi * static_cast<double>(turns(k) % period) / static_cast<double>(period);
-        values[2 * k] = std::cos(angle);
-        values[2 * k + 1] = std::sin(angle);
-    }
-    return values;
-}
-
-Array roots_of_unity(Index size) {
-    return phases(size, size, [](Index k) { return k; });
-}
-
-// Owns the tables of a FourierPlan.
-class FourierTables {
-public:
-    FourierPlan make(const Kernels& kernels, Index points) {
-        Index size = is_smooth(points) ? points : 2 * points - 1;
-        while (!is_smooth(size)) ++size;
-        roots_ = roots_of_unity(size);
-        if (size == points) return {points, size, roots_.data(), nullptr, nullptr};
-
-        // The conjugate chirp, wrapped around, with the inverse transform's 1 / size.
-        chirp_ = phases(points, 2 * points, [](Index k) { return k * k; });
-        spectrum_ = Array(2 * size);
-        for (Index k = 0; k < points; ++k)
-            for (const Index at : {k, (size - k) % size}) {
-                spectrum_[2 * at] = chirp_[2 * k] / static_cast<double>(size);
-                spectrum_[2 * at + 1] = -chirp_[2 * k + 1] / static_cast<double>(size);
-            }
-        kernels.fourier(roots_.data(), size, spectrum_.data(), Array(4 * kernels.width * size).data());
-        return {points, size, roots_.data(), chirp_.data(), spectrum_.data()};
-    }
-
-private:
-    Array roots_, chirp_, spectrum_;
-};
 
 // Each output is a weighted sum over a range of bins, for one channel. Channels come in turn.
 class Spectrum final : public Operation {
@@ -74,8 +28,6 @@ public:
         segments_ = (inlet.window.length - length) / step_ + 1;
 
         roots_ = roots_of_unity(length);
-        // For an even length, the kernel finds twice each Fourier coefficient.
-        for (Index k = 0; k < all_bins && length % 2 == 0; ++k) weights_[k] /= 4;
         plan_ = {length,
                  inlet.window.stride,
                  *std::min_element(starts_.begin(), starts_.end()),
@@ -98,6 +50,9 @@ public:
         slots_ = (segments_ - 1) * step_ / grid_ + 1;
         if (hop_ / grid_ >= segments_ || slots_ * power_size_ * 8 > limit::stream_bytes / 2) slots_ = 1;
         if (slots_ > 1 && grid_ == step_) known_frames = segments_ * step_ - hop_;
+        consider_sliding();
+        // For an even length, the FFT's kernel finds twice each Fourier coefficient.
+        for (Index k = 0; k < all_bins && length % 2 == 0 && !sliding_; ++k) weights_[k] /= 4;
         state_size = size_of<Work>(*this);
     }
 
@@ -113,7 +68,12 @@ public:
             const Index start = call.clock * hop_ + k * step_, slot = start / grid_ % slots_;
             double* power = work.powers + slot * power_size_;
             if (work.held[slot] != static_cast<double>(start)) {
-                kernels.segment_power(plan_, call.in + k * step_ * plan_.stride, work.fourier, power);
+                const double* frames = call.in + k * step_ * plan_.stride;
+                if (sliding_)
+                    kernels.sliding_power(plan_, *sliding_, frames, call.clock,
+                                          work.sums + k * sliding_->sums.state_size(), work.fourier, power);
+                else
+                    kernels.segment_power(plan_, frames, work.fourier, power);
                 work.held[slot] = static_cast<double>(start);
             }
             if (in_place)
@@ -126,18 +86,69 @@ public:
 
 private:
     struct Work {
-        double *fourier, *total, *bands, *held, *powers;
+        double *fourier, *total, *bands, *held, *powers, *sums;
         Work(const Spectrum& owner, Arena& arena)
-            : fourier(arena.take(4 * owner.kernels.width * owner.plan_.fourier.size)),
+            : fourier(arena.take(owner.transform_size())),
               total(arena.take(owner.power_size_)),
               bands(arena.take(owner.bands_ * owner.plan_.stride)),
               held(arena.take(owner.slots_)),
-              powers(arena.take(owner.slots_ * owner.power_size_)) {}
+              powers(arena.take(owner.slots_ * owner.power_size_)),
+              sums(arena.take(owner.sliding_ ? owner.segments_ * owner.sliding_->sums.state_size() : 0)) {}
     };
+
+    Index transform_size() const {
+        return sliding_ ? sliding_->sums.size + block_samples * plan_.stride + max_width
+                        : 4 * kernels.width * plan_.fourier.size;
+    }
+
+    // For few bins and a short hop, sums that slide are less work than an FFT. Each of a window's segments has its own.
+    // Once a segment is found among the kept ones it always is, so no sums are asked for after they have missed a hop.
+    void consider_sliding() {
+        constexpr Index shortest = 16, per_bin = 12, most_phases = Index{1} << 20, most_kept = Index{1} << 24;
+        const Index length = plan_.length;
+        if (length < shortest || hop_ >= length) return;
+        SlidingPowerPlan plan{{length, hop_, 1}, 0, {}, nullptr};
+        if (!find_cosines(plan)) return;
+        const Index first = plan_.first_bin - plan.reach, bins = plan_.end_bin + plan.reach - first;
+        plan.sums = {length, hop_, 2 * bins * plan_.stride};
+        const double fourier_cost = (plan_.fourier.chirp ? 2 : 1) * 2 * static_cast<double>(plan_.fourier.size) *
+                                    std::log2(static_cast<double>(plan_.fourier.size));
+        if (static_cast<double>(2 * bins * (hop_ * plan.sums.levels + per_bin)) > fourier_cost) return;
+        if (2 * bins * length > most_phases || segments_ * plan.sums.state_size() > most_kept) return;
+
+        phases_ = Array(2 * bins * length);
+        for (Index t = 0; t < length; ++t)
+            for (Index k = 0; k < bins; ++k)
+                std::copy_n(roots_.data() + 2 * ((first + k + length) * t % length), 2,
+                            phases_.data() + 2 * (t * bins + k));
+        plan.phases = phases_.data();
+        sliding_ = plan;
+        period =
+            slots_ > 1 ? 0 : plan.sums.period;  // The first windows get a kept segment from other sums than later ones.
+    }
+
+    // Whether the taper is a constant plus a few cosines, as all the usual ones are.
+    bool find_cosines(SlidingPowerPlan& plan) const {
+        constexpr double rounding = 1e-14;
+        const Index length = plan_.length;
+        const auto cosine = [&](Index m, Index t) { return roots_[2 * (m * t % length)]; };
+        for (Index m = 0; m < most_cosines; ++m) {
+            for (Index t = 0; t < length; ++t) plan.cosines[m] += taper_[t] * cosine(m, t);
+            plan.cosines[m] /= static_cast<double>(length);
+            if (std::fabs(plan.cosines[m]) > rounding * std::fabs(plan.cosines[0])) plan.reach = m;
+        }
+        for (Index t = 0; t < length; ++t) {
+            double rest = taper_[t] - plan.cosines[0];
+            for (Index m = 1; m <= plan.reach; ++m) rest -= 2 * plan.cosines[m] * cosine(m, t);
+            if (!(std::fabs(rest) <= 10 * rounding * std::fabs(plan.cosines[0]))) return false;
+        }
+        return true;
+    }
 
     Index hop_, step_, segments_, bands_, grid_, slots_, power_size_;
     std::vector<Index> starts_, ends_;
-    Array taper_, weights_, roots_;
+    Array taper_, weights_, roots_, phases_;
+    std::optional<SlidingPowerPlan> sliding_;
     FourierTables tables_;
     SegmentPlan plan_;
     BandPlan band_plan_;

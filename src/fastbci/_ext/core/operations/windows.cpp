@@ -42,31 +42,22 @@ private:
     Array basis_;
 };
 
-// Each channel's variance. Sums are taken around the first sample, so a flat channel gives exactly zero.
+// Each channel's variance. A flat channel gives exactly zero.
 class Variance final : public Operation {
 public:
-    Variance(Reader&, const Inlet& inlet) : Operation(inlet), window_(inlet.window) {
-        if (window_.lags > 0) damaged("it takes the variance of an embedded window");
-        state_size = window_.stride;
+    Variance(Reader&, const Inlet& inlet)
+        : Operation(inlet), plan_(inlet.window.length, inlet.hop, 2 * inlet.window.stride) {
+        if (inlet.window.lags > 0) damaged("it takes the variance of an embedded window");
+        period = plan_.period;
+        state_size = plan_.state_size();
     }
 
     void run(const Call& call) const override {
-        const Index stride = window_.stride;
-        const auto length = static_cast<double>(window_.length);
-        const double* end = call.in + window_.length * stride;
-        double *mean = call.state, *power = call.out;
-        std::fill_n(mean, stride, 0.0);
-        std::fill_n(power, stride, 0.0);
-        for (const double* frame = call.in; frame < end; frame += stride)
-            for (Index j = 0; j < stride; ++j) mean[j] += frame[j] - call.in[j];
-        for (Index j = 0; j < stride; ++j) mean[j] = call.in[j] + mean[j] / length;
-        for (const double* frame = call.in; frame < end; frame += stride)
-            for (Index j = 0; j < stride; ++j) power[j] += (frame[j] - mean[j]) * (frame[j] - mean[j]);
-        for (Index j = 0; j < stride; ++j) power[j] /= length;
+        kernels.sliding_variance(plan_, call.in, call.clock, call.state, call.out);
     }
 
 private:
-    WindowShape window_;
+    SlidingPlan plan_;
 };
 
 }  // namespace

@@ -7,7 +7,7 @@
 
 #include "../linalg/dense.hpp"
 #include "log_poles.hpp"
-#include "../vectors/logarithm.hpp"
+#include "../vectors/elementary.hpp"
 #include "../linalg/tridiagonal.hpp"
 
 namespace fastbci {

@@ -15,29 +15,36 @@ struct Strided {
     Index row_stride, column_stride;
 };
 
-// `tiles` tiles of a b, one below the other, each of Rows by Count vectors and held in registers. With `resume`
-// they are added to out. Each element is summed in the same order whatever the tile, so a result does not
-// depend on how a signal was cut into chunks.
-template <int Rows, int Count>
+// What a pair of elements adds to a sum: their product, or the square of their difference.
+struct Product {
+    static Vec add(Vec a, Vec b, Vec total) { return mul_add(a, b, total); }
+};
+struct SquaredDifference {
+    static Vec add(Vec a, Vec b, Vec total) { return mul_add(b - a, b - a, total); }
+};
+
+// `tiles` tiles of a b, one below the other, each of Rows by Count vectors and held in registers. They are added to
+// `start`, which is null or lies as `out` does. Each element is summed in the same order whatever the tile, so a result
+// does not depend on how a signal was cut into chunks.
+template <int Rows, int Count, class Term = Product>
 void multiply_tiles(const Strided& a, const double* b, Index b_stride, Index depth, double* out, Index out_stride,
-                    Index tiles, bool resume) {
+                    Index tiles, const double* start) {
     const Index row_stride = a.row_stride, column_stride = a.column_stride;
     const double* const b_end = b + depth * b_stride;
     for (const double* top = a.data; tiles > 0; --tiles, top += Rows * row_stride) {
         Vec total[Rows][Count];
         for (int i = 0; i < Rows; ++i)
             for (int r = 0; r < Count; ++r) total[i][r] = zero();
-        if (resume) {
-            const double* from = out;
-            for (int i = 0; i < Rows; ++i, from += out_stride)
-                for (int r = 0; r < Count; ++r) total[i][r] = load(from + r * width);
+        if (start) {
+            for (int i = 0; i < Rows; ++i, start += out_stride)
+                for (int r = 0; r < Count; ++r) total[i][r] = load(start + r * width);
         }
         for (const double *column = top, *b_row = b; b_row != b_end; column += column_stride, b_row += b_stride) {
             Vec row[Count];
             for (int r = 0; r < Count; ++r) row[r] = load(b_row + r * width);
             for (int i = 0; i < Rows; ++i) {
                 const Vec factor = splat(column[i * row_stride]);
-                for (int r = 0; r < Count; ++r) total[i][r] = mul_add(factor, row[r], total[i][r]);
+                for (int r = 0; r < Count; ++r) total[i][r] = Term::add(factor, row[r], total[i][r]);
             }
         }
         for (int i = 0; i < Rows; ++i, out += out_stride)
@@ -45,41 +52,47 @@ void multiply_tiles(const Strided& a, const double* b, Index b_stride, Index dep
     }
 }
 
+inline const double* moved_by(const double* start, Index offset) { return start ? start + offset : nullptr; }
+
 // All rows of Count vectors of columns of a b.
-template <int Count>
+template <int Count, class Term = Product>
 inline void multiply_strip(Strided a, const double* b, Index b_stride, Index rows, Index depth, double* out,
-                           Index out_stride, bool resume) {
-    constexpr int Rows = 4;
-    // A few rows left over would hide no latency, so they share with the last whole tile.
-    const Index whole = rows / Rows - (rows % Rows > 0 && rows > Rows);
-    if (whole > 0) multiply_tiles<Rows, Count>(a, b, b_stride, depth, out, out_stride, whole, resume);
-    in_groups<Rows>(rows - whole * Rows, [&](auto height, Index below) {
-        const Index i = whole * Rows + below;
+                           Index out_stride, const double* start) {
+    // One vector a row needs more rows to hide the latency of its sums.
+    constexpr int Rows = 4, Tall = Count == 1 ? 2 * Rows : Rows;
+    // A few rows left over would hide none, so they share with the last whole tile.
+    const Index whole = rows / Tall - (rows % Tall > 0 && rows > Tall);
+    if (whole > 0) multiply_tiles<Tall, Count, Term>(a, b, b_stride, depth, out, out_stride, whole, start);
+    in_groups<Tall>(rows - whole * Tall, [&](auto height, Index below) {
+        const Index i = whole * Tall + below;
         const Strided rest{a.data + i * a.row_stride, a.row_stride, a.column_stride};
-        multiply_tiles<height(), Count>(rest, b, b_stride, depth, out + i * out_stride, out_stride, 1, resume);
+        multiply_tiles<height(), Count, Term>(rest, b, b_stride, depth, out + i * out_stride, out_stride, 1,
+                                              moved_by(start, i * out_stride));
     });
 }
 
 // What is needed of a result. Tiles that lie wholly on the other side of the diagonal are left out.
 enum class Part { whole, lower, upper };
 
-// out = a b.
+// out = a b, or with `start`, out = start + a b.
+template <class Term = Product>
 inline void product(Strided a, const double* b, Index b_stride, Index rows, Index depth, Index columns, double* out,
-                    Index out_stride, Part needed = Part::whole) {
+                    Index out_stride, Part needed = Part::whole, const double* start = nullptr) {
     if (rows == 1) {
         return in_vector_groups<8>(columns, [&](auto count, Index j) {
-            multiply_tiles<1, count()>(a, b + j, b_stride, depth, out + j, out_stride, 1, false);
+            multiply_tiles<1, count(), Term>(a, b + j, b_stride, depth, out + j, out_stride, 1, moved_by(start, j));
         });
     }
-    constexpr int tile_vectors = width == 8 ? 4 : 3;  // AVX-512 has twice the registers.
+    // AVX-512 has twice the registers, and a difference takes one.
+    constexpr int tile_vectors = width == 8 ? 4 : std::is_same_v<Term, Product> ? 3 : 2;
     in_vector_groups<tile_vectors>(columns, [&](auto count, Index j) {
         constexpr int Count = count();
-        const Index top = needed == Part::lower ? j : 0;
+        const Index top = needed == Part::lower ? j : 0, corner = top * out_stride + j;
         const Index end = needed == Part::upper ? least_of(j + Count * width, rows) : rows;
         const auto tiles = [&](const double* strip, Index strip_stride, Index first, Index length) {
             const Strided part{a.data + top * a.row_stride + first * a.column_stride, a.row_stride, a.column_stride};
-            multiply_strip<Count>(part, strip, strip_stride, end - top, length, out + top * out_stride + j, out_stride,
-                                  first > 0);
+            multiply_strip<Count, Term>(part, strip, strip_stride, end - top, length, out + corner, out_stride,
+                                        moved_by(first > 0 ? out : start, corner));
         };
         // Rows that lie far apart compete for the same sets of the cache, so a strip that is much used is packed.
         constexpr Index far_apart = 32, much_used = 24, packed_rows = 96;
@@ -98,6 +111,11 @@ inline void product(Strided a, const double* b, Index b_stride, Index rows, Inde
 inline void multiply(const double* a, Index a_stride, const double* b, Index b_stride, Index rows, Index depth,
                      Index columns, double* out, Index out_stride) {
     product({a, a_stride, 1}, b, b_stride, rows, depth, columns, out, out_stride);
+}
+
+inline void distances(const double* a, Index a_stride, const double* b, Index b_stride, Index rows, Index depth,
+                      Index columns, double* out, Index out_stride) {
+    product<SquaredDifference>({a, a_stride, 1}, b, b_stride, rows, depth, columns, out, out_stride);
 }
 
 // Transposes a matrix of at least `width` rows and columns, whose blocks fill(i, j, block) gives. The last block
@@ -212,19 +230,18 @@ inline void affine(const double* matrix, const double* offset, Index rows, Index
     });
 }
 
-inline void distances(const double* points, Index dims, Index count, const double* x, double* out) {
-    const Index stride = padded(count);
-    in_vector_groups<6>(count, [&](auto size, Index j) {
-        constexpr int Count = size();
-        Vec total[Count];
-        for (int r = 0; r < Count; ++r) total[r] = zero();
-        for (Index k = 0; k < dims; ++k)
-            for (int r = 0; r < Count; ++r) {
-                const Vec difference = load(points + k * stride + j + r * width) - splat(x[k]);
-                total[r] = mul_add(difference, difference, total[r]);
-            }
-        for (int r = 0; r < Count; ++r) store(out + j + r * width, total[r]);
-    });
+inline void reference(const ReferencePlan& plan, const double* frames, Index count, double* out) {
+    for (Index t = 0; t < count; ++t, frames += plan.stride, out += plan.stride) {
+        const Vec common = splat(dot(plan.weights, frames, plan.stride));
+        for (Index j = 0; j < plan.stride; j += width)
+            store(out + j, mul_add(load(plan.gains + j), load(frames + j), load(plan.shares + j) * common));
+    }
+}
+
+inline double square_sum(const double* x, Index count) {
+    const Index whole = count & -width;
+    const Vec last = before(count, whole, load(x + whole));
+    return dot(x, x, whole) + sum(last * last);
 }
 
 inline bool all_within(const double* values, Index count, double bound) {

@@ -177,7 +177,8 @@ inline void filter_embedded(const TemplatePlan& plan, const TemplateArrays& arra
         const Strided lagged{frames + (window.lags - lag) * window.delay * window.stride, window.stride, 1};
         const double* filters = arrays.filters + lag * window.channels * row;
         in_vector_groups<2>(plan.rows, [&](auto count, Index j) {
-            multiply_strip<count()>(lagged, filters + j, row, window.length, window.channels, filtered + j, row, true);
+            multiply_strip<count()>(lagged, filters + j, row, window.length, window.channels, filtered + j, row,
+                                    filtered + j);
         });
     }
 }

@@ -31,7 +31,7 @@ inline bool has_dependent_channels(const double* matrix, Index matrix_stride, In
         for (Index i = 0; i < depth; ++i) work.weights[i] = -later[i * stride + k] * work.inverse_pivots[k + 1 + i];
         for (Index j = 0; j <= k; j += width) store(row + j, load(matrix + k * matrix_stride + j));
         in_vector_groups<4>(k + 1, [&](auto count, Index j) {
-            multiply_tiles<1, count()>({work.weights, 0, 1}, later + j, stride, depth, row + j, 0, 1, true);
+            multiply_tiles<1, count()>({work.weights, 0, 1}, later + j, stride, depth, row + j, 0, 1, row + j);
         });
         work.inverse_pivots[k] = row[k] > least_pivot ? 1 / row[k] : 0;
         any |= work.inverse_pivots[k] == 0;

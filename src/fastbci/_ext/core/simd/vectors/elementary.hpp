@@ -1,4 +1,4 @@
-// The natural logarithm in every lane.
+// The logarithm, the exponential and the square root of each feature.
 #pragma once
 
 #include "lanes.hpp"
@@ -26,6 +26,30 @@ inline void logarithm(const double* x, Index count, double floor, double* out) {
     const Vec lowest = greater(splat(floor * largest(top)), splat(least));
     for (Index i = 0; i < count; i += width)
         store(out + i, log_lanes(lesser(greater(load(x + i), lowest), splat(most))));
+}
+
+// With x = n log 2 + r, exp(x) = 2^n exp(r). As |r| < 0.347, the series reaches rounding at its 13th power.
+inline Vec exp_lanes(Vec x) {
+    constexpr double log_2_high = 0x1.62e42feep-1, log_2_low = 0x1.a39ef35793c76p-33, over_log_2 = 1.4426950408889634;
+    const Vec origin = splat(whole_origin + 1023), exponent = mul_add(x, splat(over_log_2), origin),
+              n = exponent - origin;
+    const Vec r = sub_mul(sub_mul(x, n, splat(log_2_high)), n, splat(log_2_low));
+    double factorial = 6227020800;
+    Vec series = splat(1 / factorial);
+    for (int power = 13; power > 0; --power) series = mul_add(series, r, splat(1 / (factorial /= power)));
+    return series * from_bits(to_bits(exponent) << 52);
+}
+
+inline void exponential(const double* x, Index count, double rate, double* out) {
+    const Vec most = splat(600);  // Past this the result would near the denormal numbers, or overflow.
+    for (Index i = 0; i < count; i += width) {
+        const Vec fall = load(x + i) * splat(rate);
+        store(out + i, if_less(fall, most, exp_lanes(lesser(zero() - lesser(fall, most), most)), zero()));
+    }
+}
+
+inline void square_roots(const double* x, Index count, double* out) {
+    for (Index i = 0; i < count; i += width) store(out + i, square_root(load(x + i)));
 }
 
 }  // namespace

@@ -1,4 +1,6 @@
-"""Time stamps as other programs make them. Each function also returns the true numbers of the samples."""
+"""Time stamps as other programs make them, each with the true numbers of the samples, and the chunks of XDF files."""
+
+import struct
 
 import numpy as np
 
@@ -84,3 +86,24 @@ def mixture(seed):
         kept[first : first + -(-rng.integers(25, 400) // burst)] = False
     kept = np.repeat(kept, burst)
     return 1.7e9 + stamps[kept], true_losses(numbers[kept]), burst, jitter * 250
+
+
+def _sized(content):
+    return struct.pack("<BI", 4, len(content)) + content
+
+
+def chunk(tag, stream, content):
+    return _sized(struct.pack("<HI", tag, stream) + content)
+
+
+def samples_chunk(stream, times, rows, claimed=None):
+    """Each row is a list of texts, or an array of the stream's format."""
+    content = [struct.pack("<BI", 4, claimed or len(rows))]
+    for time, row in zip(times, rows, strict=True):
+        values = b"".join(_sized(cell.encode()) for cell in row) if isinstance(row, list) else row.tobytes()
+        content.append(struct.pack("<Bd", 8, time) + values)
+    return chunk(3, stream, b"".join(content))
+
+
+def xdf(*streams):
+    return b"XDF:" + _sized(b"\x01\0<info><version>1.0</version></info>") + b"".join(streams)

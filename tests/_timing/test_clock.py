@@ -7,9 +7,7 @@ import numpy as np
 import pytest
 from senders import assert_near, bluemuse, mixture, muse_lsl, true_losses
 
-from fastbci._timing.clock import Clock, PacketStamps
-
-MUSE_LSL = PacketStamps(12, overshoot=24)
+from fastbci._timing.clock import MUSE_LSL, Clock
 
 
 def find_losses(stamps, sfreq):

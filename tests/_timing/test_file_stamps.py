@@ -5,11 +5,11 @@ import warnings
 
 import numpy as np
 import pytest
-from senders import assert_near, bluemuse, mixture, true_losses
+from senders import assert_near, bluemuse, mixture, muse_lsl, true_losses
 
 import fastbci as fb
 from fastbci._timing import file_stamps as timing
-from fastbci._timing.clock import Clock
+from fastbci._timing.clock import MUSE_LSL, Clock
 from fastbci.files._columns.contents import Column, Options, Role, Samples
 from fastbci.files._columns.loaded_columns import Loaded
 from fastbci.files._columns.rate import rate_and_pauses
@@ -103,6 +103,14 @@ def test_the_clock_sees_only_the_stretches_in_doubt(rng, monkeypatch):
     stamps, numbers = bluemuse(rng, 1800, lost=[20_000], stalls=[(100, 0.4)])
     assert_near(timing.stamp_pauses(stamps, 256), true_losses(numbers), rows=0, samples=2)
     assert sum(fed) < len(stamps) / 50
+
+
+@pytest.mark.parametrize("decimals", [3, 9])
+def test_muse_lsl_losses_are_exact_and_other_senders_keep_theirs(rng, decimals):
+    stamps, numbers = muse_lsl(rng, 60, [*range(100, 600, 50), *range(700, 712)], stalls=[(40, 0.4)])
+    assert timing.stamp_pauses(stamps.round(decimals), 256, MUSE_LSL) == true_losses(numbers)
+    stamps, numbers = bluemuse(rng, 60, range(500, 505), stalls=[(10, 0.4)])
+    assert_near(timing.stamp_pauses(stamps.round(decimals), 256, MUSE_LSL), true_losses(numbers), rows=0, samples=2)
 
 
 @pytest.mark.parametrize("sfreq", [None, 256])

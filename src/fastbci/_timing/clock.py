@@ -12,7 +12,7 @@ floor at once and for good, and by as many periods as samples are missing.
 A jump of the delay is therefore in doubt until the stamps after it have fallen back, or have stopped falling.
 The period, the floor and the usual jitter are learned from the most punctual sample of each second.
 
-A live stream feeds a `Clock` with every stamp. For a file, `timing.py` finds the few stretches that need one.
+A live stream feeds a `Clock` with every stamp. For a file, `file_stamps.py` finds the few stretches that need one.
 """
 
 import math
@@ -62,6 +62,14 @@ class PacketStamps:
 
     size: int  # samples in a packet
     overshoot: int = 0  # periods by which its stamps jump too far
+
+    def lost(self, skipped: float) -> int:
+        """The samples that are missing where the stamps skip so many of the stated periods."""
+        return max(0, round((skipped - self.overshoot) / self.size)) * self.size
+
+
+# When its packet counter jumps by d, muse-lsl advances its stamps by d + 1 packets, though d - 1 were lost.
+MUSE_LSL = PacketStamps(size=12, overshoot=24)
 
 
 class Unsteadiness(NamedTuple):
@@ -236,8 +244,7 @@ class Clock:
 
     def _lost_packets(self, packets: PacketStamps, jump: float) -> int:
         """In samples. The stated period is used, since the overshoots of earlier losses bend the learned one."""
-        skipped = (jump + 1) * self._period * self._sfreq - 1
-        return max(0, round((skipped - packets.overshoot) / packets.size)) * packets.size
+        return packets.lost((jump + 1) * self._period * self._sfreq - 1)
 
     def _settle_one(self, delay: float, may_begin_span: bool = True) -> None:
         stamp, span = self._waiting.popleft(), self._span

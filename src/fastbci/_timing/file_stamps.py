@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from fastbci._timing.clock import LATEST_STAMP_S, LEAST_LOSS, RATE_TOLERANCE, Clock, Loss, Unsteadiness
+from fastbci._timing.clock import LATEST_STAMP_S, LEAST_LOSS, RATE_TOLERANCE, Clock, Loss, PacketStamps, Unsteadiness
 from fastbci._timing.events import Pause
 
 Stamps = NDArray[np.float64]
@@ -113,7 +113,7 @@ def comes_in_bursts(steps: Stamps, period: float) -> bool:
     return bool(np.quantile(some_of(steps), 0.4) < period / 4)
 
 
-def stamp_pauses(stamps: Stamps, sfreq: float) -> list[Pause]:
+def stamp_pauses(stamps: Stamps, sfreq: float, packets: PacketStamps | None = None) -> list[Pause]:
     """Where time passed without samples, and where the clock started again."""
     steps = np.diff(stamps) * sfreq
     if steps.min() >= 0 and steps.max() < 1 + LEAST_LOSS:
@@ -126,7 +126,16 @@ def stamp_pauses(stamps: Stamps, sfreq: float) -> list[Pause]:
             if losses is None:
                 losses = _uneven_losses(stamps[start:stop], steps[start : stop - 1], sfreq)
             pauses += [Pause(start + row, float(missing)) for row, missing in losses]
-    return sorted(pauses)
+    return sorted(_with_lost_packets(pauses, steps, sfreq, packets) if packets else pauses)
+
+
+def _with_lost_packets(pauses: list[Pause], steps: Stamps, sfreq: float, packets: PacketStamps) -> list[Pause]:
+    """The pauses as a live `Clock` counts them. A table may be from another sender, whose stamps jitter."""
+    if _low_median(np.maximum.reduceat(steps, np.arange(0, len(steps), math.ceil(sfreq)))) > 2:
+        return pauses
+    rows = np.flatnonzero(steps > packets.overshoot).tolist()
+    counted = {row + 1: float(lost) for row in rows if (lost := packets.lost(steps[row] - 1))}
+    return [Pause(row, lost) for row, lost in (dict(pauses) | counted).items()]
 
 
 def _resets(stamps: Stamps, steps: Stamps, sfreq: float) -> list[int]:

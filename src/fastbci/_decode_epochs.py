@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 from fastbci._ext import engine
 from fastbci._model.loading import event_labels
 from fastbci._training.intake.from_mne import Segment
-from fastbci._utils.validation import Integers, marker_samples
+from fastbci._utils.validation import Integers, as_real_array, marker_samples
 from fastbci.errors import FastBCIWarning, InputError
 from fastbci.recording import Event, Recording
+
+_MOST_AT_THE_START = 32  # More markers than this at sample 0 are the idle samples of a trigger line.
 
 
 def markers_for(model: engine.Model, x: Any, markers: Any) -> Integers:
     """Those that are given, or else a recording's events of the model's classes."""
     if markers is not None:
-        return marker_samples(markers)
+        return _onsets(markers, np.shape(x.data if isinstance(x, Recording) else x)[1])
     if isinstance(x, Recording):
         events = x.events if isinstance(x, Segment) else _events_of(model, x)
         if events:
@@ -28,6 +30,23 @@ def markers_for(model: engine.Model, x: Any, markers: Any) -> Integers:
         f"This decoder gives one result for each marker, and {found}. Give each stimulus's sample as markers=[...]. "
         "For a trial that starts at its stimulus, that is markers=[0]."
     )
+
+
+def _onsets(markers: Any, n_times: int) -> Integers:
+    """The samples of a list, or those at which the pulses of a trigger line begin. A line has few levels."""
+    line = as_real_array(markers, "list of markers")
+    if line.shape in ((n_times,), (1, n_times)) and 0 < len(np.unique(line)) < n_times / 2:
+        from fastbci.files._columns.label_columns import marker_events
+
+        pulses, _ = marker_events(line.ravel().astype(np.float64), None)
+        if 0 < len(pulses) < n_times / 4:
+            return np.array([pulse.onset for pulse in pulses], dtype=np.int64)
+        fault = "it is noisy" if pulses else "it has no pulse"
+    elif line.ndim == 1 and np.count_nonzero(line == 0) > max(_MOST_AT_THE_START, len(line) / 2):
+        fault = f"it has {len(line)} values for the signal's {n_times} samples"
+    else:
+        return marker_samples(markers)
+    raise InputError(f"`markers` looks like a trigger line, but {fault}. Pass the sample of each stimulus instead.")
 
 
 def _events_of(model: engine.Model, recording: Recording) -> tuple[Event, ...]:

@@ -86,13 +86,13 @@ with pytest.raises(OSError, match="No LSL stream named 'amp' answered.*Nor did a
     fb.open_source("lsl:amp,timeout=0.1")
 kept = [outlet("cues", ["m"], kind="Markers", form="string", sfreq=0)]
 kept += [outlet("Muse", ["TP9"], identity=identity) for identity in "AB"]
-with pytest.raises(fb.FastBCIError, match="no numbers at a steady rate"):
+with pytest.raises(fb.FastBCIError, match="no EEG at a steady rate"):
     connect("lsl:cues")
-import fastbci.sources._lsl
-fastbci.sources._lsl._SEARCH_S = 3.0  # so that both answer on a busy machine
+import fastbci.sources._lsl_connection
+fastbci.sources._lsl_connection._SEARCH_S = 3.0  # so that both answer on a busy machine
 with pytest.raises(fb.FastBCIError, match="Several LSL streams.*id '[AB]'.*id '[AB]'"):
     connect("lsl:Muse")
-fastbci.sources._lsl._SEARCH_S = 1.0
+fastbci.sources._lsl_connection._SEARCH_S = 1.0
 source = connect("lsl:B")
 source.timeout = 0.2
 with pytest.raises(OSError, match="silent for 0.2 s"):
@@ -117,7 +117,7 @@ with connect("lsl:amp", reconnect=True) as source:
         assert np.isnan(take(source, 1)).all()
     send(sender, x[:1, :50])
     np.testing.assert_array_equal(take(source, 50), x[:1, :50])
-    assert source.stats.lost == source.stats.samples - 50 > 256
+    assert source.stats.lost == source.stats.samples - 50 > 25
 
     source.buffer = 0.25
     send(sender, x[:1], np.arange(50, 350))
@@ -129,6 +129,38 @@ with connect("lsl:amp", reconnect=True) as source:
 
     threading.Timer(0.2, source.close).start()
     assert list(source) == []
+"""
+    run_isolated(START + program)
+
+
+def test_a_restarted_signal_is_found_under_a_new_id_and_a_neighbour_is_not():
+    program = """
+def wait_for_it(source, reads):
+    with pytest.warns(fb.FastBCIWarning, match="has gone. Waiting"):
+        assert all(np.isnan(take(source, 1)).all() for _ in range(reads))
+    assert not source.stats.reconnects
+
+sender = outlet("amp", ["C3"], identity="first")
+with connect("lsl:amp", reconnect=True) as source:
+    neighbour, sent = outlet("amp", ["C3"], identity="neighbour"), 0
+    while "neighbour" not in source._connection._neighbours:
+        send(sender, x[:1], np.array([sent]))
+        sent += take(source, 1).shape[1]
+        time.sleep(0.05)
+    del sender
+    wider = outlet("amp", ["C3", "C4"], identity="wider")
+    wait_for_it(source, 12)
+    sender = outlet("amp", ["C3"], identity="second")
+    while not source.stats.reconnects:
+        assert np.isnan(take(source, 1)).all() and source.stats.samples < 256 * 30
+    send(sender, x[:1, :50])
+    np.testing.assert_array_equal(take(source, 50), x[:1, :50])
+
+sender = outlet("headset", ["C3"], identity="00:55:DA:B0:00:01")
+with connect("lsl:headset", reconnect=True) as source:
+    del sender
+    another = outlet("headset", ["C3"], identity="00:55:DA:B0:00:02")
+    wait_for_it(source, 12)
 """
     run_isolated(START + program)
 

@@ -169,6 +169,95 @@ print(*(each.message for each in caught))
     assert "ended before the epochs of 1 markers" in output
 
 
+@pytest.mark.parametrize("identity", [None, "", "fixed"], ids=["made up by pylsl", "empty", "fixed"])
+def test_markers_go_on_after_their_sender_restarts(identity):
+    output = run_isolated(
+        SENDER
+        + f"""
+import os
+STIMULI = '''
+import pylsl, sys, time
+outlet = pylsl.StreamOutlet(pylsl.StreamInfo("Cues", "Markers", 1, 0, "string", {identity!r}))
+assert outlet.wait_for_consumers(30)
+time.sleep(0.3)
+outlet.push_sample([sys.argv[1]])
+time.sleep(1)
+'''
+def start(label):
+    seeded = dict(os.environ, PYTHONHASHSEED=str(len(label)))
+    return subprocess.Popen([sys.executable, "-c", STIMULI, label], env=seeded, stdout=subprocess.DEVNULL)
+
+codes = []
+with fb.open_source("sim", n_channels=1, buffer=60) as source, warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    sender, to_send = start("one"), ["three"]
+    for _, decisions in decoder.listen(source, markers="lsl:Cues").chunks(30):
+        codes += [decision.code for decision in decisions]
+        if sender.poll() is not None:
+            if not to_send:
+                break
+            sender = start(to_send.pop())
+print(json.dumps([codes, str(caught[0].message)]))
+"""
+    )
+    codes, caution = json.loads(output.splitlines()[-1])
+    assert codes == ["one", "three"]
+    assert "has gone" in caution
+
+
+def test_markers_that_came_before_their_sender_went_are_kept():
+    run_isolated(
+        SENDER
+        + """
+with fb.open_source("sim", n_channels=1, buffer=60) as source:
+    live = decoder.listen(source, markers="lsl")
+    list(live.chunks(3))
+    marks.push_sample(["last"])
+    time.sleep(0.3)
+    del marks
+    time.sleep(0.3)
+    assert [decision.code for _, decisions in live.chunks(2) for decision in decisions] == ["last"]
+"""
+    )
+
+
+def test_several_marker_streams_and_a_signal_are_refused():
+    run_isolated(
+        SENDER
+        + """
+import pytest
+amp = pylsl.StreamOutlet(pylsl.StreamInfo("Amp", "EEG", 1, 250, "float32", "amp"))
+kept = []
+with fb.open_source("sim", n_channels=1) as source:
+    with pytest.raises(fb.FastBCIError, match="is a signal"):
+        decoder.listen(source, markers="lsl:Amp")
+    import fastbci.sources._lsl_connection
+    fastbci.sources._lsl_connection._SEARCH_S = 2.0  # The second stream answers well after the first.
+    keys = pylsl.StreamInfo("Keys", "Markers", 1, 0, "string", "keys")
+    threading.Timer(0.2, lambda: kept.append(pylsl.StreamOutlet(keys))).start()
+    with pytest.raises(fb.FastBCIError, match="Several LSL streams"):
+        decoder.listen(source, markers="lsl")
+"""
+    )
+
+
+@pytest.mark.parametrize(("idle", "pulse"), [(0, 3), (False, True), (0.0, 4.98), (65280, 65281)])
+def test_a_trigger_line_as_markers_gives_a_result_for_each_pulse(idle, pulse):
+    decoder, x = fb.Decoder([fb.Epoch(0, 0.1), fb.Flatten()], 100), np.arange(700.0)[None]
+    line = np.full(700, idle)
+    line[100:105] = line[300] = line[500:550] = pulse
+    for markers in (line, line[None], line.tolist()):
+        assert decoder.transform(x, markers=markers)[:, 0].tolist() == [100, 300, 500]
+
+
+def test_a_trigger_line_that_does_not_fit_is_refused(rng):
+    decoder, x = fb.Decoder([fb.Epoch(0, 0.1), fb.Flatten()], 100), np.arange(700.0)[None]
+    lines = {"no pulse": np.zeros(700), "noisy": rng.integers(5, 9, 700), "600 values": np.arange(600) % 99 == 1}
+    for fault, line in lines.items():
+        with pytest.raises(fb.FastBCIError, match=fault):
+            decoder.transform(x, markers=line)
+
+
 def test_a_marker_from_a_thread_survives_the_first_push_of_an_unfitted_decoder():
     class Interrupted(list):
         def __iter__(self):

@@ -1,31 +1,26 @@
 """A stream on the Lab Streaming Layer as a source. Emotiv and Muse headsets come in this way."""
 
 import math
-import re
 from contextlib import suppress
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any
 
 import numpy as np
 
-from fastbci._timing.clock import Clock, Loss, PacketStamps
+from fastbci._timing.clock import Clock, Loss
 from fastbci.errors import InputError, SourceError
-from fastbci.files._columns.contents import MICROVOLTS_IN, Column, Options, Role, voltage_unit
-from fastbci.files._columns.limits import listing
-from fastbci.files._columns.roles import eeg_columns, stream_column, unique, with_role
+from fastbci.files._columns.contents import MICROVOLTS_IN, Options, Role, voltage_unit
+from fastbci.files._columns.roles import eeg_columns, unique, with_role
+from fastbci.files._columns.stream_header import eeg_streams
 from fastbci.sources._base import BUFFER_S, TIMEOUT_S, Chunk, LiveSource, switch, warn
-from fastbci.sources._lsl_config import import_pylsl
-from fastbci.sources._marker_feeds import ClockOffset
+from fastbci.sources._lsl_connection import Connection
 
-_SEARCH_S = 1.0  # liblsl's own default. In less, a second stream of the same name might not answer.
 _POLL_S = 0.1  # A wait in liblsl cannot be interrupted, so Ctrl-C and close take effect this often.
 _PULL_SAMPLES = 1024
+_NEIGHBOURS_S = 0.5  # between two looks at the other streams, which is as often as liblsl asks for them
 
 _QUIET_S = 1.0  # Samples wait no longer than this for the next stamp to settle a doubt.
 _LONGEST_GAP_S = 60.0  # A larger jump may be a clock that was set, and must not fill the memory.
-
-# When its packet counter jumps by d, muse-lsl advances its stamps by d + 1 packets, though d - 1 were lost.
-_MUSE_LSL = PacketStamps(size=12, overshoot=24)
 
 
 class LSLSource(LiveSource):
@@ -47,80 +42,47 @@ class LSLSource(LiveSource):
     ) -> None:
         super().__init__(name, buffer=buffer, timeout=timeout, reconnect=reconnect)
         unit, eeg_only = Options(unit=unit).unit, switch("eeg_only", eeg_only)
-        self._pylsl, self._name = import_pylsl(), name
-        self._rate_is_named = False
-        found = self._find(self.timeout)
-        self._name, self._identity = found.name(), found.source_id()
-        self._layout = self._connect(found)
-        self.sfreq, columns = self._layout
-
+        self._connection = Connection(name, "EEG", eeg_streams, self.timeout)
+        header = self._header = self._connection.header
+        self._name, self.sfreq, columns = header.name, header.sfreq, header.columns
         eeg = eeg_columns(columns)
+        if header.is_text or not 0 < header.sfreq < math.inf or not (name or header.is_eeg or eeg):
+            self.close()
+            raise InputError(
+                f"The LSL stream {self._name!r} is of type {header.kind!r}, and has no EEG at a steady rate. "
+                "Name the amplifier's stream."
+            )
+        self._rate_is_named = self._is_validated = False
+        self._next_look = 0.0
+        self._start()
+
         self._rows = eeg if eeg_only and eeg else list(range(len(columns)))
         names = unique(column.name for column in columns)
         self.channels = tuple(names[row] for row in self._rows)
-        self._invented = with_role(columns, Role.INTERPOLATED)
-        factors = [_microvolts_in(unit if unit and row in eeg else columns[row].unit) for row in self._rows]
-        if unit and not eeg:
-            factors = [_microvolts_in(unit)] * len(factors)
-        self._scale = np.array([[factor or 1.0] for factor in factors])
-        unknown = [row for row, factor in zip(self._rows, factors, strict=True) if not factor and row in (eeg or [0])]
-        if unknown:
+        self._invented, self._valid = with_role(columns, Role.INTERPOLATED), with_role(columns, Role.VALID)
+        units = [unit if unit and (row in eeg or not eeg) else voltage_unit(columns[row].unit) for row in self._rows]
+        self._scale = np.array([[MICROVOLTS_IN[known or "uV"]] for known in units])
+        if unknown := [row for row, known in zip(self._rows, units, strict=True) if not known and row in (eeg or [0])]:
             stated = columns[unknown[0]].unit
             warn(
                 f"The LSL stream {self._name!r} gives {f'the unit {stated!r}' if stated else 'no unit'}, so its "
                 f"values are taken as µV. Say what they are, as in lsl:{self._name},unit=uV."
             )
 
-    def _find(self, patience: float, identity: str | None = None) -> Any:
-        deadline = perf_counter() + patience
-        while True:
-            seen = self._pylsl.resolve_streams(_SEARCH_S)
-            if self._name:
-                found = [info for info in seen if self._name in (info.name(), info.source_id())]
-            else:
-                found = [info for info in seen if info.type().upper() in ("EEG", "EXG")]
-            found = [info for info in found if identity in (None, info.source_id())]
-            if found or perf_counter() >= deadline:
-                break
-        if len(found) == 1:
-            return found[0]
-        wanted = f"named {self._name!r}" if self._name else "of type EEG"
-        if found:
-            choices = listing([f"{info.name()} on {info.hostname()} (id {info.source_id()!r})" for info in found])
-            raise InputError(f"Several LSL streams are {wanted}: {choices}. Choose by name or by id, as in lsl:ID.")
-        others = f"Those that did: {listing(sorted(info.name() for info in seen))}." if seen else "Nor did any other."
-        raise SourceError(
-            f"No LSL stream {wanted} answered in {patience:g} s. {others} "
-            "Start the program that sends it, and check that no firewall is between."
-        )
+    @property
+    def _inlet(self) -> Any:
+        return self._connection.inlet
 
-    def _connect(self, found: Any) -> tuple[float, list[Column]]:
-        """Open the inlet, and return the stream's rate and channels."""
-        if found.channel_format() == self._pylsl.cf_string or not 0 < found.nominal_srate() < math.inf:
-            raise InputError(
-                f"The LSL stream {self._name!r} is of type {found.type()!r}, and has no numbers at a steady rate. "
-                "Name the amplifier's stream."
-            )
-        try:
-            # liblsl's own recovery would hide the outage.
-            inlet = self._pylsl.StreamInlet(found, recover=False)
-            info = inlet.info(self.timeout)
-            inlet.open_stream(self.timeout)
-        except RuntimeError as error:
-            raise SourceError(
-                f"The LSL stream {self._name!r} was found, but does not answer: {error} Check the firewall."
-            ) from None
-        self._pulled = np.empty((_PULL_SAMPLES, info.channel_count()), dtype=inlet.value_type)
-        self._clock = Clock(info.nominal_srate(), _MUSE_LSL if _is_muse_lsl(info) else None)
+    def _start(self) -> None:
+        """With an inlet that has just been opened."""
+        self._pulled = np.empty((_PULL_SAMPLES, self._header.n_channels), dtype=self._inlet.value_type)
+        self._clock = Clock(self.sfreq, self._header.packets)
         self._held: list[Chunk] = []  # samples that the clock has yet to settle, as they came
         self._held_stamps: list[float] = []
-        self._newest_stamp, self._clock_offset = math.nan, ClockOffset()
-        self._heard = perf_counter()
-        self._inlet: Any = inlet
-        return info.nominal_srate(), _described(info)
+        self._newest_stamp, self._heard = math.nan, perf_counter()
 
     def _release(self) -> None:
-        self._inlet = None  # pylsl destroys an inlet with its last reference.
+        self._connection.close()
 
     def _read(self) -> Chunk | None:
         if self._inlet is None:
@@ -163,6 +125,9 @@ class LSLSource(LiveSource):
                 self._overrun(away)
         self._check_rate()
         self.arrived = self._heard
+        if self.reconnect and self._heard > self._next_look:
+            self._next_look = self._heard + _NEIGHBOURS_S
+            self._connection.note_neighbours()
         return chunk
 
     def _pull(self, inlet: Any) -> list[float]:
@@ -189,10 +154,14 @@ class LSLSource(LiveSource):
 
     def _assemble(self, values: Chunk, losses: list[Loss], first_row: int) -> Chunk:
         """The delivered channels in µV, with a column of NaN for each sample that is lost or made up."""
+        values = self._header.calibrated(values)
         chunk = values[self._rows] * self._scale
         lost = ~np.isfinite(chunk).all(axis=0)
         for row in self._invented:
             lost |= values[row] > 0.5
+        for row in self._valid:
+            self._is_validated |= bool(values[row].any())  # A channel that is always 0 was not filled in.
+            lost |= (values[row] == 0) & self._is_validated
         if count := int(np.count_nonzero(lost)):
             chunk[:, lost] = np.nan
             self._lost += count
@@ -202,7 +171,7 @@ class LSLSource(LiveSource):
         return chunk
 
     def _time_of_newest(self) -> float:
-        return math.nan if self._inlet is None else self._newest_stamp + self._clock_offset.of(self._inlet)
+        return math.nan if self._inlet is None else self._newest_stamp + self._connection.clock_offset()
 
     def _check_rate(self) -> None:
         rate = self._clock.other_rate
@@ -216,37 +185,17 @@ class LSLSource(LiveSource):
 
     def _ride_out(self) -> Chunk | None:
         """Look for the stream again, and give the time since the last sample as NaN, so that a host stays alive."""
-        with suppress(SourceError):
-            # By its id too, so that a neighbour's headset of the same name is not taken for it.
-            if self._connect(self._find(0, self._identity)) != self._layout:
+        sleep(_POLL_S)
+        if self._connection.reopen():
+            header = self._connection.header
+            if (header.sfreq, header.columns) != (self.sfreq, self._header.columns):
                 self.close()
                 raise InputError(f"The LSL stream {self._name!r} came back with other channels or rate. Start again.")
+            self._header = header
+            self._start()
             self._reconnects += 1
         if self._closed:
             self._release()
             return None
         self.arrived = perf_counter()
         return self._gap(max(1, self._owed()))
-
-
-def _is_muse_lsl(info: Any) -> bool:
-    """BlueMuse names its streams for the headset, and stamps each packet on arrival."""
-    is_named_so = info.name() == info.desc().child_value("manufacturer") == "Muse"
-    return is_named_so and info.source_id().startswith("Muse") and info.nominal_srate() == 256
-
-
-def _described(info: Any) -> list[Column]:
-    """The stream's channels, judged as they would be in an XDF file of it."""
-    columns, node = [], info.desc().child("channels").child("channel")
-    while not node.empty():
-        columns.append(stream_column(node.child_value("label"), node.child_value("type"), node.child_value("unit")))
-        node = node.next_sibling("channel")
-    if len(columns) != info.channel_count():
-        return [stream_column() for _ in range(info.channel_count())]
-    return columns
-
-
-def _microvolts_in(unit: str) -> float | None:
-    if re.fullmatch(r"-?\d", unit, re.ASCII):  # a power of ten of volts, as MNE-LSL writes it
-        return 10.0 ** (int(unit) + 6)
-    return MICROVOLTS_IN.get(voltage_unit(unit) or "")

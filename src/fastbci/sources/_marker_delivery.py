@@ -41,16 +41,15 @@ class Marking:
     def report(self) -> None:
         stream = self._tap.stream
         if stream.markers_late > self._late:
-            warnings.warn(engine.LATE, FastBCIWarning, stacklevel=3)
+            warn(engine.LATE)
         if stream.epochs_lost > self._lost:
-            warnings.warn(engine.LOST, FastBCIWarning, stacklevel=3)
+            warn(engine.LOST)
         self._late, self._lost = stream.markers_late, stream.epochs_lost
 
     def report_end(self) -> None:
         held_back = 0 if self.feed is None else len(self.feed)
         if waiting := self._tap.stream.markers_waiting + held_back:
-            message = f"The source ended before the epochs of {waiting} markers did, so they give no decision."
-            warnings.warn(message, FastBCIWarning, stacklevel=3)
+            warn(f"The source ended before the epochs of {waiting} markers did, so they give no decision.")
 
     def _code(self, label: str) -> int:
         """A label that is a whole number is its own code."""
@@ -63,3 +62,7 @@ class Marking:
             self._tap.texts[code] = label
             self._n_texts += 1
         return self._code_of[label]
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, FastBCIWarning, stacklevel=4)

@@ -1,22 +1,27 @@
 """Markers for a source: a replayed recording's events, or a stream on the Lab Streaming Layer."""
 
 import math
-import warnings
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 from fastbci._timing.live_stamps import SampleTimes
-from fastbci.errors import FastBCIWarning, InputError, SourceError, suggest
-from fastbci.files._columns.limits import listing
+from fastbci.errors import InputError, suggest
+from fastbci.files._columns.contents import Role
+from fastbci.files._columns.roles import with_role
+from fastbci.files._columns.stream_header import StreamHeader
+from fastbci.files._columns.stream_markers import FEWEST_OF_A_LINE, MarkerReader
 from fastbci.recording import Recording
-from fastbci.sources._lsl_config import import_pylsl
+from fastbci.sources._lsl_connection import Connection
+from fastbci.sources._marker_delivery import warn
 
 _SEARCH_S = 4.0
-_POLL_S = 1.0  # A search ends with its first answer. It cannot be interrupted, and in less time it may miss a stream.
+_LOOK_S = 0.1  # between two looks at whether the sender has gone, or is back
+_FIRST_WAIT_S = 0.5  # for the samples that would show a stream to be a trigger line
 _OTHER_CLOCK_S = 30.0  # No stimulus is announced this long before or after the newest sample.
-_KEPT_S = 360  # liblsl's own default. A stream without a rate has room for a hundred markers a second.
 
 
 class Replayed:
@@ -45,20 +50,12 @@ class FromLSL:
     """
 
     def __init__(self, name: str, source: Any) -> None:
-        self._pylsl, self._source = import_pylsl(), source
-        found = self._find(name)
-        self._name = found.name()
-        try:
-            self._inlet: Any = self._pylsl.StreamInlet(found, _KEPT_S)
-            self._inlet.open_stream(_SEARCH_S)
-        except RuntimeError as error:
-            raise SourceError(
-                f"The LSL stream {self._name!r} was found, but does not answer: {error} Check the firewall."
-            ) from None
-        self._clock_offset = ClockOffset()
+        self._source, self._connection = source, Connection(name, "Markers", _marker_streams, _SEARCH_S, keep=True)
+        self._name = self._connection.header.name
+        self._start()
         self._times = SampleTimes(source.sfreq)
         self._waiting: list[tuple[float, str]] = []  # with their sender's stamps
-        self._seen = 0
+        self._seen, self._reconnects = 0, source._reconnects
 
     def __len__(self) -> int:
         self._pull()
@@ -68,34 +65,29 @@ class FromLSL:
         """More may always come."""
         return True
 
-    def _find(self, name: str) -> Any:
-        """The source streams meanwhile, so the first answer has to do."""
-        fields = [("name", name), ("source_id", name)] if name else [("type", "Markers")]
-        if "'" in name:
-            raise InputError(f"LSL cannot look for a name that holds ', such as {name!r}. Give the stream's id.")
-        query, deadline = " or ".join(f"{key}='{value}'" for key, value in fields), perf_counter() + _SEARCH_S
-        while not (found := self._pylsl.resolve_bypred(query, 1, _POLL_S)) and perf_counter() < deadline:
-            pass
-        wanted = f"named {name!r}" if name else "of type Markers"
-        if len(found) > 1:
-            choices = listing([f"{info.name()} on {info.hostname()} (id {info.source_id()!r})" for info in found])
-            raise InputError(f"Several LSL streams are {wanted}: {choices}. Choose by name or by id, as in lsl:ID.")
-        if not found:
-            raise SourceError(
-                f"No LSL stream {wanted} answered in {_SEARCH_S:g} s. Start the program that shows the stimuli first, "
-                "and check that no firewall is between."
-            )
-        if found[0].nominal_srate() > 0 and found[0].channel_count() > 1:
-            raise InputError(f"The LSL stream {found[0].name()!r} is a signal, and not markers. Name the stimuli's.")
-        return found[0]
+    def _start(self) -> None:
+        """With an inlet that has just been opened. Of a signal, the trigger channels are read."""
+        header = self._connection.header
+        if header.is_markers or not header.sfreq or (header.n_channels == 1 and not header.is_eeg):
+            self._readers = [MarkerReader(header)]
+        else:
+            self._readers = [MarkerReader(header, [channel]) for channel in with_role(header.columns, Role.MARKER)]
+        if not self._readers:
+            raise InputError(f"The LSL stream {self._name!r} is a signal, and not markers. Name the stimuli's.")
+        self._unread: list[tuple[list[Any], float]] = []
+        self._taken: list[tuple[list[Any], float]] = []
+        self._wait_until = math.inf if header.sfreq else 0.0
+        self._next_look, self._has_gone = 0.0, False
 
     def arrived(self, n_samples: int) -> Iterator[tuple[int, str]]:
         """Those whose stimulus lies among the source's first `n_samples`, of which the last has just come."""
+        if self._reconnects != self._source._reconnects:  # An outage's length is too vague to carry the clock over it.
+            self._times, self._reconnects = SampleTimes(self._source.sfreq), self._source._reconnects
         if n_samples > self._seen and math.isfinite(time := self._source._time_of_newest()):
             self._times.add(n_samples - 1, time)
         self._seen = n_samples
         self._pull()
-        offset = self._clock_offset.of(self._inlet)
+        offset = self._connection.clock_offset()
         if not self._waiting or not math.isfinite(offset + self._times.newest):
             return
         waiting, self._waiting = self._waiting, []
@@ -112,41 +104,51 @@ class FromLSL:
                 yield self._times.sample_at(stamp + offset), label
 
     def _pull(self) -> None:
-        while self._inlet is not None:
+        connection, now = self._connection, perf_counter()
+        inlet = connection.inlet
+        self._drain(inlet)
+        if self._unread:
+            self._wait_until = min(self._wait_until, now + _FIRST_WAIT_S)
+            if now >= self._wait_until or len(self._unread) >= FEWEST_OF_A_LINE or self._has_gone:
+                self._read()
+        if now < self._next_look:
+            return
+        self._next_look = now + _LOOK_S
+        if self._has_gone and connection.reopen():
+            self._start()
+            self._drain(inlet)  # liblsl may have moved it to the new stream meanwhile. The new inlet may get these too.
+            self._taken = self._unread.copy()
+        elif not self._has_gone and connection.has_gone():
+            self._has_gone = True
+            connection.search_again()
+            warn(f"The LSL stream {self._name!r} has gone. Waiting for it; there are no markers until it is back.")
+
+    def _drain(self, inlet: Any) -> None:
+        while True:
             try:
-                values, stamp = self._inlet.pull_sample(0.0)
+                values, stamp = inlet.pull_sample(0.0)
             except UnicodeDecodeError:
                 warn(f"A marker of the LSL stream {self._name!r} is not UTF-8 text, and is left out.")
                 continue
             except RuntimeError:
-                warn(f"The LSL stream {self._name!r} has gone, so no more markers will come.")
-                self._inlet = None
                 return
             if values is None:
                 return
-            self._waiting.append((stamp, _label(values)))
+            if (values, stamp) not in self._taken:
+                self._unread.append((values, stamp))
+
+    def _read(self) -> None:
+        connection = self._connection
+        rows, stamps = zip(*self._unread, strict=True)
+        values = np.array(rows, dtype=object if connection.header.is_text else connection.inlet.value_type)
+        self._unread, self._wait_until = [], 0.0
+        for reader in self._readers:
+            self._waiting += reader.read(np.array(stamps), values)
+            if reader.doubt:
+                warn(f"{reader.doubt} Send a code for each stimulus.")
+        self._readers = [reader for reader in self._readers if not reader.doubt]
 
 
-class ClockOffset:
-    """What has to be added to an inlet's stamps to give this computer's time. NaN until liblsl has measured it."""
-
-    def __init__(self) -> None:
-        self._offset = math.nan
-
-    def of(self, inlet: Any) -> float:
-        if inlet is not None:
-            try:
-                self._offset = float(inlet.time_correction(0.0))
-            except (RuntimeError, TimeoutError):
-                return self._offset
-        return self._offset
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, FastBCIWarning, stacklevel=2)
-
-
-def _label(values: list[Any]) -> str:
-    """As the reader of XDF files names it."""
-    texts = [str(int(value)) if isinstance(value, float) and value.is_integer() else str(value) for value in values]
-    return "/".join(text for text in texts if text)
+def _marker_streams(headers: Sequence[StreamHeader]) -> list[StreamHeader]:
+    typed_so = [header for header in headers if header.is_typed_as_markers]
+    return [header for header in typed_so if header.kind == "markers"] or typed_so

@@ -7,19 +7,12 @@ import numpy as np
 import pytest
 import pyxdf
 from numpy.testing import assert_array_equal
+from senders import chunk, samples_chunk, xdf
 
 import fastbci as fb
 
 SIGNAL = np.random.default_rng(7).normal(0, 20, (3, 2000)).astype("<f4")
 TIMES = 1000 + np.arange(2000) / 250
-
-
-def sized(content):
-    return struct.pack("<BI", 4, len(content)) + content
-
-
-def chunk(tag, stream, content):
-    return sized(struct.pack("<HI", tag, stream) + content)
 
 
 def stream(number, name, kind, times, rows, sfreq=250, labels=("C3", "C4", "AUX"), claimed=None):
@@ -32,16 +25,7 @@ def stream(number, name, kind, times, rows, sfreq=250, labels=("C3", "C4", "AUX"
         f"{'string' if text else 'float32'}</channel_format>"
         f"<desc><channels>{channels}</channels></desc></info>"
     )
-    samples = struct.pack("<BI", 4, claimed or len(rows))
-    for time, row in zip(times, rows, strict=True):
-        samples += struct.pack("<Bd", 8, time) + (
-            b"".join(sized(cell.encode()) for cell in row) if text else row.tobytes()
-        )
-    return chunk(2, number, header.encode()) + chunk(3, number, samples)
-
-
-def xdf(*streams):
-    return b"XDF:" + sized(b"\x01\0<info><version>1.0</version></info>") + b"".join(streams)
+    return chunk(2, number, header.encode()) + samples_chunk(number, times, rows, claimed)
 
 
 def onsets(recording):
@@ -194,3 +178,8 @@ def test_codes_are_markers_under_any_name_that_says_so(read, name, kind):
 def test_single_whole_numbers_are_markers_under_any_name(read, values, expected):
     sent = stream(1, "Game", "", TIMES[[5, 50]], np.array(values, "<f4")[:, None], 0, labels=("value",))
     assert onsets(read(sent)) == expected
+
+
+def test_an_analogue_line_gives_no_markers(read):
+    with pytest.warns(fb.FastBCIWarning, match="most samples"):
+        assert read(stream(1, "photodiode", "Triggers", TIMES, SIGNAL[:1].T)).events == ()

@@ -4,7 +4,6 @@ import gzip
 import io
 import logging
 import os
-import re
 import struct
 import threading
 from collections import Counter
@@ -17,22 +16,17 @@ import numpy as np
 
 from fastbci._utils.extras import require
 from fastbci.errors import FileError, InputError, suggest
-from fastbci.files._columns.contents import Column, Contents, Options
-from fastbci.files._columns.label_columns import label_text
+from fastbci.files._columns.contents import Contents, Options
 from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, check_size, listing, parsing, warn
-from fastbci.files._columns.roles import stream_column
 from fastbci.files._columns.stamped_markers import Markers, StampedSamples
+from fastbci.files._columns.stream_header import StreamHeader, eeg_streams
+from fastbci.files._columns.stream_markers import MarkerReader
 from fastbci.files._formats.arrays import contents_of
 
 _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET = 2, 3, 4  # Chunk tags.
 _GZIP = b"\x1f\x8b"
-_HEAD_BYTES = 1 << 20  # of a chunk, which hold all that is checked
+_HEAD_BYTES = 1 << 23  # of a chunk, which hold all that is checked
 _OTHER_CLOCK_S = 1e6  # Stamps that lie so far from the measurements of their sender's clock are not by that clock.
-_LEAST_SAMPLED_RATE = 5.0  # Hz. Cues can come at a steady pace too, but more slowly.
-_ABOUT_MARKERS = re.compile(r"marker|event|trigger|stimul|(?<![a-z])(stim|cue)", re.IGNORECASE)
-_ABOUT_TIME = re.compile(r"(?<![a-z])time|time(stamp)?s?(?![a-z])", re.IGNORECASE)
-_JUDGED_MARKERS = 1000
-_MOST_CODES = 12  # So many numbers may be classes, however few the markers are. A speller has 12 rows and columns.
 _MARKER_VALUES = 8  # Python holds a marker's string in the room of so many numbers.
 
 
@@ -40,38 +34,36 @@ def open_xdf(path: str, options: Options) -> Contents:
     pyxdf = require("pyxdf", "files", "Reading XDF")
     with parsing("XDF"), _refusing_damage():
         survey = _survey(path)
-        with _opened(path, survey.whole_bytes) as file:
-            streams = [stream for stream in pyxdf.resolve_streams(file) if survey.counts[stream["stream_id"]]]
-        if survey.is_cut and not streams:
+        headers = {number: header for number, header in survey.headers.items() if survey.counts[number]}
+        if survey.is_cut and not headers:
             raise FileError("It is cut short before its first samples. Copy it again, if the original is whole.")
-        signal = _choose(streams, options.select)
-        others = [stream for stream in streams if stream is not signal]
-        markers = [stream for stream in others if _is_markers(stream) or _may_send_codes(stream)]
-        check_size(signal["channel_count"], survey.counts[signal["stream_id"]])
-        check_size(_MARKER_VALUES, sum(one["channel_count"] * survey.counts[one["stream_id"]] for one in markers))
+        chosen = _choose(headers, options.select)
+        signal = headers.pop(chosen)
+        others = {number: header for number, header in headers.items() if header.is_markers or _may_send_codes(header)}
+        check_size(signal.n_channels, survey.counts[chosen])
+        check_size(_MARKER_VALUES, sum(header.n_channels * survey.counts[number] for number, header in others.items()))
         with _opened(path, survey.whole_bytes) as file:
             loaded, _ = pyxdf.load_xdf(
                 file,
-                [stream["stream_id"] for stream in (signal, *markers)],
-                synchronize_clocks=survey.is_on_lsl_clock(signal["stream_id"]),
+                [chosen, *others],
+                synchronize_clocks=survey.is_on_lsl_clock(chosen),
                 dejitter_timestamps=False,  # That would stretch the signal over any loss of under a second.
             )
-        by_id = {stream["info"]["stream_id"]: stream for stream in loaded}
-        markers = [one for one in markers if _is_markers(one) or _are_whole(by_id[one["stream_id"]]["time_series"])]
-        stream = by_id[signal["stream_id"]]
+        streams = {stream["info"]["stream_id"]: stream for stream in loaded}
         samples = StampedSamples(
-            stream["time_series"].T,
-            signal["nominal_srate"] or None,
-            stamps=stream["time_stamps"],
-            markers=[_markers(by_id[marker["stream_id"]]) for marker in markers],
+            signal.calibrated(streams[chosen]["time_series"].T),
+            signal.sfreq or None,
+            stamps=streams[chosen]["time_stamps"],
         )
+        for number, header in others.items():
+            _add_markers(samples, header, streams[number])
     if survey.is_cut:
         warn(
             path,
             f"It is cut short after {survey.whole_bytes:,} bytes, as when a recorder crashes. The "
             f"{len(samples.stamps):,} samples before that were read. If it is a copy, copy it again.",
         )
-    return contents_of("XDF", _columns(stream["info"], signal["channel_count"]), samples)
+    return contents_of("XDF", signal.columns, samples)
 
 
 class _Damage(logging.Handler):
@@ -132,7 +124,7 @@ class _Survey:
     whole_bytes: int = 0
     is_cut: bool = True
     counts: Counter[int] = field(default_factory=Counter)
-    widths: dict[int, int] = field(default_factory=dict)
+    headers: dict[int, StreamHeader] = field(default_factory=dict)
     first_stamps: dict[int, float] = field(default_factory=dict)
     first_measured: dict[int, float] = field(default_factory=dict)
 
@@ -142,13 +134,13 @@ class _Survey:
         tag, stream = int.from_bytes(head[:2], "little"), int.from_bytes(head[2:6], "little")
         content = io.BytesIO(head[6:])
         if tag == _STREAM_HEADER:
-            found = re.search(rb"<channel_count>\s*(\d+)", head)
-            self.widths[stream] = int(found[1]) if found else 0
-            if self.widths[stream] > MAX_CHANNELS:
-                raise FileError(f"It claims {self.widths[stream]} channels; the limit is {MAX_CHANNELS}.")
+            header = self.headers[stream] = StreamHeader(head[6:])
+            if header.n_channels > MAX_CHANNELS:
+                raise FileError(f"It claims {header.n_channels} channels; the limit is {MAX_CHANNELS}.")
         elif tag == _SAMPLES:
             n_samples = _length(content) or 0  # pyxdf reports a damaged one.
-            check_claim(n_samples * (1 + self.widths.get(stream, 0)), length)
+            width = self.headers[stream].n_channels if stream in self.headers else 0
+            check_claim(n_samples * (1 + width), length)
             self.counts[stream] += n_samples
             if content.read(1) == b"\x08":
                 self.first_stamps.setdefault(stream, struct.unpack("<d", content.read(8))[0])
@@ -190,89 +182,36 @@ def _length(file: io.BufferedIOBase) -> int | None:
     return int.from_bytes(file.read(size[0]), "little") if size in (b"\x01", b"\x04", b"\x08") else None
 
 
-def _is_markers(stream: dict[str, Any]) -> bool:
-    if stream["channel_format"] == "string":
-        return True
-    is_typed_so = (stream["type"] or "").lower().startswith(("marker", "event", "trigger", "stim"))
-    is_named_so = _ABOUT_MARKERS.search(f"{stream['name']} {stream['type']}") is not None
-    return is_typed_so or (is_named_so and not stream["nominal_srate"])
-
-
-def _may_send_codes(stream: dict[str, Any]) -> bool:
+def _may_send_codes(header: StreamHeader) -> bool:
     """Whether it sends one number now and then. If those are whole they are markers, whatever its name."""
-    return bool(stream["channel_count"] == 1 and not stream["nominal_srate"])
+    return header.n_channels == 1 and not header.sfreq
 
 
-def _are_whole(values: Any) -> bool:
-    return bool(np.all(values == np.rint(values)))
-
-
-def _choose(streams: list[dict[str, Any]], select: str | int | None) -> dict[str, Any]:
-    signals = [stream for stream in streams if stream["channel_format"] != "string"]
+def _choose(headers: dict[int, StreamHeader], select: str | int | None) -> int:
+    signals = {number: header for number, header in headers.items() if not header.is_text}
     if select is not None:
-        found = [stream for stream in signals if str(select) in (stream["name"], str(stream["stream_id"]))]
+        found = [number for number, header in signals.items() if str(select) in (header.name, str(number))]
         if not found:
-            names = [str(stream["name"]) for stream in signals]
+            names = [header.name for header in signals.values()]
             raise InputError(f"It has no stream of numbers {select!r}. {suggest(str(select), names)}")
     else:
-        found = [stream for stream in signals if (stream["type"] or "").upper() in ("EEG", "EXG")]
+        eeg = eeg_streams(list(signals.values()))
+        found = [number for number, header in signals.items() if header in eeg]
     if len(found) == 1:
         return found[0]
     if not signals:
         raise FileError("It has no stream with numeric samples. Check that the amplifier was recorded.")
-    held = listing([f"{stream['name']} (number {stream['stream_id']})" for stream in found or signals])
-    first = (found or signals)[0]["name"]
+    found = found or list(signals)
+    held = listing([f"{signals[number].name} (number {number})" for number in found])
+    first = signals[found[0]].name
     raise InputError(f"It does not have just one EEG stream: {held}. Choose, as in `select={first!r}`.")
 
 
-def _columns(info: dict[str, Any], n_channels: int) -> list[Column]:
-    try:
-        described = info["desc"][0]["channels"][0]["channel"]
-    except (TypeError, LookupError):
-        described = []
-    if len(described) != n_channels:
-        described = [{}] * n_channels
-    columns = []
-    for channel in described:
-        name, kind, unit = (((channel or {}).get(key) or [""])[0] or "" for key in ("label", "type", "unit"))
-        columns.append(stream_column(name, kind, unit))
-    return columns
-
-
-def _markers(stream: dict[str, Any]) -> Markers:
-    """A stream's markers. The values of one that has several are joined by slashes, but for times and measurements."""
-    info, stamps, series = stream["info"], stream["time_stamps"], stream["time_series"]
-    columns = _columns(info, len(series[0]))
-    kept = [index for index, column in enumerate(columns) if not _ABOUT_TIME.search(column.name)] or [0]
-    kept[1:] = [index for index in kept[1:] if not _is_measurement([row[index] for row in series[:_JUDGED_MARKERS]])]
-    rate = float(info["nominal_srate"][0])
-    rows = np.arange(len(stamps))
-    if rate > 0 and isinstance(series, np.ndarray):
-        # Many senders state a rate, and yet send only when something happens.
-        is_sampled = rate >= _LEAST_SAMPLED_RATE and len(stamps) > max(2, np.ptp(stamps) * rate / 2)
-        rows = _changes(series[:, kept]) if is_sampled else np.flatnonzero(series[:, kept].any(axis=1))
-    labels = {row: "/".join(filter(None, (label_text(series[row][index]) for index in kept))) for row in rows.tolist()}
-    if isinstance(series, np.ndarray):  # Zeros fill up a marker that has fewer codes than the stream has channels.
-        labels = {row: re.sub("(/0)+$", "", label) for row, label in labels.items()}
-    labels = {row: label for row, label in labels.items() if label}
-    return Markers(info["name"][0] or "", stamps[list(labels)], list(labels.values()))
-
-
-def _is_measurement(values: list[Any]) -> bool:
-    """Whether these are numbers that would make a class of each marker, as a trial's number or a reaction time."""
-    try:
-        numbers = [float(value) for value in values]
-    except ValueError:
-        return False
-    has_fractions = any(number % 1 > 0 for number in numbers)
-    return has_fractions or len(set(numbers)) > max(_MOST_CODES, len(numbers) / 4)
-
-
-def _changes(lines: np.ndarray) -> np.ndarray:
-    """The rows at which sampled trigger lines take a value other than their idle one."""
-    is_idle = ~lines.any(axis=1)
-    is_as_at_first = (lines == lines[0]).all(axis=1)
-    if not is_idle.any() and is_as_at_first.mean() > 0.75:  # Lines that never are 0 rest at another level.
-        is_idle = is_as_at_first
-    is_new = np.append(True, (lines[1:] != lines[:-1]).any(axis=1))
-    return np.flatnonzero(is_new & ~is_idle)
+def _add_markers(samples: StampedSamples, header: StreamHeader, stream: dict[str, Any]) -> None:
+    values = np.asarray(stream["time_series"], dtype=object if header.is_text else None)
+    if header.is_markers or np.all(values == np.rint(values)):
+        reader = MarkerReader(header, is_whole=True)
+        found = reader.read(stream["time_stamps"], values)
+        stamps, labels = np.array([stamp for stamp, _ in found]), [label for _, label in found]
+        samples.markers.append(Markers(header.name, stamps, labels))
+        samples.doubts += filter(None, [reader.doubt])

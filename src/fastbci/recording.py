@@ -1,5 +1,6 @@
 """A recording in memory."""
 
+import copy
 import math
 import re
 from collections.abc import Collection, Iterable
@@ -52,11 +53,10 @@ class Recording:
     def __post_init__(self) -> None:
         channels = _checked_channels(self.channels)
         data, sfreq = _checked_data(self.data, len(channels)), checked_rate(self.sfreq)
-        events = sorted(map(_checked_event, self.events), key=lambda event: event.onset)
         object.__setattr__(self, "data", data)
         object.__setattr__(self, "sfreq", sfreq)
         object.__setattr__(self, "channels", channels)
-        object.__setattr__(self, "events", tuple(events))
+        object.__setattr__(self, "events", _checked_events(self.events))
         object.__setattr__(self, "gaps", _find_gaps(data, sfreq, self.gaps))
         object.__setattr__(self, "bad_channels", tuple(name for name in channels if name in self.bad_channels))
 
@@ -84,7 +84,7 @@ class Recording:
         """Return a recording with a gap in the place of each event that is labelled `BAD...` or `bad`, as in MNE."""
         if not marked_stretches(self):
             return self
-        return replace(without_marks(self), events=tuple(event for event in self.events if not is_bad(event.label)))
+        return with_events(without_marks(self), (event for event in self.events if not is_bad(event.label)))
 
     def to_mne(self) -> Any:
         """Return a copy as an MNE `Raw`, in volts. Each gap stays NaN, under a `BAD_ACQ_SKIP` annotation."""
@@ -103,6 +103,13 @@ class Recording:
         from fastbci.files._columns.mne_raw import from_raw
 
         return Recording(*from_raw(raw, channels))
+
+
+def with_events(recording: Recording, events: Iterable[Event]) -> Recording:
+    """The same signal with other events. `replace` would search it for gaps again."""
+    changed = copy.copy(recording)
+    object.__setattr__(changed, "events", _checked_events(events))
+    return changed
 
 
 def is_bad(label: str) -> bool:
@@ -156,6 +163,10 @@ def _checked_data(data: Any, n_channels: int) -> NDArray[np.float64]:
             f"A recording is (n_channels, n_times){remedy}."
         )
     return array.astype(np.float64, copy=False)
+
+
+def _checked_events(events: Iterable[Any]) -> tuple[Event, ...]:
+    return tuple(sorted(map(_checked_event, events), key=lambda event: event.onset))
 
 
 def _checked_event(event: Any) -> Event:

@@ -13,6 +13,8 @@ CYTON_RANGE = 187_500.0  # µV at gain 24. With this limit, a step of the file i
 _N_STEPS = 2 * DIGITAL_MAX
 _COARSE_SHARE = 0.1  # A stored step above this share of a channel's usual change spoils the signal.
 _FEWEST_CHANGES = 8  # Fewer may be a spike or a jump on a flat line, and say nothing of a signal.
+# Where in a long signal its changes are looked at. Steps of the golden ratio fall in step with no rhythm.
+_PLACES = np.sort(np.arange(2048) * (math.sqrt(5) - 1) / 2 % 1)
 _LEVEL_SHARE = 1e-5  # of its size, to which a channel is kept until it has shown a signal
 _COARSE, _FINE = 1 / 3, 1 / 250  # of the coarsest step: where a range is narrowed, and what a new one aims for
 _ROOM, _LEAST_ROOM = 4.0, 1.25  # A new range is so many times as wide as its values, so that it seldom changes.
@@ -25,8 +27,11 @@ def coarsest_step(values: NDArray[np.float64]) -> float:
 
     That is a tenth of its usual change from one sample to the next, or its converter's own step if that is more.
     """
-    changes = np.abs(np.diff(values))
-    changes = changes[changes > 0]
+    places = (_PLACES * (len(values) - 1)).astype(np.intp) if len(values) > 2 * len(_PLACES) else np.empty(0, np.intp)
+    changes = values[places + 1] - values[places]
+    if np.count_nonzero(changes) < len(_PLACES) / 4:  # It is short, or mostly flat.
+        changes = np.diff(values)
+    changes = np.abs(changes[changes != 0])
     if len(changes) < _FEWEST_CHANGES:
         return math.nan
     return float(max(_COARSE_SHARE * np.median(changes), changes.min()))

@@ -100,7 +100,7 @@ def test_a_faster_ecg_does_not_resample_the_eeg(tmp_path):
 
 
 def test_channels_of_two_rates_and_many_pieces_give_mnes_values(tmp_path, monkeypatch):
-    monkeypatch.setattr("fastbci.files._formats.edf._PIECE_BYTES", 1000)
+    monkeypatch.setattr("fastbci.files._columns.stored_samples._PIECE_BYTES", 1000)
     notes = [
         edfio.EdfAnnotation(*note) for note in [(-1, 3, "early"), (4, 1, "x@@C3"), (4, 1, "x@@C4"), (9, 5, "late")]
     ]

@@ -1,17 +1,28 @@
 """The events in a file's columns. A column that seems to hold events, and gives none, gets a warning."""
 
 import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
 
 from fastbci._timing.events import Event
 from fastbci.errors import InputError
 from fastbci.files._columns import label_columns
-from fastbci.files._columns.contents import Role
+from fastbci.files._columns.contents import Role, Samples
 from fastbci.files._columns.limits import listing, warn
 from fastbci.files._columns.loaded_columns import Loaded
 
 _MOST_CLASSES = 64
 _MOST_MARKERS = 100  # Beyond this many, markers on most rows are an analogue input.
 _LATEST_ONSET = 10.0  # Seconds between an event's stated time and its row's. More shows another clock.
+
+
+@dataclass
+class UnevenSamples(Samples):
+    """Some columns of codes were stored at another rate. At the rows' rate, short pulses would be lost or moved."""
+
+    at_own_rate: dict[int, NDArray[np.float64]] = field(default_factory=dict)
 
 
 def column_events(
@@ -21,12 +32,27 @@ def column_events(
     events = []
     for column in loaded.having(Role.MARKER):
         listed = _listed_events(loaded, column, sfreq)
-        events += _marker_events(source, loaded, column, guesses) if listed is None else listed
+        events += (
+            _in_rows(loaded, column, _marker_events(source, loaded, column, guesses)) if listed is None else listed
+        )
     for column in loaded.having(Role.LABEL):
-        events += _label_events(source, loaded, column, trial_starts, named_label)
+        events += _in_rows(loaded, column, _label_events(source, loaded, column, trial_starts, named_label))
     if not loaded.having(Role.LABEL):
         events += _guessed_events(source, loaded, trial_starts, guesses, has_events=bool(events))
     return events
+
+
+def _codes(loaded: Loaded, column: int) -> NDArray[np.float64]:
+    uneven = loaded.samples.at_own_rate if isinstance(loaded.samples, UnevenSamples) else {}
+    return uneven.get(column, loaded.values(column))
+
+
+def _in_rows(loaded: Loaded, column: int, events: list[Event]) -> list[Event]:
+    """Events that count a column's own samples, as events that count rows."""
+    n_rows, n_own = loaded.samples.values.shape[1], len(_codes(loaded, column))
+    if n_rows == n_own:
+        return events
+    return [Event(onset * n_rows / n_own, length * n_rows / n_own, label) for onset, length, label in events]
 
 
 def _listed_events(loaded: Loaded, column: int, sfreq: float) -> list[Event] | None:
@@ -61,7 +87,7 @@ def _seconds(text: str) -> float:
 
 
 def _marker_events(source: str, loaded: Loaded, column: int, guesses: list[str]) -> list[Event]:
-    name, values = loaded.columns[column].name, loaded.values(column)
+    name, values = loaded.columns[column].name, _codes(loaded, column)
     found, idle = label_columns.marker_events(values, loaded.words(column))
     if len(found) > max(_MOST_MARKERS, len(values) / 2):
         warn(
@@ -76,8 +102,9 @@ def _marker_events(source: str, loaded: Loaded, column: int, guesses: list[str])
 
 
 def _label_events(source: str, loaded: Loaded, column: int, trial_starts: list[int], named: bool) -> list[Event]:
-    values = loaded.values(column)
-    found = label_columns.label_events(values, loaded.words(column), trial_starts)
+    values = _codes(loaded, column)
+    cuts = [row * len(values) // loaded.samples.values.shape[1] for row in trial_starts]
+    found = label_columns.label_events(values, loaded.words(column), cuts)
     distinct = list(dict.fromkeys(event.label for event in found))
     if len(found) <= len(values) / 2 or len(distinct) <= _MOST_CLASSES:
         return found

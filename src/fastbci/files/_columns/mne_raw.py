@@ -4,6 +4,7 @@ import html
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ _ROLE_OF_TYPE = {"eeg": Role.EEG, "ecog": Role.EEG, "seeg": Role.EEG, "dbs": Rol
 
 
 @dataclass
-class RawContents(Contents):
+class DatedContents(Contents):
+    date: datetime | None = None  # Of sample 0, from which the acquisition counts.
     first_sample: int = 0  # The number that MNE's files of events give to the first row.
 
 
@@ -53,12 +55,11 @@ def from_raw(raw: Any, channels: Iterable[str | int] | None) -> Parts:
         return assemble("The Raw", raw_contents("MNE", raw), Options(channels))
 
 
-def annotations_of(raw: Any) -> list[Event]:
-    """The annotations, counting samples from the first that `raw` still has."""
-    notes = raw.annotations
+def listed_events(notes: Any) -> list[Event]:
+    """MNE's `Annotations`, in their own seconds."""
     # FIF holds Latin-1, so MNE saves any other character as &#number; and leaves it so.
     labels = (re.sub(r"&#\d{3,7};", lambda match: html.unescape(match[0]), text) for text in notes.description)
-    return in_samples(list(map(Event, notes.onset, notes.duration, labels)), raw.info["sfreq"], raw.first_time)
+    return list(map(Event, notes.onset.tolist(), notes.duration.tolist(), labels))
 
 
 def in_samples(events: list[Event], sfreq: float, start: float = 0) -> list[Event]:
@@ -99,11 +100,13 @@ def raw_contents(kind: str, raw: Any, *, typed: bool = True) -> Contents:
             # Of a loaded Raw, MNE may return a view, and the rows are about to be scaled in place.
             values = raw.get_data(wanted, verbose="error").astype(np.float64, copy=raw.preload)
         for row, index in zip(values, wanted, strict=True):
-            if columns[index].unit:
+            if columns[index].unit not in ("", "V"):
                 row *= 1e6 / MICROVOLTS_IN[columns[index].unit]
-        return Samples(values, raw.info["sfreq"], annotations_of(raw))
+        sfreq = raw.info["sfreq"]
+        return Samples(values, sfreq, in_samples(listed_events(raw.annotations), sfreq, raw.first_time))
 
-    return RawContents(kind, columns, load, as_written=kind == "FIF", first_sample=int(raw.first_samp))
+    date, first_sample = raw.info["meas_date"], int(raw.first_samp)
+    return DatedContents(kind, columns, load, as_written=kind == "FIF", date=date, first_sample=first_sample)
 
 
 def _stated_name(name: str, names: list[str]) -> str:

@@ -15,23 +15,15 @@ from fastbci.files._columns.contents import Column, Contents, Options, Role, Sam
 from fastbci.files._columns.label_columns import label_events, label_text, read_labels
 from fastbci.files._columns.limits import MAX_CHANNELS, check_size, listing, parsing, warn
 from fastbci.files._columns.roles import role_of, unique
+from fastbci.files._columns.stored_samples import copy_rows, join_runs
 from fastbci.files._formats.array_variables import Arrays, load_mat, load_numpy, strings
 from fastbci.files._formats.bci2000 import nonzero_runs
 from fastbci.files._formats.mat_layouts import read_layout
 from fastbci.files._formats.orientation import find_orientation
 from fastbci.recording import Event
 
-_RATE_NAMES: tuple[str, ...] = (
-    "sfreq",
-    "fs",
-    "srate",
-    "sampling_rate",
-    "samplingrate",
-    "sample_rate",
-    "samplerate",
-    "fsample",
-)
-_RATE_NAMES += ("fs_hz", "sampfreq", "sampling_frequency", "samplingfrequency")
+_RATE_NAMES: tuple[str, ...] = ("sfreq", "fs", "srate", "sampling_rate", "samplingrate", "sample_rate", "samplerate")
+_RATE_NAMES += ("fsample", "fs_hz", "sampfreq", "samplingfreq", "sampling_frequency", "samplingfrequency")
 _CHANNEL_NAMES = ("channels", "ch_names", "channel_names", "clab", "chnames", "channelnames")
 _LABEL_NAMES = ("y", "labels", "label", "classlabel", "classes", "target", "targets")
 _MARKER_NAMES = ("trig", "trigger", "triggers", "marker", "markers", "stim")
@@ -114,8 +106,10 @@ def contents_of(kind: str, columns: list[Column], samples: Samples) -> Contents:
 
     def load(wanted: list[int], as_text: set[int]) -> Samples:
         check_size(len(wanted), samples.values.shape[1])
-        whole = wanted == list(range(len(columns)))
-        samples.values = np.require(samples.values if whole else samples.values[wanted], np.float64, ["C", "W"])
+        stored, whole = samples.values, wanted == list(range(len(columns)))
+        if not (whole and stored.dtype == np.float64 and stored.flags.carray):
+            samples.values = np.empty((len(wanted), stored.shape[1]))
+            copy_rows(stored, samples.values, None if whole else wanted)
         return samples
 
     return Contents(kind, columns, load)
@@ -208,11 +202,9 @@ def join_trials(trials: Sequence[NDArray[Any]] | NDArray[Any], labels: list[str]
     """Trials end to end, with an event on each and a pause of unknown length between them."""
     lengths = [trial.shape[1] for trial in trials]
     starts = np.cumsum([0, *lengths[:-1]]).tolist()
-    check_size(len(trials[0]), sum(lengths))
     found = zip(starts, lengths, map(label_text, labels), strict=True)
     events = [Event(start, length, label) for start, length, label in found if label]
-    values = np.concatenate(list(trials), axis=1, dtype=np.float64)
-    return Samples(values, sfreq, events, [Pause(start, math.nan) for start in starts[1:]])
+    return Samples(join_runs(list(trials)), sfreq, events, [Pause(start, math.nan) for start in starts[1:]])
 
 
 def _five_task_cells(arrays: Arrays) -> list[Any]:

@@ -17,6 +17,7 @@ from fastbci.errors import FileError
 from fastbci.files._columns.contents import MICROVOLTS_IN, Column, Contents, Options, Role, Samples, voltage_unit
 from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, check_size, parsing
 from fastbci.files._columns.roles import role_of, unique
+from fastbci.files._columns.stored_samples import Records, Signal
 from fastbci.files._formats.truncation import check_cut
 
 _SAMPLE_TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
@@ -62,16 +63,18 @@ def open_bci2000(path: str, options: Options) -> Contents:
 
     def load(wanted: list[int], as_text: set[int]) -> Samples:
         check_size(len(wanted), n_times)
-        rows = np.memmap(path, row, "r", len(header), n_times)
-        vectors, fields = np.array(rows["states"]), list(states.values())
+        records, stored = Records(path, len(header), row.itemsize, n_times), row["signal"].base
+        vectors, fields = records.read_bytes(row["signal"].itemsize, row["states"].itemsize), list(states.values())
         values = np.empty((len(wanted), n_times))
+        signals, targets = [], []
         for target, index in zip(values, wanted, strict=True):
             if index < n_channels:
-                target[:] = rows["signal"][:, index]
-                target -= offsets[index]
-                target *= gains[index]
+                gain, width = gains[index], stored.itemsize
+                signals.append(Signal(index * width, stored.str, 1, width, gain, -offsets[index] * gain))
+                targets.append(target)
             else:
                 target[:] = fields[index - n_channels].values(vectors)
+        records.read(signals, targets)
         codes = state_events({name: states[name].values(vectors) for name in states if name in STIMULUS_STATES})
         if chosen == "StimulusType" and (kinds := [event for event in codes if event.label in ("target", "other")]):
             return Samples(values, sfreq, kinds)

@@ -32,7 +32,7 @@ _WORKBOOKS = (".xlsx", ".xlsm")
 TEXT = Format((".csv", ".tsv", ".txt", ".arff", ".dat", ".easy"), "tables.open_text")
 FORMATS = (
     Format((".edf", ".bdf"), "edf.open_edf"),
-    Format((".gdf",), "gdf.open_gdf", "gdf.mend_gdf"),
+    Format((".gdf",), "gdf.open_gdf"),
     Format((".vhdr", ".ahdr"), "brainvision.open_brainvision", "brainvision.mend_header"),
     Format((".eeg", ".vmrk"), beside=".vhdr", part=True),
     Format((".eeg", ".amrk"), beside=".ahdr", part=True),
@@ -45,7 +45,7 @@ FORMATS = (
     Format((".npz", ".npy", ".mat"), "arrays.open_arrays"),
     Format((".dat",), "bci2000.open_bci2000", start=rb"BCI2000V=|HeaderLen="),
     _by_mne("ant", ".cnt", start=rb"RIFF|RF64"),
-    _by_mne("cnt", ".cnt", start=_BINARY),
+    Format((".cnt",), "neuroscan.open_neuroscan", "neuroscan.mend_count", start=_BINARY),
     _by_mne("curry", ".cdt"),
     _by_mne("curry", ".dat", beside=".dap"),
     _by_mne("egi", ".mff"),
@@ -76,7 +76,7 @@ _WITHOUT_HEADER = {
 # Files with the ending of a recording, which only describe one.
 _DESCRIPTION = re.compile(
     r"(sub|ses|task|acq|run)-.+_(events|channels|electrodes|scans|sessions|beh|physio|stim)\.tsv(\.gz)?"
-    r"|participants\.(tsv|xlsx)|.*[-_](eve|annot|ica|cov|ave|proj|trans|fwd|inv)\.fif(\.gz)?|.*[-_]eve\.txt"
+    r"|(events|channels)\.tsv|participants\.(tsv|xlsx)|.*[-_](eve|annot|ica|cov|ave|proj|trans|fwd|inv)\.fif(\.gz)?|.*[-_]eve\.txt"
     r"|(readme|licen[cs]e|changes|sha\d+sums)\.txt|(\.|~\$).*"
 )
 # MNE reads the later parts of a split FIF file with the first. These turn a part's name into the first's.

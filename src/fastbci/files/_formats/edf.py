@@ -1,184 +1,176 @@
-"""EDF and BDF, read with edfio. It keeps to the standard, so a header's common faults are mended first."""
+"""EDF and BDF, and what GDF shares with them. Headers are read leniently, since few programs keep to the standard."""
 
-import io
 import math
 import os
 import re
-from collections.abc import Iterator
-from typing import Any, BinaryIO
+from contextlib import suppress
+from datetime import UTC, datetime
+from itertools import accumulate
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._timing.events import Event, Pause
-from fastbci._utils.extras import require
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Column, Contents, Options, Role, Samples, voltage_unit
+from fastbci.files._columns.event_columns import UnevenSamples
 from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, check_size, parsing
-from fastbci.files._columns.mne_raw import in_samples
+from fastbci.files._columns.mne_raw import DatedContents, in_samples
 from fastbci.files._columns.roles import eeg_columns, role_of
+from fastbci.files._columns.stored_samples import INT24, Records, Signal
 from fastbci.files._formats.truncation import check_cut, warn_of_outside
 
 INPUT_SENSOR = "EEG, input "  # and a number, in what fastbci records from an amplifier
-_BIOSEMI_TRIGGER_BITS = 0xFFFF  # The higher bits of Status report the battery and the electrodes.
-_HEADER_BYTES = slice(184, 192)
-_RECORD_COUNT, _RECORD_SECONDS, _SIGNAL_COUNT = slice(236, 244), slice(244, 252), slice(252, 256)
-_SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)  # Their widths.
-_LIMIT_FIELDS = range(3, 7)
-_PIECE_BYTES = 1 << 22
-# edfio decodes the annotation signals only as UTF-8, and keeps their records' times to itself.
-# Under this label it hands them over like any other signal.
-_NOTES = "Annotation list"
+_BIOSEMI_STATUS = "<u2"  # The lower two of its three bytes. The third reports the battery and the electrodes.
+_RECORDING, _DATE, _TIME, _HEADER_BYTES = slice(88, 168), slice(168, 176), slice(176, 184), slice(184, 192)
+_RESERVED, _RECORD_COUNT, _RECORD_SECONDS = slice(192, 236), slice(236, 244), slice(244, 252)
+_SIGNAL_COUNT = slice(252, 256)
+_NOTES = ("EDF Annotations", "BDF Annotations")
+_CODES = (Role.MARKER, Role.LABEL)
 # `+onset[0x15 duration] 0x14 text 0x14 ... 0x00`. A record's first list has no text, and gives the record's own time.
-_ANNOTATION_LIST = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)")
+_ANNOTATION_LIST = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14(?!\x14\0)([^\0]*)")
+_RECORD_TIME = re.compile(rb"([+-][\d.]+)(?:\x15[\d.]+)?\x14\x14")
 
 
-class _File:
-    """edfio needs five times a BDF file's size in memory, so it is given a few records at a time."""
-
+class _Header:
     def __init__(self, path: str, kind: str) -> None:
-        edfio = require("edfio", "files", f"Reading {kind}")
-        self.path, self.held = path, os.path.getsize(path)
-        self._read = edfio.read_bdf if kind == "BDF" else edfio.read_edf
-        self.width = 3 if kind == "BDF" else 2
+        self.held = os.path.getsize(path)
         with open(path, "rb") as file:
             start = file.read(256)
             check_start(kind, start)
-            start = start.replace(b"\0", b" ")
-            self._header = bytearray(start + _mended(signal_table(file, int(start[_SIGNAL_COUNT]), self.held)))
-        if (stated := int(start[_HEADER_BYTES])) != len(self._header):
+            self.start = start.replace(b"\0", b" ").decode("latin-1")
+            table = signal_table(file, int(self.start[_SIGNAL_COUNT]), self.held)
+        size = 256 + len(table)
+        if (stated := int(self.start[_HEADER_BYTES])) != size:
             raise FileError(
-                f"Its header states {stated} bytes and has {len(self._header)}, so it is unknown where the samples "
+                f"Its header states {stated} bytes and has {size}, so it is unknown where the samples "
                 "start. Export it again."
             )
-        if float(start[_RECORD_SECONDS]) == 0:
-            self._header[_RECORD_SECONDS] = b"1".ljust(8)
-        self.n_stated = int(start[_RECORD_COUNT])
-        self.edf = self._parse(0, b"")
-        self.counts = [signal.samples_per_data_record for signal in self.edf.signals]
+        self.names, self.sensors, self.units = fields(table, 0, 16), fields(table, 16, 80), fields(table, 96, 8)
+        self.limits = list(zip(*(fields(table, offset, 8) for offset in (104, 112, 120, 128)), strict=True))
+        self.counts = [int(_number(text)) for text in fields(table, 216, 8)]
         check_counts(self.counts)
-        self.record_size = self.width * sum(self.counts)
-        self.n_records = (self.held - len(self._header)) // self.record_size
+        self.width = 3 if kind == "BDF" else 2
+        self.first_bytes = [0, *accumulate(self.width * count for count in self.counts)]
+        self.records = Records(path, size, self.first_bytes[-1], (self.held - size) // self.first_bytes[-1])
+        self.n_stated = int(self.start[_RECORD_COUNT])
+        self.seconds = _number(self.start[_RECORD_SECONDS]) or 1.0
 
     def check_length(self) -> None:
         """A recorder that was not stopped leaves a count of -1 or a wrong one, and perhaps a part of a record."""
-        n_begun = -((len(self._header) - self.held) // self.record_size)
-        due = len(self._header) + max(self.n_stated, n_begun) * self.record_size
-        if self.n_records < 1:
+        path, start, size, n_whole = self.records
+        due = start + max(self.n_stated, math.ceil((self.held - start) / size)) * size
+        if n_whole < 1:
             check_claim(due, self.held)
-        check_cut(self.path, due, self.held)
+        check_cut(path, due, self.held)
 
-    def pieces(self) -> Iterator[tuple[slice, Any]]:
-        """Runs of records, and edfio's signals for each."""
-        step = max(1, _PIECE_BYTES // self.record_size)
-        with open(self.path, "rb") as file:
-            file.seek(len(self._header))
-            for first in range(0, self.n_records, step):
-                n_records = min(step, self.n_records - first)
-                edf = self._parse(n_records, file.read(n_records * self.record_size))
-                yield slice(first, first + n_records), edf.signals
+    def signal(self, index: int) -> Signal:
+        stored = Signal(self.first_bytes[index], INT24 if self.width == 3 else "<i2", self.counts[index], self.width)
+        if self.width == 3 and self.names[index] == "Status":
+            return stored._replace(dtype=_BIOSEMI_STATUS)
+        return calibrated(stored, *map(_number, self.limits[index]))
 
-    def _parse(self, n_records: int, records: bytes) -> Any:
-        self._header[_RECORD_COUNT] = b"%-8d" % n_records
-        return self._read(bytes(self._header) + records, header_encoding="latin-1")
+    def notes(self) -> NDArray[np.uint8]:
+        """The bytes of each record's annotations. A zero ends those of each signal."""
+        indices = [index for index, name in enumerate(self.names) if name in _NOTES]
+        cells = [self.records.read_bytes(self.first_bytes[i], self.width * self.counts[i]) for i in indices]
+        zero = np.zeros((self.records.n_records, 1), np.uint8)
+        return np.hstack([part for cell in cells for part in (cell, zero)] or [zero])
+
+    def date(self) -> datetime | None:
+        """To the whole second, which MNE takes for the time of the first sample."""
+        with suppress(ValueError):
+            day, month, year = map(int, re.findall(r"\d+", self.start[_DATE].replace("yy", "0")))
+            hour, minute, second = map(int, re.findall(r"\d+", self.start[_TIME]))
+            in_full = re.match(r"Startdate \d\d-\w{3}-(\d{4})", self.start[_RECORDING])
+            year = int(in_full[1]) if in_full else year + (2000 if year < 85 else 1900)
+            return datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+        return None
 
 
-def _mended(table: bytes) -> bytes:
-    """The signals' headers without what some programs write: zeros for spaces, decimal commas, `32767.0` and `8e3`."""
-    source, mended = io.BytesIO(table), bytearray()
-    for index, width in enumerate(_SIGNAL_FIELDS):
-        for _ in range(len(table) // 256):
-            field = source.read(width).partition(b"\0")[0].strip()
-            if index in _LIMIT_FIELDS:
-                field = re.sub(rb"(?<=\d)\.0*$", b"", field.replace(b",", b"."))
-                if re.fullmatch(rb"[-+\d.]+[eE][-+]?\d", field) and len(whole := b"%d" % float(field)) <= width:
-                    field = whole if float(field).is_integer() else field
-            mended += re.sub(rb"^[EB]DF Annotations$", _NOTES.encode(), field).ljust(width)
-    return bytes(mended)
+def _number(text: str) -> float:
+    return float(text.replace(",", "."))
 
 
 def open_edf(path: str, options: Options) -> Contents:
     kind = os.path.splitext(path)[1][1:].upper()
     with parsing(kind):
-        file = _File(path, kind)
-    file.check_length()
-    notes = [index for index, signal in enumerate(file.edf.signals) if signal.label == _NOTES]
-    indices = [index for index in range(len(file.counts)) if index not in notes]
-    if not (indices and file.n_records):
+        header = _Header(path, kind)
+    header.check_length()
+    indices = [index for index, name in enumerate(header.names) if name not in _NOTES]
+    if not (indices and header.records.n_records):
         raise FileError("It holds no samples. Check that the recording ran.")
-    signals = [file.edf.signals[index] for index in indices]
-    sensors = [signal.transducer_type for signal in signals]
-    columns = signal_columns(
-        [signal.label for signal in signals],
-        sensors,
-        [signal.physical_dimension for signal in signals],
-        [file.counts[index] for index in indices],
-    )
-    discontinuous = file.edf.reserved[3:5] == "+D"
+    names, sensors, units = ([texts[i] for i in indices] for texts in (header.names, header.sensors, header.units))
+    columns = signal_columns(names, sensors, units, [header.counts[index] for index in indices])
+    discontinuous = header.start[_RESERVED][3:5] == "+D"
 
     def load(wanted: list[int], as_text: set[int]) -> Samples:
-        chosen = [indices[column] for column in wanted]
-        count = max(file.counts[index] for index in chosen)
-        sfreq = count / file.edf.data_record_duration
-        check_size(len(wanted), count * file.n_records)
         with parsing(kind):
-            values, records = _load(file, chosen, notes, count)
-            starts, listed = _annotations(records)
+            signals = {column: header.signal(indices[column]) for column in wanted}
+            samples = read_signals(header.records, signals, columns, as_text)
+            count = samples.values.shape[1] // header.records.n_records
+            samples.sfreq = sfreq = count / header.seconds
+            notes = header.notes()
+            listed = _annotations(notes.tobytes())
             if discontinuous:
-                return Samples(values, sfreq, *_discontinuities(starts, listed, count, sfreq))
-            start = starts[0] if starts and math.isfinite(starts[0]) else 0
-            inside = _inside(listed, start, values.shape[1] / sfreq)
+                samples.events, samples.pauses = _discontinuities(list(map(_record_time, notes)), listed, count, sfreq)
+                return samples
+            start = _record_time(notes[0])
+            inside = _inside(listed, start if math.isfinite(start) else 0, samples.values.shape[1] / sfreq)
         warn_of_outside(path, len(listed) - len(inside))
-        return Samples(values, sfreq, in_samples(inside, sfreq))
+        samples.events = in_samples(inside, sfreq)
+        return samples
 
-    return Contents(kind, columns, load, as_written=not discontinuous and all(map(_is_our_sensor, sensors)))
+    as_written = not discontinuous and all(map(_is_our_sensor, sensors))
+    return DatedContents(kind, columns, load, as_written=as_written, date=header.date())
 
 
-def _load(file: _File, chosen: list[int], notes: list[int], count: int) -> tuple[NDArray[np.float64], list[bytes]]:
-    """The chosen signals at `count` samples a record, and the annotations of each record."""
-    values = np.empty((len(chosen), file.n_records * count))
-    annotations: list[bytes] = []
-    for records, signals in file.pieces():
-        for row, index in zip(values, chosen, strict=True):
-            own_count = file.counts[index]
-            row[records.start * own_count : records.stop * own_count] = signals[index].digital
-        if notes:
-            cells = np.hstack([signals[index].digital.reshape(records.stop - records.start, -1) for index in notes])
-            annotations += map(bytes, cells[..., None].view(np.uint8)[..., : file.width].reshape(len(cells), -1))
-    for row, index in zip(values, chosen, strict=True):
-        signal, own = file.edf.signals[index], row[: file.n_records * file.counts[index]]
-        if file.width == 3 and signal.label == "Status":
-            row[:] = own[np.arange(len(row)) * len(own) // len(row)].astype(np.int64) & _BIOSEMI_TRIGGER_BITS
+def calibrated(signal: Signal, low: float, high: float, digital_low: float, digital_high: float) -> Signal:
+    gain = (high - low or 1) / (digital_high - digital_low or 1)
+    return signal._replace(gain=gain, shift=low - digital_low * gain)
+
+
+def read_signals(records: Records, signals: dict[int, Signal], columns: list[Column], helpers: set[int]) -> Samples:
+    """The signals of some columns, at the rate of the fastest. The `helpers`, which only give events, set no rate."""
+    n_times = records.n_records * max(signal.n_samples for column, signal in signals.items() if column not in helpers)
+    check_size(len(signals), n_times)
+    values = np.empty((len(signals), n_times))
+    lengths = [records.n_records * signal.n_samples for signal in signals.values()]
+    own_rows = [row if length == n_times else np.empty(length) for row, length in zip(values, lengths, strict=True)]
+    records.read(list(signals.values()), own_rows)
+    samples = UnevenSamples(values)
+    for column, row, own in zip(signals, values, own_rows, strict=True):
+        if len(own) == n_times:
             continue
-        # edfio's own `data` silently gives counts where it cannot parse a limit.
-        gain = (signal.physical_max - signal.physical_min or 1) / (signal.digital_max - signal.digital_min or 1)
-        own *= gain
-        own += signal.physical_min - signal.digital_min * gain
-        if len(own) < len(row):
+        if columns[column].role in _CODES:
+            samples.at_own_rate[column] = own
+            row[:] = own[np.arange(n_times) * len(own) // n_times]
+        else:
             from scipy.signal import resample
 
-            row[:] = resample(own, len(row))
-    return values, annotations
+            row[:] = resample(own, n_times)
+    return samples
 
 
-def _annotations(records: list[bytes]) -> tuple[list[float], list[Event]]:
-    """The times of the records, with NaN for any that is not stated, and the events, in seconds."""
-    starts: list[float] = []
+def _record_time(notes: NDArray[np.uint8]) -> float:
+    found = _RECORD_TIME.search(notes.tobytes())
+    return float(found[1]) if found else math.nan
+
+
+def _annotations(notes: bytes) -> list[Event]:
+    """The events, in seconds."""
     events: list[Event] = []
     of_channels: dict[Event, None] = {}  # MNE writes an event once for each of its channels, as `label@@C3`.
-    for record in records:
-        lists = _ANNOTATION_LIST.findall(record)
-        is_timed = bool(lists) and lists[0][2].startswith(b"\x14")
-        starts.append(float(lists[0][0]) if is_timed else math.nan)
-        for onset, duration, texts in lists:
-            for text in filter(None, texts.split(b"\x14")):
-                label, has_channel, _ = _decoded(text).partition("@@")
-                event = Event(float(onset), float(duration or 0), label)
-                if has_channel:
-                    of_channels[event] = None
-                else:
-                    events.append(event)
-    return starts, sorted([*events, *of_channels], key=lambda event: event[:2])
+    for onset, duration, texts in _ANNOTATION_LIST.findall(notes):
+        for text in filter(None, texts.split(b"\x14")):
+            label, has_channel, _ = _decoded(text).partition("@@")
+            event = Event(float(onset), float(duration or 0), label)
+            if has_channel:
+                of_channels[event] = None
+            else:
+                events.append(event)
+    return sorted([*events, *of_channels], key=lambda event: event[:2])
 
 
 def _decoded(text: bytes) -> str:
@@ -220,7 +212,8 @@ def recorded_inputs(path: str) -> dict[str, int]:
     if not (path.lower().endswith(".bdf") and os.path.isfile(path)):
         return {}
     pattern = re.compile(rf"{INPUT_SENSOR}(\d+)", re.ASCII)
-    matches = {signal.label: pattern.fullmatch(signal.transducer_type) for signal in _File(path, "BDF").edf.signals}
+    header = _Header(path, "BDF")
+    matches = dict(zip(header.names, map(pattern.fullmatch, header.sensors), strict=True))
     return {name: int(match[1]) for name, match in matches.items() if match}
 
 
@@ -234,8 +227,8 @@ def signal_columns(names: list[str], sensors: list[str], units: list[str], count
         columns.append(Column(f"{name}-{names[:index].count(name)}" if names.count(name) > 1 else name, role, unit))
     eeg_count = max((counts[index] for index in eeg_columns(columns)), default=0)
     for column, count in zip(columns, counts, strict=True):
-        # These formats keep their own time, and a counter or marker of another rate would be resampled.
-        if column.role is Role.TIME or (count != eeg_count and column.role not in (Role.EEG, Role.UNKNOWN)):
+        # These formats keep their own time, and a counter of another rate does not count the EEG's samples.
+        if column.role is Role.TIME or (count != eeg_count and column.role not in (Role.EEG, Role.UNKNOWN, *_CODES)):
             column.role = Role.OTHER
     return columns
 
@@ -260,3 +253,10 @@ def signal_table(file: BinaryIO, n_signals: int, held: int) -> bytes:
     if not 0 < n_signals <= MAX_CHANNELS:
         raise FileError(f"It claims {n_signals} channels, and 1 to {MAX_CHANNELS} can be read.")
     return file.read(256 * n_signals)
+
+
+def fields(table: bytes, offset: int, width: int) -> list[str]:
+    """One field of every signal. `offset` is where it would start in a file of one signal."""
+    n_signals = len(table) // 256
+    starts = range(offset * n_signals, (offset + width) * n_signals, width)
+    return [table[at : at + width].partition(b"\0")[0].strip().decode("latin-1") for at in starts]

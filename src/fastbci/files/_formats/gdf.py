@@ -1,137 +1,134 @@
-"""GDF. MNE reads the samples; the header is read here for what MNE drops or takes on trust."""
+"""GDF 1 and 2: records as in EDF, under a header of binary numbers, and then a table of events."""
 
+import math
 import os
 import struct
-from dataclasses import dataclass
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from itertools import accumulate
 from typing import BinaryIO
 
 import numpy as np
 
 from fastbci._timing.events import Event
-from fastbci._utils.extras import require
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Contents, Options, Samples
-from fastbci.files._columns.limits import check_claim, check_size, parsing, warn
-from fastbci.files._columns.mne_raw import annotations_of
-from fastbci.files._formats.edf import check_counts, check_start, signal_columns, signal_table
-from fastbci.files._formats.scratch import Scratch
-from fastbci.files._formats.truncation import check_cut, cut_copy, warn_of_outside
+from fastbci.files._columns.limits import check_claim, parsing, warn
+from fastbci.files._columns.mne_raw import DatedContents
+from fastbci.files._columns.stored_samples import Records, Signal
+from fastbci.files._formats import edf
+from fastbci.files._formats.truncation import check_cut, warn_of_outside
 
 _UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV", 0: ""}
-_SAMPLE_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
-_RECORD_COUNT_AT = 236
-_NO_EVENTS = b"\x01" + bytes(7)
-
-
-@dataclass
-class _Header:
-    size: int
-    names: list[str]
-    units: list[str]
-    counts: list[int]  # Samples in a record, for each signal.
-    record_size: int
-    n_records: int
-    due: int = 0  # The bytes that the file would have, had it not been cut short.
-    n_events: int = 0  # In the table at the end.
+_TYPES = {1: "<i1", 2: "<u1", 3: "<i2", 4: "<u2", 5: "<i4", 6: "<u4", 7: "<i8", 8: "<u8", 16: "<f4", 17: "<f8"}
+_DATE_AT, _SIZE_AT, _RECORD_COUNT_AT, _RECORD_SECONDS_AT, _SIGNAL_COUNT_AT = 168, 184, 236, 244, 252
+_DAYS_TO_YEAR_1 = 367  # GDF 2 counts days as MATLAB does.
+_HAS_DURATIONS = 2  # A bit of the event table's mode.
 
 
 def open_gdf(path: str, options: Options) -> Contents:
-    mne = require("mne", "files", "Reading GDF")
-    with parsing("GDF"):
-        header = _read_header(path)
-        raw = mne.io.read_raw_gdf(path, stim_channel=None, verbose="error")
-        warn_of_outside(path, header.n_events - len(raw.annotations))
-    counts = header.counts
-    columns = signal_columns(header.names, [""] * len(counts), header.units, counts)
+    held = os.path.getsize(path)
+    with parsing("GDF"), open(path, "rb") as file:
+        start = file.read(256)
+        edf.check_start("GDF", start)
+        version = float(start[4:8])
+        table = edf.signal_table(file, _at(start, _SIGNAL_COUNT_AT, "I" if version < 1.9 else "H"), held)
+        signals = _signals(version, table)
+        counts, seconds = [signal.n_samples for signal in signals], _record_seconds(version, start)
+        size = _at(start, _SIZE_AT, "q") if version < 1.9 else 256 * _at(start, _SIZE_AT, "H")
+        check_claim(256 + len(table), size)
+        record_size = sum(signal.n_samples * signal.width for signal in signals)
+        n_records, n_whole = _at(start, _RECORD_COUNT_AT, "q"), (held - size) // record_size
+        if 0 <= n_records <= n_whole:
+            file.seek(size + n_records * record_size)
+            listed, event_rate, due = _event_table(version, file, held)
+        else:  # A recorder that was not stopped leaves -1 or a wrong count, and no table of events.
+            listed, event_rate, due = [], 0.0, size + max(n_records, n_whole + 1) * record_size
+            n_records = n_whole
+    if n_records < 1:
+        check_claim(due, held)
+        raise FileError("It holds no samples. Check that the recording ran.")
+    if due > held:
+        check_cut(path, due, held)
+        warn(path, "Its events were due at its end, and are lost. Name a table of them, as in `events='a.tsv'`.")
+    columns = edf.signal_columns(edf.fields(table, 0, 16), [""] * len(counts), _units(version, table), counts)
 
     def load(wanted: list[int], as_text: set[int]) -> Samples:
-        wanted_names = [raw.ch_names[index] for index in wanted]
-        count = max(counts[index] for index in wanted)
-        check_size(len(wanted), count * header.n_records)
-        # MNE scales some units to volts, and does not say which. From a copy without units, it gives the stored values.
-        no_units = {256 + 96 * len(counts): bytes(8 * len(counts))}
-        # It brings all that it opens to the highest rate, and does that well only in one piece.
-        subset = {"include": wanted_names, "preload": True} if len(set(counts)) > 1 else {}
-        with Scratch(path) as scratch, parsing("GDF"):
-            copy = cut_copy(path, os.path.getsize(path), scratch, no_units)
-            part = mne.io.read_raw_gdf(copy, stim_channel=None, verbose="error", **subset)
-            values = part.get_data([part.ch_names.index(name) for name in wanted_names], verbose="error")
-        scale = count / max(counts)  # Events count samples at the file's rate.
-        events = [Event(onset * scale, length * scale, label) for onset, length, label in annotations_of(raw)]
-        return Samples(values, part.info["sfreq"], events)
+        records = Records(path, size, record_size, n_records)
+        samples = edf.read_signals(records, {column: signals[column] for column in wanted}, columns, as_text)
+        n_times = samples.values.shape[1]
+        samples.sfreq = n_times // n_records / seconds
+        # Events count samples at their own rate, which most files state as the fastest signal's in single precision.
+        fastest = max(counts) / seconds
+        is_own = 0 < event_rate < math.inf and abs(event_rate - fastest) >= 1
+        scale = samples.sfreq / (event_rate if is_own else fastest)
+        inside = [(onset * scale, length * scale, code) for onset, length, code in listed if onset * scale <= n_times]
+        warn_of_outside(path, len(listed) - len(inside))
+        samples.events = [Event(onset, min(length, n_times - onset), code) for onset, length, code in inside]
+        return samples
 
-    return Contents("GDF", columns, load)
+    return DatedContents("GDF", columns, load, date=_date(version, start))
 
 
-def mend_gdf(path: str, options: Options, scratch: Scratch) -> str:
-    """The file, or a copy of the whole records of one that was cut short, which MNE would refuse."""
-    with parsing("GDF"):
-        header = _read_header(path)
-    held = os.path.getsize(path)
-    if header.due <= held:
-        return path
-    check_cut(path, header.due, held)
-    warn(path, "Its events were due at its end, and are lost. Name a table of them, as in `events='a.tsv'`.")
-    size = header.size + header.n_records * header.record_size
-    return cut_copy(path, size, scratch, {_RECORD_COUNT_AT: struct.pack("<q", header.n_records), size: _NO_EVENTS})
+def _at(content: bytes, offset: int, kind: str) -> int:
+    return struct.unpack_from(f"<{kind}", content, offset)[0]
 
 
-def _read_header(path: str) -> _Header:
-    held = os.path.getsize(path)
-    with open(path, "rb") as file:
-        start = file.read(256)
-        check_start("GDF", start)
-        version = float(start[4:8])
-        n_signals = struct.unpack_from("<I" if version < 1.9 else "<H", start, 252)[0]
-        table = signal_table(file, n_signals, held)
-        header = _parse_header(version, start, table)
-        n_stated = header.n_records
-        n_whole = (held - header.size) // header.record_size
-        if 0 <= n_stated <= n_whole:
-            header.n_events, header.due = _event_table(version, file, header, held)
-        else:  # A recorder that was not stopped leaves -1 or a wrong count, and no table of events.
-            header.n_records = n_whole
-            header.due = header.size + max(n_stated, n_whole + 1) * header.record_size
-            if n_whole < 1:
-                check_claim(header.due, held)
-    if header.n_records < 1:
-        raise FileError("It holds no samples. Check that the recording ran.")
-    return header
-
-
-def _fields(table: bytes, offset: int, width: int) -> list[str]:
-    """One field of every signal. `offset` is where it would start in a file of one signal."""
+def _numbers(table: bytes, offset: int, dtype: str) -> list[int]:
+    """One field of every signal, as in `edf.fields`."""
     n_signals = len(table) // 256
-    starts = range(offset * n_signals, (offset + width) * n_signals, width)
-    return [table[at : at + width].split(b"\0")[0].strip().decode("latin-1") for at in starts]
+    return np.frombuffer(table, dtype, n_signals, offset * n_signals).tolist()
 
 
-def _parse_header(version: float, start: bytes, table: bytes) -> _Header:
-    n_signals = len(table) // 256
+def _signals(version: float, table: bytes) -> list[Signal]:
+    counts, codes = _numbers(table, 216, "<i4"), _numbers(table, 220, "<i4")
+    edf.check_counts(counts)
+    if unknown := set(codes) - set(_TYPES):
+        raise FileError(f"Its samples have GDF's type {min(unknown)}, which cannot be read. Export it as EDF or BDF.")
+    types = [_TYPES[code] for code in codes]
+    widths = [np.dtype(name).itemsize for name in types]
+    first_bytes = accumulate((count * width for count, width in zip(counts, widths, strict=True)), initial=0)
+    physical = (_numbers(table, offset, "<f8") for offset in (104, 112))
+    digital = (_numbers(table, offset, "<i8" if version < 1.9 else "<f8") for offset in (120, 128))
+    return list(map(edf.calibrated, map(Signal, first_bytes, types, counts, widths), *physical, *digital))
+
+
+def _units(version: float, table: bytes) -> list[str]:
     if version < 1.9:
-        size = struct.unpack_from("<q", start, 184)[0]
-        units = _fields(table, 96, 8)
-    else:
-        size = 256 * struct.unpack_from("<H", start, 184)[0]
-        codes = struct.unpack_from(f"<{n_signals}H", table, 102 * n_signals)
-        units = [_UNITS.get(code, "other") or text for code, text in zip(codes, _fields(table, 96, 6), strict=True)]
-    counts = list(struct.unpack_from(f"<{n_signals}i", table, 216 * n_signals))
-    check_counts(counts)
-    types = struct.unpack_from(f"<{n_signals}i", table, 220 * n_signals)
-    record_size = sum(count * _SAMPLE_BYTES.get(code, 1) for count, code in zip(counts, types, strict=True))
-    n_records = struct.unpack_from("<q", start, _RECORD_COUNT_AT)[0]
-    return _Header(size, _fields(table, 0, 16), units, counts, record_size, n_records)
+        return edf.fields(table, 96, 8)
+    stated = zip(_numbers(table, 102, "<u2"), edf.fields(table, 96, 6), strict=True)
+    return [_UNITS.get(code, "other") or text for code, text in stated]
 
 
-def _event_table(version: float, file: BinaryIO, header: _Header, held: int) -> tuple[int, int]:
-    """The number of events, and the byte at which their table ends."""
-    first = file.seek(header.size + header.n_records * header.record_size)
-    table = file.read(8)
-    if len(table) < 8:
-        return 0, first + 8 * bool(table)
-    count = int.from_bytes(table[4:] if version < 1.94 else table[1:4], "little")
-    end = file.tell() + count * (12 if table[0] == 3 else 6)
+def _record_seconds(version: float, start: bytes) -> float:
+    if version >= 2.21:
+        return _at(start, _RECORD_SECONDS_AT, "d") or 1.0
+    return (_at(start, _RECORD_SECONDS_AT, "I") or 1) / _at(start, _RECORD_SECONDS_AT + 4, "I")
+
+
+def _date(version: float, start: bytes) -> datetime | None:
+    with suppress(ValueError, OverflowError):
+        if version >= 1.9:
+            return datetime(1, 1, 1, tzinfo=UTC) + timedelta(_at(start, _DATE_AT, "Q") / 2**32 - _DAYS_TO_YEAR_1)
+        text = start[_DATE_AT:_SIZE_AT].decode().strip(" \0")  # It ends in hundredths of a second, or spaces.
+        return datetime.strptime(text.ljust(16, "0"), "%Y%m%d%H%M%S%f").replace(tzinfo=UTC)
+    return None
+
+
+def _event_table(version: float, file: BinaryIO, held: int) -> tuple[list[Event], float, int]:
+    """The events, the rate at which they count samples, and the byte at which their table ends."""
+    first, head = file.tell(), file.read(8)
+    if len(head) < 8:
+        return [], 0.0, first + 8 * bool(head)
+    short = int.from_bytes(head[1:4], "little")
+    rate, count = (short, _at(head, 4, "I")) if version < 1.94 else (_at(head, 4, "f"), short)
+    has_durations = head[0] & _HAS_DURATIONS
+    end = file.tell() + count * (12 if has_durations else 6)
     if end > held:
-        return 0, end
-    positions = np.frombuffer(file.read(4 * count), "<u4")
-    return int(np.count_nonzero(positions)), end  # They count from 1. OpenViBE starts the table with a blank at 0.
+        return [], rate, end
+    content = file.read(end - file.tell())
+    positions, codes = np.frombuffer(content, "<u4", count), np.frombuffer(content, "<u2", count, 4 * count)
+    lengths = np.frombuffer(content, "<u4", count, 8 * count) if has_durations else np.zeros(count, int)
+    rows = zip(positions.tolist(), lengths.tolist(), codes.tolist(), strict=True)
+    # Positions count from 1. OpenViBE starts the table with a blank at 0.
+    return [Event(position - 1, max(length, 1), str(code)) for position, length, code in rows if position], rate, end

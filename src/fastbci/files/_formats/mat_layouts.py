@@ -12,8 +12,9 @@ from fastbci._timing.events import Event, Pause
 from fastbci.errors import InputError, suggest
 from fastbci.files._columns.contents import Column, Options, Role, Samples
 from fastbci.files._columns.label_columns import label_text, read_labels
-from fastbci.files._columns.limits import MAX_CHANNELS, check_size, listing, warn
+from fastbci.files._columns.limits import MAX_CHANNELS, listing, warn
 from fastbci.files._columns.roles import role_of
+from fastbci.files._columns.stored_samples import join_runs
 from fastbci.files._formats.array_variables import Arrays, load_mat, strings
 from fastbci.files._formats.bci2000 import STIMULUS_STATES, nonzero_runs, state_events
 from fastbci.files._formats.truncation import warn_of_outside
@@ -36,6 +37,7 @@ class Layout(NamedTuple):
     classes: str = ""  # The class of each start. Without starts, that of each run.
     times: str = ""  # The seconds of each run's samples. Its event starts at time zero, after the baseline.
     markers: str = ""  # A code for each sample, with 0 for none.
+    stimulations: str = ""  # A row for each event: its time on the clock of `times`, its code and its seconds.
     states: bool = False  # BCI2000's states lie beside the signal.
     channels_first: bool = False  # Otherwise time is the longer axis.
 
@@ -85,6 +87,16 @@ LAYOUTS = (
         names=("header.Label",),
         starts="header.EVENT.POS",
         classes="header.EVENT.TYP",
+    ),
+    # What OpenViBE's convert_ov2mat saves.
+    Layout(
+        "OpenViBE",
+        "samples",
+        ("samplingFreq", "sampleTime"),
+        rate="samplingFreq",
+        names=("channelNames",),
+        times="sampleTime",
+        stimulations="stims",
     ),
     Layout("g.tec", "y", ("trig",), markers="trig"),
     Layout(
@@ -156,11 +168,11 @@ def read_layout(path: str, arrays: Arrays, options: Options) -> Known | None:
     given = _given_labels(options.label, sum(part.n_times for part in parts))
     runs = [run for part in parts for run in part.runs]
     ends = np.cumsum([run.shape[1] for run in runs]).tolist()
-    check_size(len(runs[0]), ends[-1])
-    values = np.concatenate(runs, axis=1, out=np.empty((len(runs[0]), ends[-1])))
-    if options.unit is None:
-        layout = first.layout
-        values *= layout.microvolts * (layout.integer_microvolts if runs[0].dtype.kind in "iu" else 1)
+    factor = first.layout.microvolts * (first.layout.integer_microvolts if runs[0].dtype.kind in "iu" else 1)
+    is_scaled = options.unit is None and factor != 1
+    values = join_runs(runs) if len(runs) > 1 or is_scaled else runs[0]
+    if is_scaled:
+        values *= factor
     events, first_row, n_outside = [], 0, 0
     for part in parts:
         own = _events(part, part.named(options.label))
@@ -210,6 +222,8 @@ def _find_parts(arrays: Arrays) -> list[_Part]:
 
 def _runs(signal: NDArray[Any], layout: Layout) -> list[NDArray[Any]]:
     """The runs as channels by samples, or none if `signal` is not what the layout describes."""
+    if layout.stimulations and signal.ndim == 1:
+        signal = signal[None]
     several = signal.dtype.hasobject or (signal.ndim == 3 and layout.states)
     runs = [np.asarray(run) for run in signal] if several and signal.ndim else [signal]
     if not all(run.ndim == 2 and run.dtype.kind in "fiu" for run in runs):
@@ -256,6 +270,11 @@ def _events(part: _Part, named: NDArray[Any]) -> list[Event]:
     markers = named if named.size else part.get(layout.markers)
     if markers.size == part.n_times:
         return nonzero_runs(markers.ravel())
+    if layout.stimulations:
+        rows, sfreq = np.atleast_2d(part.get(layout.stimulations)), part.sfreq or math.nan
+        start = float(part.get(layout.times).flat[0])
+        listed = rows.tolist() if rows.size else []
+        return [Event((at - start) * sfreq, sum(rest[:1]) * sfreq, label_text(code)) for at, code, *rest in listed]
     if layout.states:
         states = {name: part.get(name).ravel() for name in STIMULUS_STATES}
         return state_events({name: values for name, values in states.items() if values.size == part.n_times})

@@ -13,9 +13,9 @@ from fastbci.files._columns.contents import Column, Contents, Options, Role
 from fastbci.files._columns.limits import check_claim, check_size, parsing
 from fastbci.files._columns.mne_raw import raw_contents
 from fastbci.files._columns.roles import role_of
+from fastbci.files._formats.array_variables import check_mat
 from fastbci.files._formats.arrays import contents_of, join_trials
 from fastbci.files._formats.catalogue import format_of
-from fastbci.files._formats.mat_validation import check_mat
 from fastbci.files._formats.truncation import check_cut, warn_of_dropped
 
 _MAKERS = {"ant": "ANT Neuro", "cnt": "Neuroscan", "curry": "Curry", "eximia": "eXimia", "nicolet": "Nicolet"}
@@ -53,12 +53,15 @@ def open_fif(path: str, options: Options) -> Contents:
 def open_with_mne(path: str, options: Options) -> Contents:
     """A format whose row in the catalogue names a reader of MNE's."""
     function = format_of(path).mne
+    return read_with_mne(path, function, **({"ch_type": "eeg"} if function == "read_raw_nicolet" else {}))
+
+
+def read_with_mne(path: str, function: str, **settings: str) -> Contents:
     short = function.removeprefix("read_raw_")
     kind = _MAKERS.get(short, short.upper())
     mne = require("mne", "files", f"Reading {kind}")
     if not hasattr(mne.io, function):
         raise MissingExtraError(f"Reading {kind} needs a newer MNE: pip install --upgrade mne")
-    settings = {"ch_type": "eeg"} if short == "nicolet" else {}
     with parsing(kind):
         try:
             raw = getattr(mne.io, function)(path, verbose="error", **settings)
@@ -66,6 +69,8 @@ def open_with_mne(path: str, options: Options) -> Contents:
             if package := re.search(r"pip install ([\w-]+)|No module named '(\w+)", str(error)):
                 name = package[1] or package[2]
                 raise MissingExtraError(f"MNE reads {kind} with {name}: pip install {name}") from error
+            if error.__context__ and re.search(r'File ".*", line \d', str(error)):
+                raise error.__context__ from None  # MNE has only wrapped it in a piece of its traceback.
             raise
         return raw_contents(kind, raw, typed=short in _TYPED)
 

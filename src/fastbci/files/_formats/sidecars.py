@@ -3,12 +3,15 @@
 import glob
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
+from fastbci._utils.text_encoding import read_text
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Contents, Role, voltage_unit
 from fastbci.files._columns.limits import warn
-from fastbci.files._formats.event_files import Onsets, read_onsets, read_table
+from fastbci.files._formats.event_files import Onsets, read_onsets
+from fastbci.files._tables.event_table import read_table
 
 _ENDING = re.compile(r"\.\w+(\.(gz|bz2|xz|zip))?$", re.IGNORECASE)
 _BIDS_NAME = re.compile(r"(sub-.+)_(eeg|ieeg|meg)")
@@ -45,7 +48,7 @@ def apply_channel_table(source: str, places: list[str], contents: Contents) -> N
     path = next(filter(None, (_table_beside(place, "channels") for place in places)), None)
     if path is None:
         return
-    heading, *cells = read_table(path, ["name"]) or [[]]
+    heading, cells = read_table(os.path.basename(path), read_text(path), ["name"])
     rows = [dict(zip(map(str.lower, heading), row, strict=False)) for row in cells]
     by_name = {row.get("name"): row for row in rows}
     described = [(column, by_name[column.name]) for column in contents.columns if column.name in by_name]
@@ -71,9 +74,16 @@ def _table_beside(path: str, suffix: str) -> str | None:
         return next(filter(os.path.isfile, own), None)
     entities = set(bids[1].split("_"))
     folders = Path(os.path.abspath(path)).parents[:_BIDS_DEPTH]
-    root = next((i for i, folder in enumerate(folders) if (folder / "dataset_description.json").is_file()), 0)
-    for folder in folders[: root + 1]:
-        names = glob.glob(f"*_{suffix}.tsv", root_dir=folder)
-        if fitting := [name for name in names if set(name.split("_")[:-1]) <= entities]:
+    for folder in folders[: _root(folders, bids[1].partition("_")[0]) + 1]:
+        names = {name: name.split("_") for name in glob.glob(f"*{suffix}.tsv", root_dir=folder)}
+        fitting = [name for name, (*parts, last) in names.items() if last == f"{suffix}.tsv" and {*parts} <= entities]
+        if fitting:
             return str(folder / max(fitting, key=len))
     return None
+
+
+def _root(folders: Sequence[Path], subject: str) -> int:
+    """Which of a file's folders is the data set's. A part that was downloaded alone may lack the description."""
+    described = (index for index, folder in enumerate(folders) if (folder / "dataset_description.json").is_file())
+    above_subject = (index + 1 for index, folder in enumerate(folders) if folder.name == subject)
+    return next(described, next(above_subject, 0))

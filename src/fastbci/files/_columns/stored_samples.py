@@ -1,0 +1,85 @@
+"""From samples as a file stores them to rows of floats, touching only the wanted channels and those only once."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbci.files._columns.limits import check_size
+
+INT24 = "<i3"  # NumPy has no such type.
+_PIECE_BYTES = 1 << 23  # Of a file that are mapped at a time, and count as the process's memory.
+_CACHED_TIMES = 4096  # Records of one sample each stay in the cache while one channel after another is taken.
+_CACHED_VALUES = 1 << 15
+
+
+class Signal(NamedTuple):
+    """A channel's place in each record. Its values are `gain * stored + shift`."""
+
+    first_byte: int
+    dtype: str
+    n_samples: int
+    width: int  # Bytes from one sample to the next.
+    gain: float = 1.0
+    shift: float = 0.0
+
+
+class Records(NamedTuple):
+    """A file that holds records of `size` bytes, after a header of `start` bytes."""
+
+    path: str
+    start: int
+    size: int
+    n_records: int
+
+    def read(self, signals: Sequence[Signal], rows: Sequence[NDArray[np.float64]]) -> None:
+        """Fill a contiguous row for each signal, with as many values as it has."""
+        for records, piece in self._pieces():
+            for signal, row in zip(signals, rows, strict=True):
+                target = row.reshape(self.n_records, -1)[records]
+                strides = (self.size, signal.width)
+                if signal.dtype == INT24:  # With the byte before it as the lowest of four, which the shift drops.
+                    target[:] = np.ndarray(target.shape, "<i4", piece, signal.first_byte, strides) >> 8
+                else:
+                    target[:] = np.ndarray(target.shape, signal.dtype, piece, 1 + signal.first_byte, strides)
+                target *= signal.gain
+                target += signal.shift
+
+    def read_bytes(self, first_byte: int, n_bytes: int) -> NDArray[np.uint8]:
+        """The same bytes of each record, `(n_records, n_bytes)`."""
+        cells = np.empty((self.n_records, n_bytes), np.uint8)
+        for records, piece in self._pieces():
+            cells[records] = piece[1:].reshape(-1, self.size)[:, first_byte : first_byte + n_bytes]
+        return cells
+
+    def _pieces(self) -> Iterator[tuple[slice, NDArray[np.uint8]]]:
+        """Runs of records, each with its bytes and the one before them."""
+        step = min(max(_PIECE_BYTES // self.size, 1), _CACHED_TIMES)
+        with open(self.path, "rb") as file:
+            for first in range(0, self.n_records, step):
+                n_records = min(step, self.n_records - first)
+                piece = np.memmap(file, np.uint8, "r", self.start + first * self.size - 1, n_records * self.size + 1)
+                yield slice(first, first + n_records), piece
+
+
+def copy_rows(source: NDArray[Any], target: NDArray[np.float64], rows: list[int] | None = None) -> None:
+    """`target[:] = source[rows]`. Where the channels are interleaved, NumPy would read all of `source` for each row."""
+    is_interleaved = abs(source.strides[0]) < abs(source.strides[1])
+    if not (rows or is_interleaved):
+        target[:] = source
+        return
+    step = max(_CACHED_VALUES // max(len(source if is_interleaved else target), 1), 64)
+    for start in range(0, source.shape[1], step):
+        target[:, start : start + step] = source[rows or slice(None), start : start + step]
+
+
+def join_runs(runs: Sequence[NDArray[Any]]) -> NDArray[np.float64]:
+    """Arrays of channels by samples, end to end."""
+    edges = [0, *accumulate(run.shape[1] for run in runs)]
+    check_size(len(runs[0]), edges[-1])
+    values = np.empty((len(runs[0]), edges[-1]))
+    for run, (start, stop) in zip(runs, pairwise(edges), strict=True):
+        copy_rows(run, values[:, start:stop])
+    return values

@@ -13,6 +13,7 @@ from fastbci.cli.main import main
 from fastbci.errors import FastBCIWarning, FileError
 from fastbci.files import _bdf_writer as bdf_writer
 from fastbci.files._bdf_writer import BDFWriter
+from fastbci.files._edf_ranges import coarsest_step
 from fastbci.sources._recorder import writer_for
 from fastbci.sources._replay import SimulatedSource
 
@@ -162,3 +163,11 @@ def test_a_problem_of_the_source_is_marked_before_the_file_is_closed(tmp_path):
     good = raw.get_data(reject_by_annotation="omit", units="uV", verbose="warning")
     assert_allclose(good, np.delete(NOISE[:, :1000], expected, axis=1), rtol=0, atol=0.012)
     assert writer.bad_samples == len(expected)
+
+
+@pytest.mark.parametrize("n_flat", [0, 99_000])
+def test_the_coarsest_step_of_a_long_signal_is_a_tenth_of_its_median_change(n_flat):
+    values = np.random.default_rng(1).normal(0, 5, 100_000) + 50 * np.sin(np.arange(100_000) * np.pi / 5)
+    values[:n_flat] = 0
+    changes = np.abs(np.diff(values[n_flat:]))
+    assert coarsest_step(values) == pytest.approx(np.median(changes) / 10, rel=0.05)

@@ -153,3 +153,31 @@ def test_pickled_trials_are_named_in_the_refusal(tmp_path):
     np.savez(tmp_path / "a.npz", X=np.fromiter([SIGNAL, SIGNAL[:, :100]], object), y=[1, 2], fs=100)
     with pytest.raises(fb.FastBCIError, match="contents of X are pickled"):
         fb.read(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize("name", ["data", "signals"])  # A name of four letters lies inside its tag.
+@pytest.mark.parametrize("ending", ["npy", "mat"])
+@pytest.mark.parametrize("dtype", ["<f8", ">f4", "<i2"])
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_large_array_is_copied_out_of_its_file_in_any_layout(tmp_path, name, ending, dtype, transposed):
+    signal = np.random.default_rng(2).normal(0, 200, (5, 20_001)).astype(dtype)
+    stored, path = np.ascontiguousarray(signal.T if transposed else signal), tmp_path / f"a.{ending}"
+    np.save(path, stored) if ending == "npy" else savemat(path, {"note": "x", name: stored, "z": {"kept": 1}})
+    whole, some = fb.read(path, sfreq=100), fb.read(path, ["ch4", "ch2"], sfreq=100)
+    path.write_bytes(bytes(path.stat().st_size))
+    assert whole.data.flags.carray
+    assert np.array_equal(whole.data, signal)
+    assert np.array_equal(some.data, signal[[3, 1]])
+
+
+@pytest.mark.parametrize("names", [["C3"], ["C3", "C4"]])
+@pytest.mark.parametrize("n_events", [0, 1, 2])
+def test_openvibes_converted_file_has_its_rate_names_and_stimulations(tmp_path, names, n_events):
+    samples = np.random.default_rng(3).normal(0, 20, (1000, len(names)))
+    stims = np.array([[7.0, 769, 0], [9.5, 33025, 1]])[:n_events]
+    variables = {"samples": samples, "sampleTime": 5 + np.arange(1000)[:, None] / 125, "samplingFreq": 125.0}
+    savemat(tmp_path / "a.mat", variables | {"channelNames": np.array(names, object), "stims": stims})
+    recording = fb.read(tmp_path / "a.mat")
+    assert (recording.sfreq, list(recording.channels)) == (125, names)
+    assert np.array_equal(recording.data, samples.T)
+    assert recording.events == ((2, 0, "769"), (4.5, 1, "33025"))[:n_events]

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastbci as fb
 from fastbci import Event
+from fastbci.files._columns.contents import Options
+from fastbci.files._reading import read_with_contents
 
 SIGNAL = np.random.default_rng(4).normal(0, 20, (2, 1000))
 
@@ -255,3 +257,53 @@ def test_annotations_after_the_last_sample_are_counted(tmp_path):
 def test_the_blank_event_that_openvibe_writes_gets_no_warning(data):
     labels = [event.label for event in fb.read(data / "p300_openvibe/data_sample_8ch.gdf").events]
     assert labels.count("32779") == 700
+
+
+@pytest.mark.parametrize("limit", [b"-32768.0", b"-32767.5", b"-3276.8 "])
+def test_digital_limits_may_be_fractions(tmp_path, limit):
+    path = saved(tmp_path / "a.edf", signal("C3"))
+    patch(path, 256 + 120, limit)
+    assert_allclose(fb.read(path).data, mne.io.read_raw(path, verbose="error").get_data() * 1e6, atol=1e-9)
+
+
+@pytest.mark.parametrize(("kind", "name"), [("Edf", "Trigger"), ("Bdf", "Status"), ("Edf", "Label")])
+@pytest.mark.parametrize("rate", [20, 250, 1000])
+def test_codes_of_another_rate_keep_their_own_times(tmp_path, kind, name, rate):
+    codes = np.zeros(10 * rate)
+    codes[[2 * rate + 1, 2 * rate + 3, 7 * rate]] = 1, 2, 3
+    make, ranges = getattr(edfio, f"{kind}Signal"), {"physical_range": (0, 255), "digital_range": (0, 255)}
+    signals = [make(SIGNAL[0], 100, label="C3"), make(codes, rate, label=name, **ranges)]
+    getattr(edfio, kind)(signals).write(tmp_path / f"a.{kind}")
+    recording = fb.read(tmp_path / f"a.{kind}")
+    assert_allclose(recording.data, SIGNAL[:1], atol=0.01)
+    assert [event.label for event in recording.events] == ["1", "2", "3"]
+    assert_allclose([event.onset for event in recording.events], np.flatnonzero(codes) / rate)
+
+
+@pytest.mark.parametrize("label", ["two\nlines", "two\r\nlines", "a\tb"])
+def test_an_annotation_may_have_a_line_break(tmp_path, label):
+    notes = [edfio.EdfAnnotation(2, 1, label), edfio.EdfAnnotation(2.5, None, "next")]
+    events = fb.read(saved(tmp_path / "a.edf", signal("C3"), annotations=notes)).events
+    assert events == ((2, 1, label), (2.5, 0, "next"))
+
+
+@pytest.mark.parametrize("name", ["formats/gdf/biosig_sample.gdf", "p300_openvibe/data_sample_8ch.gdf"])
+def test_real_gdf_files_give_mnes_values_events_and_date(data, tmp_path, name):
+    recording, raw = fb.read(data / name), mne.io.read_raw(data / name, verbose="error")
+    stored = raw.get_data(list(recording.channels))
+    assert_allclose(recording.data, stored * 10 ** np.rint(np.log10(recording.data.std() / stored.std())), atol=1e-9)
+    assert_allclose([event.onset for event in recording.events], raw.annotations.onset, atol=1e-6)
+    assert sorted(event.label for event in recording.events) == sorted(raw.annotations.description)
+    assert read_with_contents(data / name, Options())[1].date == raw.info["meas_date"]
+
+
+def test_gdf_since_2_21_states_a_records_seconds_as_a_float_and_events_have_their_own_rate(tmp_path):
+    header = bytearray(b"GDF 2.51".ljust(512, b"\0"))
+    struct.pack_into("<H", header, 184, 2)
+    struct.pack_into("<qdH", header, 236, 20, 0.5, 1)
+    struct.pack_into("<16s80x6xH4d", header, 256, b"C3".ljust(16), 4275, -1, 1, -1, 1)
+    struct.pack_into("<ii", header, 256 + 216, 50, 17)
+    events = b"\x03\x01\0\0" + struct.pack("<fIHHI", 1000, 2001, 769, 0, 500)
+    (tmp_path / "a.gdf").write_bytes(header + SIGNAL[0].astype("<f8").tobytes() + events)
+    recording = fb.read(tmp_path / "a.gdf")
+    assert (recording.sfreq, recording.events) == (100, ((2, 0.5, "769"),))

@@ -153,3 +153,87 @@ def test_a_faulty_file_beside_a_recording_does_not_keep_it_from_being_read(tmp_p
     table(path, "when\twhat\n1\ta\n", name)
     with pytest.warns(fb.FastBCIWarning, match=f"events beside it are not read.*{name}"):
         assert fb.read(path).events == EVENTS
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sep=,\nonset,duration,label\n1.5,2,left\n6,2,right\n",
+        "sep=|\n1.5|2|left\n6|2|right\n",
+        "Session,3\nStart time,10:30\nTime of each event\nonset,duration,label\n1.5,2,left\n6,2,right\n",
+        "Cues of session 3,,\n1.5,2,left\n6,2,right\n",
+        "onset,duration,label\n[ms],[s],\n1500,2,left\n6000,2,right\n",
+        "onset,duration,label\n-,-,-\n1.5,2,left\n6,2,right\n",
+        "onset,duration,label\nsamples,samples,\n150,200,left\n600,200,right\n",
+        'onset (ms),duration (ms),label\n"1,500","2,000",left\n"6,000","2,000",right\n',
+        "onset (ms);duration (ms);label\n1.500;2.000;left\n6.000;2.000;right\n",
+        "onset;duration;label\n1,500;2,000;left\n6,000;2,000;right\n",
+        "onset (ms),end (ms),label\n1 500 ms,3 500 ms,left\n6'000,8'000,right\n",
+        'label,onset,duration\n"left,1.5,2\nright,6,2\n',
+        "onset,duration,label,\n1.5,2,left,\n#NOTE\n#3,2,skipped,\nonset,duration,label,\n6,2,right,\n",
+    ],
+)
+def test_a_table_as_people_save_it_gives_its_events(path, text):
+    assert fb.read(path, events=table(path, text)).events == EVENTS
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("onset,label\n#REF!,a\n2,b\n", "'#REF!'"),
+        ("onset;label\n1;a\n#BEZUG!;b\n", "'#BEZUG!'"),
+        ("onset,label\n1,a\n#####,b\n", "'#####'"),
+        ("#DIV/0!,a\n2,b\n", "'#DIV/0!'"),
+        ("onset,duration,label\n0,5,1,left\n", "more cells"),
+        ("onset,duration,label,note\n0,5,1,left,\n2,1,right,\n", "more cells"),
+        ("0,5,1,left\n2,1,right\n", "Decimal commas"),
+        ('onset,label\n1,"a\n2,b\n3,c"\n', "quote in line 2"),
+        ("onset\tlabel\n5\ta\n1,500\tb\n", "decimals or thousands"),
+        ("sample,duration (s)\n100,2\n", "mix samples and time"),
+        ("label,onset\na,1\nb,2\nTotal,3\n", "adds up"),
+        ("onset,label\n2020-01-01 10:00:00,a\n", "no date"),
+    ],
+)
+def test_an_ambiguous_row_is_named_and_never_dropped(path, text, message):
+    with pytest.raises(fb.FastBCIError, match=message):
+        fb.read(path, events=table(path, text))
+
+
+def test_labels_may_start_as_comments_do_and_have_several_words(path):
+    for text, label in (("label,onset\n# a note\n#1,2\n", "#1"), ("onset (s)  label\n2  left hand\n", "left hand")):
+        assert fb.read(path, events=table(path, text)).events == ((2, 0, label),)
+
+
+@pytest.mark.parametrize("described", [True, False])
+def test_bids_tables_without_entities_apply_to_the_whole_data_set(path, tmp_path, described):
+    if described:
+        (tmp_path / "dataset_description.json").write_text("{}")
+    (tmp_path / "events.tsv").write_text("onset\tduration\ttrial_type\n1\t0\tall\n")
+    (tmp_path / "channels.tsv").write_text("name\ttype\nC3\tEEG\nCz\tEOG\nC4\tEEG\n")
+    table(path, "onset\n5\n", "physioevents.tsv")
+    assert (fb.read(path).events, fb.read(path).channels) == (((1, 0, "all"),), ("C3", "C4"))
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "notes.csv", "a-annot.fif", "notes.fif"])
+@pytest.mark.parametrize(("ending", "delay"), [("_raw.fif", 2.25), (".edf", 2), (".bdf", -1)])
+def test_an_origin_after_or_before_the_recordings_date_moves_the_cues_as_in_mne(tmp_path, name, ending, delay):
+    began, path = 1.6e9, tmp_path / f"a{ending}"
+    raw = RECORDING.to_mne().set_meas_date(began)
+    raw.crop(1).save(path) if ending.endswith("fif") else raw.export(path, verbose="error")
+    notes = mne.Annotations([1.5, 5], [2, 2], ["left", "right"], orig_time=began + delay)
+    notes.save(tmp_path / name, verbose="error")
+    placed = mne.io.read_raw(path, verbose="error").set_annotations(notes)
+    expected = placed.annotations.onset - placed.first_time
+    assert [event.onset for event in fb.read(path, events=tmp_path / name).events] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "notes.csv", "a-annot.fif"])
+def test_annotations_without_an_origin_count_from_the_first_sample(path, name):
+    mne.Annotations(*zip(*EVENTS, strict=True)).save(path.parent / name)
+    assert fb.read(path, events=path.parent / name).events == EVENTS
+
+
+def test_an_origin_cannot_be_placed_in_a_recording_without_a_date(path):
+    mne.Annotations(*zip(*EVENTS, strict=True), orig_time=1.6e9).save(path.parent / "notes.txt")
+    with pytest.warns(fb.FastBCIWarning, match="no date"):
+        assert fb.read(path, events=path.parent / "notes.txt").events == EVENTS

@@ -34,25 +34,23 @@ class Records(NamedTuple):
     size: int
     n_records: int
 
-    def read(self, signals: Sequence[Signal], rows: Sequence[NDArray[np.float64]]) -> None:
-        """Fill a contiguous row for each signal, with as many values as it has."""
+    def read(self, wanted: Sequence[tuple[Signal, NDArray[Any]]]) -> None:
+        """Fill the contiguous array beside each signal, which has room for just its values."""
         for records, piece in self._pieces():
-            for signal, row in zip(signals, rows, strict=True):
-                target = row.reshape(self.n_records, -1)[records]
-                strides = (self.size, signal.width)
+            for signal, array in wanted:
+                target, strides = array.reshape(self.n_records, -1)[records], (self.size, signal.width)
                 if signal.dtype == INT24:  # With the byte before it as the lowest of four, which the shift drops.
                     target[:] = np.ndarray(target.shape, "<i4", piece, signal.first_byte, strides) >> 8
                 else:
                     target[:] = np.ndarray(target.shape, signal.dtype, piece, 1 + signal.first_byte, strides)
-                target *= signal.gain
-                target += signal.shift
+                if signal.gain != 1:
+                    target *= signal.gain
+                if signal.shift:
+                    target += signal.shift
 
-    def read_bytes(self, first_byte: int, n_bytes: int) -> NDArray[np.uint8]:
-        """The same bytes of each record, `(n_records, n_bytes)`."""
-        cells = np.empty((self.n_records, n_bytes), np.uint8)
-        for records, piece in self._pieces():
-            cells[records] = piece[1:].reshape(-1, self.size)[:, first_byte : first_byte + n_bytes]
-        return cells
+    def raw_bytes(self, first_byte: int, n_bytes: int) -> tuple[Signal, NDArray[np.uint8]]:
+        """What to pass to `read` for the same bytes of each record, `(n_records, n_bytes)`."""
+        return Signal(first_byte, "u1", n_bytes, 1), np.empty((self.n_records, n_bytes), np.uint8)
 
     def _pieces(self) -> Iterator[tuple[slice, NDArray[np.uint8]]]:
         """Runs of records, each with its bytes and the one before them."""

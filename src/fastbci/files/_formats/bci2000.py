@@ -64,17 +64,18 @@ def open_bci2000(path: str, options: Options) -> Contents:
     def load(wanted: list[int], as_text: set[int]) -> Samples:
         check_size(len(wanted), n_times)
         records, stored = Records(path, len(header), row.itemsize, n_times), row["signal"].base
-        vectors, fields = records.read_bytes(row["signal"].itemsize, row["states"].itemsize), list(states.values())
-        values = np.empty((len(wanted), n_times))
-        signals, targets = [], []
-        for target, index in zip(values, wanted, strict=True):
-            if index < n_channels:
-                gain, width = gains[index], stored.itemsize
-                signals.append(Signal(index * width, stored.str, 1, width, gain, -offsets[index] * gain))
-                targets.append(target)
-            else:
-                target[:] = fields[index - n_channels].values(vectors)
-        records.read(signals, targets)
+        state_bytes, vectors = records.raw_bytes(row["signal"].itemsize, row["states"].itemsize)
+        values, width = np.empty((len(wanted), n_times)), stored.itemsize
+        targets = dict(zip(wanted, values, strict=True))
+        signals = [
+            (Signal(index * width, stored.str, 1, width, gains[index], -offsets[index] * gains[index]), target)
+            for index, target in targets.items()
+            if index < n_channels
+        ]
+        records.read([*signals, (state_bytes, vectors)])
+        for index, state in enumerate(states.values(), n_channels):
+            if index in targets:
+                targets[index][:] = state.values(vectors)
         codes = state_events({name: states[name].values(vectors) for name in states if name in STIMULUS_STATES})
         if chosen == "StimulusType" and (kinds := [event for event in codes if event.label in ("target", "other")]):
             return Samples(values, sfreq, kinds)

@@ -3,10 +3,11 @@
 import math
 import os
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import accumulate
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,13 +72,6 @@ class _Header:
             return stored._replace(dtype=_BIOSEMI_STATUS)
         return calibrated(stored, *map(_number, self.limits[index]))
 
-    def notes(self) -> NDArray[np.uint8]:
-        """The bytes of each record's annotations. A zero ends those of each signal."""
-        indices = [index for index, name in enumerate(self.names) if name in _NOTES]
-        cells = [self.records.read_bytes(self.first_bytes[i], self.width * self.counts[i]) for i in indices]
-        zero = np.zeros((self.records.n_records, 1), np.uint8)
-        return np.hstack([part for cell in cells for part in (cell, zero)] or [zero])
-
     def date(self) -> datetime | None:
         """To the whole second, which MNE takes for the time of the first sample."""
         with suppress(ValueError):
@@ -98,6 +92,7 @@ def open_edf(path: str, options: Options) -> Contents:
     with parsing(kind):
         header = _Header(path, kind)
     header.check_length()
+    of_notes = [index for index, name in enumerate(header.names) if name in _NOTES]
     indices = [index for index, name in enumerate(header.names) if name not in _NOTES]
     if not (indices and header.records.n_records):
         raise FileError("It holds no samples. Check that the recording ran.")
@@ -108,10 +103,12 @@ def open_edf(path: str, options: Options) -> Contents:
     def load(wanted: list[int], as_text: set[int]) -> Samples:
         with parsing(kind):
             signals = {column: header.signal(indices[column]) for column in wanted}
-            samples = read_signals(header.records, signals, columns, as_text)
+            lists = [header.records.raw_bytes(header.first_bytes[i], header.width * header.counts[i]) for i in of_notes]
+            samples = read_signals(header.records, signals, columns, as_text, lists)
             count = samples.values.shape[1] // header.records.n_records
             samples.sfreq = sfreq = count / header.seconds
-            notes = header.notes()
+            zero = np.zeros((header.records.n_records, 1), np.uint8)  # It ends a list that fills its signal.
+            notes = np.hstack([zero, *(part for _, cells in lists for part in (cells, zero))])
             listed = _annotations(notes.tobytes())
             if discontinuous:
                 samples.events, samples.pauses = _discontinuities(list(map(_record_time, notes)), listed, count, sfreq)
@@ -131,14 +128,23 @@ def calibrated(signal: Signal, low: float, high: float, digital_low: float, digi
     return signal._replace(gain=gain, shift=low - digital_low * gain)
 
 
-def read_signals(records: Records, signals: dict[int, Signal], columns: list[Column], helpers: set[int]) -> Samples:
-    """The signals of some columns, at the rate of the fastest. The `helpers`, which only give events, set no rate."""
+def read_signals(
+    records: Records,
+    signals: dict[int, Signal],
+    columns: list[Column],
+    helpers: set[int],
+    more: Sequence[tuple[Signal, NDArray[Any]]] = (),
+) -> Samples:
+    """The signals of some columns, at the rate of the fastest. The `helpers`, which only give events, set no rate.
+
+    `more` is read in the same pass over the file.
+    """
     n_times = records.n_records * max(signal.n_samples for column, signal in signals.items() if column not in helpers)
     check_size(len(signals), n_times)
     values = np.empty((len(signals), n_times))
     lengths = [records.n_records * signal.n_samples for signal in signals.values()]
     own_rows = [row if length == n_times else np.empty(length) for row, length in zip(values, lengths, strict=True)]
-    records.read(list(signals.values()), own_rows)
+    records.read([*zip(signals.values(), own_rows, strict=True), *more])
     samples = UnevenSamples(values)
     for column, row, own in zip(signals, values, own_rows, strict=True):
         if len(own) == n_times:

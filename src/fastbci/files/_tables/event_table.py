@@ -28,7 +28,8 @@ _UNITS = (*_SECONDS_IN, "sample", "samples")
 
 _QUOTED_CELL = re.compile(r'(?<![^\s,;])"[^"]*(""[^"]*)*"(?![^\s,;])')
 _AS_IN_A_ROW = re.compile(r"\n *-?\d[\d.]*[,;\t ]|[,;\t]-?\d[\d.]*[,;\t\n]")
-_FAILED_FORMULA = re.compile(r"#(#{2,}|[^\sa-z\d#]{2,})")  # `#REF!`, `#WERT!`, or `####` in a narrow column.
+_FAILED_FORMULA = re.compile(r"#(#{2,}|[^\sa-z\d#][^\sa-z]+)")  # `#REF!`, `#WERT!`, or `####` in a narrow column.
+_TOTAL = re.compile("(grand )?total|sum", re.IGNORECASE)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*")
 _IN_THOUSANDS = re.compile(r"-?(\d{1,3}|[1-9]\d{0,2}([.,]\d{3})+)")
 
@@ -76,7 +77,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _is_marked(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(COMMENTS)
+    return line.lstrip(' \t"').startswith((*COMMENTS, "```"))
 
 
 def _is_comment(line: str, delimiter: str, onset_column: int) -> bool:
@@ -84,8 +85,9 @@ def _is_comment(line: str, delimiter: str, onset_column: int) -> bool:
     if not _is_marked(line):
         return False
     cells = _cells(line, delimiter)
-    if _FAILED_FORMULA.fullmatch(cells[0]) and (cells[0].strip("#") or (delimiter != SPACES and any(cells[1:]))):
-        return False
+    if _FAILED_FORMULA.fullmatch(cells[0]):
+        is_certain = cells[0].endswith(("!", "?", "N/A"))  # Otherwise it may be a `#NOTE`.
+        return not (is_certain or (delimiter != SPACES and any(cells[1:])))
     return not (delimiter != SPACES and 0 < onset_column < len(cells) and is_number(cells[onset_column]))
 
 
@@ -113,6 +115,9 @@ class EventTable:
         self.label_used = label in self._heading
         labels = self._labels([self._heading.index(str(label))] if self.label_used else self._label_columns())
         self.events = list(map(Event, *self._times(), labels))
+        *others, last = self.events or [Event(0, 0, "")]
+        if _TOTAL.match(last.label) and math.isclose(last.onset, sum(event.onset for event in others)):
+            raise FileError(f"The last row of {name}, {last.label}, adds up the others. Remove it.")
 
     def _usual_heading(self) -> list[str]:
         """For a table without one. Only titles, in a cell of their own, may stand above its rows."""
@@ -140,8 +145,8 @@ class EventTable:
                     "Write decimals with points, or save it with semicolons, and put a label with a comma in quotes."
                 )
         self._rows = [row + [""] * (width - len(row)) for row in self._rows]
-        units = [_key(cell.lower().removeprefix("in "))[0] for cell in self._rows[0]] if self._rows else [""] * width
-        if units[self._timing[0]] in _UNITS:
+        units = [_key(cell.lower().removeprefix("in "))[0] for cell in self._rows[0]] if self._rows else []
+        if units and (units[self._timing[0]] in _UNITS or not any(units)):  # A dash stands for no unit.
             self._units = [new if new in _UNITS else old for new, old in zip(units, self._units, strict=False)]
             del self._rows[0]
 
@@ -181,7 +186,7 @@ class EventTable:
         numbers = np.empty(len(self._rows))
         for index, row in enumerate(self._rows):
             try:
-                numbers[index] = parse(row[column])
+                numbers[index] = parse(re.sub(rf"(?<=\d) ?{unit}$", "", row[column]))  # Its own unit may follow.
             except ValueError:
                 raise FileError(
                     f"Event {index + 1} of {self.name} has the {heading} {row[column][:40]!r}. "

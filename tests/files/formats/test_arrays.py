@@ -181,3 +181,12 @@ def test_openvibes_converted_file_has_its_rate_names_and_stimulations(tmp_path, 
     assert (recording.sfreq, list(recording.channels)) == (125, names)
     assert np.array_equal(recording.data, samples.T)
     assert recording.events == ((2, 0, "769"), (4.5, 1, "33025"))[:n_events]
+
+
+def test_text_without_a_shape_is_refused_before_scipy_crashes_on_it(tmp_path):
+    savemat(tmp_path / "a.mat", {"note": "x", "data": np.ones((2, 100))})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[128 + 8 + 16 + 4] = 0  # After the header, the matrix's tag and its flags: the size of its shape.
+    (tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(fb.FastBCIError, match="damaged at byte 152"):
+        fb.read(tmp_path / "a.mat")

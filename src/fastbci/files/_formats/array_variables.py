@@ -124,7 +124,7 @@ def _check_hdf5(path: str) -> None:
 def _check_elements(content: mmap.mmap) -> Arrays:
     """Each element is a type, a size and that many bytes. A matrix is made of further elements.
 
-    SciPy crashes the process at an unknown type, and where it expects numbers and finds a matrix.
+    SciPy crashes the process at an unknown type, at text without a shape, and where it expects numbers and finds a matrix.
     Returns the large matrices of real numbers that have a name, which SciPy would copy.
     """
     order = "<" if content[_MAT_HEADER - 2 : _MAT_HEADER] == b"IM" else ">"
@@ -136,7 +136,7 @@ def _check_elements(content: mmap.mmap) -> Arrays:
         kind, size = read_pair(content, at)
         is_value = kind & 0xFFFF in _MAT_VALUES
         if not is_value and (n_values_due or kind not in (_MAT_MATRIX, _MAT_COMPRESSED)):
-            raise FileError(f"It is damaged at byte {at:,}. Copy or save it again.")
+            raise _damaged(at)
         at += 8
         n_values_due -= n_values_due > 0
         if kind >> 16:
@@ -154,10 +154,17 @@ def _check_elements(content: mmap.mmap) -> Arrays:
             at += 16
             if matrix_class in _MAT_PLAIN_CLASSES:  # The shape, the name and the values.
                 n_values_due = 3 + is_complex + 2 * (matrix_class == _MAT_SPARSE)
+                shape_kind, shape_size = read_pair(content, at)
+                if (shape_kind >> 16 or shape_size) < 4:
+                    raise _damaged(at)
             if size > _FEWEST_MAPPED and matrix_class in _MAT_NUMERIC_CLASSES and not is_complex:
                 mapped |= _mapped_matrix(content, order, at)
     check_size(1, unpacked / 8)
     return mapped
+
+
+def _damaged(at: int) -> FileError:
+    return FileError(f"It is damaged at byte {at:,}. Copy or save it again.")
 
 
 def _mapped_matrix(content: mmap.mmap, order: str, at: int) -> Arrays:

@@ -124,7 +124,7 @@ def _check_hdf5(path: str) -> None:
 def _check_elements(content: mmap.mmap) -> Arrays:
     """Each element is a type, a size and that many bytes. A matrix is made of further elements.
 
-    SciPy crashes the process at an unknown type, at text without a shape, and where it expects numbers and finds a matrix.
+    SciPy crashes the process at an unknown type, at text without a shape, and at a matrix in the place of numbers.
     Returns the large matrices of real numbers that have a name, which SciPy would copy.
     """
     order = "<" if content[_MAT_HEADER - 2 : _MAT_HEADER] == b"IM" else ">"

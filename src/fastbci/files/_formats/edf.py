@@ -1,4 +1,8 @@
-"""EDF and BDF, and what GDF shares with them. Headers are read leniently, since few programs keep to the standard."""
+"""EDF and BDF, and what GDF shares with them.
+
+edfio reads the header, once its common faults are mended. It would load every channel of such a file, or of any BDF
+file, so the samples are mapped here.
+"""
 
 import math
 import os
@@ -6,13 +10,14 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._timing.events import Event, Pause
+from fastbci._utils.extras import require
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Column, Contents, Options, Role, Samples, voltage_unit
 from fastbci.files._columns.event_columns import UnevenSamples
@@ -25,9 +30,9 @@ from fastbci.files._formats.truncation import check_cut, warn_of_outside
 INPUT_SENSOR = "EEG, input "  # and a number, in what fastbci records from an amplifier
 _BIOSEMI_STATUS = "<u2"  # The lower two of its three bytes. The third reports the battery and the electrodes.
 _RECORDING, _DATE, _TIME, _HEADER_BYTES = slice(88, 168), slice(168, 176), slice(176, 184), slice(184, 192)
-_RESERVED, _RECORD_COUNT, _RECORD_SECONDS = slice(192, 236), slice(236, 244), slice(244, 252)
-_SIGNAL_COUNT = slice(252, 256)
-_NOTES = ("EDF Annotations", "BDF Annotations")
+_RECORD_COUNT, _RECORD_SECONDS, _SIGNAL_COUNT = slice(236, 244), slice(244, 252), slice(252, 256)
+_SIGNAL_FIELDS = (0, 16, 96, 104, 112, 120, 128, 136, 216, 224, 256)  # where each starts, and the end
+_NOTES = "Annotation list"  # edfio hides the signals of annotations. Under this label it lists them like any other.
 _CODES = (Role.MARKER, Role.LABEL)
 # `+onset[0x15 duration] 0x14 text 0x14 ... 0x00`. A record's first list has no text, and gives the record's own time.
 _ANNOTATION_LIST = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14(?!\x14\0)([^\0]*)")
@@ -36,7 +41,7 @@ _RECORD_TIME = re.compile(rb"([+-][\d.]+)(?:\x15[\d.]+)?\x14\x14")
 
 class _Header:
     def __init__(self, path: str, kind: str) -> None:
-        self.held = os.path.getsize(path)
+        edfio, self.held = require("edfio", "files", f"Reading {kind}"), os.path.getsize(path)
         with open(path, "rb") as file:
             start = file.read(256)
             check_start(kind, start)
@@ -48,9 +53,16 @@ class _Header:
                 f"Its header states {stated} bytes and has {size}, so it is unknown where the samples "
                 "start. Export it again."
             )
-        self.names, self.sensors, self.units = fields(table, 0, 16), fields(table, 16, 80), fields(table, 96, 8)
-        self.limits = list(zip(*(fields(table, offset, 8) for offset in (104, 112, 120, 128)), strict=True))
-        self.counts = [int(_number(text)) for text in fields(table, 216, 8)]
+        # Programs pad with zeros, and write a record's length as 0.
+        mended = f"{self.start[: _RECORD_COUNT.start]}{0:<8}{1:<8}{self.start[_SIGNAL_COUNT]}"
+        for offset, end in pairwise(_SIGNAL_FIELDS):
+            mended += "".join(text.ljust(end - offset) for text in fields(table, offset, end - offset))
+        read = edfio.read_bdf if kind == "BDF" else edfio.read_edf
+        self.edf = read(re.sub("[EB]DF Annotations", _NOTES, mended).encode("latin-1"), header_encoding="latin-1")
+        self.names = [signal.label for signal in self.edf.signals]
+        self.counts = [signal.samples_per_data_record for signal in self.edf.signals]
+        # Programs also write `-32768.0`, `-32767.5` and `0,5` as limits, which edfio refuses.
+        self.limits = list(zip(*(fields(table, offset, 8) for offset in _SIGNAL_FIELDS[3:7]), strict=True))
         check_counts(self.counts)
         self.width = 3 if kind == "BDF" else 2
         self.first_bytes = [0, *accumulate(self.width * count for count in self.counts)]
@@ -92,13 +104,15 @@ def open_edf(path: str, options: Options) -> Contents:
     with parsing(kind):
         header = _Header(path, kind)
     header.check_length()
-    of_notes = [index for index, name in enumerate(header.names) if name in _NOTES]
-    indices = [index for index, name in enumerate(header.names) if name not in _NOTES]
+    of_notes = [index for index, name in enumerate(header.names) if name == _NOTES]
+    indices = [index for index, name in enumerate(header.names) if name != _NOTES]
     if not (indices and header.records.n_records):
         raise FileError("It holds no samples. Check that the recording ran.")
-    names, sensors, units = ([texts[i] for i in indices] for texts in (header.names, header.sensors, header.units))
-    columns = signal_columns(names, sensors, units, [header.counts[index] for index in indices])
-    discontinuous = header.start[_RESERVED][3:5] == "+D"
+    listed_signals = header.edf.signals
+    sensors = [listed_signals[index].transducer_type for index in indices]
+    units = [listed_signals[index].physical_dimension for index in indices]
+    columns = signal_columns([header.names[i] for i in indices], sensors, units, [header.counts[i] for i in indices])
+    discontinuous = header.edf.reserved[3:5] == "+D"
 
     def load(wanted: list[int], as_text: set[int]) -> Samples:
         with parsing(kind):
@@ -218,8 +232,8 @@ def recorded_inputs(path: str) -> dict[str, int]:
     if not (path.lower().endswith(".bdf") and os.path.isfile(path)):
         return {}
     pattern = re.compile(rf"{INPUT_SENSOR}(\d+)", re.ASCII)
-    header = _Header(path, "BDF")
-    matches = dict(zip(header.names, map(pattern.fullmatch, header.sensors), strict=True))
+    signals = _Header(path, "BDF").edf.signals
+    matches = {signal.label: pattern.fullmatch(signal.transducer_type) for signal in signals}
     return {name: int(match[1]) for name, match in matches.items() if match}
 
 

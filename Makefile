@@ -34,7 +34,7 @@ docs: .venv/built-dev
 	@echo "Open site/index.html. For search, run $(BIN)/mkdocs serve."
 
 bench: .venv/built-dev
-	$(BIN)/pytest -q bench --benchmark-quiet
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q bench $(ARGS)
 
 $(BIN)/python:
 	@echo "Making a virtual environment in .venv."

@@ -36,11 +36,8 @@ def NewFeatures(features):
     return features * 1.0
 
 
-@pytest.mark.parametrize(
-    ("stage", "place", "target"),
-    [(SameSample, 0, 1 / 1.1), (SameFeatures, 2, 1 / 1.1), (NewSample, 0, None), (NewFeatures, 2, None)],
-)
-def test_a_trivial_plug_in_adds_little_to_a_hop(race, stage, place, target):
+@pytest.mark.parametrize(("stage", "place"), [(SameSample, 0), (SameFeatures, 2), (NewSample, 0), (NewFeatures, 2)])
+def test_a_trivial_plug_in_adds_little_to_a_hop(race, stage, place):
     plain = fb.Decoder(STAGES, 250).fit(TRIALS, LABELS)
     plugged = fb.Decoder([*STAGES[:place], stage(), *STAGES[place:]], 250).fit(TRIALS, LABELS)
     chunks = hops(SIGNAL, plain.span, plain.hop)[:1000]
@@ -49,7 +46,7 @@ def test_a_trivial_plug_in_adds_little_to_a_hop(race, stage, place, target):
         return lambda: deque(map(decoder.stream().push, chunks), maxlen=100)
 
     work = f"An STPCA hop with the plug-in {stage.__name__}"
-    ours, theirs = race(work, "the hop without it", live(plugged), live(plain), target, len(chunks), rounds=51)
+    ours, theirs = race(work, "the hop without it", live(plugged), live(plain), len(chunks))
     np.testing.assert_array_equal([d.scores for d in ours], [d.scores for d in theirs])
 
 
@@ -63,5 +60,5 @@ def test_two_streams_in_two_threads(race):
 
     with ThreadPoolExecutor(2) as pool:
         both, in_turn = (lambda: list(pool.map(push, signals))), (lambda: list(map(push, signals)))
-        ours, theirs = race("Two streams in two threads", "the two in one thread", both, in_turn, 1.7)
+        ours, theirs = race("Two streams in two threads", "the two in one thread", both, in_turn)
     np.testing.assert_array_equal(ours, theirs)

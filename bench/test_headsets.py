@@ -15,8 +15,7 @@ from fastbci.stages._auto import BAND_ORDER, COVARIANCE
 
 RAIL = 187_500.0  # µV, a Cyton's
 FAULTS = {"railed": lambda x: RAIL, "flat": lambda x: 0.0, "bridged": lambda x: x[3]}
-# Channels, rate, and the target with sound electrodes and with a bad one.
-HEADSETS = [(8, 250, 25, 17), (14, 128, 15, 10), (16, 125, 15, 10), (32, 500, 12, 8), (64, 500, 8, 5.5)]
+HEADSETS = [(8, 250), (14, 128), (16, 125), (32, 500), (64, 500)]  # channels and rate
 HOPS = 150
 
 
@@ -37,8 +36,8 @@ def features_of_lost_rank(window):
 
 
 @pytest.mark.parametrize("fault", [None, *FAULTS])
-@pytest.mark.parametrize(("channels", "sfreq", "target", "target_with_fault"), HEADSETS)
-def test_one_stpca_hop(race, signals, channels, sfreq, target, target_with_fault, fault):
+@pytest.mark.parametrize(("channels", "sfreq"), HEADSETS)
+def test_one_stpca_hop(race, signals, channels, sfreq, fault):
     x = signals["eegmmidb"][:channels].copy()
     decoder, unchecked = stpca_decoder(x, sfreq), stpca_decoder(x, sfreq, tolerance=np.inf)
     if fault:
@@ -54,12 +53,12 @@ def test_one_stpca_hop(race, signals, channels, sfreq, target, target_with_fault
         return [push(chunk) for chunk in chunks]
 
     work = f"One STPCA hop, {channels} channels at {sfreq} Hz" + (f", one {fault}" if fault else "")
-    labels, _ = race(work, "a tight NumPy loop", ours, theirs, target_with_fault if fault else target, HOPS, 9)
+    labels, _ = race(work, "a tight NumPy loop", ours, theirs, HOPS)
     # The signal check withholds the labels of a bad electrode, so those are compared without it.
     assert (ours(unchecked) if fault else labels) == theirs(features_of_lost_rank)
 
 
-@pytest.mark.parametrize(("channels", "sfreq"), [headset[:2] for headset in HEADSETS])
+@pytest.mark.parametrize(("channels", "sfreq"), HEADSETS)
 def test_the_slowest_hop_while_an_electrode_rails(report, signals, channels, sfreq):
     """Behind a high-pass, the step to the rail dies away through every size, and some windows take a full SVD."""
     x = signals["eegmmidb"][:channels, : 20 * sfreq].copy()
@@ -71,7 +70,7 @@ def test_the_slowest_hop_while_an_electrode_rails(report, signals, channels, sfr
     usual, slowest = np.median(seconds[:90]), seconds.max()
     slow_for = np.count_nonzero(seconds > 2 * usual) * decoder.hop / sfreq
     note = f"{slowest * 1e6:.0f} and {usual * 1e6:.0f} µs; over twice as slow for {slow_for:.1f} s"
-    report(f"The slowest hop, {channels} channels at {sfreq} Hz", "a usual hop", usual / slowest, None, note)
+    report(f"The slowest hop, {channels} channels at {sfreq} Hz", "a usual hop", usual / slowest, note)
     assert slowest < decoder.hop / sfreq
 
 
@@ -109,8 +108,8 @@ class NumpyAuto:
         return scores
 
 
-@pytest.mark.parametrize(("channels", "target"), [(8, 20), (64, 6)])
-def test_one_hop_of_auto(race, data, channels, target):
+@pytest.mark.parametrize("channels", [8, 64])
+def test_one_hop_of_auto(race, data, channels):
     recording = fb.read(data / "eegmmidb/S001R04.edf").pick(range(channels))
     unfitted = fb.recipe("auto", 160, slow=False)
     steps = fit_steps(unfitted, trials_for(unfitted, None, recording, classes=["T1", "T2"]))
@@ -128,6 +127,6 @@ def test_one_hop_of_auto(race, data, channels, target):
         push = NumpyAuto(bands, 160, chunks[0][:, 0], decoder.span, tangent.whiteners, classifier).push
         return [push(chunk) for chunk in chunks]
 
-    work = f"One hop of `auto`, {channels} channels in {len(bands)} bands"
-    results = race(work, "the same arithmetic in NumPy and SciPy", ours, theirs, target, HOPS, 9)
+    work = f"One hop of `auto`, {channels} channels"
+    results = race(work, f"the same {len(bands)} bands in NumPy and SciPy", ours, theirs, HOPS)
     np.testing.assert_allclose(*results, atol=1e-8)

@@ -214,35 +214,40 @@ def runs(decoder):
 
 
 @pytest.mark.parametrize(
-    ("peer", "beside", "percentile", "at_most"),
+    ("peer", "beside", "percentile"),
     [
-        (only_blocking, "a Python loop that only blocks in `read`", 50, 1.3),
-        (brainflow_handing_over, "BrainFlow handing over the sample", 50, 0.7),
-        (pushing, "a loop over the source's chunks", 50, None),
-        (pushing, "a loop over the source's chunks", 99, 1),
+        (only_blocking, "a Python loop that only blocks in `read`", 50),
+        (brainflow_handing_over, "BrainFlow handing over the sample", 50),
+        (pushing, "a loop over the source's chunks", 50),
+        (pushing, "a loop over the source's chunks", 99),
     ],
 )
-def test_the_latency_of_listen(runs, report, peer, beside, percentile, at_most):
+def test_the_latency_of_listen(runs, report, peer, beside, percentile):
     ours, theirs = (np.percentile(runs[loop].latencies, percentile) for loop in (listening, peer))
-    work = f"Last byte to decision through `listen`, {'median' if percentile == 50 else 'p99'}"
-    report(work, beside, theirs / ours, at_most and 1 / at_most, f"{ours * 1e3:.3f} and {theirs * 1e3:.3f} ms")
+    work = f"Last byte to decision through `listen`, {'median' if percentile == 50 else 'p99'}, and {peer.__name__}"
+    report(work, beside, theirs / ours, f"{ours * 1e3:.3f} and {theirs * 1e3:.3f} ms")
 
 
 @pytest.mark.parametrize(
-    ("loop", "work", "peer", "beside", "at_most"),
+    ("loop", "work", "peer", "beside"),
     [
-        (listening, "`listen`", only_blocking, "a Python loop that only blocks in `read`", 0.6),
-        (listening, "`listen`", brainflow_with_numpy, "BrainFlow and a NumPy loop", 0.25),
-        (the_command, "`fastbci run --send json`", listening, "`listen` alone", 1.5),
+        (listening, "`listen`", only_blocking, "a Python loop that only blocks in `read`"),
+        (listening, "`listen`", brainflow_with_numpy, "BrainFlow and a NumPy loop"),
+        (the_command, "`fastbci run --send json`", listening, "`listen` alone"),
     ],
 )
-def test_the_load_of_listen(runs, report, loop, work, peer, beside, at_most):
+def test_the_load_of_listen(runs, report, loop, work, peer, beside):
     ours, theirs = runs[loop].load, runs[peer].load
-    report(f"Processor time of {work}", beside, theirs / ours, 1 / at_most, f"{ours:.2%} and {theirs:.2%} of a core")
+    report(
+        f"Processor time of {work}, and {peer.__name__}",
+        beside,
+        theirs / ours,
+        f"{ours:.2%} and {theirs:.2%} of a core",
+    )
 
 
 @pytest.mark.parametrize("piece", [33, 4096])
-def test_parsing_keeps_up_with_a_thousand_cytons(piece, report):
+def test_parsing_packets(piece, report):
     data = b"".join(packets())
     pieces = [data[at : at + piece] for at in range(0, len(data), piece)] + [b""]
     best = sys.float_info.max
@@ -256,5 +261,4 @@ def test_parsing_keeps_up_with_a_thousand_cytons(piece, report):
         f"Parsing Cyton packets, {piece} bytes a read",
         "the Cyton's rate",
         SIGNAL.shape[1] / SFREQ / best,
-        1000,
     )

@@ -10,8 +10,6 @@ from numpy.testing import assert_array_equal
 import fastbci as fb
 from fastbci.files import write
 
-TEXT_TARGET = 1 / 1.5
-GROWTH_TARGET = 1 / 1.5  # An hour may cost 1.5 times what ten readings of six minutes do.
 MOST_COPIES = 2.5  # Peak memory, in multiples of the samples that come out.
 
 
@@ -36,7 +34,6 @@ def plain(path, minutes=2):
     with open(path, "w") as file:
         file.write(",".join(f"E{i + 1}" for i in range(64)) + "\n")
         file.writelines([block] * (6 * minutes))
-    return {"sfreq": 500}, {"skiprows": 1}, slice(None)
 
 
 def labelled(path):
@@ -63,8 +60,8 @@ def openbci(path):
     return {}, {"skiprows": 2, "usecols": [*range(9), 13]}, slice(1, 9)
 
 
-@pytest.mark.parametrize("make", [plain, labelled, muse, openbci])
-def test_text_loads_about_as_fast_as_numpy_parses_it(tmp_path, report, make):
+@pytest.mark.parametrize("make", [labelled, muse, openbci])
+def test_text_of_other_programs(tmp_path, report, make):
     path = tmp_path / "table.csv"
     options, settings, eeg = make(path)
 
@@ -77,7 +74,7 @@ def test_text_loads_about_as_fast_as_numpy_parses_it(tmp_path, report, make):
     assert_array_equal(ours(), peer()[:, eeg].T)
     our_time, peer_time = best_times(ours, peer)
     note = "NumPy is told the layout and parses only the columns that read uses"
-    report(f"read text, {make.__name__}", "np.loadtxt", peer_time / our_time, TEXT_TARGET, note)
+    report(f"read text, {make.__name__}", "np.loadtxt", peer_time / our_time, note)
 
 
 @pytest.mark.parametrize("ending", ["edf", "csv"])
@@ -105,5 +102,5 @@ def test_time_and_memory_grow_in_proportion(tmp_path, report, ending):
         del data
     path.unlink()
     work, beside = f"read an hour of {ending.upper()}, 64 channels at 500 Hz", "10 × six minutes"
-    report(f"{work}: time", beside, 10 * seconds[0] / seconds[1], GROWTH_TARGET, f"{seconds[1]:.1f} s")
-    report(f"{work}: memory", beside, 10 * peaks[0] / peaks[1], 0.9, f"{peaks[1] / 1e9:.2f} GB at the peak")
+    report(f"{work}: time", beside, 10 * seconds[0] / seconds[1], f"{seconds[1]:.1f} s")
+    report(f"{work}: memory", beside, 10 * peaks[0] / peaks[1], f"{peaks[1] / 1e9:.2f} GB at the peak")

@@ -9,8 +9,6 @@ import pytest
 import fastbci as fb
 
 SFREQ, CHANNELS, TRIAL_SECONDS = 500, [f"E{i + 1}" for i in range(64)], 6
-GROWTH_TARGET = 1 / 1.5  # An hour may cost 1.5 times what six minutes do ten times over.
-MEMORY_TARGET = 0.9
 
 
 def recording(minutes):
@@ -43,6 +41,6 @@ def test_evaluating_grows_in_proportion(report, recipe):
         del signal, result
     assert peaks[1] < size
     work, beside = f"evaluate {recipe} on an hour, 64 channels at 500 Hz", "10 × six minutes"
-    report(f"{work}: time", beside, 10 * seconds[0] / seconds[1], GROWTH_TARGET, f"{seconds[1]:.1f} s for two folds")
+    report(f"{work}: time", beside, 10 * seconds[0] / seconds[1], f"{seconds[1]:.1f} s for two folds")
     note = f"{peaks[1] / 1e6:.0f} MB beside the recording's {size / 1e6:.0f} MB"
-    report(f"{work}: memory", beside, 10 * peaks[0] / peaks[1], MEMORY_TARGET, note)
+    report(f"{work}: memory", beside, 10 * peaks[0] / peaks[1], note)

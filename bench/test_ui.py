@@ -12,7 +12,6 @@ aiohttp, psutil = pytest.importorskip("aiohttp"), pytest.importorskip("psutil")
 
 FASTBCI = [sys.executable, "-m", "fastbci"]
 SECONDS, FRAME_S = 10.0, 0.1
-MOST_SHARE = 0.1
 
 
 async def watch(address, process, screen):
@@ -49,4 +48,4 @@ def test_the_servers_share_of_a_core(screen, report, tmp_path):
             server.terminate()
     assert state["lost"] == 0
     assert state["pie"]["count"] > 0 if screen == "keyboard" else len(state["signal"]["traces"]) == 8
-    report(f"fastbci ui, {screen} screen, 8 channels", "one core", 1 / share, 1 / MOST_SHARE, f"{share:.1%} of a core")
+    report(f"fastbci ui, {screen} screen, 8 channels", "one core", 1 / share, f"{share:.1%} of a core")

@@ -1,6 +1,7 @@
 """`write`: saving a recording so that `read` gives it back."""
 
 import csv
+import io
 import math
 import os
 import re
@@ -108,28 +109,43 @@ def _write_fif(recording: Recording, path: str) -> None:
 
 def _write_table(recording: Recording, path: str, delimiter: str) -> None:
     """A row for each sample. Lost samples are empty cells, and the time jumps over a shortened pause."""
+    from fastbci.files._tables.arrow import format_rows
+
     sfreq, n_times = recording.sfreq, recording.data.shape[1]
     left_out = np.zeros(n_times + 1)
     for gap in recording.gaps:
         left_out[round((gap.onset + gap.duration) * sfreq)] = (gap.true_duration or gap.duration) - gap.duration
-    times = np.arange(n_times) / sfreq + np.cumsum(left_out[:-1])
+    times = np.round(np.arange(n_times) / sfreq + np.cumsum(left_out[:-1]), 9)
     starting: dict[int, list[Event]] = {}
     for event in recording.events:
         starting.setdefault(min(max(round(event.onset * sfreq), 0), n_times - 1), []).append(event)
     lost = lost_samples(recording.data)
     heading = [f"time (s at {sfreq:.15g} Hz)", *(f"{to_cell(name)} (uV)" for name in recording.channels)]
-    with open(path, "w", encoding="utf-8", newline="") as file:
-        table = csv.writer(file, delimiter=delimiter, lineterminator="\n")
-        table.writerow(heading + ["event", "event_duration"] * bool(starting))
+    with open(path, "wb") as file:
+        file.write(_line(heading + ["event", "event_duration"] * bool(starting), delimiter))
         for start in range(0, n_times, _ROWS_AT_ONCE):
-            block = recording.data[:, start : start + _ROWS_AT_ONCE].T.tolist()
-            for row, values in enumerate(block, start):
-                cells = [round(float(times[row]), 9), *([""] * len(values) if lost[row] else values)]
-                if starting:
-                    events = starting.get(row, [])
-                    cells.append("|".join(to_cell(event.label) for event in events))
-                    cells.append("|".join(repr(event.duration) for event in events))
-                table.writerow(cells)
+            span = slice(start, start + _ROWS_AT_ONCE)
+            text = format_rows([times[span], *recording.data[:, span]], ~lost[span], delimiter)
+            file.write(_with_events(text, start, starting, delimiter) if starting else text)
+
+
+def _with_events(text: bytes, first_row: int, starting: dict[int, list[Event]], delimiter: str) -> bytes:
+    """The lines with their two cells of events. Arrow would put quotes around each, also around the empty ones."""
+    no_event, parts = _line(["", "", ""], delimiter), []
+    for row, line in enumerate(text.split(b"\n")[:-1], first_row):
+        ending = no_event
+        if events := starting.get(row):
+            labels = "|".join(to_cell(event.label) for event in events)
+            durations = "|".join(repr(event.duration) for event in events)
+            ending = _line(["", labels, durations], delimiter)
+        parts += line, ending
+    return b"".join(parts)
+
+
+def _line(cells: list[str], delimiter: str) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerow(cells)
+    return text.getvalue().encode()
 
 
 def _write_edf(recording: Recording, path: str, kind: str) -> None:

@@ -13,7 +13,7 @@ from fastbci.files._columns.limits import MAX_CHANNELS
 from fastbci.files._columns.roles import role_of
 from fastbci.files._tables.dialect import COMMENTS, Dialect, clock_seconds, find_decimal, find_delimiter, is_number
 
-BLOCK_CHARACTERS = 1 << 18  # Parsed numbers of a block this size stay in the cache.
+BLOCK_CHARACTERS = 1 << 20  # Small enough for the cache, and large enough to be worth a call of Arrow.
 _LONGEST_LINE = 1 << 26
 _HEAD_LINES = 600  # More than any table has channels in rows.
 _HEAD_CHARACTERS = 1 << 23
@@ -95,18 +95,19 @@ def read_head(text: str) -> Head:
 
 def _first_lines(text: str) -> list[str]:
     lines: list[str] = []
-    for n_blocks, block in enumerate(text_blocks(text), 1):
+    size = BLOCK_CHARACTERS // 4
+    for n_blocks, block in enumerate(text_blocks(text, size), 1):
         lines += block.removesuffix("\n").split("\n")
-        if len(lines) > _HEAD_LINES or n_blocks * BLOCK_CHARACTERS > _HEAD_CHARACTERS:
+        if len(lines) > _HEAD_LINES or n_blocks * size > _HEAD_CHARACTERS:
             break
     return lines
 
 
-def text_blocks(text: str) -> Iterator[str]:
+def text_blocks(text: str, size: int | None = None) -> Iterator[str]:
     """A text in pieces that end where a line does."""
     start = 0
     while start < len(text):
-        stop = text.find("\n", start + BLOCK_CHARACTERS) + 1 or len(text)
+        stop = text.find("\n", start + (size or BLOCK_CHARACTERS)) + 1 or len(text)
         if stop - start > _LONGEST_LINE:
             raise FileError(f"It has a line of over {_LONGEST_LINE >> 20} MB. Break it up.")
         yield text[start:stop]

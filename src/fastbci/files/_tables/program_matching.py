@@ -20,7 +20,7 @@ _UNIX_TIME = 1e9  # Seconds in 2001. No signal or counter is as large.
 _LONGEST_NOTE = 4096
 _RATE = re.compile(
     r"(?:\bsampl(?:e|ing)[ _]?(?:rate|frequency)?|\bsfreq|\bsrate|\bfs)(?: ?[(\[]hz[)\]])?"
-    r"[\s\"]{0,9}[:=,;\t][\s\"]{0,9}(?:eeg_)?(\d{1,6}(?:\.\d+|,\d+(?= ?hz))?)(?![\d.]|e[+-]?\d) ?(k?)",
+    r"(?:[\s\"._]{0,40}[:=,;\t]| ?\.{2,40})[\s\"]{0,9}(?:eeg_)?(\d{1,6}(?:\.\d+|,\d+(?= ?hz))?)(?![\d.]|e[+-]?\d) ?(k?)",
     re.IGNORECASE,
 )
 

@@ -1,7 +1,7 @@
 """Parsing the rows of a table of text.
 
-NumPy parses a block of lines at a time. A block that it refuses is tried again in small pieces. A piece that
-it refuses is parsed cell by cell, which forgives what can be forgiven and otherwise names the line.
+Arrow parses a block of lines at a time. A block that it refuses is halved, down to a few lines. Those are parsed cell
+by cell, which forgives what can be forgiven and otherwise names the line.
 """
 
 import math
@@ -9,8 +9,8 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import chain, count, pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +19,12 @@ from fastbci.errors import FileError
 from fastbci.files._columns.contents import Samples
 from fastbci.files._columns.label_columns import MISSING
 from fastbci.files._columns.limits import MAX_CHANNELS, check_size
+from fastbci.files._tables.arrow import Converters, parse_rows
 from fastbci.files._tables.dialect import COMMA_SPACE, SPACES, clock_seconds, is_number
 from fastbci.files._tables.preamble import Head, is_comment, text_blocks
 
-_SWAP_MARKS = str.maketrans(",.", ".,")
 _DAY = 86400.0
-_PIECE = 32  # Lines. With fewer, calling NumPy costs more than it saves.
+_PIECE = 32  # Lines. With fewer, calling Arrow costs more than it saves.
 
 
 def read_columns(text: str, head: Head, names: list[str], wanted: list[int], as_text: set[int]) -> Samples:
@@ -34,14 +34,14 @@ def read_columns(text: str, head: Head, names: list[str], wanted: list[int], as_
     clocks = [column for column in wanted if column not in as_text and head.is_clock(column)]
     converters.update(dict.fromkeys(clocks, _clock))
     parser = _Parser(head, names, wanted, converters)
-    n_lines = text.count("\n") + (not text.endswith("\n")) - head.first_line
+    n_lines = sum(map(_count_endings, text_blocks(text))) + (not text.endswith("\n")) - head.first_line
     check_size(len(wanted), n_lines)
     values, n_rows = np.empty((len(wanted), n_lines)), 0
     cut_lines: list[int] = []
-    for first_line, lines, block in _data_blocks(text, head, cut_lines):
-        rows = parser.parse(first_line, lines, block)
-        values[:, n_rows : n_rows + len(rows)] = rows.T
-        n_rows += len(rows)
+    for first_line, block in _data_blocks(text, head, cut_lines):
+        for piece in parser.parse(first_line, block):
+            values[:, n_rows : n_rows + piece.shape[1]] = piece
+            n_rows += piece.shape[1]
     values = np.ascontiguousarray(values[:, :n_rows])  # Blank lines and comments gave no rows.
     for column in clocks:
         seconds = values[wanted.index(column)]
@@ -50,7 +50,7 @@ def read_columns(text: str, head: Head, names: list[str], wanted: list[int], as_
         f"Its last line, {line}, is cut short, as after a crash. The {values.shape[1]:,} rows before it were read."
         for line in cut_lines
     ]
-    return Samples(values, words=[_as_written(word, head) for word in codes], doubts=doubts)
+    return Samples(values, words=[_unquoted(word, head.dialect.quote) for word in codes], doubts=doubts)
 
 
 def read_channel_rows(text: str, head: Head) -> tuple[list[str], NDArray[np.float64]]:
@@ -58,8 +58,8 @@ def read_channel_rows(text: str, head: Head) -> tuple[list[str], NDArray[np.floa
     names: list[str] = []
     rows: list[NDArray[np.float64]] = []
     dialect = head.dialect
-    for first_line, lines, _ in _data_blocks(text, head):
-        for number, line in enumerate(lines, first_line + 1):
+    for first_line, block in _data_blocks(text, head):
+        for number, line in enumerate(block.split("\n"), first_line + 1):
             if is_comment(line) or not any(cells := dialect.cells(line)):
                 continue
             while not cells[-1]:
@@ -84,36 +84,37 @@ def _numbers(head: Head, cells: list[str], line: int) -> NDArray[np.float64]:
     return np.array([_number(head, cell, line, f"column {i + 1}") for i, cell in enumerate(cells)])
 
 
-def _data_blocks(text: str, head: Head, cut_lines: list[int] | None = None) -> Iterator[tuple[int, list[str], str]]:
-    """Blocks of data, each as the index of its first line, its lines, and its text.
+def _data_blocks(text: str, head: Head, cut_lines: list[int] | None = None) -> Iterator[tuple[int, str]]:
+    """Blocks of data, each as the index of its first line and its text.
 
     With `cut_lines`, a last line that is cut short is left out, and its number is added there.
     """
     first_line = 0
     for block, following in pairwise(chain(text_blocks(text), [""])):
-        lines = block.split("\n")
-        n_lines = len(lines) - 1
-        stop = len(lines)
-        if cut_lines is not None and not following and (cut := _cut_line(lines, head)) is not None:
-            stop = cut
-            cut_lines.append(first_line + cut + 1)
+        n_lines = _count_endings(block)
+        if cut_lines is not None and not following and (cut := _cut_line_start(block, head)) is not None:
+            block = block[:cut]
+            cut_lines.append(first_line + _count_endings(block) + 1)
         skipped = max(0, head.first_line - first_line)
-        if skipped or stop < len(lines):
-            lines = lines[skipped:stop]
-            block = "\n".join(lines)
-        if block and not block.isspace():
-            yield first_line + skipped, lines, block
+        if skipped <= n_lines:
+            yield first_line + skipped, block.split("\n", skipped)[-1]
         first_line += n_lines
 
 
-def _cut_line(lines: list[str], head: Head) -> int | None:
-    """The index of the last line that holds anything, if it is cut short."""
-    last = next((index for index in reversed(range(len(lines))) if lines[index].strip()), None)
-    if last is None or is_comment(lines[last]) or not any(cells := head.dialect.cells(lines[last])):
+def _count_endings(block: str) -> int:
+    """Several times as fast as `str.count`, which would take a fifth of the time of parsing."""
+    return int(np.count_nonzero(np.frombuffer(block.encode(), np.uint8) == ord("\n")))
+
+
+def _cut_line_start(block: str, head: Head) -> int | None:
+    """Where the last line that holds anything starts, if it is cut short."""
+    start = block.rfind("\n", 0, len(block.rstrip())) + 1
+    # An editor may have added the ending, but it shows that no digits are missing.
+    line, ending, _ = block[start:].partition("\n")
+    if is_comment(line) or not any(cells := head.dialect.cells(line)):
         return None
-    has_ending = last < len(lines) - 1  # An editor may have added it, but it shows that no digits are missing.
-    cut = len(cells) < head.fewest_cells if has_ending else _is_cut_short(lines[last], head)
-    return last if cut else None
+    is_cut = len(cells) < head.fewest_cells if ending else _is_cut_short(line, head)
+    return start if is_cut else None
 
 
 def _is_cut_short(line: str, head: Head) -> bool:
@@ -147,12 +148,10 @@ def _clock(cell: str) -> float:
     return seconds
 
 
-def _as_written(word: str, head: Head) -> str:
-    """A text cell as the file has it. The parser sees a file of decimal commas with its marks swapped."""
+def _unquoted(word: str, quote: str) -> str:
+    """Arrow keeps the space around a cell, and quotes that come after such space."""
     word = word.strip()
-    if len(word) > 1 and word[0] == word[-1] == head.dialect.quote:
-        word = word[1:-1]
-    return word.translate(_SWAP_MARKS) if head.dialect.decimal == "," else word
+    return word[1:-1] if len(word) > 1 and word[0] == word[-1] == quote else word
 
 
 def _number(head: Head, cell: str, line: int, column: str) -> float:
@@ -166,79 +165,57 @@ def _number(head: Head, cell: str, line: int, column: str) -> float:
         raise FileError(f"Line {line} has {cell[:40]!r} in {column}. {remedy}.") from None
 
 
+def _with_single_spaces(block: str) -> str:
+    block = block.replace("\t", " ")
+    while "  " in block:
+        block = block.replace("  ", " ")
+    return block.replace("\n ", "\n").replace(" \n", "\n").strip(" ")
+
+
+@dataclass
 class _Parser:
-    def __init__(
-        self, head: Head, names: list[str], wanted: list[int], converters: dict[int, Callable[[str], float]]
-    ) -> None:
-        self.head, self.names, self.wanted, self.converters = head, names, wanted, converters
-        self.in_pieces = False  # The last block had odd lines, so the next is likely to have some too.
+    head: Head
+    names: list[str]
+    wanted: list[int]
+    converters: Converters
 
-    def parse(self, first_line: int, lines: list[str], block: str) -> NDArray[np.float64]:
-        """The wanted cells of a block, `(n_rows, n_wanted)`."""
-        if not self.in_pieces:
+    def parse(self, first_line: int, block: str) -> list[NDArray[np.float64]]:
+        """The wanted cells of a block, in pieces `(n_wanted, n_rows)`."""
+        if not self.head.dialect.grouped:
             with suppress(ValueError):
-                return self._by_numpy(lines, block)
-        self.in_pieces = False
-        pieces = []
-        for start in range(0, len(lines), _PIECE):
-            piece = lines[start : start + _PIECE]
-            try:
-                pieces.append(self._by_numpy(piece, "\n".join(piece)))
-            except ValueError:
-                self.in_pieces = True
-                rows = (self._row(number, line) for number, line in enumerate(piece, first_line + start + 1))
-                pieces.append(np.array([row for row in rows if row]).reshape(-1, len(self.wanted)))
-        return np.concatenate(pieces)
+                return [self._by_arrow(block)]
+        lines = block.split("\n")
+        if len(lines) > _PIECE:
+            half = len(lines) // 2
+            upper, lower = "\n".join(lines[:half]), "\n".join(lines[half:])
+            return self.parse(first_line, upper) + self.parse(first_line + half, lower)
+        rows = (self._row(number, line) for number, line in enumerate(lines, first_line + 1))
+        return [np.array([row for row in rows if row]).reshape(-1, len(self.wanted)).T]
 
-    def _by_numpy(self, lines: list[str], block: str) -> NDArray[np.float64]:
+    def _by_arrow(self, block: str) -> NDArray[np.float64]:
         """Raises ValueError unless all lines have one width. They may all lack the cells that can be left out."""
-        head = self.head
-        if not block or block.isspace():
-            return np.empty((0, len(self.wanted)))
+        head, dialect = self.head, self.head.dialect
+        if any(mark in block for mark in "#%/") and any(map(is_comment, block.split("\n"))):
+            raise ValueError
         width = head.width
         if head.fewest_cells < width:
-            width = min(max(len(head.dialect.cells(lines[0])), head.fewest_cells), width)
+            width = min(max(len(dialect.cells(block.partition("\n")[0])), head.fewest_cells), width)
+        if dialect.delimiter == COMMA_SPACE:
+            block, dialect = block.replace(COMMA_SPACE, "\t"), replace(dialect, delimiter="\t")
+        elif dialect.delimiter == SPACES:
+            block = _with_single_spaces(block)
         present = [column for column in self.wanted if column < width]
-        found = self._of_width(lines, block, width, present)
+        found = parse_rows(block, dialect, width, present, self.converters)
+        if dialect.quote in block or np.isnan(found).any():
+            blank = f" \t{dialect.delimiter}{dialect.quote}"
+            if found.shape[1] != sum(bool(line.strip(blank)) for line in block.split("\n")):
+                raise ValueError  # An open quote swallowed lines, or a blank row was taken for a lost sample.
         if present == self.wanted:
             return found
-        rows = np.empty((len(found), len(self.wanted)))
+        values = np.empty((len(self.wanted), found.shape[1]))
         for place, column in enumerate(self.wanted):
-            rows[:, place] = found[:, present.index(column)] if column < width else self._cell("", 0, column)
-        return rows
-
-    def _of_width(self, lines: list[str], block: str, width: int, wanted: list[int]) -> NDArray[np.float64]:
-        dialect = self.head.dialect
-        delimiter = dialect.delimiter
-        if dialect.grouped or (any(mark in block for mark in "#%/") and any(map(is_comment, lines))):
-            raise ValueError
-        if delimiter == COMMA_SPACE:
-            block, delimiter = block.replace(COMMA_SPACE, "\t"), "\t"
-        if dialect.decimal == ",":
-            if delimiter == ",":
-                raise ValueError
-            lines = block.translate(_SWAP_MARKS).split("\n")
-        elif delimiter != dialect.delimiter:
-            lines = block.split("\n")
-        converters: dict[Any, Callable[[str], float]] = {
-            column: self.converters[column] for column in wanted if column in self.converters
-        }
-        # A field for each cell makes NumPy check the rows' width. An unwanted one takes any text, and no room.
-        stored = set(wanted)
-        rows = np.loadtxt(
-            lines,
-            dtype=[("", "f8" if column in stored else "U0") for column in range(width)],
-            delimiter=None if delimiter == SPACES else delimiter,
-            comments=None,
-            quotechar=dialect.quote,
-            converters=converters,
-            ndmin=1,
-        )
-        if dialect.quote in block and len(rows) != sum(bool(line.strip()) for line in lines):
-            raise ValueError  # An open quote swallowed lines.
-        numbers = np.frombuffer(rows, np.float64).reshape(len(rows), len(wanted))
-        in_file_order = sorted(wanted)
-        return numbers if wanted == in_file_order else numbers[:, np.searchsorted(in_file_order, wanted)]
+            values[place] = found[present.index(column)] if column < width else self._cell("", 0, column)
+        return values
 
     def _row(self, number: int, line: str) -> list[float]:
         """The wanted cells of one line; none if it is blank or a comment."""
@@ -258,7 +235,7 @@ class _Parser:
         if column not in self.converters:
             return _number(self.head, cell, line, place)
         try:
-            return self.converters[column](cell.translate(_SWAP_MARKS) if self.head.dialect.decimal == "," else cell)
+            return self.converters[column](cell)
         except ValueError:
             raise FileError(
                 f"Line {line} has {cell[:40]!r} in {place}. Put a time there, or delete the line."

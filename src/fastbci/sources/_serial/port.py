@@ -205,7 +205,8 @@ def kernel_name(name: str) -> str:
     """The system's own name for a port, by whichever link or spelling it was given."""
     if sys.platform == "win32":  # There realpath opens the port, which can restart an Arduino.
         return name.removeprefix("\\\\.\\").upper()
-    return os.path.basename(os.path.realpath(name))
+    # macOS has two files for each port, tty.NAME and cu.NAME, and pyserial lists only the second.
+    return re.sub(r"^tty\.", "cu.", os.path.basename(os.path.realpath(name)))
 
 
 def _timer_path(name: str) -> str:

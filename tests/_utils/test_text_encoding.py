@@ -36,3 +36,9 @@ def test_what_is_no_text_file_is_refused(tmp_path):
     for path, message in ((tmp_path / "a", "zip archive"), (tmp_path / "b", "Cannot read")):
         with pytest.raises(fb.FastBCIError, match=message):
             read_text(path)
+
+
+def test_utf_16_that_is_cut_inside_a_character_is_read(tmp_path):
+    for encoding in ("utf-16-le", "utf-16-be"):
+        (tmp_path / "a").write_bytes(f"\ufeff{TEXT}1".encode(encoding)[:-1])
+        assert read_text(tmp_path / "a").startswith(TEXT)

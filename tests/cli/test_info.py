@@ -47,7 +47,7 @@ def test_text_says_the_same_and_cannot_command_the_terminal(path):
 def test_the_reading_options_reach_the_reader(tmp_path):
     table = np.column_stack([np.random.default_rng(12).normal(0, 0.02, (200, 3)), np.arange(200) // 100])
     np.savetxt(tmp_path / "a.txt", table.T)
-    options = "--sfreq 50 --unit mV --label last --channels 2,ch1 --orientation channels,times --json"
+    options = "--sfreq 50 --unit mV --label last --channels ch3,ch1 --orientation channels,times --json"
     found = json.loads(info(tmp_path / "a.txt", *options.split()).stdout)
     assert (found["channels"], found["duration"], len(found["events"])) == (["ch3", "ch1"], 4, 2)
     assert found["quality"][0]["std"] == pytest.approx(1000 * table[:, 2].std())

@@ -128,3 +128,14 @@ def test_a_table_gives_back_many_short_gaps_that_stand_for_longer_ones(tmp_path,
     assert_array_equal(back.data, data)
     assert_allclose(back.gaps, gaps)
     assert back.events == recording.events
+
+
+def test_a_table_holds_every_digit_for_another_reader(tmp_path, rng):
+    signal = rng.normal(0, 20, (2, 5000)) * 10.0 ** rng.integers(-300, 300, (2, 5000))
+    signal[:, 4090:4100] = np.nan
+    write(fb.Recording(signal, 250, ["C3", "C4"], [(18, 1, 'a, "b"')]), tmp_path / "a.csv")
+    with open(tmp_path / "a.csv", newline="") as file:
+        rows = list(csv.reader(file))[1:]
+    np.testing.assert_array_equal([[float(cell or "nan") for cell in row[1:3]] for row in rows], signal.T)
+    assert [float(row[0]) for row in rows] == [round(n / 250, 9) for n in range(5000)]
+    assert [(n, *row[3:]) for n, row in enumerate(rows) if row[3:] != ["", ""]] == [(4500, 'a, "b"', "1.0")]

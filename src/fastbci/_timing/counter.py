@@ -1,6 +1,8 @@
 """The lost samples that a column of sample or packet numbers shows."""
 
 import math
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,40 @@ _LARGEST_PACKET = 64  # Samples. A number that stays for longer is that of a sec
 _OUT_OF_ORDER = 8  # A counter that falls by no more steps has not wrapped.
 _LARGEST_NUMBER = 2.0**53  # Beyond it, a float does not hold every whole number.
 _LONGEST_TURN = 1 << 16  # A counter that falls from higher was started again, unless it had run out of bits.
+_LONGEST_GAP_S = 60.0  # A larger step is a counter that restarted or went back.
+_LARGEST_COUNT = 2**24  # The Unicorn's counter passes through a float32, which skips numbers from here on.
+_TURN_SLACK = 0.25  # of a cycle: how early a stamp may be and still show a whole turn
+
+
+@dataclass(frozen=True)
+class Counter:
+    """A counter whose way of counting is known, so that each new number can be judged as it comes."""
+
+    cycle: int  # after how many numbers it repeats
+    step: int = 1  # from one package to the next
+    samples: int = 1  # in a package, all with its number
+    stale_repeats: bool = False  # whether a repeated number marks a sample of which half is old
+
+    def jumps(self, numbers: list[float]) -> bool:
+        """Whether `missing` could find anything. For the few samples of a live chunk this is much faster."""
+        return any((after - before) % self.cycle > self.step for before, after in pairwise(numbers))
+
+    def missing(self, numbers: NDArray[np.float64], stamps: NDArray[np.float64], sfreq: float) -> NDArray[np.int64]:
+        """How many samples were lost between each sample and the next.
+
+        The counter is blind to whole turns, so where it jumps, the stamps add them. Where it does not, a late
+        stamp is a stall.
+        """
+        with np.errstate(invalid="ignore"):  # A file may hold anything.
+            packages = np.diff(numbers) % self.cycle // self.step
+            has_jumped = (packages > 1) & (numbers[1:] <= _LARGEST_COUNT)
+            counted = (packages - 1) * self.samples
+            turn = self.cycle // self.step * self.samples
+            unexplained = np.diff(stamps) * sfreq - counted
+            turns = np.fmax(np.floor(unexplained / turn + _TURN_SLACK), 0)
+        longest = _LONGEST_GAP_S * sfreq
+        missing = np.minimum(counted + turns * turn, longest)
+        return np.where(has_jumped & (counted <= longest), missing, 0).astype(np.int64)
 
 
 class Count(NamedTuple):
@@ -20,6 +56,11 @@ class Count(NamedTuple):
 
     pauses: list[Pause]
     turn: float = math.inf
+
+
+def are_invalid(validation: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """The samples that a driver made up, by its channel that is 1 for real ones. BDF does not keep 0 exactly."""
+    return np.abs(validation) < 0.5
 
 
 def count_losses(counter: NDArray[np.float64]) -> Count | None:

@@ -21,6 +21,7 @@ def read_text(path: str | os.PathLike[str], *, limited: bool = True) -> str:
         raise FileError(f"Cannot read {name}: {error.strerror or error}. Check the path.") from error
     if limited and len(content) > _MAX_BYTES:
         raise FileError(f"{name} is over {_MAX_BYTES >> 20} MB. Is it the right file?")
+    content += b"\0" * (len(content) % 2)  # UTF-16 that a crash cut inside a character is then whole.
     # The library rates samples of the text as prose, and so takes some tables of numbers in UTF-8 for Windows-1252.
     # With no sample, it goes by the byte-order mark and by what decodes.
     match = from_bytes(content, steps=1, chunk_size=0, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()

@@ -16,10 +16,6 @@ def names_or_indices(text: str) -> list[str | int]:
     return [_name_or_index(item) for item in text.split(",") if item.strip()]
 
 
-def _channels(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str | int] | None:
-    return None if text is None else names_or_indices(text)
-
-
 def _label(ctx: click.Context, param: click.Parameter, text: str | None) -> str | int | None:
     return None if text is None else _name_or_index(text)
 
@@ -27,8 +23,7 @@ def _label(ctx: click.Context, param: click.Parameter, text: str | None) -> str 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "channels": {
         "metavar": "A,B,...",
-        "callback": _channels,
-        "help": "Channels to read, by name or by index from 0 among the EEG. [default: all EEG]",
+        "help": "Channels to read, by name. C3=3,C4=7 names the third and seventh EEG channel. [default: all EEG]",
     },
     "sfreq": {"type": float, "metavar": "HZ", "help": "Sampling rate, for a file that does not state it."},
     "unit": {"metavar": "V|mV|uV|nV", "help": "Unit of the file's values. [default: as stated, or uV]"},

@@ -1,12 +1,11 @@
 """`read`: unpacking a file, choosing its reader, and adding what lies beside it."""
 
 import os
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from fastbci._utils.channel_names import note_numbers
+from fastbci._utils.channel_names import Channels
 from fastbci.errors import FileError, InputError
 from fastbci.files._columns.contents import Contents, Options
 from fastbci.files._columns.to_recording import assemble
@@ -21,7 +20,7 @@ _DEEPEST_PACKING = 4  # An archive can be made to hold itself.
 
 def read(
     path: str | os.PathLike[str],
-    channels: Iterable[str | int] | None = None,
+    channels: Channels = None,
     *,
     sfreq: float | None = None,
     unit: str | None = None,
@@ -40,8 +39,10 @@ def read(
         path: The file, which may be compressed. For a set of files, name the header or the samples: `.vhdr` or `.eeg`,
             `.set` or `.fdt`.
         channels: Names of any of the file's channels, or indices from 0 among its EEG channels. The default is all EEG.
-            `C3` also finds `C3..`, `EEG C3` and `c3-ref`. The logger `fastbci` gets the names that indices stood for,
-            at the level INFO. An EDF file's channels of different rates are resampled only if they are read together.
+            `C3` also finds `C3..`, `EEG C3`, `c3-ref` and, if all share that reference, `C3-Pz`. To give names, pass
+            `"C3=3,C4=7"` or `{"C3": 3, "C4": "ch7"}`, in which numbers count the EEG channels from 1, as on an
+            amplifier. The logger `fastbci` gets the names that numbers stood for, at the level INFO. An EDF file's
+            channels of different rates are resampled only if they are read together.
         sfreq: The sampling rate, in Hz. It overrules a stated rate, with a warning, and resamples nothing.
         unit: The unit of the file's values: `"V"`, `"mV"`, `"uV"` or `"nV"`. It overrules a stated unit. If neither
             gives one, values are taken as µV, with a warning if the channels' median deviation within a second is
@@ -123,8 +124,6 @@ def _read(source: str, name: str, options: Options, scratch: Scratch) -> tuple[R
     recording = Recording(*assemble(source, contents, options), bad_channels=bad)
     if onsets is not None:
         recording = onsets.add_to(source, recording, contents)
-    pairs = zip(options.channels or (), recording.channels, strict=False)
-    note_numbers("from 0 among a file's EEG", [pair for pair in pairs if not isinstance(pair[0], str)])
     return recording, contents
 
 

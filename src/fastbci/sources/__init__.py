@@ -38,13 +38,14 @@ def open_source(spec: str | os.PathLike[str], **settings: object) -> Source:
     | `baud` | Serial | The port's speed, if it is not the protocol's usual one |
     | `gain` | `cyton` | 1, 2, 4, 6, 8, 12 or, by default, 24 |
     | `scale` | Other serial devices, BrainFlow | The µV in one count, or in one of BrainFlow's units |
-    | `sfreq` | `openeeg`, `chords`, `text`, `sim` | The sampling rate, in Hz. `text` requires it |
+    | `sfreq` | `openeeg`, `chords`, `text`, BrainFlow, `sim` | The sampling rate, in Hz. `text` requires it |
     | `board` | `chords` | The board's name, if its own is unknown or its port looks like a Cyton's |
     | `unit` | LSL | `V`, `mV`, `uV` or `nV`; by default as stated, or else µV with a warning |
     | `eeg_only` | LSL | If false, deliver every channel of the stream |
     | `serial_port`, `mac_address`, `serial_number` | BrainFlow | As in `BrainFlowInputParams` |
     | `ip_address`, `ip_port`, `ip_protocol`, `other_info`, `file` | BrainFlow | As in `BrainFlowInputParams` |
     | `master_board` | BrainFlow | For `playback_file` and `streaming`, the board that made the samples |
+    | `config` | BrainFlow | A string for `config_board`, or a list. In `spec`, repeat it: `config=~6,config=/2` |
     | `search_timeout` | BrainFlow | The whole seconds to look for the board (`BrainFlowInputParams.timeout`) |
     | `sfreq`, `unit` | A recording | As for `read` |
     | `fast` | A recording, `sim` | If true, deliver samples at once, and not at the sampling rate |
@@ -84,9 +85,12 @@ def open_source(spec: str | os.PathLike[str], **settings: object) -> Source:
 
 def _split_settings(spec: str) -> tuple[str, dict[str, object]]:
     settings: dict[str, object] = {}
+    commands: list[str] = []  # For a board. They stay text, and may be several.
     while (match := re.fullmatch(r"(.+)[,:] *(\w+)=([^,]*)", spec)) and not os.path.isfile(spec):
         spec = match[1]
-        settings.setdefault(match[2], _value(match[3].strip()))
+        if match[2] == "config":
+            commands.insert(0, match[3].strip())
+        settings.setdefault(match[2], commands if match[2] == "config" else _value(match[3].strip()))
     return spec, settings
 
 

@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 import weakref
+from collections.abc import Iterable
 from contextlib import suppress
 from time import perf_counter, sleep
 from types import ModuleType
@@ -12,17 +13,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbci._timing.clock import Clock
+from fastbci._timing.counter import are_invalid
 from fastbci._utils.extras import require
-from fastbci._utils.validation import real_number, whole_number
+from fastbci._utils.validation import checked_rate, real_number, whole_number
 from fastbci.errors import InputError, MissingExtraError, SourceError, suggest
+from fastbci.files._tables.boards import board_named
 from fastbci.sources._base import BUFFER_S, TIMEOUT_S, Chunk, LiveSource, numbered
-from fastbci.sources._brainflow_boards import COUNTERS, DEFAULT_MONTAGE
 
 _POLL_S = 0.01  # BrainFlow has no call that waits for samples, and each look is three slow calls into it.
 _OUTAGE_POLL_S = 0.1  # how often a host gets NaN while the board is away
 _RETRY_S = 1.0  # between attempts to open a board that is away
 _RING_SAMPLES = 450_000  # BrainFlow's own default: half an hour at 250 Hz
 _RELAYS = ("playback_file", "streaming")  # They pass on the rows of their master board.
+# BrainFlow gives the Ultracortex's default positions to several boards whose electrodes can go anywhere.
+_DEFAULT_MONTAGE = ("Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2")
+# A Knight starts again when its port opens. It takes commands once it streams, and only one at a time.
+_KNIGHT, _KNIGHT_START_S, _KNIGHT_COMMAND_S = "neuropawn_knight", 2.0, 1.0
 
 _PORT_REMEDY = "Check serial_port, that you may open it, and that no other program has it."
 _REMEDIES = {
@@ -39,7 +46,8 @@ class BrainFlowSource(LiveSource):
     """The EEG rows of the board with this name or id in BrainFlow's `BoardIds`.
 
     The settings from `serial_port` to `master_board` are those of `BrainFlowInputParams`, whose own timeout
-    is `search_timeout` here. `scale` is the µV in one unit of BrainFlow's values.
+    is `search_timeout` here. `scale` is the µV in one unit of BrainFlow's values. Each string in `config`
+    goes to `config_board` whenever the board is opened. `sfreq` is the true rate, where BrainFlow states another.
     """
 
     def __init__(
@@ -56,6 +64,8 @@ class BrainFlowSource(LiveSource):
         file: str | os.PathLike[str] = "",
         master_board: str | int | None = None,
         search_timeout: int = 0,
+        config: str | Iterable[str] = (),
+        sfreq: float | None = None,
         scale: float = 1.0,
         buffer: float = BUFFER_S,
         timeout: float = TIMEOUT_S,
@@ -63,6 +73,10 @@ class BrainFlowSource(LiveSource):
     ) -> None:
         super().__init__(board, buffer=buffer, timeout=timeout, reconnect=reconnect)
         self._scale = real_number("scale", scale)
+        self._config = list(config) if isinstance(config, Iterable) and not isinstance(config, str) else [config]
+        if not all(isinstance(command, str) and command for command in self._config):
+            raise InputError(f"The setting config is a command for the board, or a list of them, not {config!r}.")
+        self._given_sfreq = None if sfreq is None else checked_rate(sfreq)
         self._brainflow = _import_brainflow()
         self._name, board_id = _find_board(self._brainflow, board)
 
@@ -100,11 +114,12 @@ class BrainFlowSource(LiveSource):
         self._rows = description.get("eeg_channels")
         if not self._rows:
             raise InputError(f"BrainFlow's board {name} has no EEG channels. Name an EEG amplifier.")
-        self.sfreq = float(description["sampling_rate"])
+        self.sfreq = self._given_sfreq or float(description["sampling_rate"])
         names = tuple(filter(None, description.get("eeg_names", "").split(",")))
-        are_real = len(names) == len(self._rows) and names[: len(DEFAULT_MONTAGE)] != DEFAULT_MONTAGE
+        are_real = len(names) == len(self._rows) and names[: len(_DEFAULT_MONTAGE)] != _DEFAULT_MONTAGE
         self.channels = names if are_real else numbered(len(self._rows))
-        self._counter = COUNTERS.get(name)
+        board = board_named(name)
+        self._counter, self._valid_row = board.counter, board.row_of("valid")
         self._number_row = description.get("package_num_channel", 0)
         self._stamp_row = description["timestamp_channel"]
 
@@ -115,7 +130,9 @@ class BrainFlowSource(LiveSource):
             self._session = weakref.finalize(self, _end_session, self._brainflow, self._board)
             if self._name == "playback_file":
                 self._board.config_board("old_timestamps")
-            self._board.start_stream(_RING_SAMPLES)
+            self._configure_and_stream()
+            if not self._given_sfreq and self._name not in _RELAYS:
+                self.sfreq = float(self._board.get_board_sampling_rate())
         except BaseException as error:
             self._release()
             if not isinstance(error, self._brainflow.BrainFlowError):
@@ -125,6 +142,30 @@ class BrainFlowSource(LiveSource):
             raise SourceError(f"BrainFlow cannot open the board {self._name} ({code}). {remedy}") from None
         self._heard = perf_counter()
         self._last_number = self._last_stamp = math.nan
+        self._clock = Clock(self.sfreq)
+
+    def _configure_and_stream(self) -> None:
+        if not (self._config and self._name.startswith(_KNIGHT)):
+            for command in self._config:
+                self._send(command)
+            self._board.start_stream(_RING_SAMPLES)
+            return
+        self._board.start_stream(_RING_SAMPLES)
+        sleep(_KNIGHT_START_S)
+        for command in self._config:
+            self._send(command)
+            sleep(_KNIGHT_COMMAND_S)
+        self._board.get_board_data()  # These samples were taken with other settings.
+
+    def _send(self, command: str) -> None:
+        try:
+            with suppress(UnicodeDecodeError):  # BrainFlow decodes the answer, which need not be text.
+                self._board.config_board(command)
+        except self._brainflow.BrainFlowError as error:
+            raise SourceError(
+                f"BrainFlow's board {self._name} did not take the command {command!r} "
+                f"({str(error).partition(':')[0]}). Check the setting config against the board's manual."
+            ) from None
 
     def _release(self) -> None:
         session, self._session = self._session, None
@@ -164,15 +205,31 @@ class BrainFlowSource(LiveSource):
             return None
         self.arrived = self._heard = perf_counter()
         chunk = data[self._rows] * self._scale
-        if not np.isfinite(chunk).all():
-            damaged = ~np.isfinite(chunk).all(axis=0)
+        damaged = ~np.isfinite(chunk).all(axis=0)
+        if self._valid_row is not None:
+            damaged |= are_invalid(data[self._valid_row])
+        if n_damaged := int(np.count_nonzero(damaged)):
             chunk[:, damaged] = np.nan
-            self._lost += int(np.count_nonzero(damaged))
-        missing = self._missing(data[self._number_row], data[self._stamp_row], has_overflowed)
-        if missing is None:
-            return chunk
-        self._lost += int(missing.sum())
-        return np.insert(chunk, np.repeat(np.arange(len(missing)), missing), np.nan, axis=1)
+            self._lost += n_damaged
+        stamps = data[self._stamp_row]
+        missing = self._missing(data[self._number_row], stamps, has_overflowed)
+        if missing is not None:
+            self._lost += int(missing.sum())
+            places = np.repeat(np.arange(len(missing)), missing)
+            chunk, stamps = np.insert(chunk, places, np.nan, axis=1), np.insert(stamps, places, np.nan)
+        self._check_rate(stamps)
+        return chunk
+
+    def _check_rate(self, stamps: Chunk) -> None:
+        """BrainFlow states the rate that it has asked for or takes to be usual, and measures none."""
+        self._clock.feed(stamps.tolist())
+        if rate := self._clock.other_rate:
+            self.close()
+            raise SourceError(
+                f"BrainFlow's board {self._name} should give {self.sfreq:g} Hz, but gives about {rate:.1f} Hz, so "
+                "times and frequencies would be wrong. Set the board's rate with the setting config, or state the "
+                "true one as the setting sfreq. If the link loses samples all the time, bring the board closer."
+            )
 
     def _missing(self, numbers: Chunk, stamps: Chunk, has_overflowed: bool) -> NDArray[np.int64] | None:
         """How many samples were lost before each of these, or None if none were."""

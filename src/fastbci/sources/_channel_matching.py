@@ -1,16 +1,22 @@
 """Which of a source's rows is which electrode, and whether a source fits a model."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from fastbci._ext import engine
 from fastbci._model.loading import description_of
-from fastbci._utils.channel_names import find_channels, note_numbers, numbered, plain_name
+from fastbci._utils.channel_names import Channels as Channels
+from fastbci._utils.channel_names import (
+    check_distinct,
+    find_channels,
+    find_input,
+    is_input_number,
+    note_numbers,
+    numbered,
+    parse_choices,
+    plain_name,
+)
 from fastbci._utils.validation import same_rate
 from fastbci.errors import InputError
-
-# As the commands take them, or a list of the same items, or each electrode's input.
-Channels = str | Iterable[str | int] | Mapping[str, str | int] | None
 
 
 def match_rows(model: engine.Model, sfreq: float, available: Sequence[str], channels: Channels) -> dict[str, int]:
@@ -23,7 +29,7 @@ def match_rows(model: engine.Model, sfreq: float, available: Sequence[str], chan
     wanted, inputs = model.channel_names, description_of(model).get("inputs")
     remembered = dict(zip(wanted, inputs, strict=True)) if inputs else {}
     if remembered and channels is None and is_numbered(available):
-        return {name: _find_input(number, available) for name, number in remembered.items()}
+        return {name: find_input(number, available) for name, number in remembered.items()}
     rows = named_rows(available, channels)
     names = list(rows)
     if not wanted:
@@ -66,61 +72,16 @@ def named_rows(available: Sequence[str], option: Channels) -> dict[str, int]:
     """For each name that `channels` gives, the source's row. Without it, the source's own names."""
     if option is None:
         return {name: row for row, name in enumerate(available)}
-    rows: dict[str, int] = {}
-    given: dict[str, str | int] = {}  # For each name, what its input was asked for by.
-    if isinstance(option, Mapping):
-        rows = {name: _find_input(each, available) for name, each in option.items()}
-        if len(set(rows.values())) < len(rows) or not all(isinstance(name, str) for name in rows):
-            raise InputError(f"channels gives each electrode's name an input of its own, but it is {option!r}.")
-        _note_numbers(option, rows, available)
-        return rows
-    for position, item in enumerate(_items(option), 1):
-        name, equals, wanted = (part.strip() for part in item.partition("="))
-        if not name or (equals and not wanted):
-            raise InputError(f"`channels` takes names, as in C3,C4 or C3=3,C4=7, not {option!r}.")
-        if equals or re.fullmatch(r"\d+", name, re.ASCII):
-            row = _find_input(wanted or name, available)
-            name = name if equals else available[row]
-        elif is_numbered(available) and plain_name(name) not in available:
-            row = _find_input(str(position), available)
-        else:
-            row = _find_input(name, available)
-            name = available[row]
-        if name in rows or row in rows.values():
-            raise InputError(f"`channels` has {item.strip()!r} or its input twice. Give each once.")
-        rows[name] = row
-        given[name] = wanted or item.strip()
-    _note_numbers(given, rows, available)
-    return rows
-
-
-def _note_numbers(given: Mapping[str, str | int], rows: Mapping[str, int], available: Sequence[str]) -> None:
-    resolved = []
-    for name, wanted in given.items():
-        if _is_number(wanted, available):
-            own_name = available[rows[name]]
-            resolved.append((int(wanted), name if name == own_name else f"{own_name} (as {name})"))
-    note_numbers("from 1 on a source", resolved)
-
-
-def _items(option: Channels) -> list[str]:
-    if isinstance(option, str):
-        return option.split(",")
-    if not isinstance(option, Iterable):
-        raise InputError(f'channels is such as "C3,C4", ["C3", "C4"] or {{"C3": 3, "C4": 7}}, not {option!r}.')
-    return [str(item) for item in option]
-
-
-def _is_number(wanted: str | int, available: Sequence[str]) -> bool:
-    """Digits are an input's number, unless a channel has them as its name."""
-    if not isinstance(wanted, str):
-        return True
-    return wanted not in available and bool(re.fullmatch(r"\d+", wanted, re.ASCII))
-
-
-def _find_input(wanted: str | int, available: Sequence[str]) -> int:
-    if not _is_number(wanted, available):
-        return find_channels([wanted], available)[0]
-    if not 1 <= int(wanted) <= len(available):
-        raise InputError(f"There is no input {wanted}: the source's inputs are 1 to {len(available)}.")
-    return int(wanted) - 1
+    names, rows, numbers = [], [], []
+    for position, (wanted, name) in enumerate(parse_choices(option, available), 1):
+        wanted = wanted if name else str(wanted)
+        is_number = is_input_number(wanted, available)
+        if not (name or is_number) and is_numbered(available) and plain_name(str(wanted)) not in available:
+            wanted, name = position, str(wanted)
+        rows.append(find_input(wanted, available))
+        names.append(name or available[rows[-1]])
+        if is_number:
+            numbers.append((wanted, available[rows[-1]], names[-1]))
+    check_distinct(names, rows)
+    note_numbers("from 1 on a source", numbers)
+    return dict(zip(names, rows, strict=True))

@@ -86,3 +86,41 @@ def test_columns_of_one_name_are_all_read(read):
 def test_samples_that_a_unicorn_calls_invalid_are_lost(read, valid, gaps):
     heading = ",".join(f"EEG {number}" for number in range(1, 9)) + ",ACC X,CNT,VALID"
     assert read(heading, *EEG, *EEG, *EEG[:2], 0 * N, N, valid).gaps == gaps
+
+
+RAILED = {
+    "at 10 bits": 0 * N + 511,
+    "in mV": 0 * N - 187.5,
+    "at either end": np.where(N // 400 % 2, 800, -800),
+    "at either end of 10 bits": np.where(N // 400 % 2, 511, -512),
+}
+
+
+@pytest.mark.parametrize("place", [0, 1, 3])
+@pytest.mark.parametrize("values", RAILED.values(), ids=RAILED)
+def test_a_railed_electrode_keeps_its_place_in_an_unnamed_array(tmp_path, values, place):
+    signal = np.insert(EEG, place, values, axis=0)
+    np.save(tmp_path / "a.npy", signal)
+    assert_array_equal(fb.read(tmp_path / "a.npy", sfreq=250).data, signal)
+
+
+def test_a_rail_is_known_by_the_columns_that_share_it(read):
+    assert len(read("", 0 * N + 800, *EEG, 0 * N - 800).channels) == 5
+    assert len(read("", *np.clip(EEG * 20, -800, 800), 0 * N + 800).channels) == 4
+    assert len(read("", *np.rint(EEG + 512), 1023 * (N // 700 % 2)).channels) == 4
+
+
+@pytest.mark.parametrize("values", [0 * N + 769, 769 + N // 500 % 2, 255 * (N // 500 % 2), 1 - 2 * (N // 500 % 2)])
+def test_large_or_signed_classes_are_no_rail(read, values):
+    with pytest.warns(fb.FastBCIWarning, match="labels"):
+        assert_array_equal(read("", *EEG, values).data, EEG)
+
+
+@pytest.mark.parametrize(
+    "sensors", ["CNT,BAT,VALID", "Battery Level,Counter,Validation Indicator", "Counter,BAT,ValidationIndicator"]
+)
+def test_unicorn_recorders_columns_may_come_in_any_order(read, sensors):
+    heading = ",".join(f"EEG {number}" for number in range(1, 9)) + f",{sensors},DT,STATUS"
+    middle = [N, 0 * N + 60][:: -1 if sensors.startswith("Bat") else 1]
+    recording = read(heading, *EEG, *EEG, *EEG[:2], *middle, N // 25 != 10, 0 * N + 4, 0 * N)
+    assert (len(recording.channels), recording.gaps) == (8, ((1, 0.1, 0.1),))

@@ -92,7 +92,7 @@ def test_stamps_show_a_whole_turn_of_the_counter(read):
 
 
 def test_an_unknown_brainflow_board_asks_for_the_channels(read):
-    text = rows(4, lambda i: brainflow_tail(i, 2), "\t")
+    text = rows(4, lambda i: brainflow_tail(i, 4), "\t")
     with pytest.raises(fb.FastBCIError, match=r"`channels=\['ch2', 'ch3'\]`"):
         read(text)
     assert_array_equal(read(text, ["ch2", "ch3"]).data, SIGNAL[:2])

@@ -323,3 +323,15 @@ def test_columns_that_are_not_read_may_hold_any_text(tmp_path, delimiter, n_rows
     path = tmp_path / "notes.txt"
     path.write_text("".join(delimiter.join(map(str, row)) + "\n" for row in rows), encoding="utf-8")
     assert_array_equal(fb.read(path, ["C4", "C3"], sfreq=100).data, values[::-1])
+
+
+@pytest.mark.parametrize("note", ["samplerate..= 250.000", "Sampling rate ........ 250 Hz", "fs____: 250"])
+def test_a_rate_may_follow_a_leader(read, note):
+    assert read(f"recorder....= Example\n{note}\n" + lines_of(*SIGNAL, heading="C3, CZ, C4")).sfreq == 250
+
+
+@pytest.mark.parametrize("delimiter", [",", " ", " \t "])
+def test_every_digit_is_read_as_python_reads_it(read, rng, delimiter):
+    values = rng.normal(0, 20, (3, 500)) * 10.0 ** rng.integers(-30, 30, (3, 500))
+    text = "".join(f" {delimiter.join(f'{value:+.25e}' for value in row)} \n" for row in values.T)
+    assert_array_equal(read(f"C3{delimiter}Cz{delimiter}C4\n{text}", sfreq=250, unit="uV").data, values)

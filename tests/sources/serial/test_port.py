@@ -89,6 +89,15 @@ def test_com_ports_are_listed_and_recognized_without_realpath(windows, monkeypat
     assert [port.may_be_cyton(name) for name in ("COM12", "com12", r"\\.\COM12", "COM1")] == [True] * 3 + [False]
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such names")
+def test_a_cyton_is_known_by_both_of_its_names_on_macos(monkeypatch):
+    dongle = ListPortInfo("/dev/cu.usbserial-DM01", skip_link_detection=True)
+    dongle.vid, dongle.pid = port.CYTON_USB_ID
+    monkeypatch.setattr(list_ports, "comports", lambda: [dongle])
+    names = ("cu.usbserial-DM01", "tty.usbserial-DM01", "tty.usbserial-DM02")
+    assert [port.may_be_cyton(f"/dev/{name}") for name in names] == [True, True, False]
+
+
 def test_a_board_that_does_not_read_fails_each_write_and_is_owed_only_the_newest(windows):
     opened = port.Port("COM3", 115200)
     opened._serial.deaf = True

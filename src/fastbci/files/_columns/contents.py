@@ -1,7 +1,7 @@
 """What every format's reader hands to `assemble`, and the options and units that they share."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from numbers import Integral
@@ -58,6 +58,7 @@ class Samples:
     pauses: list[Pause] = field(default_factory=list)
     words: list[str] | None = None
     usual_sfreq: float | None = None  # The device's default, where the time stamps settle nothing.
+    stale_repeats: bool = False  # A row that repeats the counter's number is half old, and no sample.
     doubts: list[str] = field(default_factory=list)  # Sentences that the user gets as warnings.
 
 
@@ -87,11 +88,10 @@ class Options:
     timestamps: bool = True
 
     def __post_init__(self) -> None:
-        if self.channels is not None:
-            several = isinstance(self.channels, Iterable) and not isinstance(self.channels, str)
-            self.channels = list(self.channels) if several else [self.channels]
-            if not self.channels:
-                raise InputError("The list of channels is empty. Name some, or leave it out to get the EEG.")
+        if not isinstance(self.channels, str | Mapping | None):
+            self.channels = list(self.channels) if isinstance(self.channels, Iterable) else [self.channels]
+        if self.channels is not None and not self.channels:
+            raise InputError("The list of channels is empty. Name some, or leave it out to get the EEG.")
         if self.sfreq is not None:
             self.sfreq = checked_rate(self.sfreq)
         if self.unit is not None:

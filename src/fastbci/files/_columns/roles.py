@@ -27,6 +27,7 @@ _BY_WHOLE_NAME = {
     Role.COUNTER: r"(sample|packet|package|pkt|frame|seq(uence)?)?(counter|count|cnt|index|idx|number|num|no)(channel)?"
     r"|(sample|packet|pkt)(id)?|samples|n|n?seq|sequence|unnamed0",
     Role.INTERPOLATED: r"interpolated?",
+    Role.VALID: r"valid|validationindicator",
     Role.TRIAL: r"trial(id|no|num|number|index)?",
     Role.DURATION: r"eventduration",
     Role.LABEL: r"(class)?labels?|class(es)?|targets?|y|condition|task|state|eyedetection",

@@ -14,6 +14,9 @@ _FEWEST_TO_JUDGE = 16  # Samples. Fewer of real EEG could rise throughout by cha
 _N_STRETCHES, _STRETCH = 8, 256  # The samples that are looked at first. Only a suspect is looked at whole.
 _SELDOM = 1 / 8  # Of the samples. A class lasts longer than eight of them.
 _READINGS = (1.0, 990.0)  # A dead electrode is below this range, in µV, and a railed one is above it.
+_LEAST_RAIL = 100.0  # No converter's range is smaller, in counts or µV, while most classes are.
+# The ends of converters of 8 to 11 bits, and in mV those of an ADS1299 at the gains 24, 12 and 6.
+_RAILS = (127, 128, 255, 256, 511, 512, 1023, 1024, 187.5, 375, 750)
 _LARGEST_G = 16.0
 _LEAST_NOISE = 0.02  # µV from one sample to the next.
 _FAINT = 0.01  # Of the typical column's steps. A shorted electrode still has more noise than this.
@@ -43,6 +46,8 @@ def screen(source: str, loaded: Loaded, eeg: list[int], guesses: list[str]) -> l
     left_out: dict[Kind, list[str]] = {}
     for index in doubtful:
         column, kind = columns[index], kinds[index]
+        if kind in (Kind.FLAT, Kind.CODES, Kind.HELD) and _is_railed(loaded, index, kinds):
+            continue
         if kind is Kind.FLAT:
             kind = _flat_kind(loaded, index, kinds, has_certain=len(doubtful) < len(eeg))
         elif not has_signal and (kind is Kind.HELD or column.role is Role.EEG):
@@ -137,11 +142,33 @@ def _skips_evenly(steps: NDArray[np.float64]) -> bool:
     return bool(np.mean(np.abs(intervals - usual) < 0.01 * usual) > 0.6)
 
 
+def _is_railed(loaded: Loaded, index: int, kinds: dict[int, Kind]) -> bool:
+    """Whether a column stays at the ends of the amplifier's range, within which the live columns then lie.
+
+    A level is such an end if converters have it, if its negative is there too, or if another column stops at it.
+    """
+    values = loaded.values(index)
+    levels = np.unique(_ends(loaded, index))
+    rail = np.abs(levels).max()
+    if not rail >= _LEAST_RAIL or Kind.SIGNAL not in kinds.values() or np.isin(values, levels).mean() < 0.9:
+        return False
+    live = np.array([_ends(loaded, other) for other, kind in kinds.items() if kind is Kind.SIGNAL])
+    stuck = [np.abs(_ends(loaded, other)).max() for other in kinds if other != index and kinds[other] is Kind.FLAT]
+    is_symmetric = len(levels) == 2 and abs(levels.sum()) <= 1
+    is_unipolar = levels[0] == 0 <= live.min()
+    is_known = np.isclose(rail, [*_RAILS, *stuck, np.abs(live).max()], rtol=1e-5).any()
+    return bool(np.abs(live).max() <= rail + 1 and (is_symmetric or (is_known and (len(levels) == 1 or is_unipolar))))
+
+
+def _ends(loaded: Loaded, index: int) -> tuple[float, float]:
+    return np.fmin.reduce(loaded.values(index)), np.fmax.reduce(loaded.values(index))
+
+
 def _flat_kind(loaded: Loaded, index: int, kinds: dict[int, Kind], *, has_certain: bool) -> Kind:
     """What a constant column is. A dead electrode, which stays as a `SIGNAL`, lies next to live ones."""
     column = loaded.columns[index]
-    value = np.fmax.reduce(loaded.values(index))
-    is_reading = _READINGS[0] <= abs(value) < _READINGS[1] and value == np.fmin.reduce(loaded.values(index))
+    lowest, value = _ends(loaded, index)
+    is_reading = _READINGS[0] <= abs(value) < _READINGS[1] and value == lowest
     if column.role is Role.EEG:
         return Kind.FLAT if is_reading and has_certain and has_only_prefix(column.name) else Kind.SIGNAL
     order = list(kinds)

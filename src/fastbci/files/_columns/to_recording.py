@@ -7,15 +7,18 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbci._timing.counter import are_invalid
 from fastbci._timing.events import Parts, Pause
 from fastbci._utils.channel_names import find_channels
 from fastbci.errors import FileError, InputError
 from fastbci.files._columns import label_columns
+from fastbci.files._columns.chosen_channels import ChosenChannels
 from fastbci.files._columns.contents import MICROVOLTS_IN, Column, Contents, Options, Role, voltage_unit
 from fastbci.files._columns.event_columns import column_events
 from fastbci.files._columns.limits import listing, warn
 from fastbci.files._columns.loaded_columns import Loaded
 from fastbci.files._columns.rate import rate_and_pauses
+from fastbci.files._columns.repeats import drop_rows, find_repeats
 from fastbci.files._columns.roles import TEXT_ROLES, eeg_columns, unique, with_role
 from fastbci.files._columns.screening import screen
 from fastbci.files._columns.timeline import lay_out
@@ -25,30 +28,24 @@ PLAUSIBLE_SPREAD = (0.1, 5000.0)
 
 
 def assemble(source: str, contents: Contents, options: Options) -> Parts:
-    """The parts of the recording that `options` ask for. The roles in `contents` are updated with what is learnt."""
+    """The parts of the recording that `options` ask for. The columns in `contents` get their roles and names."""
     columns = contents.columns
     for column, name in zip(columns, unique(column.name for column in columns), strict=True):
         column.name = name
     label_file = None if contents.label_used else _choose_label(columns, options)
-    by_name = [wanted for wanted in options.channels or () if isinstance(wanted, str)]
-    named = dict(zip(by_name, find_channels(by_name, [column.name for column in columns]), strict=True))
-    all_named = options.channels is not None and len(by_name) == len(options.channels)
-    eeg = [] if all_named else eeg_columns(columns)
-    if not eeg and not named:
+    wanted = ChosenChannels(options.channels, [column.name for column in columns])
+    eeg = eeg_columns(columns) if wanted.needs_eeg else []
+    if not eeg and not wanted.by_name:
         raise _no_eeg(columns)
-    loaded = _load(contents, list(dict.fromkeys([*eeg, *named.values()])))
+    loaded = _load(contents, list(dict.fromkeys([*eeg, *wanted.by_name.values()])))
     for doubt in loaded.samples.doubts:
         warn(source, doubt)
+    if label_file is not None:
+        loaded.samples.events += label_columns.file_events(label_file, loaded.samples.values.shape[1])
     if not contents.as_written:
+        _drop_repeats(loaded, [*eeg, *wanted.by_name.values()], contents.guesses)
         eeg = screen(source, loaded, eeg, contents.guesses)
-    if options.channels is None:
-        chosen = eeg
-    else:
-        names = [columns[column].name for column in eeg]
-        chosen = [
-            named[wanted] if isinstance(wanted, str) else eeg[find_channels([wanted], names)[0]]
-            for wanted in options.channels
-        ]
+    chosen, names = wanted.among(eeg)
     if not chosen:
         raise _no_eeg(columns)
 
@@ -60,10 +57,9 @@ def assemble(source: str, contents: Contents, options: Options) -> Parts:
     trial_starts = _trial_starts(loaded)
     found = column_events(source, loaded, sfreq, trial_starts, contents.guesses, named_label=options.label is not None)
     events = loaded.samples.events + found
-    if label_file is not None:
-        events += label_columns.file_events(label_file, loaded.samples.values.shape[1])
     data = _microvolts(loaded, chosen, options)
-    names = [columns[column].name for column in chosen]
+    for column, name in zip(chosen, names, strict=True):
+        columns[column].name = name
     _check_present(data, names)
     recording = lay_out(data, sfreq, names, events, loaded.samples.pauses, holds_gaps=contents.as_written)
     if not recording.data.size:
@@ -126,6 +122,12 @@ def _load(contents: Contents, signals: list[int]) -> Loaded:
     return Loaded(columns, signals + helpers, as_text, samples)
 
 
+def _drop_repeats(loaded: Loaded, signals: list[int], guesses: list[str]) -> None:
+    if (repeats := find_repeats(loaded, signals)).any():
+        drop_rows(loaded, repeats)
+        guesses.append(f"{np.count_nonzero(repeats):,} rows repeat an earlier one, so they were left out.")
+
+
 def _trial_starts(loaded: Loaded) -> list[int]:
     """The rows at which a new trial starts. Without a clock to show otherwise, a pause lies before each."""
     pauses = loaded.samples.pauses
@@ -140,8 +142,8 @@ def _trial_starts(loaded: Loaded) -> list[int]:
 def _microvolts(loaded: Loaded, chosen: list[int], options: Options) -> NDArray[np.float64]:
     """The chosen columns in µV, with NaN for the samples that the recording software made up."""
     invented = [loaded.values(column) > 0.5 for column in loaded.having(Role.INTERPOLATED)]
-    invalid = [loaded.values(column) == 0 for column in loaded.having(Role.VALID)]
-    invented += [mask for mask in invalid if mask.mean() < 0.5]  # A column that is mostly 0 was not filled in.
+    invalid = [are_invalid(loaded.values(column)) for column in loaded.having(Role.VALID)]
+    invented += [mask for mask in invalid if not mask.all()]  # A column that is all 0 was not filled in.
     rows = [loaded.order.index(column) for column in chosen]
     values = loaded.samples.values
     data = values[: len(rows)] if rows == list(range(len(rows))) else values[rows]

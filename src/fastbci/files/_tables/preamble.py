@@ -19,6 +19,7 @@ _HEAD_LINES = 600  # More than any table has channels in rows.
 _HEAD_CHARACTERS = 1 << 23
 _TAIL_CHARACTERS = 4096
 _SAMPLE_ROWS = 24
+_FEWEST_NUMBERED = 5  # Fewer cells that count up could be a sample.
 _SAMPLE_CHARACTERS = 1 << 17  # Of one row: enough for the most channels that can be read.
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]{3,6}[!?])")
 _ATTRIBUTE = re.compile(r"""@attribute\s+("[^"]*"|'[^']*'|[^\s{]+)\s*(.*)""", re.IGNORECASE)
@@ -178,7 +179,7 @@ def _start(lines: list[str], body: list[int], dialect: Dialect, numeric: list[bo
         expected = [cell for cell, wanted in zip(cells, numeric, strict=False) if wanted]
         numbers = [cell for cell in expected if is_number(cell)]
         n_words = sum(cell.lower() not in MISSING for cell in expected) - len(numbers)
-        if len(numbers) > 1 and _are_column_numbers(cells, len(numeric)):
+        if len(numbers) > 1 and (_are_column_numbers(cells, len(numeric)) or _are_numbers_and_names(cells)):
             sparse = None
         elif len(numbers) >= n_words and not all(map(str.isdigit, numbers)) and n_words:
             return index if sparse is None else sparse
@@ -199,6 +200,12 @@ def _are_column_numbers(cells: list[str], width: int) -> bool:
     return len(cells) >= max(3, width - 1) and any(
         all(cell == str(i) for i, cell in enumerate(cells[:64], first)) for first in (0, 1)
     )
+
+
+def _are_numbers_and_names(cells: list[str]) -> bool:
+    """Whether a row numbers many columns and names a few more, as pandas does once a column was added to an array."""
+    numbers = [cell for cell in cells[:64] if is_number(cell)]
+    return len(numbers) >= _FEWEST_NUMBERED and _are_column_numbers(numbers, 0)
 
 
 def _read_heading(head: Head, by_line: dict[int, str]) -> None:

@@ -2,25 +2,32 @@
 
 A layout has a word for each column of a table without a heading. `eeg*8` is eight such columns, `eeg*8|4` is
 eight or else four, `marker?` may be absent, and one `...` stands for any number of other columns.
+
+People add a column of classes to such a table, so a layout may also fit all but a few columns.
 """
 
 import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 from itertools import pairwise, product
 from typing import NamedTuple
 
 from fastbci.files._columns.contents import Column, Role
+from fastbci.files._columns.roles import TEXT_ROLES, role_of
 from fastbci.files._tables.preamble import Head
 from fastbci.files._tables.programs import PROGRAMS, Program
 
 _LARGEST_G = 16.0  # Of an accelerometer. Unfiltered EEG in µV goes beyond it.
 _UNIX_TIME = 1e9  # Seconds in 2001. No signal or counter is as large.
 _LONGEST_NOTE = 4096
+_MOST_ADDED = 3  # Columns, such as the person, the trial and the class.
+_WIDEST_LAYOUT = 140
 _RATE = re.compile(
     r"(?:\bsampl(?:e|ing)[ _]?(?:rate|frequency)?|\bsfreq|\bsrate|\bfs)(?: ?[(\[]hz[)\]])?"
-    r"(?:[\s\"._]{0,40}[:=,;\t]| ?\.{2,40})[\s\"]{0,9}(?:eeg_)?(\d{1,6}(?:\.\d+|,\d+(?= ?hz))?)(?![\d.]|e[+-]?\d) ?(k?)",
+    r"(?:[\s\"._]{0,40}[:=,;\t]| ?\.{2,40})[\s\"]{0,9}"
+    r"(?:eeg_)?(\d{1,6}(?:\.\d+|,\d+(?= ?hz))?)(?![\d.]|e[+-]?\d) ?(k?)",
     re.IGNORECASE,
 )
 
@@ -60,6 +67,7 @@ WORDS = {
     "pulses": Word(Role.MARKER, lambda values: values.count(0) > len(values) / 2),
     "interpolated": Word(Role.INTERPOLATED, lambda values: set(values) <= {0, 1}),
     "valid": Word(Role.VALID, _is_small),
+    "stop": Word(Role.OTHER, lambda values: all(value // 16 == 0xC for value in values[1:-1])),  # OpenBCI's last byte.
     "small": Word(Role.OTHER, _is_small),
     "other": Word(Role.OTHER),
     "...": Word(Role.OTHER),
@@ -74,24 +82,76 @@ def stated_rate(notes: list[str]) -> float | None:
     return None
 
 
+class _Match(NamedTuple):
+    """A layout that fits all of a table but its `added` columns. The least `doubt` wins."""
+
+    doubt: tuple[int, ...]
+    program: Program
+    words: dict[int, str]  # By column.
+    added: tuple[int, ...]
+
+
 def recognize(path: str, head: Head) -> tuple[Program | None, list[Column] | None]:
     """The program, if it is known, and the columns, if it is known by a layout."""
     notes = "\n".join(line[:_LONGEST_NOTE] for line in head.notes).lower()
     heading = ",".join(head.names or ())[:_LONGEST_NOTE].lower()
     file_name = os.path.basename(path).lower()
     stated = re.search(r"number of channels\W{1,9}([1-9]\d{0,3})", notes)
+    width, additions, fits = head.n_filled, _additions(head), cache(partial(_fits, head=head))
+    matches: list[_Match] = []
     for program in PROGRAMS:
         signs = ((program.heading, heading), (program.notes, notes), (program.file_name, file_name))
         if program.delimiter not in ("", head.dialect.delimiter) or not all(re.search(*sign) for sign in signs):
             continue
-        if not program.layouts:
+        if not program.layouts and not matches:
             return program, None
         n_channels = int(stated[1]) if stated and program.notes and int(stated[1]) < head.width else None
-        for layout in () if head.names else program.layouts:
-            for words in _spellings(layout, head.n_filled, n_channels):
-                if all(_fits(word, head, column) for column, word in enumerate(words)):
-                    return program, _columns(program, words, head)
-    return None, None
+        for layout, added in product(program.layouts, additions):
+            for words in _spellings(layout, width - len(added), n_channels):
+                by_column = dict(zip((column for column in range(width) if column not in added), words, strict=True))
+                if all(fits(word, column) for column, word in by_column.items()):
+                    matches.append(_Match(_doubt(head, by_column, added), program, by_column, added))
+    if not matches:
+        return None, None
+    best = min(matches, key=lambda match: match.doubt)
+    # Among a board's unused rows, the top of a file does not show which column is the added one.
+    alike = [match.added for match in matches if match[:2] == best[:2]]
+    return best.program, _columns(best, head, {column for added in alike for column in added})
+
+
+def _additions(head: Head) -> list[tuple[int, ...]]:
+    """Each set of columns that somebody may have added, the likeliest first: some at the ends, or one anywhere."""
+    width = head.n_filled
+    if head.names:  # pandas numbers the columns of an array, and added ones have names.
+        named = tuple(column for column, name in enumerate(head.names[:width]) if not name.isdigit())
+        return [named] if len(named) <= _MOST_ADDED and len(named) < width <= len(head.names) else []
+    if width > _WIDEST_LAYOUT:
+        return [()]
+    at_ends = [
+        (*range(n_first), *range(width - n_added + n_first, width))
+        for n_added in range(min(_MOST_ADDED + 1, width))
+        for n_first in range(n_added + 1)
+    ]
+    inside = [(column,) for column in (1, *range(width - 2, 1, -1)) if column < width - 1]
+    return [added for added in at_ends + inside if all(_repeats_values(head, column) for column in added)]
+
+
+def _repeats_values(head: Head, column: int) -> bool:
+    """Whether a column has few values, as one of classes has."""
+    return len({row[column] for row in head.rows}) <= len(head.rows) / 2
+
+
+def _doubt(head: Head, words: dict[int, str], added: tuple[int, ...]) -> tuple[int, ...]:
+    """What speaks against a layout, the weightiest first. A class must never be taken for an electrode."""
+    eeg = [column for column, word in words.items() if WORDS[word].role is Role.EEG]
+    counters = [column for column, word in words.items() if WORDS[word].role is Role.COUNTER]
+    return (
+        not eeg,
+        any(_repeats_values(head, column) for column in counters),
+        len(added),
+        sum(head.numeric[column] for column in added),
+        sum(_repeats_values(head, column) for column in eeg) if added else 0,
+    )
 
 
 def _spellings(layout: str, width: int, n_channels: int | None) -> Iterator[list[str]]:
@@ -110,7 +170,7 @@ def _spellings(layout: str, width: int, n_channels: int | None) -> Iterator[list
             yield words
 
 
-def _fits(word: str, head: Head, column: int) -> bool:
+def _fits(word: str, column: int, head: Head) -> bool:
     if word == "...":
         return True
     if head.is_clock(column) or word == "clock":
@@ -118,17 +178,23 @@ def _fits(word: str, head: Head, column: int) -> bool:
     return (head.numeric[column] or word in ("marker", "other")) and WORDS[word].fits(head.values(column))
 
 
-def _columns(program: Program, words: list[str], head: Head) -> list[Column]:
-    roles = [WORDS[word].role for word in words] + [Role.OTHER] * (head.width - len(words))
-    times = [column for column, role in enumerate(roles) if role is Role.TIME]
+def _columns(match: _Match, head: Head, maybe_added: set[int]) -> list[Column]:
+    """The layout's columns keep the names that they would have alone, and added ones are numbered after them."""
+    roles = {column: WORDS[word].role for column, word in match.words.items()}
+    times = [column for column, role in roles.items() if role is Role.TIME]
     times.sort(key=head.is_clock)  # A number is read faster.
     # Where rows differ in width, the time is last in each and so in no one column.
-    ragged = head.fewest_cells < len(words)
+    ragged = head.fewest_cells <= max(roles)
     for column in times if ragged else times[1:]:
         roles[column] = Role.OTHER
-    columns = []
+    roles |= {column: Role.OTHER for column in range(head.width) if column not in roles}
+    columns = {}
     seen: Counter[Role] = Counter()
-    for index, role in enumerate(roles):
-        columns.append(Column(program.names.get(role, f"ch{index + 1}").format(seen[role]), role))
+    for number, (column, role) in enumerate(roles.items(), 1):
+        name = match.program.names.get(role, f"ch{number}").format(seen[role])
         seen[role] += 1
-    return columns
+        if role is Role.OTHER and column in maybe_added:
+            name = head.names[column] or name if head.names else name
+            role = role_of(name) if role_of(name) in TEXT_ROLES else Role.CANDIDATE
+        columns[column] = Column(name, role)
+    return [columns[column] for column in range(head.width)]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from fastbci.files._columns.contents import Role
+from fastbci.files._tables.boards import ANY_BOARD, BOARDS, CYTON, DAISY, GANGLION, BrainFlowBoard
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Program:
     notes: str = ""  # Found in the lines above the table.
     file_name: str = ""
     delimiter: str = ""
-    layouts: tuple[str, ...] = ()  # Of a table without a heading. `layout.py` explains their words.
+    layouts: tuple[str, ...] = ()  # Of a table without a heading. `program_matching.py` explains their words.
 
     # What follows from them.
     sfreq: float | Mapping[int, float] | None = None  # The usual rate, or one for each number of EEG channels.
@@ -32,6 +33,7 @@ class Program:
     late_column: str = ""  # The name of a last column that starts on a later row, and that the heading lacks.
     event_rows: bool = False  # A row with a marker and no EEG is an event, and not a lost sample.
     leading_zeros: bool = False  # The first rows may be zeros that are no samples.
+    stale_repeats: bool = False  # A row that repeats the counter's number is no sample.
     if_slow: str = ""  # The remedy, where the program can be set to keep only a row now and then.
 
 
@@ -43,17 +45,23 @@ _OPENBCI_NAMES = {
     Role.MARKER: "Marker Channel",
 }
 _BRAINFLOW_NAMES: dict[Role, str] = {role: name for role, name in _OPENBCI_NAMES.items() if role is not Role.EEG}
-# Ganglion, Cyton and Daisy, as BrainFlow lays them out. The OpenBCI GUI does the same from version 5.
-_OPENBCI_BOARDS = (
-    "counter eeg*4 other*8 unix marker?",
-    "counter eeg*8 other*13 unix marker?",
-    "counter eeg*16 other*13 unix marker?",
-)
+_OPENBCI_BOARDS = (GANGLION, CYTON, DAISY)  # The OpenBCI GUI lays them out as BrainFlow does, from version 5.
 
 
 def _openbci(*, heading: str = "", notes: str = "", layouts: tuple[str, ...] = ()) -> Program:
     signs = Program("OpenBCI", heading, notes, layouts=layouts)
     return replace(signs, sfreq=_OPENBCI_RATES, names=_OPENBCI_NAMES, leading_zeros=True)
+
+
+def _brainflow(board: BrainFlowBoard) -> Program:
+    return Program(
+        "BrainFlow",
+        delimiter="" if board.is_distinct else "\t",
+        layouts=(board.layout,),
+        sfreq=board.sfreq,
+        names=_OPENBCI_NAMES if board in _OPENBCI_BOARDS else _BRAINFLOW_NAMES,
+        stale_repeats=board.counter is not None and board.counter.stale_repeats,
+    )
 
 
 OUR_OWN = Program("text", heading=r"^time \(s at [^,]* hz\),")
@@ -65,27 +73,18 @@ PROGRAMS = (
     _openbci(
         notes=r"openbci|%obci",
         layouts=(
-            *(f"{board} clock?" for board in _OPENBCI_BOARDS),
+            *(f"{board.layout} clock?" for board in _OPENBCI_BOARDS),
             "counter eeg*16|8|4|3|2|1 ... unix marker clock",
             "counter eeg*16|8|4|3|2|1 ... clock? unix? clock?",
         ),
     ),
     _openbci(
-        layouts=(*(f"{board} clock" for board in _OPENBCI_BOARDS), "byte raw*4|8|16 small*3 clock? unix? clock?"),
-    ),
-    Program("BrainFlow", layouts=_OPENBCI_BOARDS, sfreq=_OPENBCI_RATES, names=_OPENBCI_NAMES),
-    Program("BrainFlow", layouts=("eeg*8 small*3 other*4 count other unix marker",), sfreq=250),  # Unicorn
-    Program(
-        "BrainFlow",
-        delimiter="\t",
         layouts=(
-            "counter eeg*4 other? unix pulses",  # Muse, Enophone, Explore
-            "counter raw*8 other unix pulses",  # Crown, Notion, Explore. BrainBit is as wide, with four channels.
-            "counter eeg*32|128 unix pulses",  # FreeEEG
-            "counter other*2 ... unix pulses",  # Any other board: only the user knows where its EEG is.
+            *(f"{board.layout} clock" for board in _OPENBCI_BOARDS),
+            "byte raw*4|8|16 small*3 clock? unix? clock?",
         ),
-        names=_BRAINFLOW_NAMES,
     ),
+    *map(_brainflow, (*BOARDS, ANY_BOARD)),
     Program("Emotiv CSV", heading=r"(^|,)eeg\.counter"),
     Program("Emotiv CSV", notes=r"headset type|labels:counter"),
     Program(
@@ -111,10 +110,15 @@ PROGRAMS = (
         roles={"event date": Role.ONSET},
         separator=":",
     ),
-    Program("Unicorn", heading=r"eeg 8,acc.*,(cnt|counter),valid", sfreq=250, roles={"valid.*": Role.VALID}),
+    # Unicorn Recorder can leave out each sensor, and its versions put the battery before or after the counter.
+    Program("Unicorn", heading=r"eeg ?8,((acc|gyr|bat|cnt|counter)[^,]*,)*valid", sfreq=250),
     Program(
         "Unicorn",
-        layouts=("raw*8 small*3 other*4 count valid marker?", "raw*8 small*3 other*4 count valid other marker"),
+        layouts=tuple(
+            f"raw*8 small*3 other*3 {middle} valid {ending}"
+            for middle in ("other count", "count other")
+            for ending in ("marker?", "other marker")
+        ),
         sfreq=250,
     ),
     Program("Neurosity", heading=r"cp3,c3,f5,po3,po4,f6,c4,cp4", sfreq=256),

@@ -131,7 +131,8 @@ def _write_table(recording: Recording, path: str, delimiter: str) -> None:
 
 def _with_events(text: bytes, first_row: int, starting: dict[int, list[Event]], delimiter: str) -> bytes:
     """The lines with their two cells of events. Arrow would put quotes around each, also around the empty ones."""
-    no_event, parts = _line(["", "", ""], delimiter), []
+    no_event = _line(["", "", ""], delimiter)
+    parts: list[bytes] = []
     for row, line in enumerate(text.split(b"\n")[:-1], first_row):
         ending = no_event
         if events := starting.get(row):

@@ -58,8 +58,8 @@ def assemble(source: str, contents: Contents, options: Options) -> Parts:
     found = column_events(source, loaded, sfreq, trial_starts, contents.guesses, named_label=options.label is not None)
     events = loaded.samples.events + found
     data = _microvolts(loaded, chosen, options)
-    for column, name in zip(chosen, names, strict=True):
-        columns[column].name = name
+    for index, name in zip(chosen, names, strict=True):
+        columns[index].name = name
     _check_present(data, names)
     recording = lay_out(data, sfreq, names, events, loaded.samples.pauses, holds_gaps=contents.as_written)
     if not recording.data.size:

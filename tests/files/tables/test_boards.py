@@ -98,3 +98,11 @@ def test_equal_samples_of_one_packet_are_no_repeats(read):
 def test_a_ganglion_on_wifi_is_not_a_cyton_with_a_column_added(read):
     columns = [N % 256, *EEG[:4], *[ZEROS] * 3, ZEROS + 192, *[ZEROS] * 14, 1.7e9 + N / 1600, ZEROS]
     assert_array_equal(read(columns).data, EEG[:4])
+
+
+def test_trials_that_were_cut_from_a_stream_keep_their_rate_and_pauses(read):
+    samples = N + 300 * (N // 200)
+    columns = list(BOARDS["Daisy"][2])
+    columns[0], columns[-2] = 2 * samples % 256, 1.7e9 + samples // 25 / 5
+    recording = read(columns)
+    assert (recording.sfreq, [gap.true_duration for gap in recording.gaps]) == (125, [pytest.approx(2.4)] * 5)

@@ -46,7 +46,7 @@ def rate_and_pauses(source: str, loaded: Loaded, options: Options) -> float:
     expected = stated or samples.usual_sfreq
     stamps = _in_seconds(*_stamps(loaded), expected)
     if len(stamps) and options.timestamps:
-        count = without_false_jumps(count, stamps, expected)
+        count = _with_turns(without_false_jumps(count, stamps, expected), stamps, expected)
     pace = _pace(stamps, count.pauses, expected)
     sfreq = stated or (_nominal_rate(pace, samples.usual_sfreq, len(stamps)) if pace else None) or expected
     if sfreq is None:
@@ -116,6 +116,23 @@ def _closed(stamps: Stamps, pauses: list[Pause], rate: float) -> Stamps:
     return stamps - np.repeat(taken, np.diff(rows.astype(np.intp), prepend=0, append=len(stamps)))
 
 
+def _with_turns(count: Count, stamps: Stamps, sfreq: float | None) -> Count:
+    """`count` with the whole turns of each jump at which the stamps skip a long time, and do not catch up.
+
+    Trials that were cut from a stream have so many such stops that the stamps alone show neither them nor the pace.
+    """
+    if not sfreq or math.isinf(count.turn):
+        return count
+    pauses = []
+    for row, lost in count.pauses:
+        if (stamps[row] - stamps[row - 1]) * sfreq - lost > _LEAST_STOP_S * sfreq:
+            elapsed = (stamps[row : row + math.ceil(_ENDS_S * sfreq)] - stamps[row - 1]) * sfreq
+            lasting = float((elapsed - np.arange(1, len(elapsed) + 1)).min()) - lost
+            lost += count.turn * round(lasting / count.turn) if lasting > _LEAST_STOP_S * sfreq else 0
+        pauses.append(Pause(row, lost))
+    return Count(pauses, count.turn)
+
+
 def _pace(stamps: Stamps, counted: list[Pause], expected: float | None) -> _Pace | None:
     """The rate that the stamps show, if they show one.
 
@@ -131,6 +148,9 @@ def _pace(stamps: Stamps, counted: list[Pause], expected: float | None) -> _Pace
     if even and _is_near(1 / even, expected or _nearest_usual(1 / even), _USUAL_TOLERANCE / 2):
         return _Pace(1 / even, True)
     period = file_stamps.floor_period(stamps, steps)
+    if counted and expected:  # Where the losses are long, the rounds below settle only if they start near the truth.
+        start = file_stamps.floor_period(_closed(stamps, counted, expected), steps)
+        period = start if _is_near(start, 1 / expected, _DEFAULT_TOLERANCE) else period
     for _ in range(3 if counted and period > 0 else 0):  # Each round takes out the counted losses more exactly.
         period = file_stamps.floor_period(_closed(stamps, counted, 1 / period), steps) or period
     if not 1 / MAX_RATE <= period <= 1 / MIN_RATE:

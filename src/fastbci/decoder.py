@@ -240,8 +240,8 @@ class Decoder:
         Args:
             x: A signal `(n_channels, n_times)`, or a `Recording`, `Raw` or `Epochs`, whose channels are matched by
                 name.
-            markers: For a decoder with an `Epoch`, the sample of each stimulus. For a recording, the default is its
-                events of the decoder's classes. With a `Raw`, they may be MNE's array of events.
+            markers: For a decoder with an `Epoch`, the sample of each stimulus, or a trigger line. For a recording, the
+                default is its events of the decoder's classes. With a `Raw`, they may be MNE's array of events.
             threads: The number of threads that share the windows. The result does not depend on it. One does all the
                 work of a decoder that takes markers or adapts, and each runs the filters.
 

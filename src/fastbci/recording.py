@@ -102,7 +102,15 @@ class Recording:
         """
         from fastbci.files._columns.mne_raw import from_raw
 
-        return Recording(*from_raw(raw, channels))
+        return from_parts(from_raw(raw, channels))
+
+
+def from_parts(parts: Parts, bad_channels: tuple[str, ...] = ()) -> Recording:
+    """A recording that owns its samples. One that any channel lacks becomes NaN in all."""
+    recording = Recording(*parts, bad_channels=bad_channels)
+    for onset, duration, _ in recording.gaps:
+        recording.data[:, round(onset * parts.sfreq) : round((onset + duration) * parts.sfreq)] = np.nan
+    return recording
 
 
 def with_events(recording: Recording, events: Iterable[Event]) -> Recording:

@@ -75,6 +75,9 @@ def runs(mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
 
 def lost_samples(data: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Which columns hold a value that is not finite."""
+    # A finite sum of squares shows in one quick pass that nothing is lost.
+    if data.flags.c_contiguous and np.isfinite(np.vdot(data, data)):
+        return np.zeros(data.shape[1], bool)
     lost = np.empty(data.shape[1], bool)
     for start in range(0, len(lost), _SCAN_SAMPLES):
         stretch = slice(start, start + _SCAN_SAMPLES)

@@ -12,10 +12,6 @@ def _name_or_index(text: str) -> str | int:
     return int(text) if text.isascii() and text.removeprefix("-").isdigit() and len(text) < 10 else text
 
 
-def names_or_indices(text: str) -> list[str | int]:
-    return [_name_or_index(item) for item in text.split(",") if item.strip()]
-
-
 def _label(ctx: click.Context, param: click.Parameter, text: str | None) -> str | int | None:
     return None if text is None else _name_or_index(text)
 

@@ -125,9 +125,11 @@ def evaluate(
 def _channel_list(channels: Any) -> list[str | int] | None:
     if channels is None:
         return None
-    if not (
-        listed := list(channels) if isinstance(channels, Iterable) and not isinstance(channels, str) else [channels]
-    ):
+    if isinstance(channels, Mapping):
+        channels = [f"{name}={wanted}" for name, wanted in channels.items()]
+    elif isinstance(channels, str):
+        channels = channels.split(",")
+    if not (listed := list(channels) if isinstance(channels, Iterable) else [channels]):
         raise InputError("channels is empty. Name at least one, or leave it out.")
     return listed
 

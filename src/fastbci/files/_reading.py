@@ -13,7 +13,7 @@ from fastbci.files._formats.catalogue import FOLDER_ENDINGS, Format, format_of, 
 from fastbci.files._formats.event_files import read_onsets
 from fastbci.files._formats.scratch import Scratch
 from fastbci.files._formats.sidecars import apply_channel_table, onsets_beside
-from fastbci.recording import Recording
+from fastbci.recording import Recording, from_parts
 
 _DEEPEST_PACKING = 4  # An archive can be made to hold itself.
 
@@ -121,7 +121,7 @@ def _read(source: str, name: str, options: Options, scratch: Scratch) -> tuple[R
     if onsets is not None and onsets.in_samples:
         onsets.add_to_rows(source, contents)
     bad = tuple(column.name for column in contents.columns if column.bad and options.channels is None)
-    recording = Recording(*assemble(source, contents, options), bad_channels=bad)
+    recording = from_parts(assemble(source, contents, options), bad)
     if onsets is not None:
         recording = onsets.add_to(source, recording, contents)
     return recording, contents

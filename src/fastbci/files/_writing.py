@@ -159,11 +159,13 @@ def _write_edf(recording: Recording, path: str, kind: str) -> None:
     if padding:
         notes.append(Event(n_times / sfreq, padding / sfreq, PADDING))
     _check_edf_text(recording, kind)
-    held = _held_columns(lost_samples(recording.data), padding)
+    lost = lost_samples(recording.data)
+    held = _held_columns(lost, padding) if padding or lost.any() else slice(None)
+    is_empty = lost.all()
     signal_type, file_type = (edfio.BdfSignal, edfio.Bdf) if kind == "BDF" else (edfio.EdfSignal, edfio.Edf)
     signals, coarse = [], []
     for name, channel in zip(recording.channels, recording.data, strict=True):
-        values = np.nan_to_num(channel[held], nan=0, posinf=0, neginf=0)
+        values = np.zeros(n_times + padding) if is_empty else channel[held]
         low, high = _physical_range(name, values, kind)
         step = (high - low) / (2**24 if kind == "BDF" else 2**16)
         if step > _STEP_SLACK * coarsest_step(values):

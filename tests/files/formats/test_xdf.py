@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import pyxdf
 from numpy.testing import assert_array_equal
-from senders import chunk, samples_chunk, xdf
+from senders import chunk, muse_lsl, samples_chunk, xdf
 
 import fastbci as fb
 
@@ -183,3 +183,17 @@ def test_single_whole_numbers_are_markers_under_any_name(read, values, expected)
 def test_an_analogue_line_gives_no_markers(read):
     with pytest.warns(fb.FastBCIWarning, match="most samples"):
         assert read(stream(1, "photodiode", "Triggers", TIMES, SIGNAL[:1].T)).events == ()
+
+
+@pytest.mark.parametrize("name", ["a.xdf", "a.csv"])
+def test_a_muse_lsl_files_gaps_have_their_true_length(tmp_path, rng, name):
+    stamps, numbers = muse_lsl(rng, 40, [*range(100, 600, 50), *range(700, 712)])
+    rows = rng.normal(0, 20, (len(stamps), 4)).astype("<f4")
+    header = (
+        b"<info><name>Muse</name><type>EEG</type><channel_count>4</channel_count><nominal_srate>256</nominal_srate>"
+        b"<channel_format>float32</channel_format><source_id>Muse00</source_id>"
+        b"<desc><manufacturer>Muse</manufacturer></desc></info>"
+    )
+    (tmp_path / "a.xdf").write_bytes(xdf(chunk(2, 1, header), samples_chunk(1, stamps, rows)))
+    np.savetxt(tmp_path / "a.csv", np.c_[stamps, rows], "%.3f", ",", header="timestamps,TP9,AF7,AF8,TP10", comments="")
+    assert_array_equal(np.flatnonzero(np.isfinite(fb.read(tmp_path / name).data[0])), numbers)

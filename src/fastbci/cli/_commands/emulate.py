@@ -7,10 +7,7 @@ import click
 from fastbci._utils.shutdown import Stop
 from fastbci.cli._numbers import Between
 from fastbci.cli._output import json_option, print_json, say
-from fastbci.cli._reading import names_or_indices
-from fastbci.errors import InputError
 from fastbci.files import read
-from fastbci.recording import Recording
 from fastbci.sources._emulator.boards import PROTOCOLS, board_for, make_board
 from fastbci.sources._emulator.terminal import Emulator, Faults, fit_to_board, linked
 
@@ -20,7 +17,7 @@ _CHANCE = Between(0, 1)
 @click.command()
 @click.argument("protocol", type=click.Choice(list(PROTOCOLS)))
 @click.option("--from", "path", metavar="FILE", help="Serve this recording, in a loop, not the simulator.")
-@click.option("--channels", metavar="NAMES", help="The recording's channels to serve, by name or by index from 0.")
+@click.option("--channels", metavar="NAMES", help="The recording's channels to serve, by name.")
 @click.option("--link", metavar="PATH", help="Also make the port available under this fixed name.")
 @click.option("--drop", type=_CHANCE, default=0.0, help="The share of packets that are lost.")
 @click.option("--stray", type=_CHANCE, default=0.0, help="The share of packets that gain a byte.")
@@ -71,7 +68,7 @@ def command(
     if path is None:
         board, signal, served = make_board(protocol), None, "simulated EEG"
     else:
-        recording = _read_channels(path, channels) if channels else read(path)
+        recording = read(path, channels or None)
         board = board_for(protocol, len(recording.channels), recording.sfreq)
         signal = fit_to_board(recording, board)
         served = f"{','.join(recording.channels[: board.n_channels])} of {path}"
@@ -87,14 +84,3 @@ def command(
             say(f"Emulating {protocol} on {port} at {board.sfreq:g} Hz, with {served}. Ctrl-C stops it.")
             say(f"Read it with: --source {spec}")
         emulator.serve(seconds or math.inf)
-
-
-def _read_channels(path: str, channels: str) -> Recording:
-    """Digits are a channel's name where the file has such names, and else an index, as in the other commands."""
-    names, wanted = [name.strip() for name in channels.split(",")], names_or_indices(channels)
-    try:
-        return read(path, names)
-    except InputError:
-        if wanted == names:
-            raise
-    return read(path, wanted)

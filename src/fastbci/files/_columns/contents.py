@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbci._timing.clock import PacketStamps
 from fastbci._timing.events import Event, Pause
 from fastbci._utils.validation import checked_rate
 from fastbci.errors import InputError
@@ -59,6 +60,7 @@ class Samples:
     words: list[str] | None = None
     usual_sfreq: float | None = None  # The device's default, where the time stamps settle nothing.
     stale_repeats: bool = False  # A row that repeats the counter's number is half old, and no sample.
+    packets: PacketStamps | None = None  # How its sender makes the time stamps, if from a counter.
     doubts: list[str] = field(default_factory=list)  # Sentences that the user gets as warnings.
 
 

@@ -63,7 +63,7 @@ def rate_and_pauses(source: str, loaded: Loaded, options: Options) -> float:
         is_few_bursts = pace.rate > USUAL_RATES[-1] and len(stamps) < 4 * _LONGEST_BURST_S * sfreq
         if not _is_near(pace.rate, sfreq, _DEFAULT_TOLERANCE) and not is_few_bursts:
             rate = pace.rate  # The stated rate is another, and by it every step would be a loss or a burst.
-        by_stamps = file_stamps.stamp_pauses(_closed(stamps, count.pauses, rate), rate)
+        by_stamps = file_stamps.stamp_pauses(_closed(stamps, count.pauses, rate), rate, samples.packets)
         pauses, disputed = _combine(count, by_stamps, rate)
         if options.timestamps:
             _check_stops(source, disputed, rate)

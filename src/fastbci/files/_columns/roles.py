@@ -80,14 +80,6 @@ def has_only_prefix(name: str) -> bool:
     return re.match(r"eeg[\W_]*[^\W_]", name.strip().lower()) is not None and not (numbered or is_position(name))
 
 
-def stream_column(name: str = "", kind: str = "", unit: str = "") -> Column:
-    """A channel of an LSL stream, live or in an XDF file, from the label, type and unit that describe it."""
-    declared = {"": Role.UNKNOWN, "eeg": Role.EEG, "exg": Role.EEG}.get(kind.lower(), Role.OTHER)
-    role = role_of(name, declared)
-    # The stream's own stamps are the clock; a channel of them is often ruined by single precision.
-    return Column(name, Role.OTHER if role is Role.TIME else role, unit, doubtful=not is_position(name))
-
-
 def eeg_columns(columns: list[Column]) -> list[int]:
     """The columns that are read by default."""
     return with_role(columns, Role.EEG) or with_role(columns, Role.UNKNOWN)

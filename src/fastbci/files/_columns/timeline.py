@@ -53,9 +53,7 @@ def lay_out(
     With `holds_gaps`, a pause after rows of NaN only says how long that gap really was.
     """
     data, events, joins, skips = _apply_annotations(data, events)
-    lost = lost_samples(data)
-    if lost.any():
-        data[:, lost] = np.nan
+    lost = lost_samples(data) if joins or pauses else np.zeros(data.shape[1], bool)  # Only pauses need them.
     by_row = {row: count for row, count in [*joins, *pauses] if 0 < row < len(lost)}
     rows = np.array(sorted(by_row), dtype=np.intp)
     missing = np.array([by_row[row] for row in rows.tolist()], dtype=np.float64)

@@ -168,15 +168,15 @@ def _check_scale(source: str, recording: Parts, rows: list[int]) -> None:
     """Warn if the typical second of the typical channel is far smaller or larger than EEG is."""
     n_times = recording.data.shape[1]
     length = min(n_times, max(16, min(round(recording.sfreq), 256)))
-    spreads = []
-    for start in np.unique(np.linspace(0, n_times - length, 9).astype(int)) if rows and length else ():
-        stretch = recording.data[rows, start : start + length]
-        stretch = stretch[:, np.isfinite(stretch[0])]
-        if stretch.size:
-            spreads += np.median(np.abs(stretch - np.median(stretch, 1, keepdims=True)), 1).tolist()
-    moving = [spread for spread in spreads if spread > 0]
+    starts = {(n_times - length) * step // 8 for step in range(9)}
+    stretches = np.concatenate([recording.data[rows, start : start + length] for start in starts])
+    middles = np.maximum(np.isfinite(stretches).sum(axis=1) - 1, 0) // 2  # Sorting puts lost samples last.
+    each = np.arange(len(stretches))
+    stretches -= np.sort(stretches)[each, middles, None]
+    spreads = np.sort(np.abs(stretches))[each, middles]
+    moving = spreads[spreads > 0]
     low, high = PLAUSIBLE_SPREAD
-    if moving and not low <= (spread := float(np.median(moving))) <= high:
+    if moving.size and not low <= (spread := float(np.median(moving))) <= high:
         likely = "V" if spread < low / 100 else "mV" if spread < low else "nV"
         warn(
             source,

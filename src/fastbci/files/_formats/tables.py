@@ -55,6 +55,7 @@ def open_text(path: str, options: Options) -> Contents:
         samples.sfreq = rate_in_heading(head) or stated_rate(head.notes)
         samples.usual_sfreq = program.sfreq.get(len(eeg)) if isinstance(program.sfreq, Mapping) else program.sfreq
         samples.stale_repeats = program.stale_repeats
+        samples.packets = program.packets
         loaded = [columns[index] for index in wanted]
         if program.leading_zeros:
             _drop_leading_zeros(samples, loaded)

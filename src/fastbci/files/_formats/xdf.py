@@ -53,6 +53,7 @@ def open_xdf(path: str, options: Options) -> Contents:
         samples = StampedSamples(
             signal.calibrated(streams[chosen]["time_series"].T),
             signal.sfreq or None,
+            packets=signal.packets,
             stamps=streams[chosen]["time_stamps"],
         )
         for number, header in others.items():

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from fastbci._timing.clock import MUSE_LSL, PacketStamps
 from fastbci.files._columns.contents import Role
 from fastbci.files._tables.boards import ANY_BOARD, BOARDS, CYTON, DAISY, GANGLION, BrainFlowBoard
 
@@ -34,6 +35,7 @@ class Program:
     event_rows: bool = False  # A row with a marker and no EEG is an event, and not a lost sample.
     leading_zeros: bool = False  # The first rows may be zeros that are no samples.
     stale_repeats: bool = False  # A row that repeats the counter's number is no sample.
+    packets: PacketStamps | None = None  # How it makes its time stamps, if from a counter.
     if_slow: str = ""  # The remedy, where the program can be set to keep only a row now and then.
 
 
@@ -95,7 +97,9 @@ PROGRAMS = (
         ),
         sfreq=128,
     ),
-    Program("muse-lsl CSV", heading=r"^timestamps,tp9,af7,af8,tp10", sfreq=256, late_column="Marker0"),
+    Program(
+        "muse-lsl CSV", heading=r"^timestamps,tp9,af7,af8,tp10", sfreq=256, late_column="Marker0", packets=MUSE_LSL
+    ),
     Program(
         "Mind Monitor",
         heading=r"^(?=.*timestamp).*raw_tp9",

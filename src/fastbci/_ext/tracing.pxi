@@ -34,10 +34,11 @@ def trace_epochs(Stream stream not None, chunk):
 def run_marked(Model model not None, signal, markers):
     """The results for these markers in their order, the index of each one's marker, and the stream afterwards."""
     cdef Stream stream = Stream(model)
-    for index in np.argsort(markers, kind="stable").tolist():
-        stream.mark(int(markers[index]), index)
+    for index, sample in enumerate(markers.tolist()):
+        stream.mark(sample, index)
     cdef Decisions found = stream.decide(stream.checked(signal))
-    found = found.rows(np.argsort(found.codes))
+    if np.any(np.diff(markers) < 0):
+        found = found.rows(np.argsort(found.codes))
     return found.scores if model.native.class_names.empty() else found, found.codes, stream
 
 

@@ -35,6 +35,11 @@ struct Span {
     Index first, length;
 };
 
+inline void extend_runs(std::vector<Span>& runs, Index next) {
+    if (runs.empty() || next != runs.back().first + runs.back().length) runs.push_back({next, 0});
+    ++runs.back().length;
+}
+
 // Each channel's sums of its samples less `base`, of their squares, and of its squared steps from `last`.
 // The joint step is the weighted sum of all channels' steps.
 struct Moments {

@@ -74,6 +74,7 @@ Model::Model(const unsigned char* bytes, Index size, const Kernels& chosen) : ke
     if (version >= 2) tolerance = reader.real("tolerance", 0, 1e300);
     for (Index j = 0; j < channels; ++j)
         if (!std::binary_search(unread.begin(), unread.end(), j)) read.push_back(j);
+    for (const Index j : read) extend_runs(read_runs, j);
 
     if (reader.left() > 0) damaged("it goes on after its end");
     if (!channel_names.empty() && static_cast<Index>(channel_names.size()) != channels)

@@ -37,8 +37,9 @@ public:
     std::string description;                 // JSON, for Python
 
     std::vector<Index> read, unread;  // the channels that can change a result, and the rest
-    std::optional<Limits> limits;     // of the signal check
-    double tolerance = 1;             // how much wider they are taken; 0 switches the check off
+    std::vector<Span> read_runs;
+    std::optional<Limits> limits;  // of the signal check
+    double tolerance = 1;          // how much wider they are taken; 0 switches the check off
 
     std::vector<OperationPointer> signal_operations;
     WindowShape window{};

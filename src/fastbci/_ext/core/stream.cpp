@@ -6,20 +6,25 @@ namespace fastbci {
 namespace {
 
 template <class Value>
-void gather(const Chunk& chunk, Index first, Index count, Index channels, double* frames, Index stride) {
-    for (Index t = 0; t < count; ++t) {
-        const char* from = static_cast<const char*>(chunk.data) + (first + t) * chunk.time_stride;
+void gather(const char* from, const Chunk& chunk, Index count, Index channels, double* frames, Index stride) {
+    for (Index t = 0; t < count; ++t, from += chunk.time_stride, frames += stride)
         for (Index j = 0; j < channels; ++j) {
             Value value;
             std::memcpy(&value, from + j * chunk.channel_stride, sizeof value);  // It may be unaligned.
-            frames[t * stride + j] = value;
+            frames[j] = value;
         }
-    }
 }
 
 bool has_rows_of_doubles(const Chunk& chunk) {
-    return !chunk.single && chunk.time_stride == 8 && chunk.channel_stride % 8 == 0 &&
+    return chunk.time_stride == 8 && chunk.channel_stride % 8 == 0 &&
            reinterpret_cast<std::uintptr_t>(chunk.data) % 8 == 0;
+}
+
+// Frames that lie side by side are copied as one.
+void copy_frames(const char* from, Index time_stride, Index count, Index channels, double* frames, Index stride) {
+    if (channels == stride && time_stride == 8 * stride) channels *= count, count = 1;
+    for (Index t = 0; t < count; ++t)
+        std::memcpy(frames + t * stride, from + t * time_stride, static_cast<std::size_t>(8 * channels));
 }
 
 double* start_all(const std::vector<OperationPointer>& operations, double* state) {
@@ -127,16 +132,22 @@ Index Stream::push(const Chunk& chunk, const Results& results, Depth depth) noex
     return std::min(written_, results.room);
 }
 
+// Channels that are not read stay zero.
 void Stream::load(const Chunk& chunk, Index first, Index count) {
-    if (has_rows_of_doubles(chunk))
-        model_.kernels.transpose(static_cast<const double*>(chunk.data) + first, chunk.channel_stride / 8,
-                                 model_.channels, count, input_.data(), stride_);
-    else if (chunk.single)
-        gather<float>(chunk, first, count, model_.channels, input_.data(), stride_);
-    else
-        gather<double>(chunk, first, count, model_.channels, input_.data(), stride_);
-    for (const Index j : model_.unread)
-        for (Index t = 0; t < count; ++t) input_[t * stride_ + j] = 0;
+    for (const Span& run : model_.read_runs) {
+        const char* from =
+            static_cast<const char*>(chunk.data) + first * chunk.time_stride + run.first * chunk.channel_stride;
+        double* frames = input_.data() + run.first;
+        if (chunk.single)
+            gather<float>(from, chunk, count, run.length, frames, stride_);
+        else if (chunk.channel_stride == 8)
+            copy_frames(from, chunk.time_stride, count, run.length, frames, stride_);
+        else if (has_rows_of_doubles(chunk))
+            model_.kernels.transpose(reinterpret_cast<const double*>(from), chunk.channel_stride / 8, run.length, count,
+                                     frames, stride_);
+        else
+            gather<double>(from, chunk, count, run.length, frames, stride_);
+    }
 }
 
 // With windows, a gap is bridged only once it has ended, so no window holds the start of a long one.

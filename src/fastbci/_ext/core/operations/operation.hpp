@@ -108,6 +108,7 @@ using OperationPointer = std::unique_ptr<const Operation>;
 
 // Each reads one operation of its family, and gives null for a kind that is not of it.
 OperationPointer read_signal_operation(Kind kind, Reader& reader, const Inlet& inlet);
+OperationPointer read_channel_map(Reader& reader, const Inlet& inlet);
 OperationPointer read_window_operation(Kind kind, Reader& reader, const Inlet& inlet);
 OperationPointer read_spectrum(Reader& reader, const Inlet& inlet);
 OperationPointer read_covariance(Reader& reader, const Inlet& inlet);

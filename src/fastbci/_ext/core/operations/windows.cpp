@@ -9,6 +9,7 @@ class Flatten final : public Operation {
 public:
     Flatten(Reader&, const Inlet& inlet) : Operation(inlet), window_(inlet.window) {
         outputs = window_.dims() * window_.length;
+        writes_no_slack = true;
     }
 
     void run(const Call& call) const override {

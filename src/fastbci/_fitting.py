@@ -9,6 +9,7 @@ from fastbci._training.epochs import as_epochs
 from fastbci._training.fit import Plan, fit_decoder
 from fastbci._training.intake.in_memory import gather_trials
 from fastbci._training.intake.trials import Trials, refuse_interval, refuse_measurements
+from fastbci._training.training import LESS_MEMORY
 from fastbci.errors import FastBCIWarning, InputError
 from fastbci.stages._catalogue import check_classes, epoch_framing, samples_needed, with_own_classes
 
@@ -50,7 +51,10 @@ def fit_steps(plan: Plan, trials: Trials, is_fold: bool = False) -> list[Step]:
     if caution and not is_fold:
         warnings.warn(caution, FastBCIWarning, stacklevel=3)
     trials = with_own_classes(plan.stages, trials)
-    return fit_decoder(plan.stages, trials, plan.sfreq, plan.max_gap, plan.tolerance, warn=not is_fold)
+    try:
+        return fit_decoder(plan.stages, trials, plan.sfreq, plan.max_gap, plan.tolerance, warn=not is_fold)
+    except MemoryError as error:  # What a fit will need is known only roughly beforehand.
+        raise InputError(f"This fit ran out of memory. {LESS_MEMORY}") from error
 
 
 def _long_enough(trials: Trials, span: int, sfreq: float) -> tuple[Trials, str]:

@@ -119,8 +119,16 @@ cdef extern from "core/stream.hpp" namespace "fastbci" nogil:
         double* levels
         double* means
         double* shapes
+        int64_t* tick_starts
 
-    void measure(const double*, int64_t, int64_t, int64_t, int64_t, const double*, const Measurements&) except +
+    ctypedef struct Stretch:
+        const double* samples
+        int64_t stride, count
+
+    cdef cppclass Survey:
+        Survey(int64_t, vector[int64_t], int64_t, int64_t, const double*, const Measurements&) except +
+        int64_t measure(const Stretch& stretch)
+
     const int64_t most_leads
     void swap_falls(const double*, const double*, const double*, int64_t, int64_t, int64_t, double*) except +
 

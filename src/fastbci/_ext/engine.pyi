@@ -118,7 +118,18 @@ class Levels(NamedTuple):
     levels: NDArray[np.float64]
     means: NDArray[np.float64]
     shapes: NDArray[np.float64]
+    tick_starts: NDArray[np.int64]
+    tick_counts: NDArray[np.int64]
 
+def survey(
+    signals: list[NDArray[Any]],
+    stretches: ArrayLike,
+    rows: ArrayLike,
+    tick: int,
+    block: int,
+    typical_steps: ArrayLike | None = None,
+) -> Levels: ...
+def cut(signals: list[NDArray[Any]], stretches: ArrayLike, rows: ArrayLike, length: int) -> NDArray[np.float64]: ...
 def measure(signal: ArrayLike, tick: int, block: int = 1, typical_steps: ArrayLike | None = None) -> Levels: ...
 def swap_falls(precision: ArrayLike, asymmetry: ArrayLike, blocks: ArrayLike) -> NDArray[np.float64]: ...
 

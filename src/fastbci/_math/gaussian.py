@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from fastbci._math.moments import Moments, inverse_spread
+from fastbci._math.moments import Moments, in_batches, inverse_spread
 from fastbci._utils.validation import Floats, Integers
 from fastbci.errors import InputError
 
@@ -23,8 +23,8 @@ class ClassModel:
     def __init__(self, blocks: Callable[[], Iterable[tuple[Floats, int, int]]], n_classes: int, priors: Priors) -> None:
         self._blocks = blocks
         self.moments = [Moments() for _ in range(n_classes)]
-        for block, label, _ in blocks():
-            self.moments[label].add(block)
+        for label, batch in in_batches(item[:2] for item in blocks()):
+            self.moments[label].add(batch)
         self.means = np.array([moments.mean for moments in self.moments])
         self.priors = class_priors(priors, [moments.count for moments in self.moments])
         self.variances = np.array([moments.variance() for moments in self.moments])
@@ -49,7 +49,8 @@ class ClassModel:
             matrix = np.zeros((len(self.scale), len(self.scale)))
             for weight, moments in zip(weights, self.moments, strict=True):
                 moments.add_scatter_to(matrix, weight)
-            matrix = matrix[np.ix_(live, live)]
+            if len(live) < len(matrix):
+                matrix = matrix[np.ix_(live, live)]
             matrix *= scale
             matrix *= scale[:, None]
             matrix[np.diag_indices(len(live))] += ridge

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from fastbci._utils.validation import Floats, as_real_array
 from fastbci.errors import InputError
 
+MOST_SKEW = 0.1  # the norm of Q'Q - I from which a second round of Cholesky QR still gives orthonormal columns
+
 
 class GSVD(NamedTuple):
     u: Floats
@@ -47,9 +49,9 @@ def gsvd(a: ArrayLike, b: ArrayLike) -> GSVD:
             "Samples go in rows."
         )
     # Each matrix is brought to size 1, so that each factorisation holds to its own rounding.
-    size_a, size_b = np.abs(first).max(), np.abs(second).max()
-    q_a, r_a = np.linalg.qr(first / (size_a or 1))
-    q_b, r_b = np.linalg.qr(second / (size_b or 1))
+    size_a, size_b = (max(matrix.max(), -matrix.min()) for matrix in (first, second))
+    q_a, turn_a, r_a = _tall_qr(first, size_a or 1)
+    q_b, turn_b, r_b = _tall_qr(second, size_b or 1)
     q, r, order = qr(np.vstack([r_a, r_b]), mode="economic", pivoting=True)
     noise = 8 * np.finfo(float).eps * max(n, np.sqrt(len(first) + len(second)))
     rank = int(np.sum(np.abs(np.diag(r)) > noise * abs(r[0, 0])))
@@ -58,7 +60,7 @@ def gsvd(a: ArrayLike, b: ArrayLike) -> GSVD:
     c, s = c * size_a, s * size_b
     length = np.hypot(c, s)
     w = r[:rank, np.argsort(order)].T @ z * length
-    return GSVD(q_a @ u, q_b @ v, w, np.maximum.accumulate(c / length), s / length)
+    return GSVD(q_a @ (turn_a @ u), q_b @ (turn_b @ v), w, np.maximum.accumulate(c / length), s / length)
 
 
 def _matrix(value: ArrayLike, name: str) -> Floats:
@@ -68,6 +70,30 @@ def _matrix(value: ArrayLike, name: str) -> Floats:
     if not np.isfinite(matrix).all():
         raise InputError(f"{name} holds values that are not finite. Leave out the rows with lost samples.")
     return matrix.astype(np.float64, copy=False)
+
+
+def _tall_qr(matrix: Floats, size: float) -> tuple[Floats, Floats, Floats]:
+    """matrix / size = q turn r, where `q @ turn` has orthonormal columns and r is triangular.
+
+    Two rounds of Cholesky QR (Fukaya and others, 2014) are several times as fast as Householder's, and as exact up to a
+    condition of about 1e7. The first round shows whether the matrix is within that.
+    """
+    from scipy.linalg import blas, lapack
+
+    identity = np.eye(min(matrix.shape))
+    if len(matrix) >= 2 * matrix.shape[1]:
+        scaled = np.divide(matrix, size, order="F")
+        first, failed = lapack.dpotrf(scaled.T @ scaled)
+        if not failed:
+            q = blas.dtrsm(1.0, first, scaled, side=1, overwrite_b=True)
+            with np.errstate(all="ignore"):
+                products = q.T @ q
+                is_near = np.linalg.norm(products - identity) < MOST_SKEW
+            if is_near:
+                second = lapack.dpotrf(products)[0]
+                return q, lapack.dtrtri(second)[0], second @ first
+    q, r = np.linalg.qr(matrix / size)
+    return q, identity, r
 
 
 def _cosine_sine(top: Floats, bottom: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:

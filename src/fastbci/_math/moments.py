@@ -1,6 +1,6 @@
 """Means and covariances gathered block by block, and what stages work out from them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from fastbci._utils.validation import Floats
 
 # A spread below this share of a column's own size, or of the largest spread, is rounding error.
 ROUNDING = 1e-12
+BATCH_VALUES = 1 << 19  # Blocks are joined up to this size, since a product of many rows costs less for each.
 
 
 class Moments:
@@ -21,22 +22,28 @@ class Moments:
         self.count = 0
         self.mean: Floats = np.zeros(0)
         self.parts: list[Floats] = []
-        self._n_rows = 0
         self._matrix: Floats | None = None
-        for block in blocks:
-            self.add(block)
+        for _, batch in in_batches((block, 0) for block in blocks):
+            self.add(batch)
 
     def add(self, block: Floats) -> None:
+        """The block is overwritten."""
         # Taken around the first row, the mean of a constant column is exact.
-        mean, total = block[0] + (block - block[0]).mean(axis=0), self.count + len(block)
-        self.parts.append(block - mean)
+        first, total = block[0].copy(), self.count + len(block)
+        block -= first
+        shift = np.ones(len(block)) @ block / len(block)
+        block -= shift
+        mean = first + shift
+        self.parts.append(block)
         if self.count:
             self.parts.append((mean - self.mean)[None] * np.sqrt(self.count * len(block) / total))
             mean = self.mean + (mean - self.mean) * (len(block) / total)
         self.count, self.mean = total, mean
-        self._n_rows += len(block) + 1
-        if self._n_rows > len(mean):
-            self._matrix, self.parts, self._n_rows = self.scatter(), [], 0
+        if sum(map(len, self.parts)) >= len(mean):
+            rows = np.vstack(self.parts) if len(self.parts) > 1 else block
+            products = rows.T @ rows
+            self._matrix = products if self._matrix is None else np.add(products, self._matrix, out=products)
+            self.parts = []
 
     @property
     def is_factored(self) -> bool:
@@ -68,6 +75,42 @@ class Moments:
             return principal_axes(self.scatter() / self.count, np.abs(self.mean).max())
         variances, mixtures = principal_axes(rows @ rows.T / self.count, np.abs(self.mean).max())
         return variances, with_fixed_signs(rows.T @ mixtures / np.sqrt(variances * self.count))
+
+
+def in_batches(blocks: Iterable[tuple[Floats, int]]) -> Iterator[tuple[int, Floats]]:
+    """Blocks of rows, each with a label, joined by label into new arrays of bounded size."""
+    waiting: dict[int, list[Floats]] = {}
+    n_values = 0
+    for block, label in blocks:
+        waiting.setdefault(label, []).append(block)
+        n_values += block.size
+        if n_values >= BATCH_VALUES:
+            yield from ((label, np.concatenate(own)) for label, own in waiting.items())
+            waiting, n_values = {}, 0
+    yield from ((label, np.concatenate(own)) for label, own in waiting.items())
+
+
+def scatter_of(signals: Floats) -> tuple[Floats, Floats]:
+    """The scatter matrices and the means of `(..., n_channels, n_times)`. Small means come off after the product."""
+    n_times = signals.shape[-1]
+    means = signals @ np.full(n_times, 1 / n_times)
+    if np.any(2 * n_times * means**2 > np.vecdot(signals, signals)):
+        centred = signals - signals.mean(axis=-1, keepdims=True)
+        return centred @ centred.mT, means
+    return signals @ signals.mT - n_times * means[..., None] * means[..., None, :], means
+
+
+def quantiles(values: Floats, shares: Sequence[float]) -> Floats:
+    """As `np.quantile` along the last axis, for finite values. Sorting them is several times as fast."""
+    ordered = np.array(values, order="C")
+    ordered.sort()
+    last = ordered.shape[-1] - 1
+    found = []
+    for share in shares:
+        index, part = divmod(share * last, 1)
+        below, above = ordered[..., int(index)], ordered[..., min(int(index) + 1, last)]
+        found.append(below + part * (above - below))
+    return np.array(found)
 
 
 def principal_axes(covariance: Floats, level: float = 0) -> tuple[Floats, Floats]:

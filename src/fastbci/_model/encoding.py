@@ -10,14 +10,20 @@ _LARGEST = 2**63 - 1  # Anything larger is past every limit, and the reader says
 
 
 def integers(*values: int | Integers) -> bytes:
-    bounded = (max(min(value, _LARGEST), -_LARGEST) if isinstance(value, int) else value for value in values)
-    return b"".join(np.asarray(value, "<i8").tobytes() for value in bounded)
+    return b"".join(map(_integer_bytes, values))
+
+
+def _integer_bytes(value: int | Integers) -> bytes:
+    if isinstance(value, int):
+        return max(min(value, _LARGEST), -_LARGEST).to_bytes(8, "little", signed=True)
+    return np.asarray(value, "<i8").tobytes()
 
 
 def reals(*values: ArrayLike) -> bytes:
-    if not all(np.isfinite(value).all() for value in values):
+    encoded = b"".join([np.asarray(value, "<f8").tobytes() for value in values])
+    if not np.isfinite(np.frombuffer(encoded, "<f8")).all():
         raise InputError("Fitting gave numbers that are not finite. Check the scale of the training signals.")
-    return b"".join(np.asarray(value, "<f8").tobytes() for value in values)
+    return encoded
 
 
 def text(*values: str) -> bytes:

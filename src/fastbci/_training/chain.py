@@ -34,7 +34,7 @@ def _fit_stage(stage: Fittable, before: Training) -> Step:
         rows = Rows(before.channels, before.n_groups)
     names, n_groups = rows or Rows()
     after = replace(before, pipeline=pipeline, channels=names, n_groups=n_groups, stages=(*before.stages, stage))
-    return Step(operations, learned, after)
+    return Step(operations, learned, after.with_spacing())
 
 
 def settings_of(stage: Any) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Finding the stretches of a training signal that no head gives: jumps, and electrodes that were dead for a while."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._ext import engine
+from fastbci._math.moments import quantiles
 from fastbci._model.dependencies import channels_read
 from fastbci._model.signal_check import tick_samples
 from fastbci._timing.events import runs
+from fastbci._training.intake.stretches import as_table, in_pieces, lengths_of, places_within
 from fastbci._training.intake.trials import Trials
-from fastbci._training.run_trials import BLOCK_VALUES
 from fastbci._training.training import Training
 from fastbci._utils.validation import Floats, Integers, Mask
 
@@ -25,11 +25,15 @@ DEAD = 1 / 20
 DEAD_TICKS = 3  # in a row. A coarse converter, or a clipped blink, can stand still for less.
 LEAST_TICKS = 20  # of a class, to know what is usual for it
 MOST_SHARE = 0.5  # of a class that may be left out. What fills more of it is how that class looks.
+PART_VALUES = 1 << 20  # that are measured in one go, which bounds the memory where they have to be converted
 
 
 class _Ticks(NamedTuple):
-    sizes: Floats  # (n_channels, n_ticks)
-    edges: Integers  # in samples, one more than ticks
+    """Of all signals, one after the other."""
+
+    sizes: Floats  # (n_ticks, n_channels)
+    starts: Integers  # in samples from the start of the first signal
+    origins: Integers  # where each signal starts, and the last ends
 
 
 class Screened(NamedTuple):
@@ -46,22 +50,27 @@ def without_glitches(training: Training, span: int, tolerance: float) -> Screene
     """
     trials, tick = training.trials, tick_samples(training.sfreq)
     rows = np.flatnonzero(channels_read(training.pipeline.on_signal, trials.n_channels))
-    ends = {trial.signal: trial.stop for trial in sorted(trials.trials, key=lambda trial: trial.stop)}
-    ticks = {number: _ticks(trials.signals[number][:, :end], rows, tick) for number, end in ends.items() if end >= tick}
-    usual = [bounds for label in range(len(trials.classes) or 1) if (bounds := _bounds(trials, label, ticks))]
+    table = as_table(trials.trials)
+    ticks = _ticks(trials, table, rows, tick)
+    places = np.minimum(ticks.origins[table[:, :1]] + table[:, 1:3], ticks.origins[table[:, :1] + 1])
+    table[:, 1:3] = np.searchsorted(ticks.starts, places)
+    of_classes = (table[table[:, 3] == label] for label in range(len(trials.classes) or 1))
+    usual = [_bounds(ticks.sizes, own) for own in of_classes if lengths_of(own).sum() >= LEAST_TICKS]
     if not usual:
         return Screened(trials)
-    low = np.min([low for low, _ in usual], axis=0) / tolerance
-    high = np.max([high for _, high in usual], axis=0) * tolerance
+    too_small = ticks.sizes < np.min([low for low, _ in usual], axis=0) / tolerance
+    too_large = ticks.sizes > np.max([high for _, high in usual], axis=0) * tolerance
 
     marked: dict[int, Mask] = {}
-    counts, jumps = np.zeros(len(rows)), False
-    for number, (sizes, edges) in ticks.items():
-        jumping = sizes > high[:, None]
-        faulty = jumping | _in_runs(sizes < low[:, None], DEAD_TICKS)
+    counts, jumps = np.zeros(len(rows)), bool(too_large.any())
+    suspects = ticks.starts[np.flatnonzero(too_small | too_large) // len(rows)]
+    for number in set(np.searchsorted(ticks.origins[1:], suspects, side="right").tolist()):
+        origin, end = ticks.origins[number : number + 2]
+        own = slice(*np.searchsorted(ticks.starts, [origin, end]))
+        faulty = too_large[own].T | _in_runs(too_small[own].T, DEAD_TICKS)
         if faulty.any():
-            marked[number] = np.repeat(faulty.any(axis=0), np.diff(edges))
-            counts, jumps = counts + faulty.sum(axis=1), jumps or bool(jumping.any())
+            marked[number] = np.repeat(faulty.any(axis=0), np.diff(np.r_[origin, ticks.starts[own][1:], end]))
+            counts += faulty.sum(axis=1)
     if not marked:
         return Screened(trials)
 
@@ -95,42 +104,33 @@ def _unusable(marked: Mask, span: int) -> int:
     return len(marked) - int(lengths[lengths >= span].sum())
 
 
-def kept_parts(signal: NDArray[Any], rows: Integers, multiple: int) -> Iterator[tuple[Floats, Integers]]:
-    """These rows without the lost samples, in parts of bounded size, each with its samples' places in the signal."""
-    step = max(BLOCK_VALUES // len(rows) // multiple, 1) * multiple
-    for first in range(0, signal.shape[1], step):
-        part = signal[rows, first : first + step].astype(np.float64, copy=False)
-        kept = (np.abs(part) <= engine.MAX_MAGNITUDE).all(axis=0)
-        yield (part if kept.all() else part[:, kept]), first + np.flatnonzero(kept)
+def _ticks(trials: Trials, table: Integers, rows: Integers, tick: int) -> _Ticks:
+    """Each signal is measured as far as its last trial."""
+    sizes = np.array([signal.shape[1] for signal in trials.signals])
+    whole = np.zeros((len(sizes), 3), dtype=np.int64)
+    whole[:, 0] = np.arange(len(sizes))
+    np.maximum.at(whole[:, 2], table[:, 0], np.minimum(table[:, 2], sizes[table[:, 0]]))
+    parts = in_pieces(whole[whole[:, 2] >= tick], max(PART_VALUES // trials.n_channels // tick, 1) * tick)
+    found = engine.survey(trials.signals, parts, rows, tick, 0)
+    origins = np.concatenate([[0], whole[:, 2].cumsum()])
+    starts = found.tick_starts + np.repeat(origins[parts[:, 0]] + parts[:, 1], found.tick_counts)
+    return _Ticks(found.tick_steps.T, starts, origins)
 
 
-def _ticks(signal: NDArray[Any], rows: Integers, tick: int) -> _Ticks:
-    sizes, starts = [np.empty((len(rows), 0))], [np.empty(0, dtype=np.int64)]
-    for part, places in kept_parts(signal, rows, tick):
-        sizes.append(engine.measure(part, tick).tick_steps)
-        starts.append(places[: sizes[-1].shape[1] * tick : tick])
-        if rest := len(places) % tick:  # What is left over is measured with the samples before it.
-            last = part[:, -tick - 1 :]
-            sizes.append(engine.measure(last, last.shape[1]).tick_steps)
-            starts.append(places[-rest:][:1])
-    return _Ticks(np.hstack(sizes), np.r_[0, np.concatenate(starts)[1:], signal.shape[1]])
+def _bounds(sizes: Floats, trials: Integers) -> tuple[Floats, Floats]:
+    """For each channel, the sizes below which a class's ticks are dead, and above which they are jumps.
 
-
-def _bounds(trials: Trials, label: int, ticks: dict[int, _Ticks]) -> tuple[Floats, Floats] | None:
-    """For each channel, the sizes below which a class's ticks are dead, and above which they are jumps."""
-    pieces = []
-    for signal, start, stop, own_label in trials.trials:
-        if own_label == label and signal in ticks:
-            first, last = np.searchsorted(ticks[signal].edges[:-1], [start, stop])
-            own = ticks[signal].sizes[:, first:last]
-            pieces += [own[:, k : k + PEAK_TICKS] for k in range(0, own.shape[1], PEAK_TICKS)]
-    if sum(piece.shape[1] for piece in pieces) < LEAST_TICKS:
-        return None
-    median, upper = np.quantile(np.hstack(pieces), [0.5, 0.9], axis=1)
+    The class's `trials` start and stop at rows of `sizes`.
+    """
+    pieces = in_pieces(trials, PEAK_TICKS)
+    counts = lengths_of(pieces)
+    own = sizes[pieces[:, 1].repeat(counts) + places_within(counts)]
+    median, upper = quantiles(own.T, [0.5, 0.9])
     # A channel that is dead for most of the time has a dead median. Its live part and its neighbours show that.
-    alive = np.minimum(upper, np.median(median))
+    alive = np.minimum(upper, quantiles(median, [0.5]))
     median = np.where(median < DEAD * alive, alive, median)
-    peak = np.quantile([piece.max(axis=1) for piece in pieces], 0.75, axis=0, method="lower")
+    peaks = np.sort(np.maximum.reduceat(own, counts.cumsum() - counts), axis=0)
+    peak = peaks[(len(peaks) - 1) * 3 // 4]
     high = np.clip(ABOVE_USUAL_PEAK * peak, LEAST_JUMP * median, SURE_JUMP * median)
     return DEAD * median, np.where(median > 0, high, np.inf)
 

@@ -63,7 +63,7 @@ def stream_of(folds: Sequence[Training]) -> HeldOutStream:
     known = sorted({trial for fold in folds for trial in (*fold.trials.trials, *fold.trials.held_out)})
     parts, number_of = [], {trial: number for number, trial in enumerate(known)}
     for fold in folds:
-        model, span, hop = fold.model(*fold.pipeline.operations), fold.framing.span, fold.framing.hop
+        model, span, hop = fold.spaced_model(), fold.framing.span, fold.framing.hop
         groups = _with_pauses(sorted(number_of[trial] for trial in fold.trials.trials), known, span)
         stretches = [stretch for stretch, _ in groups]
         for index, own in groupby(run_trials(model, fold.trials.signals, stretches), key=itemgetter(0)):
@@ -97,7 +97,8 @@ def _with_pauses(numbers: Sequence[int], known: Sequence[Trial], margin: int) ->
 def _each_hop(middles: Integers, stretch: Trial, span: int, hop: int) -> tuple[Integers, Integers]:
     """A time for each hop of the stretch that some window covers, and the row of the window that is nearest to it.
 
-    So the first and the last window stand in for those that a cut trial lacks, and the trial keeps its length.
+    So the training windows stand in for the live ones between them. The first and the last also do for those that a
+    cut trial lacks, and the trial keeps its length.
     """
     times = np.arange(stretch.start + min(hop, span) // 2, middles[-1] + span - span // 2, hop)
     rows = np.searchsorted((middles[:-1] + middles[1:]) / 2, times)

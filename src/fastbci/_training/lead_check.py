@@ -2,14 +2,19 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastbci._ext import engine
+from fastbci._math.moments import quantiles
 from fastbci._model.signal_check import Swaps
 from fastbci._training.artifact_components import MAINS_HZ
-from fastbci._training.glitches import kept_parts
+from fastbci._training.intake.stretches import are_whole, as_table, in_pieces
 from fastbci._training.intake.trials import Trial
+from fastbci._training.run_trials import BLOCK_VALUES
 from fastbci._training.training import Training
 from fastbci._utils.channel_names import plain_name
 from fastbci._utils.validation import Floats, Integers, Mask
@@ -42,23 +47,28 @@ def swap_limits(training: Training, trials: Iterable[Trial], rows: Integers) -> 
     if sum(map(len, classes)) < LEAST_BLOCKS or not len(tapers):
         return None
     blocks = np.concatenate(classes)
-    sizes = np.sqrt(np.median(np.mean(blocks**2, axis=3), axis=(0, 1)))[:, None]  # Each band gets an equal say.
+    powers = np.vecdot(blocks, blocks).reshape(-1, len(tapers)) / len(rows)
+    sizes = np.sqrt(quantiles(powers.T, [0.5])).T  # Each band gets an equal say.
     if not sizes.all():
         return None
     blocks = (blocks / sizes).reshape(len(blocks), -1, len(rows))
     is_measured = ~_is_interpolated(blocks.reshape(-1, len(rows)))
     if is_measured.sum() < LEAST_LEADS:
         return None
-    rows, blocks = rows[is_measured], blocks[:, :, is_measured]
-    covariances = _covariances(blocks)
+    rows, blocks = rows[is_measured], blocks.compress(is_measured, axis=2)
     names = training.trials.channels
     opposite = opposites([names[row] for row in rows]) if names else np.arange(len(rows))
-    weights = _weights(blocks, covariances, [len(own) for own in classes], opposite)
+    counts = [len(own) for own in classes]
+    later = np.concatenate([np.arange(count) >= (count + k % 2) // 2 for k, count in enumerate(counts)])
+    if later.all() or not later.any():
+        return None
+    halves = [(half, _mean_matrices(blocks[half])) for half in (later, ~later)]
+    weights = _weights(blocks, halves, counts, opposite)
     if not weights.any():
         return None
 
-    usual = _correlations(covariances).mean(axis=0)
-    precision, asymmetry = _precision(usual), _asymmetry(covariances, opposite)
+    usual, covariance = np.sum([half.mean() * matrices for half, matrices in halves], axis=0)
+    precision, asymmetry = _precision(usual), _asymmetry(covariance, opposite)
     residuals = np.diag(precision @ usual @ precision)
     rest = round((REST_SECONDS if len(rows) <= MANY_LEADS else LONG_REST_SECONDS) * training.sfreq)
     return Swaps(rows, BLOCK_SEGMENTS, rest, tapers / sizes, precision, asymmetry, residuals, weights)
@@ -80,6 +90,7 @@ def _n_pairs(opposite: Integers) -> int:
     return int(np.count_nonzero(opposite > np.arange(len(opposite))))
 
 
+@lru_cache(maxsize=4)
 def _tapers(length: int, sfreq: float) -> Floats:
     """`(n_tapers, length)`: windowed cosines that pass no offset, drift or mains, even a little off its frequency."""
     place = (np.arange(length) + 0.5) / length
@@ -95,23 +106,34 @@ def _tapers(length: int, sfreq: float) -> Floats:
 def _blocks_by_class(training: Training, trials: Iterable[Trial], rows: Integers, tapers: Floats) -> list[Floats]:
     """`(n_blocks, n_segments, n_tapers, n_leads)` each. A block may span trials, and a segment has no gap."""
     length = tapers.shape[1]
-    values: dict[int, list[Floats]] = {}
+    stretches: dict[int, list[Trial]] = {}
     covered: dict[int, int] = {}  # Epochs overlap, and a sample counts once.
     for signal, start, stop, label in sorted(trials):
         start = max(start, covered.get(signal, 0))
         covered[signal] = start + (stop - start) // length * length if stop > start else start
-        for part, places in kept_parts(training.trials.signals[signal][:, start : covered[signal]], rows, length):
-            for run in np.split(part, np.flatnonzero(np.diff(places) > 1) + 1, axis=1):
-                segments = run[:, : run.shape[1] // length * length].reshape(len(rows), -1, length)
-                values.setdefault(label, []).append((segments @ tapers.T).transpose(1, 2, 0))
-    classes = [np.concatenate(own) for own in values.values()]
+        if covered[signal] > start:
+            stretches.setdefault(label, []).append(Trial(signal, start, covered[signal], label))
+    classes = [in_pieces(as_table(own)[:, :3], length) for own in stretches.values()]
     every = max(-(-sum(map(len, classes)) // (BLOCK_SEGMENTS * MOST_BLOCKS)), 1)
-    counts = [len(own) // BLOCK_SEGMENTS for own in classes]
-    return [
-        own[: count * BLOCK_SEGMENTS].reshape(count, BLOCK_SEGMENTS, *own.shape[1:])[::every]
-        for own, count in zip(classes, counts, strict=True)
-        if count
-    ]
+    chosen = [_in_blocks(own)[::every].reshape(-1, 3) for own in classes if len(own) >= BLOCK_SEGMENTS]
+    blocks = [_in_blocks(_tapered(training, own, rows, tapers)) for own in chosen]
+    return [own for own in blocks if len(own)]
+
+
+def _in_blocks(segments: NDArray[Any]) -> NDArray[Any]:
+    count = len(segments) // BLOCK_SEGMENTS
+    return segments[: count * BLOCK_SEGMENTS].reshape(count, BLOCK_SEGMENTS, *segments.shape[1:])
+
+
+def _tapered(training: Training, segments: Integers, rows: Integers, tapers: Floats) -> Floats:
+    """`(n_segments, n_tapers, n_leads)`, of those segments that have no gap."""
+    length, values = tapers.shape[1], []
+    step = max(BLOCK_VALUES // (len(rows) * length), 1)
+    for first in range(0, len(segments), step):
+        pieces = engine.cut(training.trials.signals, segments[first : first + step], rows, length)
+        with np.errstate(all="ignore"):
+            values.append((tapers @ pieces.mT)[are_whole(pieces)])
+    return np.concatenate(values)
 
 
 def _is_interpolated(values: Floats) -> Mask:
@@ -121,21 +143,17 @@ def _is_interpolated(values: Floats) -> Mask:
     """
     products = values.T @ values
     variances, directions = np.linalg.eigh(products)
-    lacking = directions[:, variances < NO_VARIANCE * np.median(np.diag(products))]
+    lacking = directions[:, variances < NO_VARIANCE * quantiles(np.diag(products), [0.5])]
     return np.asarray(np.sum(lacking**2, axis=1) > MOST_LEVERAGE)
 
 
-def _covariances(blocks: Floats) -> Floats:
-    """`(n_blocks, n_leads, n_leads)` with a mean variance of 1, from `(n_blocks, n_values, n_leads)`."""
-    products = blocks.transpose(0, 2, 1) @ blocks
-    variances = np.einsum("bii->b", products)[:, None, None] / blocks.shape[2]
-    return np.asarray(products / np.where(variances > 0, variances, 1))
-
-
-def _correlations(covariances: Floats) -> Floats:
-    sizes = np.sqrt(np.einsum("bii->bi", covariances))
-    sizes[sizes == 0] = 1
-    return np.asarray(covariances / sizes[:, :, None] / sizes[:, None, :])
+def _mean_matrices(blocks: Floats) -> Floats:
+    """The mean of the blocks' correlation matrices, and that of their covariances at a mean variance of 1."""
+    powers, matrices = np.einsum("bvl,bvl->bl", blocks, blocks)[:, None], []
+    for own in (powers, powers.mean(axis=2, keepdims=True)):
+        scaled = (blocks / np.sqrt(np.where(own > 0, own, 1))).reshape(-1, blocks.shape[2])
+        matrices.append(scaled.T @ scaled / len(blocks))
+    return np.array(matrices)
 
 
 def _precision(matrix: Floats) -> Floats:
@@ -143,28 +161,31 @@ def _precision(matrix: Floats) -> Floats:
     return np.asarray(np.linalg.inv(matrix + np.diag(SHRINKAGE * np.where(variances > 0, variances, 1))), float)
 
 
-def _asymmetry(covariances: Floats, opposite: Integers) -> Floats:
-    precision = _precision(covariances.mean(axis=0))
-    return np.asarray(precision - precision[np.ix_(opposite, opposite)])
+def _asymmetry(covariance: Floats, opposite: Integers) -> Floats:
+    precision = _precision(covariance)
+    return np.asarray(precision - precision[opposite[:, None], opposite])
 
 
-def _weights(blocks: Floats, covariances: Floats, counts: Sequence[int], opposite: Integers) -> Floats:
+def _weights(blocks: Floats, halves: list[tuple[Mask, Floats]], counts: Sequence[int], opposite: Integers) -> Floats:
     """One over each exchange's rise on held-out blocks, or 0 unless that is clear, and holds in every class.
 
     Otherwise chance would tell channels of noise apart, and a task that is another's mirror image would alarm.
     """
     n_leads, labels = len(opposite), np.repeat(np.arange(len(counts)), counts)
-    later = np.concatenate([np.arange(count) >= (count + k % 2) // 2 for k, count in enumerate(counts)])
-    rises = np.empty((len(labels), n_leads**2 + 1))
-    for held in (later, ~later):
-        trained = covariances[~held]
-        precision = _precision(_correlations(trained).mean(axis=0))
-        rises[held] = -engine.swap_falls(precision, _asymmetry(trained, opposite), blocks[held])
+    pairs = np.triu_indices(n_leads, 1)
+    once = np.append(pairs[0] * n_leads + pairs[1], n_leads**2)  # each pair, and the mirror
+    rises = np.empty((len(labels), len(once)))
+    for (held, _), (_, (correlation, covariance)) in zip(halves, halves[::-1], strict=True):
+        falls = engine.swap_falls(_precision(correlation), _asymmetry(covariance, opposite), blocks[held])
+        rises[held] = -falls.take(once, axis=1)
     usual, size = rises.mean(axis=0), np.abs(rises).mean(axis=0)
     rises = np.clip(rises, -size, size)  # as votes are, so that no burst decides
     clear = rises.mean(axis=0) > LEAST_STANDARD_ERRORS * rises.std(axis=0) / np.sqrt(len(rises))
-    in_each_class = [rises[labels == k].mean(axis=0) > 0 for k, count in enumerate(counts) if count >= LEAST_OF_CLASS]
+    in_each_class = [rises[labels == k].sum(axis=0) > 0 for k, count in enumerate(counts) if count >= LEAST_OF_CLASS]
     least = np.full(len(usual), LEAST_FALL_A_LEAD * n_leads)
     least[-1] = LEAST_MIRROR_FALL if _n_pairs(opposite) > 2 else LEAST_FALL_OF_TWO_PAIRS
     share = SHARE_WITH_MANY_LEADS if n_leads > MANY_LEADS else 1
-    return np.asarray(np.all([clear, *in_each_class], axis=0) / np.maximum(share * usual, least))
+    weights = np.zeros(n_leads**2 + 1)
+    weights[once] = np.all([clear, *in_each_class], axis=0) / np.maximum(share * usual, least)
+    weights[pairs[1] * n_leads + pairs[0]] = weights[once[:-1]]
+    return weights

@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastbci._ext import engine
+from fastbci._math.moments import quantiles
 from fastbci._model.dependencies import channels_read
 from fastbci._model.operations import ChannelMap
-from fastbci._training.glitches import kept_parts
+from fastbci._training.intake.stretches import are_whole, as_table, in_pieces, lengths_of, spread_sample
+from fastbci._training.run_trials import BLOCK_VALUES
 from fastbci._training.training import Fit, Training
 from fastbci._utils.validation import Floats, Integers
 
@@ -28,6 +31,11 @@ LEAST_SAMPLES = 10  # for each channel. With fewer, a direction can be empty by 
 MOST_MEASURED = 32  # trials, for the steps and the background
 LEAST_REPEATS = 4  # of values in a trial. Some two others are then nearly sure to lie one step apart.
 LEAST_SHARE = 0.55  # of a pattern that has to lie in the empty directions. Two bridged channels have 0.5 each.
+
+# Most signals have full rank by far, which a few seconds show. Only the others are searched whole.
+SAMPLE_SECONDS = 8
+CLEAR_MARGIN = 4.0  # times the floor, since a few seconds give it only roughly
+CLEAR_SHARE = 1e-8  # of the largest variance, which is far above FLAT and ARITHMETIC
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +70,8 @@ def projection_for(training: Training) -> Projection | None:
         return None
     n_channels = training.trials.n_channels
     rows = np.flatnonzero(channels_read(training.pipeline.on_signal, n_channels))
+    if _has_clear_rank(training, rows):
+        return None
     scatter, count = np.zeros((len(rows), len(rows))), 0
     for part in _centred_parts(training, rows):
         scatter += part @ part.T
@@ -81,12 +91,40 @@ def projection_for(training: Training) -> Projection | None:
     return Projection(matrix, _summary(training, flat, live, causes))
 
 
+def _has_clear_rank(training: Training, rows: Integers) -> bool:
+    """Whether some seconds from all over the trials lie well above the floors in every direction."""
+    from scipy.linalg.lapack import dpotrf
+
+    trials = as_table(training.trials.trials)[:, :3]
+    length = int(min(training.sfreq, lengths_of(trials).max()))
+    if length < 2:
+        return False
+    seconds = in_pieces(trials, length)
+    seconds = spread_sample(seconds[lengths_of(seconds) == length], SAMPLE_SECONDS * length + LEAST_SAMPLES * len(rows))
+    pieces = engine.cut(training.trials.signals, seconds, rows, length)
+    if not len(pieces := pieces[are_whole(pieces)]):
+        return False
+    changes = np.abs(np.diff(pieces))
+    changes[changes == 0] = engine.MAX_MAGNITUDE
+    rounding = changes.min(axis=2).max(axis=0) ** 2 / 12  # No change is smaller than a step of the grid.
+    pieces -= pieces.mean(axis=2, keepdims=True)
+    covariance = np.sum(pieces @ pieces.mT, axis=0) / (len(pieces) * length)
+    if (backgrounds := _background(pieces, training.sfreq)) is None:
+        return False
+    floor = ROUNDING_MARGIN * rounding + HIDDEN_ROUNDING * backgrounds.mean(axis=0)
+    return not dpotrf(covariance - np.diag(CLEAR_MARGIN * floor + CLEAR_SHARE * covariance.max()))[1]
+
+
 def _centred_parts(training: Training, rows: Integers, spacing: int = 1) -> Iterator[Floats]:
-    for signal, start, stop, _ in training.trials.trials[::spacing]:
-        for part, _ in kept_parts(training.trials.signals[signal][:, start:stop], rows, 1):
-            if part.shape[1] > 1:
-                from_first = part - part[:, :1]  # so that a flat channel gives exactly zero
-                yield from_first - from_first.mean(axis=1, keepdims=True)
+    """The trials without their lost samples, in parts of bounded size."""
+    trials = as_table(training.trials.trials[::spacing])[:, :3]
+    for piece in in_pieces(trials, max(BLOCK_VALUES // len(rows), 1)):
+        pieces = engine.cut(training.trials.signals, piece[None], rows, piece[2] - piece[1])
+        part = pieces[0] if are_whole(pieces)[0] else pieces[0][:, are_whole(pieces.T)]
+        if part.shape[1] > 1:
+            part -= part[:, :1].copy()  # so that a flat channel gives exactly zero
+            part -= part.mean(axis=1, keepdims=True)
+            yield part
 
 
 def _floors(training: Training, rows: Integers) -> tuple[Floats, Floats]:
@@ -98,13 +136,20 @@ def _floors(training: Training, rows: Integers) -> tuple[Floats, Floats]:
         # Only repeated values show a grid. A channel of two or three levels is a switch, and not rounded noise.
         is_rounded = (np.sum(gaps == 0, axis=1) >= LEAST_REPEATS) & (step < part.std(axis=1))
         rounding.append(np.where(is_rounded, step**2 / 12, 0))
-
-        freqs, taper = np.fft.rfftfreq(part.shape[1], 1 / training.sfreq), np.hanning(part.shape[1] + 2)[1:-1]
-        if (inside := (BACKGROUND_HZ[0] <= freqs) & (freqs <= BACKGROUND_HZ[1])).any():
-            powers = np.abs(np.fft.rfft(part * taper)[:, inside]) ** 2 / np.sum(taper**2)
-            backgrounds.append(np.median(powers, axis=1))
+        if (background := _background(part, training.sfreq)) is not None:
+            backgrounds.append(background)
     nothing = [np.zeros(len(rows))]
     return np.mean(rounding or nothing, axis=0), np.median(backgrounds or nothing, axis=0)
+
+
+def _background(signals: Floats, sfreq: float) -> Floats | None:
+    """The median power in BACKGROUND_HZ of `(..., n_times)`, or None where they are too short to show any."""
+    n_times = signals.shape[-1]
+    freqs, taper = np.fft.rfftfreq(n_times, 1 / sfreq), np.hanning(n_times + 2)[1:-1]
+    if not (inside := (BACKGROUND_HZ[0] <= freqs) & (freqs <= BACKGROUND_HZ[1])).any():
+        return None
+    powers = np.abs(np.fft.rfft(signals * taper)[..., inside]) ** 2 / np.sum(taper**2)
+    return np.asarray(quantiles(powers, [0.5])[0])
 
 
 def _empty_directions(covariance: Floats, rounding: Floats, background: Floats) -> Floats:

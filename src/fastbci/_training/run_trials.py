@@ -4,10 +4,13 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._ext import engine
+from fastbci._training.intake.stretches import are_whole
 from fastbci._training.intake.trials import Trial
+from fastbci._utils.validation import Floats
 
 # Values, of samples or of features, that pass through at a time. It bounds the memory that fitting takes.
 BLOCK_VALUES = 1 << 17
@@ -38,6 +41,31 @@ def run_trials(
                 part = engine.trace(stream, signal[:, first : min(first + step, stop)])
                 if len(part.samples):
                     yield index, part._replace(samples=part.samples - origin)
+
+
+def filter_trials(
+    model: engine.Model | None, signals: Sequence[NDArray[Any]], trials: Sequence[Trial]
+) -> Iterator[tuple[Trial, Floats | None]]:
+    """Each trial with what a model without windows gives for it, or with None if it has a lost sample.
+
+    Without a model, the samples are the trial's own, and are not to be changed.
+    """
+    if model is None:
+        for trial in sorted(trials):
+            samples = np.asarray(signals[trial.signal][:, trial.start : trial.stop], dtype=np.float64)
+            yield trial, samples if not samples.size or are_whole(samples[None])[0] else None
+        return
+    stream: engine.Stream[Floats] = engine.Stream(model)
+    step = max(BLOCK_VALUES // max(model.n_channels, model.n_outputs), 1)
+    for lane in _lanes(trials):
+        signal, done = signals[trials[lane[0]].signal], 0
+        engine.restart(stream)
+        for trial in (trials[index] for index in lane):
+            for first in range(done, trial.start, step):
+                stream.push(signal[:, first : min(first + step, trial.start)])
+            lost, done = stream.samples_lost, trial.stop
+            samples = stream.push(signal[:, trial.start : trial.stop])
+            yield trial, samples if stream.samples_lost == lost else None
 
 
 def _run_epochs(

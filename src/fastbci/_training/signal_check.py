@@ -1,17 +1,17 @@
 """The limits of the signal check, from what the training signal was like."""
 
 from collections.abc import Iterator
-from functools import partial
 from itertools import pairwise, takewhile
 
 import numpy as np
 
 from fastbci._ext import engine
+from fastbci._math.moments import quantiles
 from fastbci._model import operations as op
 from fastbci._model.dependencies import channels_read, memory_of
 from fastbci._model.signal_check import BLOCK_TICKS, LeadCheck, SignalCheck, Spread, tick_samples
 from fastbci._training.artifact_components import MAINS_HZ
-from fastbci._training.glitches import kept_parts
+from fastbci._training.intake.stretches import as_table, in_pieces, spread_sample
 from fastbci._training.intake.trials import Trial
 from fastbci._training.lead_check import swap_limits
 from fastbci._training.training import Training
@@ -28,6 +28,7 @@ BURST_BLOCKS = 10
 BURST_MICROVOLTS, BURST_MARGIN = 150.0, 2.0  # The margin is times the limit of the level.
 CALMING = 2.0  # A channel that was noisier than most in training may fall so many times further, towards the others.
 LEAST_BLOCKS = 4  # With fewer, no limits are learned.
+MOST_BLOCKS, PIECE_BLOCKS = 400, 10  # Of a class that has more, about so many are measured, in pieces from all over.
 LONGEST_PAUSE_SECONDS = 8.0  # In a longer break, the headset may be off.
 OTHER_UNIT = 300.0  # times, as in the core. No headset that is off is so much larger or smaller.
 NO_HEAD_BLOCKS = 4
@@ -46,19 +47,18 @@ def signal_check(training: Training) -> SignalCheck | None:
     block = min(BLOCK_TICKS, longest // tick)
     if block == 0:
         return _unlearned_check(training)
-    parts = partial(_parts, training, rows, tick * block)
-    measured = [(engine.measure(part, tick, block), label) for part, label in parts()]
-    labels = np.array([label for own, label in measured for _ in own.means.T])
+    pauses = list(_pauses(training))
+    pieces = _pieces(training, pauses, tick * block)
+    blocks = engine.survey(training.trials.signals, pieces[:, :3], rows, tick, block)
+    labels = np.repeat(pieces[:, 3], blocks.tick_counts // block)
     if len(labels) < LEAST_BLOCKS:
         return _unlearned_check(training)
 
-    blocks = engine.Levels(*map(np.hstack, zip(*(own for own, _ in measured), strict=True)))
     tick_step = _spread(blocks.tick_steps, np.repeat(labels, block), *TICK_MARGINS)
-    step = _spread(blocks.steps, labels, BLOCK_MARGIN, BLOCK_MARGIN)
-    level = _spread(blocks.levels, labels, BLOCK_MARGIN, BLOCK_MARGIN)
+    [centre] = quantiles(blocks.means, [0.5])
+    of_blocks = np.array([blocks.steps, blocks.levels, np.abs(blocks.means - centre[:, None])])
+    step, level, wander = map(Spread, *_spread(of_blocks, labels, BLOCK_MARGIN, BLOCK_MARGIN))
     tick_step, step, level = map(_with_room_to_calm, (tick_step, step, level))
-    centre = np.median(blocks.means, axis=1)
-    wander = _spread(np.abs(blocks.means - centre[:, None]), labels, BLOCK_MARGIN, BLOCK_MARGIN)
 
     probe = _Probe(training, rows, centre, level.typical)
     reach = np.maximum(wander.high, level.high) if probe.sees_offsets() else np.full(len(rows), NO_LIMIT)
@@ -69,7 +69,7 @@ def signal_check(training: Training) -> SignalCheck | None:
     blind = not probe.sees_scale()
     shapes = np.ones((2, len(labels)))
     if blind:  # The shape needs the typical steps, and so a second pass.
-        shapes = np.hstack([engine.measure(part, tick, block, step.typical).shapes for part, _ in parts()])
+        shapes = engine.survey(training.trials.signals, pieces[:, :3], rows, tick, block, step.typical).shapes
     shape, unseen = _spread(shapes, labels, SHAPE_MARGIN, SHAPE_MARGIN), float(blind)
     if blind and _is_like_no_head(shape, step.typical, tick * block, training.sfreq):
         unseen = OTHER_UNIT
@@ -79,7 +79,7 @@ def signal_check(training: Training) -> SignalCheck | None:
         everywhere[rows] = values
         return everywhere
 
-    swaps = swap_limits(training, [*training.trials.trials, *_pauses(training)], rows[step.typical > 0])
+    swaps = swap_limits(training, [*training.trials.trials, *pauses], rows[step.typical > 0])
     leads = LeadCheck(BURST_BLOCKS, placed(_burst_level(level)), swaps)
     tick_step, step, level = (Spread(*map(placed, spread)) for spread in (tick_step, step, level))
     centre, reach = placed(centre), placed(reach)
@@ -105,13 +105,14 @@ def _unlearned_check(training: Training) -> SignalCheck | None:
     return SignalCheck(tick, BLOCK_TICKS, ringing, decay, 0, moving, free, free, free.typical, free.high, any_shape)
 
 
-def _parts(training: Training, rows: Integers, block: int) -> Iterator[tuple[Floats, int]]:
-    """The trials and the pauses in whole blocks, each part with its class. A short trial takes what follows it."""
-    trials = [trial._replace(stop=max(trial.stop, trial.start + block)) for trial in training.trials.trials]
-    for signal, start, stop, label in [*trials, *_pauses(training)]:
-        for part, _ in kept_parts(training.trials.signals[signal][:, start:stop], rows, block):
-            if whole := part.shape[1] // block * block:
-                yield part[:, :whole], label
+def _pieces(training: Training, pauses: list[Trial], block: int) -> Integers:
+    """The stretches to measure, class after class. A short trial takes what follows it."""
+    trials = as_table(training.trials.trials)
+    trials[:, 2] = np.maximum(trials[:, 2], trials[:, 1] + block)
+    pieces = in_pieces(np.concatenate([trials, as_table(pauses)]), PIECE_BLOCKS * block)
+    pieces = pieces[pieces[:, 2] - pieces[:, 1] >= block]
+    of_classes = [pieces[pieces[:, 3] == label] for label in range(-1, trials[:, 3].max() + 1)]
+    return np.concatenate([spread_sample(own, MOST_BLOCKS * block) for own in of_classes])
 
 
 def _pauses(training: Training) -> Iterator[Trial]:
@@ -123,19 +124,21 @@ def _pauses(training: Training) -> Iterator[Trial]:
 
 
 def _spread(values: Floats, labels: Integers, weaker: float, stronger: float) -> Spread:
-    """Limits for each row that hold every class, so that a rare one is as sound as the rest."""
-    lows, highs = zip(*(np.quantile(values[:, labels == k], QUANTILES, axis=1) for k in np.unique(labels)), strict=True)
-    return Spread(np.min(lows, axis=0) / weaker, np.median(values, axis=1), np.max(highs, axis=0) * stronger)
+    """Limits for each row that hold every class, so that a rare one is as sound as the rest. `labels` are sorted."""
+    edges = [0, *np.flatnonzero(labels[1:] != labels[:-1]) + 1, len(labels)]
+    limits = np.array([quantiles(values[..., start:stop], QUANTILES) for start, stop in pairwise(edges)])
+    return Spread(limits[:, 0].min(axis=0) / weaker, quantiles(values, [0.5])[0], limits[:, 1].max(axis=0) * stronger)
 
 
 def _burst_level(level: Spread) -> Floats:
     """Microvolts set no bound on a signal that is usually above it, as one in a smaller unit is."""
-    most = BURST_MICROVOLTS if np.median(level.typical) < BURST_MICROVOLTS else NO_LIMIT
+    most = BURST_MICROVOLTS if quantiles(level.typical, [0.5])[0] < BURST_MICROVOLTS else NO_LIMIT
     return np.minimum(BURST_MARGIN * level.high, most)
 
 
 def _with_room_to_calm(spread: Spread) -> Spread:
-    return spread._replace(low=np.maximum(np.minimum(spread.low, np.median(spread.low)), spread.low / CALMING))
+    usual = quantiles(spread.low, [0.5])
+    return spread._replace(low=np.maximum(np.minimum(spread.low, usual), spread.low / CALMING))
 
 
 def _is_like_no_head(shape: Spread, typical: Floats, block: int, sfreq: float) -> bool:

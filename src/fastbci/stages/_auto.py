@@ -41,6 +41,7 @@ SLOW_PARTS = 4  # means that a window is cut into
 
 MOST_FOLDS = 5
 MOST_WINDOWS = 1000  # Past this, training windows are spaced more widely than live ones.
+MATRICES_HELD = 5  # for each window: half of one for each band, and one band's covariances with their copies
 SHORTEST_WINDOW_SECONDS = 0.25
 
 USUAL_RHYTHMS = "mu and beta rhythms"
@@ -122,6 +123,8 @@ class Auto(Stage):
         if training.n_groups > 1:
             raise InputError("Auto makes its own bands. Leave out the FilterBank before it.")
         live, spaced = self._windows(training)
+        n_windows = fit_chain([spaced], training)[-1].training.n_windows
+        training.require_memory(MATRICES_HELD * n_windows * training.n_channels**2)
         if not training.trials.labelled:
             return self._from_others(training, live, spaced)
         choices, labels, independent = self._choices(training, spaced)

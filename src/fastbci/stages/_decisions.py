@@ -171,7 +171,7 @@ class Evidence(Stage):
             lead_bias=share * (of_all.bias - of_all.bias[choice.idle] - LEAD_COST),
             most_lead_step=share * MOST_STEP,
             threshold=1.0,
-            pause=folds[0].overlap,
+            pause=(framing.span - 1) // framing.hop,
         )
         evidence.threshold = threshold_for(self.false_per_minute, evidence, stream, hop_seconds)
         figures = command_figures(evidence, stream, hop_seconds)
@@ -218,11 +218,14 @@ def _weigh(training: Training, table: Table, stretch_of: Integers, retention: fl
     """First one window's scores become log-likelihoods, and then their running sum is discounted."""
     scores, labels, trials = table
     independent, framing = training.n_independent(table), training.framing
+    every = training.training_hop // framing.hop  # The table has one of so many live windows.
+    kept = retention**every
     factor, bias = calibrate(scores, labels, independent, biased=True)
     steps = factor * scores + bias
     steps = np.maximum(steps - steps.max(axis=1, keepdims=True), -MOST_STEP)
-    discount = min(calibrate(fading_sums(steps, trials, retention), labels, independent, biased=False)[0], 1.0)
-    discount *= unseen_overlap(labels, trials, retention, framing.hop / framing.span)
+    discount = min(calibrate(fading_sums(steps, trials, kept), labels, independent, biased=False)[0], 1.0)
+    discount *= unseen_overlap(labels, trials, kept, training.training_hop / framing.span)
+    discount /= float(np.sum(retention ** np.arange(every)))  # Together they add as much as that one.
 
     # A separation just above the least may owe much to luck, so it is trusted only in part.
     found = separation(steps, labels, stretch_of[trials])

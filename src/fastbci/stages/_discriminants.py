@@ -11,6 +11,8 @@ from fastbci._training.training import Fit, Operations, Training
 from fastbci._utils.validation import real_number
 from fastbci.stages.base import Classifier, FeatureStage
 
+QDA_MATRICES = 5  # that a fit holds at once, for each class
+
 
 class WithPriors(Classifier):
     priors: Priors
@@ -137,6 +139,7 @@ class QDA(WithPriors):
         self._check_priors()
 
     def fit(self, training: Training) -> Operations:
+        training.require_memory(QDA_MATRICES * len(training.classes) * training.n_features**2)
         model = ClassModel(training.features, len(training.classes), self.priors)
         standard = np.array([m.scatter() / m.count * model.scale * model.scale[:, None] for m in model.moments])
         variances, axes = np.linalg.eigh(np.tensordot(model.priors, standard, 1))

@@ -1,6 +1,7 @@
 """Causal filters in time. Each starts in the steady state of the first sample, so an offset causes no transient."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,6 +24,14 @@ def _sections(sos: Floats, n_channels: int) -> Floats:
     return np.repeat(ordered[:, :, None], n_channels, axis=2)
 
 
+@lru_cache(maxsize=64)
+def _butterworth(order: int, edges: float | tuple[float, float], kind: str, sfreq: float) -> Floats:
+    """Folds and sweeps ask for the same designs again, and each takes as long as a small fit."""
+    from scipy.signal import butter
+
+    return np.asarray(butter(order, edges, kind, fs=sfreq, output="sos"))
+
+
 @dataclass(frozen=True)
 class _Butterworth(SignalStage):
     def _order(self, order: int) -> None:
@@ -31,9 +40,7 @@ class _Butterworth(SignalStage):
             raise InputError(f"{self._title('order')} is {order}. Use at most {MOST_ORDER}.")
 
     def _design(self, order: int, edges: float | tuple[float, float], kind: str, training: Training) -> Floats:
-        from scipy.signal import butter
-
-        sos = butter(order, edges, kind, fs=training.sfreq, output="sos")
+        sos = _butterworth(order, edges, kind, training.sfreq)
         if not np.all((sos[:, 0] != 0) & (sos[:, 5] < 1) & (np.abs(sos[:, 4]) < 1 + sos[:, 5])):
             raise InputError(
                 f"{type(self).__name__} at {edges} Hz is too narrow to be stable at {training.sfreq:g} Hz. "

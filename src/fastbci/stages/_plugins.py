@@ -217,11 +217,10 @@ class PluginStage(Stage):
         count, sums, squares, first = 0, np.zeros(()), np.zeros(()), np.zeros(())
         if any(trial.stop > trial.start for trial in trials.trials):
             with suppress(InputError):  # An earlier plug-in refuses the signal, which a push will report.
-                operations = training.pipeline.operations
                 parts = (
                     training.samples()
                     if on_signal
-                    else run_trials(training.model(*operations), trials.signals, trials.trials)
+                    else run_trials(training.spaced_model(), trials.signals, trials.trials)
                 )
                 for _, part in islice(parts, MOST_PARTS):
                     first = first if count else part.values[0]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastbci._ext import engine
+from fastbci._math.moments import scatter_of
 from fastbci._model.operations import ChannelMap, Lag
 from fastbci._training.artifact_components import find_artifacts
 from fastbci._training.training import Fit, Training
@@ -16,6 +17,7 @@ from fastbci.stages.base import SignalStage
 
 # A direction of the signal that is this much weaker than its largest value is rounding error.
 LOST_DIRECTION = 1e-11
+MOST_CONDITION = 1e7  # of a scatter matrix, whose weakest direction then keeps nine digits
 
 
 @dataclass(frozen=True)
@@ -79,27 +81,18 @@ class SFA(SignalStage):
     def _runs(self, training: Training, centred: bool = True) -> Iterator[Floats]:
         for signal, _ in training.signals():
             if signal.shape[1] > self.lags + 1:
-                run = embed(signal, self.lags)
+                run = embed(signal, self.lags) if self.lags else signal
                 yield run - run.mean(axis=1, keepdims=True) if centred else run
 
     def _components(self, training: Training) -> tuple[Floats, Floats]:
         """The matrices from components of unit variance to embedded samples, and back."""
-        from scipy.linalg import qr
-
         subspace = training.pipeline.subspace
-        n_dims = (self.lags + 1) * (training.n_channels if subspace is None else subspace.shape[1])
-        lengths = [signal.shape[1] for signal, _ in training.signals()]
-        if (count := sum(n - self.lags for n in lengths if n > self.lags + 1)) <= n_dims:
-            raise InputError(f"SFA needs more than {n_dims} training samples, but has {count}. Use more.")
         known = np.kron(np.eye(self.lags + 1), np.eye(training.n_channels) if subspace is None else subspace)
-        # X and Y enter the decomposition only through their triangular factors, which grow trial by trial.
-        x = y = np.zeros((0, known.shape[1]))
-        count, level = 0, 0.0
-        for run in self._runs(training, centred=False):
-            rows = run.T @ known
-            x = qr(np.vstack([x, rows - rows.mean(axis=0)]), mode="raw")[1]
-            y = qr(np.vstack([y, np.diff(rows, axis=0)]), mode="raw")[1]
-            count, level = count + len(rows), max(level, np.abs(run).max())
+        scatters, count, level = self._scatters(training)
+        if count <= known.shape[1]:
+            raise InputError(f"SFA needs more than {known.shape[1]} training samples, but has {count}. Use more.")
+        # X and Y enter the decomposition only through their triangular factors.
+        x, y = _cholesky_factors(known.T @ scatters @ known) or self._qr_factors(training, known)
 
         _, spreads, axes = np.linalg.svd(x / np.sqrt(count), full_matrices=False)
         axes = axes[spreads > LOST_DIRECTION * level].T
@@ -110,3 +103,34 @@ class SFA(SignalStage):
         patterns = basis @ mixing
         signs = np.sign(patterns[np.abs(patterns).argmax(axis=0), np.arange(len(c))])
         return patterns * signs, np.linalg.solve(mixing * signs, basis.T)
+
+    def _scatters(self, training: Training) -> tuple[Floats, int, float]:
+        """X'X and Y'Y, the number of samples, and the largest."""
+        n_dims = training.n_channels * (self.lags + 1)
+        scatters, count, level = np.zeros((2, n_dims, n_dims)), 0, 0.0
+        for run in self._runs(training, centred=False):
+            steps = run[:, 1:] - run[:, :-1]
+            scatters[0] += scatter_of(run)[0]
+            scatters[1] += steps @ steps.T
+            count, level = count + run.shape[1], max(level, run.max(), -run.min())
+        return scatters, count, level
+
+    def _qr_factors(self, training: Training, known: Floats) -> tuple[Floats, Floats]:
+        """They grow trial by trial."""
+        from scipy.linalg import qr
+
+        x = y = np.zeros((0, known.shape[1]))
+        for run in self._runs(training, centred=False):
+            rows = run.T @ known
+            x = qr(np.vstack([x, rows - rows.mean(axis=0)]), mode="raw")[1]
+            y = qr(np.vstack([y, np.diff(rows, axis=0)]), mode="raw")[1]
+        return x, y
+
+
+def _cholesky_factors(scatters: Floats) -> tuple[Floats, Floats] | None:
+    """None where sums of products have lost too many digits of the weakest direction."""
+    variances = np.linalg.eigvalsh(scatters)
+    if np.any(variances[:, 0] <= variances[:, -1] / MOST_CONDITION):
+        return None
+    x, y = np.linalg.cholesky(scatters).mT
+    return x, y

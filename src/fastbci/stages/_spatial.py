@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastbci._math.moments import Moments, csp_filters, inverse_spread, principal_axes, with_fixed_signs
+from fastbci._math.moments import Moments, csp_filters, inverse_spread, principal_axes, scatter_of, with_fixed_signs
 from fastbci._model.operations import ChannelMap
 from fastbci._training.training import Fit, Rows, Training
 from fastbci._utils.validation import Floats
@@ -111,9 +111,8 @@ def _class_covariances(training: Training) -> tuple[Floats, float]:
     scatters = np.zeros((training.n_groups, len(training.classes), n, n))
     counts, level = np.zeros(len(training.classes)), 0.0
     for signal, label in training.signals():
-        mean = signal.mean(axis=1, keepdims=True)
-        bands = (signal - mean).reshape(training.n_groups, n, -1)
-        scatters[:, label] += bands @ bands.mT
+        scatter, mean = scatter_of(signal.reshape(training.n_groups, n, -1))
+        scatters[:, label] += scatter
         counts[label] += signal.shape[1]
         level = max(level, np.abs(mean).max())
     if not counts.all():

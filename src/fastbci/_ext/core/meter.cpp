@@ -1,7 +1,7 @@
 #include "meter.hpp"
 
 #include <cmath>
-#include <numeric>
+#include <utility>
 
 namespace fastbci {
 namespace {
@@ -19,6 +19,12 @@ Meter::Meter(const Kernels& kernels, const std::vector<Index>& read, Index strid
                         &tick_squares_, &step_squares_})
         *each = Array(stride);
     for (const Index j : read) weights[j] = typical_steps[j] > 0 ? 1 / typical_steps[j] : 0;
+}
+
+void Meter::start(const double* frame) {
+    for (Array* each : {&last_, &base_, &tick_base_}) std::copy_n(frame, stride_, each->data());
+    for (Array* each : {&sums_, &squares_, &tick_squares_, &step_squares_}) std::fill_n(each->data(), stride_, 0.0);
+    joint_squares_ = 0;
 }
 
 void Meter::resume(const double* frame) {
@@ -63,35 +69,94 @@ Shape Meter::shape() const {
     return {roughness / count, apart > 0 ? joint_step_ / std::sqrt(apart) : 0};
 }
 
-void measure(const double* signal, Index channels, Index count, Index tick, Index block, const double* typical_steps,
-             const Measurements& out) {
-    const Kernels& kernels = choose_kernels();
-    const Index stride = kernels.padded(channels);
-    std::vector<Index> read(static_cast<std::size_t>(channels));
-    std::iota(read.begin(), read.end(), 0);
-    Meter meter(kernels, read, stride, typical_steps);
-    Array frames(block_samples * stride);
+Survey::Survey(Index channels, std::vector<Index> read, Index tick, Index block, const double* typical_steps,
+               const Measurements& out)
+    : kernels_(choose_kernels()),
+      read_(std::move(read)),
+      channels_(channels),
+      stride_(kernels_.padded(channels)),
+      tick_(tick),
+      block_(block),
+      out_(out),
+      meter_(kernels_, read_, stride_, typical_steps),
+      frames_(block_samples * stride_) {
+    for (Index j = 0; j < channels; ++j)
+        if (!std::binary_search(read_.begin(), read_.end(), j)) unread_.push_back(j);
+}
 
-    for (Index number = 0; number < count / tick; ++number) {
-        for (Index at = number * tick, end = at + tick, part; at < end; at += part) {
-            part = std::min(block_samples, end - at);
-            kernels.transpose(signal + at, count, channels, part, frames.data(), stride);
-            if (at == 0) meter.resume(frames.data());
-            meter.take(frames.data(), part);
-        }
-        meter.end_tick(tick);
-        std::copy_n(meter.tick_steps.data(), channels, out.tick_steps + number * channels);
-        if ((number + 1) % block != 0) continue;
-
-        meter.end_block(tick * block);
-        const Index row = number / block;
-        std::copy_n(meter.steps.data(), channels, out.steps + row * channels);
-        std::copy_n(meter.levels.data(), channels, out.levels + row * channels);
-        std::copy_n(meter.means.data(), channels, out.means + row * channels);
-        const Shape shape = meter.shape();
-        out.shapes[2 * row] = shape.roughness;
-        out.shapes[2 * row + 1] = shape.together;
+Index Survey::measure(const Stretch& stretch) {
+    const Index before = ticks_;
+    Index rest;
+    start_at(0);
+    while ((rest = take(stretch, tick_)) == tick_) {
+        write_tick(tick_, first_taken_);
+        if (block_ > 0 && ticks_ % block_ == 0) write_block();
     }
+    if (block_ > 0) {
+        ticks_ -= ticks_ % block_;
+    } else if (rest > 0) {
+        const Index start = first_taken_;
+        start_at(ticks_ > before ? out_.tick_starts[ticks_ - 1] + rest - 1 : 0);
+        write_tick(take(stretch, stretch.count), start);
+    }
+    return ticks_ - before;
+}
+
+void Survey::start_at(Index sample) {
+    at_ = sample;
+    starting_ = true;
+}
+
+// Gives the meter the next samples that are not lost. They are fewer than wanted only where the stretch ends.
+Index Survey::take(const Stretch& stretch, Index wanted) {
+    Index taken = 0;
+    while (taken < wanted && at_ < stretch.count) {
+        const Index first = at_, count = load(stretch, std::min({block_samples, wanted - taken, stretch.count - at_}));
+        if (count == 0) continue;
+        if (taken == 0) first_taken_ = first;
+        if (std::exchange(starting_, false)) meter_.start(frames_.data());
+        meter_.take(frames_.data(), count);
+        taken += count;
+    }
+    return taken;
+}
+
+// Loads up to `count` frames, as far as the first that is lost, and passes over the lost ones that follow.
+Index Survey::load(const Stretch& stretch, Index count) {
+    kernels_.transpose(stretch.samples + at_, stretch.stride, channels_, count, frames_.data(), stride_);
+    for (const Index j : unread_)
+        for (Index t = 0; t < count; ++t) frames_[t * stride_ + j] = 0;
+    const auto whole = [this](Index first, Index frames) {
+        return kernels_.all_within(frames_.data() + first * stride_, frames * stride_, limit::magnitude);
+    };
+    Index kept = whole(0, count) ? count : 0;
+    while (kept < count && whole(kept, 1)) ++kept;
+    Index passed = kept;
+    while (passed < count && !whole(passed, 1)) ++passed;
+    at_ += passed;
+    return kept;
+}
+
+void Survey::write_tick(Index count, Index start) {
+    meter_.end_tick(count);
+    write(meter_.tick_steps, out_.tick_steps, ticks_);
+    out_.tick_starts[ticks_++] = start;
+}
+
+void Survey::write_block() {
+    const Index row = ticks_ / block_ - 1;
+    meter_.end_block(tick_ * block_);
+    write(meter_.steps, out_.steps, row);
+    write(meter_.levels, out_.levels, row);
+    write(meter_.means, out_.means, row);
+    const Shape shape = meter_.shape();
+    out_.shapes[2 * row] = shape.roughness;
+    out_.shapes[2 * row + 1] = shape.together;
+}
+
+void Survey::write(const Array& values, double* table, Index row) const {
+    table += row * static_cast<Index>(read_.size());
+    for (const Index j : read_) *table++ = values[j];
 }
 
 }  // namespace fastbci

@@ -29,8 +29,36 @@ def test_levels_are_standard_deviations_whatever_the_offset(rng, n_channels, tic
     joint = np.sqrt(np.mean(stretches(differences.T @ (1 / typical), length) ** 2, axis=1))
     shapes = [(steps / levels).mean(axis=0), joint / np.linalg.norm(steps / typical[:, None], axis=0)]
     expected = stretches(differences, tick).std(axis=2), steps, levels, stretches(signal, length).mean(axis=2), shapes
-    for ours, theirs in zip(found, expected, strict=True):
+    for ours, theirs in zip(found[:5], expected, strict=True):
         assert_allclose(ours, theirs, rtol=1e-10)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, np.asfortranarray, np.float32])
+def test_a_survey_measures_each_stretch_alone_and_passes_over_lost_samples(rng, convert):
+    signal, rows = convert(rng.normal(size=(4, 900))), [0, 2, 3]
+    signal[1] = np.nan  # It is not read.
+    signal[2, [105, 300]], signal[0, 400:480] = np.inf, np.nan
+    found = engine.survey([signal], [(0, 100, 620), (0, 0, 30), (0, 700, 5000)], rows, 10, 4)
+    kept = [part[:, np.isfinite(part).all(axis=0)] for part in (signal[rows, 100:620], signal[rows, 700:])]
+    assert_allclose(found.levels, np.hstack([stretches(np.float64(part), 40).std(axis=2) for part in kept]))
+    assert found.tick_counts.tolist() == [40, 0, 20]
+    assert found.tick_starts[:3].tolist() == [0, 11, 21]
+
+
+def test_without_blocks_the_rest_is_measured_with_the_samples_before_it(rng):
+    signal = rng.normal(size=(2, 43))
+    found = engine.survey([signal], [(0, 0, 43)], [0, 1], 10, 0)
+    assert found.tick_starts.tolist() == [0, 10, 20, 30, 40]
+    assert_allclose(found.tick_steps[:, -1], np.diff(signal[:, -11:], prepend=signal[:, -11:-10]).std(axis=1))
+
+
+def test_a_cut_that_passes_the_end_is_filled_with_lost_samples():
+    signal = np.arange(12).reshape(2, 6)
+    pieces = engine.cut([signal], [(0, 1, 6), (0, 4, 9), (0, 8, 9)], [1], 3)
+    assert_allclose(pieces[:, 0], [[7, 8, 9], [10, 11, np.nan], [np.nan] * 3])
+    for stretch, rows in [((0, -1, 2), [0]), ((0, 0, 2), [2])]:
+        with pytest.raises(ValueError, match="fit"):
+            engine.cut([signal], [stretch], rows, 3)
 
 
 def test_a_flat_channel_measures_exactly_zero():

@@ -61,3 +61,9 @@ def test_bad_matrices_are_named():
         fb.gsvd(np.ones((3, 9)), np.ones((3, 8)))
     with pytest.raises(fb.FastBCIError, match=r"\bb .*not finite"):
         fb.gsvd(np.ones((3, 3)), np.full((3, 3), np.nan))
+
+
+@pytest.mark.parametrize("digits", [0, 3, 6, 7, 8, 9, 12])
+def test_tall_matrices_keep_the_contract_at_any_condition(rng, digits):
+    u, v, w = (np.linalg.qr(rng.normal(size=(rows, 12)))[0] for rows in (3000, 2000, 12))
+    check(u * np.logspace(0, -digits, 12) @ w.T, v * np.logspace(-digits, 0, 12) @ w.T, 12)

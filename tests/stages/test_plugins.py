@@ -408,7 +408,7 @@ def test_a_wrong_function_is_refused_when_it_is_fitted(function, fit, message):
 def test_a_wrong_definition_is_refused_at_once():
     def lda(x): ...
     def starred(x, *more): ...
-    def shadow(x, check=1): ...
+    def shadow(x, type=1): ...
 
     for make, message in [
         (lambda: fb.plugin(one_score), "needs a role"),
@@ -416,7 +416,7 @@ def test_a_wrong_definition_is_refused_at_once():
         (lambda: fb.plugin("filter")(lambda x: x), "made with def"),
         (lambda: fb.plugin("filter")(lda), "already"),
         (lambda: fb.plugin("filter")(starred), r"without \*"),
-        (lambda: fb.plugin("filter")(shadow), "setting named check"),
+        (lambda: fb.plugin("filter")(shadow), "setting named type"),
         (lambda: fb.plugin("filter")(overwrites), r"needs \(x\)"),
         (lambda: fb.plugin("filter", state=2)(one_score), r"needs \(x, state\)"),
         (lambda: Smooth("long"), "Smooth's seconds.*number"),
@@ -445,3 +445,17 @@ def test_the_reader_checks_a_plug_in():
     ]:
         with pytest.raises(fb.FastBCIError, match=message):
             build_model(operations, 2)
+
+
+@fb.plugin("classifier")
+def Awkward(features, framing=1.0, carries_over=2.0, takes_markers=3.0, score_kind=4.0, with_rest=5.0, idle=6.0):
+    return np.array([framing, carries_over, takes_markers + score_kind + with_rest + idle])
+
+
+def test_settings_may_be_named_like_what_stages_have(tmp_path):
+    decoder = fb.Decoder([fb.Window(1), fb.LogVariance(), Awkward(framing=7.0)], 250).fit(TRIALS, LABELS)
+    decoder.save(tmp_path / "model.fbci")
+    stored = Awkward.__new__(Awkward)
+    stored.__setstate__({"framing": 7.0})  # as a pickle of the first release holds it
+    assert stored == fb.load(tmp_path / "model.fbci").stages[-1] == pickle.loads(pickle.dumps(decoder)).stages[-1]
+    assert decoder.decode(X).scores[0].tolist() == [7, 2, 18]

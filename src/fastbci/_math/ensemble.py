@@ -104,10 +104,48 @@ def ridge(features: Floats, labels: Integers) -> tuple[Floats, Floats]:
 
 def penalised(rows: Floats, targets: Floats) -> Floats:
     """The weights `(n_targets, n_features)` of a ridge regression on rows that are centred and weighted."""
-    penalty = RIDGE * np.sum(rows**2) or 1.0
     if len(rows) < rows.shape[1]:
-        return np.linalg.solve(rows @ rows.T + penalty * np.eye(len(rows)), targets).T @ rows
-    return np.asarray(np.linalg.solve(rows.T @ rows + penalty * np.eye(rows.shape[1]), rows.T @ targets).T)
+        return _penalised_solve(rows @ rows.T, targets).T @ rows
+    return _penalised_solve(rows.T @ rows, rows.T @ targets).T
+
+
+def _penalised_solve(products: Floats, right: Floats) -> Floats:
+    """The products, of the rows or of the columns, are overwritten."""
+    from scipy.linalg.lapack import dposv
+
+    products.flat[:: len(products) + 1] += RIDGE * np.trace(products) or 1.0
+    return np.asarray(dposv(products.T, right, overwrite_a=True)[1])
+
+
+def _ridge_on_products(products: Floats, labels: Integers) -> tuple[Floats, Floats]:
+    """`ridge` from the products between the rows of features. Its weights are on a row's products with those."""
+    share = class_weights(labels)
+    root, n_classes, with_mean = np.sqrt(share)[:, None], labels.max() + 1, products @ share
+    products = products - with_mean
+    products -= (with_mean - share @ with_mean)[:, None]
+    products *= root * root.T
+    weights = (root * _penalised_solve(products, (np.eye(n_classes)[labels] - 1 / n_classes) * root)).T
+    weights -= weights.sum(axis=1, keepdims=True) * share
+    return weights, -weights @ with_mean
+
+
+def _wide_expert(features: Floats, labels: Integers, folds: Folds, whitener: Floats) -> Expert:
+    """`linear_expert` for more features than windows, where one matrix of products serves every fold."""
+    mean = features.mean(axis=0)
+    centred = features - mean
+    products, held_out = centred @ centred.T, np.zeros((len(labels), labels.max() + 1))
+    for train, test in folds:
+        with_trained = products[:, train]
+        weights, bias = _ridge_on_products(with_trained[train], labels[train])
+        held_out[test] = with_trained[test] @ weights.T + bias
+    weights, bias = _ridge_on_products(products, labels)
+    weights = weights @ centred
+    return _of_unit_size(held_out, weights, bias - weights @ mean, whitener)
+
+
+def _of_unit_size(held_out: Floats, weights: Floats, bias: Floats, whitener: Floats | None) -> Expert:
+    size = np.sqrt(np.mean(held_out**2)) or 1.0
+    return Expert(held_out / size, weights / size, bias / size, whitener)
 
 
 def linear_expert(
@@ -120,8 +158,7 @@ def linear_expert(
         weights, bias = ridge(features[train], labels[train])
         held_out[test] = features[test] @ weights.T + bias
     weights, bias = ridge(features_from(np.ones(len(labels), dtype=bool)), labels)
-    size = np.sqrt(np.mean(held_out**2)) or 1.0
-    return Expert(held_out / size, weights / size, bias / size, whitener)
+    return _of_unit_size(held_out, weights, bias, whitener)
 
 
 def rhythm_experts(covariances: Floats, labels: Integers, folds: Folds) -> list[Expert]:
@@ -130,7 +167,11 @@ def rhythm_experts(covariances: Floats, labels: Integers, folds: Folds) -> list[
     if not len(whitener):
         return []
     tangents = tangent_vectors(covariances, whitener)
-    experts = [linear_expert(lambda _: tangents, labels, folds, whitener)._replace(tangents=tangents)]
+    if len(tangents) < tangents.shape[1]:
+        of_all = _wide_expert(tangents, labels, folds, whitener)
+    else:
+        of_all = linear_expert(lambda _: tangents, labels, folds, whitener)
+    experts = [of_all._replace(tangents=tangents)]
     if len(whitener) <= CSP_FILTERS:
         return experts
 
@@ -138,17 +179,20 @@ def rhythm_experts(covariances: Floats, labels: Integers, folds: Folds) -> list[
     evenly = np.divide(1, powers, out=np.zeros_like(powers), where=powers > 0)  # so that no artifact dominates
     axes = principal_axes(covariances.mean(axis=0))[1]
 
-    def projection(train: Mask) -> Floats:
+    def projection(train: Mask) -> tuple[Floats, Floats, Floats]:
+        """The filters, every window's covariance behind them, and the whitener of those."""
         weights = np.eye(labels.max() + 1)[labels].T * train
         means = np.tensordot(weights * evenly / weights.sum(axis=1, keepdims=True), covariances, 1)
         filters = csp_filters(axes.T @ means @ axes, CSP_FILTERS, CSP_SHRINKAGE) @ axes.T
-        return rough_whitener(filters @ covariances[train] @ filters.T) @ filters
+        filtered = filters @ covariances @ filters.T
+        return filters, filtered, rough_whitener(filtered[train])
 
-    final = projection(np.ones(len(labels), dtype=bool))
-    return [
-        *experts,
-        linear_expert(lambda train: tangent_vectors(covariances, projection(train)), labels, folds, final),
-    ]
+    filters, *final = projection(np.ones(len(labels), dtype=bool))
+
+    def features_from(train: Mask) -> Floats:
+        return tangent_vectors(*(final if train.all() else projection(train)[1:]))
+
+    return [*experts, linear_expert(features_from, labels, folds, final[1] @ filters)]
 
 
 def agreement(held_out: Floats, labels: Integers) -> float:

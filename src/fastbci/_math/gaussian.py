@@ -64,7 +64,8 @@ class ClassModel:
         parts = [(np.sqrt(w), part) for w, moments in zip(weights, self.moments, strict=True) for part in moments.parts]
         rows, start = np.empty((sum(len(part) for _, part in parts), len(live))), 0
         for weight, part in parts:
-            rows[start : start + len(part)] = part[:, live] * (weight * scale)
+            own = part if len(live) == part.shape[1] else part[:, live]
+            np.multiply(own, weight * scale, out=rows[start : start + len(part)])
             start += len(part)
         return rows
 
@@ -103,16 +104,18 @@ def class_priors(priors: Priors, counts: Sequence[int]) -> Floats:
     return weights / weights.sum()
 
 
-def _solve(matrix: Floats, right: Floats) -> Floats:
-    """matrix⁺ right, by Cholesky where no direction is near to being lost."""
+def _solve(matrix: Floats, right: Floats, power: int = 1) -> Floats:
+    """(matrix⁺)^power right, by Cholesky where no direction is near to being lost."""
     from scipy.linalg import lapack
 
-    factor, failed = lapack.dpotrf(matrix)
+    factor, failed = lapack.dpotrf(matrix.T)
     if not failed and lapack.dpocon(factor, 1.0)[0] > 10 * LOST_VARIANCE:
-        return lapack.dpotrs(factor, right)[0]
+        for _ in range(power):
+            right = lapack.dpotrs(factor, right)[0]
+        return right
     variances, axes = np.linalg.eigh(matrix)
     kept = variances > LOST_VARIANCE
-    return axes[:, kept] @ (axes[:, kept].T @ right / variances[kept, None])
+    return axes[:, kept] @ (axes[:, kept].T @ right / variances[kept, None] ** power)
 
 
 def _solve_from_rows(rows: Floats, ridge: Floats, right: Floats) -> Floats:
@@ -122,6 +125,4 @@ def _solve_from_rows(rows: Floats, ridge: Floats, right: Floats) -> Floats:
         rows /= root
         right = right / root[:, None]
         return (right - rows.T @ np.linalg.solve(np.eye(len(rows)) + rows @ rows.T, rows @ right)) / root[:, None]
-    variances, mixtures = np.linalg.eigh(rows @ rows.T)
-    kept = variances > LOST_VARIANCE
-    return rows.T @ (mixtures[:, kept] @ (mixtures[:, kept].T @ (rows @ right) / variances[kept, None] ** 2))
+    return rows.T @ _solve(rows @ rows.T, rows @ right, power=2)

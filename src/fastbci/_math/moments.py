@@ -8,7 +8,7 @@ from fastbci._utils.validation import Floats
 
 # A spread below this share of a column's own size, or of the largest spread, is rounding error.
 ROUNDING = 1e-12
-BATCH_VALUES = 1 << 19  # Blocks are joined up to this size, since a product of many rows costs less for each.
+BATCH_VALUES = 1 << 17  # Blocks are joined up to this size, since a product of many rows costs less for each.
 
 
 class Moments:
@@ -32,15 +32,17 @@ class Moments:
         first, total = block[0].copy(), self.count + len(block)
         block -= first
         shift = np.ones(len(block)) @ block / len(block)
-        block -= shift
+        # All rows but the first, less this share of their mean, have the same scatter. So no row depends on the others.
+        rows = block[1:] if len(block) > 1 else block
+        rows -= shift / (1 + len(block) ** -0.5)
         mean = first + shift
-        self.parts.append(block)
+        self.parts.append(rows)
         if self.count:
             self.parts.append((mean - self.mean)[None] * np.sqrt(self.count * len(block) / total))
             mean = self.mean + (mean - self.mean) * (len(block) / total)
         self.count, self.mean = total, mean
         if sum(map(len, self.parts)) >= len(mean):
-            rows = np.vstack(self.parts) if len(self.parts) > 1 else block
+            rows = np.vstack(self.parts) if len(self.parts) > 1 else rows
             products = rows.T @ rows
             self._matrix = products if self._matrix is None else np.add(products, self._matrix, out=products)
             self.parts = []

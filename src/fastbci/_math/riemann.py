@@ -34,7 +34,7 @@ def mean_whitener(matrices: Floats, tolerance: float = MEAN_TOLERANCE) -> Floats
         return axes.T
     start = (axes / np.sqrt(variances)).T
     matrices = start @ matrices @ start.T
-    upper = np.triu_indices(rank)
+    upper = np.nonzero(np.arange(rank)[:, None] <= np.arange(rank))
     weights = np.where(upper[0] == upper[1], 1, np.sqrt(0.5))
 
     whitener, length, last = np.eye(rank), 1.0, None

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,17 +32,18 @@ class Definition:
 
     @cached_property
     def jitted(self) -> Any:
-        import numba
+        from fastbci._model.plugin_cache import frozen_jit
 
         # A wrong index is then an error, and not a write into the engine's memory.
-        return numba.njit(self.function, boundscheck=True, error_model="numpy")
+        return frozen_jit(self.function, boundscheck=True, error_model="numpy")
 
     def starter(self, state_shape: Sequence[int], learned: Any, settings: Sequence[float]) -> Start:
         """For calling the function from Python, as the engine would."""
+        from fastbci._model.plugin_entries import python_function
 
         def start() -> Callable[[Any], Any]:
             arrays = [np.zeros(state_shape)] * bool(self.state) + [learned] * bool(self.fit)
-            return lambda x: self.jitted(x, *arrays, *settings)
+            return python_function(self.jitted, (*arrays, *settings))
 
         return start
 
@@ -91,10 +92,13 @@ class Use:
 
     def address(self) -> int:
         if not self._compiled:
-            form = self._form
-            shapes = map(tuple, (form.input, form.state, form.learned))
+            from fastbci._model.plugin_entries import c_function
+
+            form, definition = self._form, self._definition
+            shapes = tuple(map(tuple, (form.input, form.state, form.learned)))
+            arrays = bool(definition.state), bool(definition.fit)
             with compiling(self.name):
-                self._compiled.append(_c_function(self._definition, *shapes, *self._settings()))
+                self._compiled.append(c_function(definition.jitted, *arrays, shapes, *self._settings()))
         return self._compiled[0].address
 
     def _settings(self) -> list[float]:
@@ -178,54 +182,3 @@ def compiling(name: str) -> Iterator[None]:
             f"Numba cannot compile the plug-in {name}. Use only loops, numbers and the NumPy functions "
             f"that Numba supports. It says:\n{error}"
         ) from None
-
-
-@lru_cache(maxsize=64, typed=True)
-def _c_function(
-    definition: Definition,
-    input_shape: tuple[int, ...],
-    state_shape: tuple[int, ...],
-    learned_shape: tuple[int, ...],
-    *settings: float,
-) -> Any:
-    """The function behind the signature of fastbci_function. Its shapes and settings are constants."""
-    import numba
-    from numba.np.numpy_support import carray
-
-    function, n_settings = definition.jitted, len(settings)
-    first, last = (0 if definition.state else 1), (2 if definition.fit else 1)
-    doubles, size = numba.types.CPointer(numba.float64), numba.int64
-    advance, read_only = _intrinsics()
-
-    def call(x: Any, n_x: int, out: Any, n_out: int, state: Any, n_state: int, constants: Any, n_constants: int) -> int:
-        try:
-            learned = read_only(carray(advance(constants, n_settings), learned_shape))
-            arrays = (carray(state, state_shape), learned)[first:last]
-            values = np.asarray(function(*((carray(x, input_shape),) + arrays + settings)))  # noqa: RUF005
-        except Exception:
-            return 1
-        if values.size != n_out:
-            return 1
-        flat = values.flat  # Numba's reshape and ravel each call a library function, which a short filter would feel.
-        for i in range(n_out):
-            out[i] = flat[i]
-        return 0
-
-    return numba.cfunc(numba.intc(*[doubles, size] * 4))(call)
-
-
-@lru_cache(maxsize=1)
-def _intrinsics() -> tuple[Any, Any]:
-    """For compiled code: a pointer plus a count, and a read-only form of an array that owns no memory.
-
-    What was learned has to be read-only, because it belongs to the model, which threads share.
-    """
-    from numba.extending import intrinsic
-
-    def advance(typing_context: Any, pointer: Any, count: Any) -> Any:
-        return pointer(pointer, count), lambda context, builder, signature, values: builder.gep(values[0], values[1:])
-
-    def read_only(typing_context: Any, array: Any) -> Any:
-        return array.copy(readonly=True)(array), lambda context, builder, signature, values: values[0]
-
-    return intrinsic(advance), intrinsic(read_only)

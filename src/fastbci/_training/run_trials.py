@@ -40,7 +40,7 @@ def run_trials(
             for first in range(start, stop, step):
                 part = engine.trace(stream, signal[:, first : min(first + step, stop)])
                 if len(part.samples):
-                    yield index, part._replace(samples=part.samples - origin)
+                    yield index, engine.Trace(part.samples - origin, *part[1:])
 
 
 def filter_trials(
@@ -89,9 +89,9 @@ def _epochs_until(
     stream: engine.Stream, signal: NDArray[Any], origin: int, stop: int
 ) -> Iterator[tuple[int, engine.Trace]]:
     indices, found = engine.trace_epochs(stream, signal[:, stream.samples - origin : stop])
-    found = found._replace(samples=found.samples - origin)
+    found = engine.Trace(found.samples - origin, *found[1:])
     for row, index in enumerate(indices.tolist()):
-        yield index, engine.Trace._make(column[row : row + 1] for column in found)
+        yield index, found if len(indices) == 1 else engine.Trace._make(column[row : row + 1] for column in found)
 
 
 def _lanes(trials: Sequence[Trial]) -> list[list[int]]:

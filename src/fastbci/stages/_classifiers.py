@@ -187,10 +187,11 @@ class SVM(WithPriors):
         table = training.table()
         gamma = self.gamma or 1 / float(table.features.shape[1] * table.features.var() or 1)
         if self.C is None:
-            machine, limits = self._with_best_cost(table, gamma, training.overlap)
+            machine, vectors, limits = self._with_best_cost(table, gamma, training.overlap)
         else:
-            machine, limits = self._machine(self.C, gamma, table.labels).fit(table.features, table.labels), []
-        vectors, n_classes = machine.support_vectors_, len(training.classes)
+            machine = self._machine(self.C, gamma, table.labels, self.kernel).fit(table.features, table.labels)
+            vectors, limits = machine.support_vectors_, []
+        n_classes = len(training.classes)
         learned = {"C": machine.C, "gamma": gamma, "n_support": len(vectors)}
         if limits:
             learned["summary"] = f"To bound its time, the SVM {', and '.join(limits)}. Give C to lift the limits."
@@ -207,23 +208,29 @@ class SVM(WithPriors):
             kernel = [op.Distances(vectors), op.Exponential(gamma)]
         return Fit([*kernel, op.FeatureMap(weights, bias), *ending], learned)
 
-    def _machine(self, cost: float, gamma: float, labels: Integers) -> Any:
+    def _machine(self, cost: float, gamma: float, labels: Integers, kernel: str = "precomputed") -> Any:
         from sklearn.svm import SVC
 
         weights = _class_weights(self.priors, labels)
         return SVC(
-            C=cost, kernel=self.kernel, degree=self.degree, gamma=gamma, coef0=1, class_weight=weights, break_ties=True
+            C=cost, kernel=kernel, degree=self.degree, gamma=gamma, coef0=1, class_weight=weights, break_ties=True
         )
 
-    def _with_best_cost(self, table: Table, gamma: float, overlap: int) -> tuple[Any, list[str]]:
-        """The fitted machine, and a phrase for each limit that it met."""
+    def _with_best_cost(self, table: Table, gamma: float, overlap: int) -> tuple[Any, Floats, list[str]]:
+        """The fitted machine, its support vectors, and a phrase for each limit that it met."""
+        from sklearn.metrics import pairwise_kernels
+
         kept = _thinned_by_priors(table.labels, self.priors)
         features, labels = table.features[kept], table.labels[kept]
         folds = inner_folds(table.labels, table.trials, COST_FOLDS, overlap, "An SVM without a given C")
-        accuracies = self._accuracies(features, labels, [(train[kept], test[kept]) for train, test in folds], gamma)
+        # One matrix product serves every fit, where libsvm would compute it again for each.
+        gram = pairwise_kernels(
+            features, metric=self.kernel, filter_params=True, degree=self.degree, gamma=gamma, coef0=1
+        )
+        accuracies = self._accuracies(gram, labels, [(train[kept], test[kept]) for train, test in folds], gamma)
         cost = max(accuracies, key=accuracies.__getitem__, default=COSTS[0])
         machine = self._machine(cost, gamma, labels)
-        converged = _fit_within(machine, features, labels, len(COSTS) * COST_FOLDS * MOST_VISITS)
+        converged = _fit_within(machine, gram, labels, len(COSTS) * COST_FOLDS * MOST_VISITS)
 
         limits = []
         if len(labels) < len(table.labels):
@@ -232,28 +239,23 @@ class SVM(WithPriors):
             limits.append(f"skipped costs of {COSTS[len(accuracies)]:g} and more, which were slow to converge")
         if not converged:
             limits.append("stopped before it converged, which Scale before it usually prevents")
-        return machine, limits
+        return machine, features[machine.support_], limits
 
     def _accuracies(
-        self, features: Floats, labels: Integers, folds: list[tuple[Mask, Mask]], gamma: float
+        self, gram: Floats, labels: Integers, folds: list[tuple[Mask, Mask]], gamma: float
     ) -> dict[float, float]:
         """Each cost's accuracy, summed over the folds, up to the first cost that does not converge."""
-        from sklearn.metrics import pairwise_kernels
-
-        # One matrix product serves every fit, where libsvm would compute it again for each.
-        gram = pairwise_kernels(
-            features, metric=self.kernel, filter_params=True, degree=self.degree, gamma=gamma, coef0=1
-        )
         weights = _class_weights(self.priors, labels)
         say = np.array([weights[label] if weights else 1.0 for label in labels])
         accuracies: dict[float, float] = {}
+        parts = [(gram[np.ix_(train, train)], gram[np.ix_(test, train)]) for train, test in folds]
         for cost in COSTS:
             total = 0.0
-            for train, test in folds:
-                machine = self._machine(cost, gamma, labels[train]).set_params(kernel="precomputed")
-                if not _fit_within(machine, gram[np.ix_(train, train)], labels[train], MOST_VISITS):
+            for (train, test), (known, unknown) in zip(folds, parts, strict=True):
+                machine = self._machine(cost, gamma, labels[train])
+                if not _fit_within(machine, known, labels[train], MOST_VISITS):
                     return accuracies
-                total += machine.score(gram[np.ix_(test, train)], labels[test], say[test])
+                total += np.average(machine.predict(unknown) == labels[test], weights=say[test])
             accuracies[cost] = total
         return accuracies
 
@@ -290,7 +292,7 @@ def _fit_within(machine: Any, features: Floats, labels: Integers, visits: int) -
     """Fit an `SVC` with at most this many visits to a window, and say whether it converged."""
     from sklearn.exceptions import ConvergenceWarning
 
-    machine.set_params(max_iter=visits // len(labels))
+    machine.max_iter = visits // len(labels)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         machine.fit(features, labels)
     return bool(machine.fit_status_ == 0)

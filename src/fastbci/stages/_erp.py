@@ -144,7 +144,11 @@ def _lda_step(sfreq: float, n_channels: int, length: int) -> int:
 
 
 def _summary(scores: Floats, labels: Integers) -> str:
-    from sklearn.metrics import roc_auc_score
-
-    areas = [roc_auc_score(labels == label, own) for label, own in enumerate(scores.T)]
+    areas = [_roc_area(own[labels == label], own[labels != label]) for label, own in enumerate(scores.T)]
     return f"On held-out training epochs, the area under the ROC curve is {np.mean(areas):.2f}; chance is 0.5."
+
+
+def _roc_area(own: Floats, others: Floats) -> float:
+    """The share of pairs in which the own score is the higher. A tie counts half."""
+    below = [np.searchsorted(np.sort(others), own, side) for side in ("left", "right")]  # type: ignore[call-overload]
+    return float(np.mean(below) / len(others))

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import field, fields, make_dataclass, replace
+from functools import wraps
 from itertools import islice
 from numbers import Integral
 from typing import Any, ClassVar
@@ -30,6 +31,7 @@ _ROLES: dict[str, type[Stage]] = {
     "classifier": Classifier,
 }
 _SUPPLIED = ("state", "learned", "sfreq")
+_SOUGHT = ("takes", "gives", "definition", "idle", "centres_others", "weighs_others")  # on stages that have them
 
 LEAST_AVERAGED = 10  # separate inputs, for a probe to take their mean. That of fewer would be the signal itself.
 MOST_PARTS = 200  # of the training input that a probe looks at
@@ -41,8 +43,8 @@ def plugin(
 ) -> Callable[[Callable[..., Any]], Callable[..., Stage]]:
     """Make a stage from a function of your own, as a decorator.
 
-    Numba compiles the function when it is first fitted or streamed, which takes some seconds. The engine then calls it
-    as a C function, without the GIL.
+    Numba compiles the function when it is first fitted or streamed, which takes some seconds, and keeps the result
+    for later processes. The engine then calls it as a C function, without the GIL.
 
     | Role | The function takes | It returns |
     |---|---|---|
@@ -88,9 +90,9 @@ def plugin(
         name = _checked_name(function)
         arguments = _checked_arguments(function, ["state"] * bool(n_state) + ["learned"] * bool(fit))
         settings: list[Any] = [
-            (argument.name, float)
+            (_field_name(argument.name), float)
             if argument.default is argument.empty
-            else (argument.name, float, field(default=argument.default))
+            else (_field_name(argument.name), float, field(default=argument.default))
             for argument in arguments
             if argument.name not in _SUPPLIED
         ]
@@ -100,6 +102,7 @@ def plugin(
             "__doc__": function.__doc__,
         }
         kind = make_dataclass(name, settings, bases=(PluginStage, _ROLES[role]), namespace=namespace, frozen=True)
+        kind.__init__ = _taking_setting_names(kind.__init__)  # type: ignore[misc]
         kind.__module__, kind.__qualname__ = function.__module__, function.__qualname__
         defined[name.lower()] = kind
         return kind
@@ -130,11 +133,28 @@ def _checked_arguments(function: Callable[..., Any], arrays: list[str]) -> list[
             f"The plug-in {function.__name__} has the arguments {signature}, but needs ({', '.join(['x', *arrays])}) "
             "and then any settings, without *. `state` goes with plugin(state=...), and `learned` with plugin(fit=...)."
         )
-    taken = {"type", "takes", "gives", "definition", *dir(PluginStage)}
     for name in names:
-        if name.lower() in taken or name.startswith("_") or "__" in name:
+        if name.lower() == "type" or name.startswith("_") or "__" in name:
             raise InputError(f"The plug-in {function.__name__} cannot have a setting named {name}. Rename it.")
     return arguments[1:]
+
+
+def _field_name(setting: str) -> str:
+    """A setting that is named like an attribute of stages is kept with a capital. Its case matters nowhere else."""
+    is_taken = setting in (*_SOUGHT, *dir(PluginStage))
+    return setting.capitalize() if is_taken else setting
+
+
+def _by_field_names(settings: dict[str, Any]) -> dict[str, Any]:
+    return {_field_name(name): value for name, value in settings.items()}
+
+
+def _taking_setting_names(init: Callable[..., None]) -> Callable[..., None]:
+    @wraps(init)
+    def renaming(stage: Stage, /, *values: Any, **settings: Any) -> None:
+        init(stage, *values, **_by_field_names(settings))
+
+    return renaming
 
 
 class PluginStage(Stage):
@@ -152,7 +172,7 @@ class PluginStage(Stage):
 
     def __setstate__(self, settings: dict[str, Any]) -> None:
         defined[type(self).__name__.lower()] = type(self)
-        super().__setstate__(settings)
+        super().__setstate__(_by_field_names(settings))
 
     def fit(self, training: Training) -> Fit:
         definition, name = self.definition, type(self).__name__
@@ -163,7 +183,7 @@ class PluginStage(Stage):
             training = replace(training, pipeline=training.pipeline.then(*before))
         shape = self._input_shape(training)
         settings = {
-            key: training.sfreq if key == "sfreq" else getattr(self, key)
+            key: training.sfreq if key == "sfreq" else getattr(self, _field_name(key))
             for key in definition.arguments
             if key not in ("state", "learned")
         }

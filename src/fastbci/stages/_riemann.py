@@ -101,12 +101,10 @@ def adaptation_rate(training: Training, seconds: float | None) -> float:
 
 
 def _sample(training: Training) -> Floats:
-    """Every window's features, or where they are too many every second one's, every fourth one's, ..."""
-    kept: list[Floats] = []
-    seen, spacing = 0, 1
+    """Every window's features, or where they are too many those of evenly spaced ones."""
+    every = -(-training.n_windows * training.n_features // MOST_VALUES) or 1
+    kept, seen = [], 0
     for block, _, _ in training.features():
-        kept += list(block[-seen % spacing :: spacing].copy())
+        kept.append(block if every == 1 else block[-seen % every :: every].copy())
         seen += len(block)
-        while len(kept) > 1 and len(kept) * block.shape[1] > MOST_VALUES:
-            kept, spacing = [row.copy() for row in kept[::2]], 2 * spacing
-    return np.array(kept)
+    return np.concatenate(kept)

@@ -87,10 +87,12 @@ class SFA(SignalStage):
     def _components(self, training: Training) -> tuple[Floats, Floats]:
         """The matrices from components of unit variance to embedded samples, and back."""
         subspace = training.pipeline.subspace
-        known = np.kron(np.eye(self.lags + 1), np.eye(training.n_channels) if subspace is None else subspace)
+        n_dims = (self.lags + 1) * (training.n_channels if subspace is None else subspace.shape[1])
+        lengths = [trial.stop - trial.start for trial in training.trials.trials]
+        self._require_samples(n_dims, sum(n - self.lags for n in lengths if n > self.lags + 1))
         scatters, count, level = self._scatters(training)
-        if count <= known.shape[1]:
-            raise InputError(f"SFA needs more than {known.shape[1]} training samples, but has {count}. Use more.")
+        self._require_samples(n_dims, count)  # Some may have been lost.
+        known = np.kron(np.eye(self.lags + 1), np.eye(training.n_channels) if subspace is None else subspace)
         # X and Y enter the decomposition only through their triangular factors.
         x, y = _cholesky_factors(known.T @ scatters @ known) or self._qr_factors(training, known)
 
@@ -103,6 +105,11 @@ class SFA(SignalStage):
         patterns = basis @ mixing
         signs = np.sign(patterns[np.abs(patterns).argmax(axis=0), np.arange(len(c))])
         return patterns * signs, np.linalg.solve(mixing * signs, basis.T)
+
+    @staticmethod
+    def _require_samples(n_dims: int, count: int) -> None:
+        if count <= n_dims:
+            raise InputError(f"SFA needs more than {n_dims} training samples, but has {count}. Use more.")
 
     def _scatters(self, training: Training) -> tuple[Floats, int, float]:
         """X'X and Y'Y, the number of samples, and the largest."""

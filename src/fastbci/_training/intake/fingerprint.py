@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from fastbci._ext import engine
 from fastbci._training.intake import signatures
 from fastbci._training.intake.copies import FILTER_DELAY_SECONDS
 from fastbci._training.intake.signatures import BANDS_HZ, N_MONTAGES, Codes, Keys, Signal
+from fastbci._training.intake.stretches import as_table, lengths_of
 from fastbci._training.intake.trials import Trial, Trials
 from fastbci._utils.validation import Floats, Integers
 from fastbci.errors import ModelError
@@ -23,38 +25,37 @@ PIECE_SAMPLES = 64  # that a hash is made from, with the whitening filter's memo
 LEAST_HASHES = 2  # that have to be found. One may be equal by chance where the channels are nearly the same.
 MIXER = np.uint64(0x9E37_79B9_7F4A_7C15)  # odd, so that multiplying by it loses nothing
 
-Stretch = tuple[Signal, int, int]
-
 
 def fingerprint_of(sets: Sequence[Trials], sfreq: float) -> dict[str, Any]:
     """As JSON, from places that are evenly spaced over the trials. The first set has half of them, or all."""
-    own, *others = ([(each.signals[signal], start, stop) for signal, start, stop, _ in each.trials] for each in sets)
-    groups = [own, [stretch for other in others for stretch in other]] if others else [own]
-    rows = signatures.chosen_rows([signal for signal, _, _ in own])
+    signals = [signal for each in sets for signal in each.signals]
+    firsts = np.cumsum([0, *(len(each.signals) for each in sets)])
+    own, *others = (as_table(each.trials)[:, :3] + [first, 0, 0] for each, first in zip(sets, firsts, strict=False))
+    groups = [own, np.concatenate(others)] if others else [own]
+    rows = signatures.chosen_rows([signals[number] for number in own[:, 0].tolist()])
 
-    pieces = []
-    for group in groups:
-        for (signal, _, stop), sample in _spaced(group, N_HASHES // len(groups), PIECE_SAMPLES):
-            pieces.append(signal[:, sample : min(sample + PIECE_SAMPLES, stop)])
-    steps, edges = signatures.joined_steps(pieces, rows)
-    taps = signatures.whitening_taps(steps, sfreq)
-    hashes = _hashes(steps, taps)[edges[:-1]]
+    places = np.concatenate([_spaced(group, N_HASHES // len(groups), PIECE_SAMPLES) for group in groups])
+    places[:, 2] = np.minimum(places[:, 2], places[:, 1] + PIECE_SAMPLES)
+    pieces = engine.cut(signals, places, rows, PIECE_SAMPLES + 1)  # So NaN stands between them.
+    steps, _ = signatures.joined_steps([pieces.swapaxes(0, 1).reshape(len(rows), -1)], range(len(rows)))
+    taps = signatures.whitening_taps(steps[:, :-1], sfreq)
+    hashes = _hashes(steps, taps)[: -1 : PIECE_SAMPLES + 1]
 
-    codes: list[list[bytes]] = [[] for _ in range(N_MONTAGES)]
-    half = int(signatures.CODE_SECONDS * sfreq / 2) + 2
-    for group in groups:
-        inside = []
-        for signal, start, stop in group:
-            margin = min(round(2 * FILTER_DELAY_SECONDS * sfreq), (stop - start) // 3)
-            inside.append((signal, max(start + margin, half), min(stop - margin, signal.shape[1] - half)))
-        for k, ((signal, _, _), middle) in enumerate(_spaced(inside, N_CODES // len(groups), 0)):
-            found, _ = signatures.spectral_codes(signal[:, middle - half : middle + half], rows, sfreq, k % N_MONTAGES)
-            codes[k % N_MONTAGES].append(found[:1].astype("<u4").tobytes())
+    codes = [b""] * N_MONTAGES
+    half, sizes = int(signatures.CODE_SECONDS * sfreq / 2) + 2, np.array([signal.shape[1] for signal in signals])
+    for group in groups if sizes.max() > 2 * half else ():
+        numbers, starts, stops = group.T
+        margins = np.minimum(round(2 * FILTER_DELAY_SECONDS * sfreq), (stops - starts) // 3)
+        inside = [numbers, np.maximum(starts + margins, half), np.minimum(stops - margins, sizes[numbers] - half)]
+        middles = _spaced(np.transpose(inside), N_CODES // len(groups), 0)
+        for montage in range(N_MONTAGES):
+            found = _codes_at(signals, middles[montage::N_MONTAGES], half, rows, sfreq, montage)
+            codes[montage] += b"".join(code.astype("<u4").tobytes() for code in found)
     return {
         "rows": rows,
         "taps": taps.tolist(),
         "hashes": b64encode(np.unique(hashes[hashes > 0]).astype("<u8").tobytes()).decode(),
-        "codes": [b64encode(b"".join(own)).decode() for own in codes],
+        "codes": [b64encode(own).decode() for own in codes],
     }
 
 
@@ -81,13 +82,32 @@ def trained_on(
     return None
 
 
-def _spaced(stretches: Sequence[Stretch], count: int, length: int) -> Iterator[tuple[Stretch, int]]:
-    """Where pieces of this length start. A stretch that is shorter has one place, at its start."""
-    stretches = [stretch for stretch in stretches if stretch[1] < stretch[2]]
-    ends = np.cumsum([max(stop - start - length, 1) for _, start, stop in stretches])
-    for place in np.unique((2 * np.arange(count) + 1) * ends[-1] // (2 * count)) if stretches else ():
-        index = int(np.searchsorted(ends, place, side="right"))
-        yield stretches[index], stretches[index][1] + int(place - (ends[index - 1] if index else 0))
+def _spaced(stretches: Integers, count: int, length: int) -> Integers:
+    """The stretches from where pieces of this length start. One that is shorter has one place, at its start."""
+    stretches = stretches[lengths_of(stretches) > 0]
+    if not len(stretches):
+        return stretches
+    rooms = np.maximum(lengths_of(stretches) - length, 1)
+    ends = rooms.cumsum()
+    places = np.unique((2 * np.arange(count) + 1) * ends[-1] // (2 * count))
+    owners = np.searchsorted(ends, places, side="right")
+    found = stretches[owners]
+    found[:, 1] += places - (ends - rooms)[owners]
+    return found
+
+
+def _codes_at(
+    signals: Sequence[Signal], places: Integers, half: int, rows: Sequence[int], sfreq: float, montage: int
+) -> Iterator[Codes]:
+    """The code around the start of each place, which takes `half` samples to each side. Neighbours share spectra."""
+    places = places[np.lexsort(places.T[1::-1])]
+    is_apart = (np.diff(places[:, 0]) > 0) | (np.diff(places[:, 1]) > 2 * half)
+    for near in np.split(places, np.flatnonzero(is_apart) + 1) if len(places) else ():
+        first, last = near[0, 1] - half, near[-1, 1] + half
+        codes, middles = signatures.spectral_codes(signals[near[0, 0]][:, first:last], rows, sfreq, montage)
+        if len(codes):
+            distances = np.abs(first + middles - near[:, 1:2])
+            yield from codes[distances.argmin(axis=1)[distances.min(axis=1) <= sfreq / signatures.FRAME_RATE]]
 
 
 def _hashes(steps: Floats, taps: Floats) -> Keys:

@@ -69,8 +69,8 @@ def whitening_taps(steps: Floats, sfreq: float) -> Floats:
     spacing = steps.size // PREDICTOR_EXAMPLES + 1
     examples = sliding_window_view(steps, order + 1, axis=1)[:, ::spacing].reshape(-1, order + 1)
     with np.errstate(all="ignore"):
-        examples = examples / np.linalg.norm(examples, axis=1, keepdims=True)
-    examples = examples[np.isfinite(examples).all(axis=1)]
+        examples = examples / np.sqrt(np.vecdot(examples, examples))[:, None]
+    examples = examples[np.isfinite(examples @ np.ones(order + 1))]
     covariance = examples.T @ examples * (order + 1) / max(len(examples), 1)
     weights = np.linalg.solve(covariance[1:, 1:] + RIDGE * np.eye(order), covariance[1:, 0])
     taps = np.r_[1, -weights]
@@ -88,8 +88,8 @@ def whitened(steps: Floats, taps: Floats) -> Floats:
 def waveform_keys(white: Floats) -> Keys:
     """For each sample, the signs of the next 16 in each row. It is 0 where they are lost, flat or slow."""
     n_times = white.shape[1]
-    is_usable = np.pad((np.abs(white) > 0).any(axis=0), (0, KEY_SAMPLES))
-    signs = np.pad(white > 0, [(0, 0), (0, KEY_SAMPLES)]).astype(np.uint16)
+    is_usable, signs = np.zeros(n_times + KEY_SAMPLES, bool), np.zeros((len(white), n_times + KEY_SAMPLES), np.uint16)
+    is_usable[:n_times], signs[:, :n_times] = (np.abs(white) > 0).any(axis=0), white > 0
     for width in (1, 2, 4, 8):
         signs = signs[:, :-width] | signs[:, width:] << np.uint16(width)
         is_usable = is_usable[:-width] & is_usable[width:]

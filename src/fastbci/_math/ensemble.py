@@ -114,7 +114,7 @@ def _penalised_solve(products: Floats, right: Floats) -> Floats:
     from scipy.linalg.lapack import dposv
 
     products.flat[:: len(products) + 1] += RIDGE * np.trace(products) or 1.0
-    return np.asarray(dposv(products.T, right, overwrite_a=True)[1])
+    return np.asarray(dposv(products.T, right, overwrite_a=True)[1]) if len(right) else right
 
 
 def _ridge_on_products(products: Floats, labels: Integers) -> tuple[Floats, Floats]:

@@ -60,8 +60,8 @@ def toeplitz_lda(epochs: Floats, labels: Integers) -> tuple[Floats, Floats]:
     blocks = products.reshape(length, n_channels, length, n_channels)
     # The sum along a diagonal over the whole length is the mean of its blocks under a linear taper.
     by_distance = np.array([np.trace(blocks, distance, 0, 2) for distance in range(1 - length, length)]) / length
-    distances = np.arange(length) - np.arange(length)[:, None]
-    covariance = by_distance[distances + length - 1].swapaxes(1, 2).reshape(rows.shape[1], -1)
+    in_a_row = np.hstack(list(by_distance))
+    covariance = np.vstack([in_a_row[:, k * n_channels :][:, : rows.shape[1]] for k in reversed(range(length))])
     shrinkage = max(_ledoit_wolf(rows, products), LEAST_SHRINKAGE)
     covariance *= 1 - shrinkage
     covariance[np.diag_indices(len(covariance))] += shrinkage

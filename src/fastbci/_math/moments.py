@@ -84,11 +84,11 @@ def in_batches(blocks: Iterable[tuple[Floats, int]]) -> Iterator[tuple[int, Floa
     waiting: dict[int, list[Floats]] = {}
     n_values = 0
     for block, label in blocks:
+        if n_values + block.size > BATCH_VALUES:
+            yield from ((each, np.concatenate(own)) for each, own in waiting.items())
+            waiting, n_values = {}, 0
         waiting.setdefault(label, []).append(block)
         n_values += block.size
-        if n_values >= BATCH_VALUES:
-            yield from ((label, np.concatenate(own)) for label, own in waiting.items())
-            waiting, n_values = {}, 0
     yield from ((label, np.concatenate(own)) for label, own in waiting.items())
 
 

@@ -24,12 +24,10 @@ def python_function(function: Frozen, later_arguments: tuple[Any, ...]) -> Calla
 
 
 @lru_cache(maxsize=64)
-def _python_entry(function: Frozen, n_axes: int, later_types: tuple[Any, ...]) -> Callable[..., Any]:
+def _python_entry(function: Frozen, n_axes: int, later_types: tuple[Any, ...]) -> Any:
     signature = (numba.types.Tuple((numba.types.Array(numba.float64, n_axes, "C"), *later_types)),)
-    entry: Callable[..., Any] = cached(
-        _from_python, function, {}, lambda own, cache: numba.njit(signature, cache=cache)(own)
-    )
-    return entry
+    constants = {"SIGNATURE": str(signature)}  # So each has a file of its own, and no two processes mix theirs up.
+    return cached(_from_python, function, constants, lambda own, cache: numba.njit(signature, cache=cache)(own))
 
 
 @lru_cache(maxsize=64, typed=True)

@@ -26,6 +26,7 @@ def fit_chain(stages: Iterable[Fittable], training: Training) -> list[Step]:
 
 
 def _fit_stage(stage: Fittable, before: Training) -> Step:
+    before.require_memory(stage.values_held(before))
     made = stage.fit(before)
     made, learned, rows = made if isinstance(made, Fit) else Fit(made)
     operations = made if isinstance(made, list) else [made]

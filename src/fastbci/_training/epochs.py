@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fastbci._ext import engine
 from fastbci._model.operations import EpochFraming, Flatten
+from fastbci._training.intake.stretches import are_whole
 from fastbci._training.intake.trials import Trial, Trials
 from fastbci._training.training import Table, Training
 from fastbci._utils.validation import Floats
@@ -50,6 +51,8 @@ def as_epochs(trials: Trials, framing: EpochFraming, sfreq: float, max_gap: floa
 
 def _count_cut(signals: list[NDArray[Any]], epochs: list[Trial], max_gap: float) -> int:
     """The number of epochs that reach into a gap of over `max_gap` samples."""
+    if all(not signal.size or are_whole(signal[None])[0] for signal in signals):
+        return 0
     long_gaps = []
     for signal in signals:
         lost = ~(np.abs(signal) <= np.float64(engine.MAX_MAGNITUDE))

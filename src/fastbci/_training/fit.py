@@ -55,6 +55,7 @@ def fit_decoder(
     if first == len(stages):
         return steps
     training = steps[-1].training if steps else training
+    training.require_memory(stages[first].values_held(training))  # before the searches, which take long at such a size
     span = max(stage.samples_needed(sfreq) for stage in stages)
     trials, left_out, grave = without_glitches(training, span, tolerance) if tolerance < math.inf else Screened(trials)
     if warn and grave:

@@ -51,6 +51,9 @@ class Projection:
     def samples_needed(self, sfreq: float) -> int:
         return 1
 
+    def values_held(self, training: Training) -> float:
+        return 0
+
     def as_fitted(self, training: Training) -> "Projection":
         return self
 
@@ -70,7 +73,8 @@ def projection_for(training: Training) -> Projection | None:
         return None
     n_channels = training.trials.n_channels
     rows = np.flatnonzero(channels_read(training.pipeline.on_signal, n_channels))
-    if _has_clear_rank(training, rows):
+    trials = as_table(training.trials.trials)[:, :3]
+    if lengths_of(trials).sum() < LEAST_SAMPLES * len(rows) or _has_clear_rank(training, trials, rows):
         return None
     scatter, count = np.zeros((len(rows), len(rows))), 0
     for part in _centred_parts(training, rows):
@@ -91,11 +95,10 @@ def projection_for(training: Training) -> Projection | None:
     return Projection(matrix, _summary(training, flat, live, causes))
 
 
-def _has_clear_rank(training: Training, rows: Integers) -> bool:
+def _has_clear_rank(training: Training, trials: Integers, rows: Integers) -> bool:
     """Whether some seconds from all over the trials lie well above the floors in every direction."""
     from scipy.linalg.lapack import dpotrf
 
-    trials = as_table(training.trials.trials)[:, :3]
     length = int(min(training.sfreq, lengths_of(trials).max()))
     if length < 2:
         return False

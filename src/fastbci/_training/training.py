@@ -53,6 +53,7 @@ class Fittable(Protocol):
     @property
     def needs_labels(self) -> bool: ...
     def samples_needed(self, sfreq: float) -> int: ...
+    def values_held(self, training: "Training") -> float: ...
     def fit(self, training: "Training") -> Fit | Operations: ...
     def as_fitted(self, training: "Training") -> "Fittable": ...
 
@@ -196,10 +197,7 @@ class Training:
         """
         classes = self.classes if self.trials.labelled else ()
         unseen = set(range(len(classes) or 1))
-        model = self.spaced_model()
-        if self.classifies:  # Every classifier holds the windows or their scatter matrix, and works on a copy.
-            self.require_memory(2 * min(self.n_windows, model.n_outputs) * model.n_outputs)
-        for index, part in run_trials(model, self.trials.signals, self.trials.trials):
+        for index, part in run_trials(self.spaced_model(), self.trials.signals, self.trials.trials):
             label = self.trials.trials[index].label
             unseen.discard(label)
             yield part.values, label, index

@@ -116,6 +116,10 @@ class Auto(Stage):
     def samples_needed(self, sfreq: float) -> int:
         return round(SHORTEST_WINDOW_SECONDS * sfreq)
 
+    def values_held(self, training: Training) -> float:
+        n_windows = fit_chain([self._windows(training)[1]], training)[-1].training.n_windows
+        return MATRICES_HELD * n_windows * training.n_channels**2
+
     def as_fitted(self, training: Training) -> Stage:
         return replace(self, window=max(training.framing.length / training.sfreq, SHORTEST_WINDOW_SECONDS))
 
@@ -123,8 +127,6 @@ class Auto(Stage):
         if training.n_groups > 1:
             raise InputError("Auto makes its own bands. Leave out the FilterBank before it.")
         live, spaced = self._windows(training)
-        n_windows = fit_chain([spaced], training)[-1].training.n_windows
-        training.require_memory(MATRICES_HELD * n_windows * training.n_channels**2)
         if not training.trials.labelled:
             return self._from_others(training, live, spaced)
         choices, labels, independent = self._choices(training, spaced)

@@ -138,8 +138,10 @@ class QDA(WithPriors):
         self._number("shrinkage", 0, 1, "[]")
         self._check_priors()
 
+    def values_held(self, training: Training) -> float:
+        return QDA_MATRICES * len(training.classes) * training.n_features**2
+
     def fit(self, training: Training) -> Operations:
-        training.require_memory(QDA_MATRICES * len(training.classes) * training.n_features**2)
         model = ClassModel(training.features, len(training.classes), self.priors)
         standard = np.array([m.scatter() / m.count * model.scale * model.scale[:, None] for m in model.moments])
         variances, axes = np.linalg.eigh(np.tensordot(model.priors, standard, 1))

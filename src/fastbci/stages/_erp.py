@@ -60,6 +60,12 @@ class ERP(WindowStage):
         if self._refuse_lags(framing).length < 2 * _step(sfreq):
             raise InputError("ERP needs a longer epoch, such as Epoch(0, 0.8).")
 
+    def values_held(self, training: Training) -> float:
+        step, n_channels = _step(training.sfreq), training.n_channels
+        length = training.framing.length // step
+        n_features = n_channels * (length // _lda_step(training.sfreq / step, n_channels, length))
+        return 3 * (n_features**2 + training.n_windows * n_channels * length)  # each with two copies
+
     def fit(self, training: Training) -> Fit:
         step, n_channels = _step(training.sfreq), training.n_channels
         epochs, labels, trials = windows_of(training, lambda block: block_means(block, step))

@@ -75,6 +75,10 @@ class Stage:
         """The length of the shortest trial that it can use."""
         return 1
 
+    def values_held(self, training: Training) -> float:
+        """The least that its fit holds in memory at once, in numbers, where that can be large."""
+        return 0
+
     def as_fitted(self, training: Training) -> "Stage":
         """The stage to fit again on a part of the trials, so that it cuts the windows that it cut on all."""
         return self
@@ -205,6 +209,11 @@ class FeatureStage(Stage):
     takes: ClassVar[tuple[Domain, ...]] = ("features", "covariances")
     gives: ClassVar[Domain] = "features"
     learns = True
+
+    def values_held(self, training: Training) -> float:
+        # A classifier, this or a later one, holds the windows or their scatter matrix, and works on a copy.
+        n_features = training.n_features if training.classifies else 0
+        return 2 * min(training.n_windows, n_features) * n_features
 
 
 class Classifier(FeatureStage):

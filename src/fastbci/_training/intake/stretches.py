@@ -42,4 +42,5 @@ def spread_sample(pieces: Integers, n_samples: float) -> Integers:
 
 def are_whole(pieces: Floats) -> Mask:
     """Whether each of `(n_pieces, n_channels, n_times)` is without a lost sample."""
-    return np.asarray(np.maximum(pieces.max(axis=(1, 2)), -pieces.min(axis=(1, 2))) <= engine.MAX_MAGNITUDE)
+    most = np.float64(engine.MAX_MAGNITUDE)
+    return np.asarray((pieces.max(axis=(1, 2)) <= most) & (pieces.min(axis=(1, 2)) >= -most))

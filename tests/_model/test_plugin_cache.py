@@ -35,9 +35,9 @@ def run(tmp_path):
     """The plug-in's result in a new process, and whether Numba compiled anything for it."""
     (tmp_path / "script.py").write_text(SCRIPT, encoding="utf-8")
 
-    def in_new_process(shift, factor):
+    def in_new_process(shift, factor, extra=""):
         helper = f"import numba\nSHIFT = {shift}\n@numba.njit\ndef shifted(x):\n    return x + SHIFT\n"
-        (tmp_path / "helpers.py").write_text(helper, encoding="utf-8")
+        (tmp_path / "helpers.py").write_text(helper + extra, encoding="utf-8")
         command = [sys.executable, "-B", "-W", "error", str(tmp_path / "script.py"), str(factor)]
         environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         return tuple(json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout))
@@ -50,6 +50,12 @@ def test_a_second_process_compiles_nothing_unless_a_helper_or_a_setting_changed(
     assert run(shift=1, factor=2) == (4, False)
     assert run(shift=2, factor=2) == (6, True)
     assert run(shift=2, factor=3) == (9, True)
+
+
+def test_nothing_is_cached_where_an_overload_could_change_unseen(run, tmp_path):
+    overload = "import numpy, numba.extending\nnumba.extending.overload(numpy.polyfit)(lambda x: None)\n"
+    assert run(shift=1, factor=2, extra=overload) == (4, True)
+    assert not list(tmp_path.rglob("*.nbi"))
 
 
 def test_a_cache_that_cannot_be_read_or_written_does_no_harm(run, tmp_path):

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from numba.core.errors import NumbaError, NumbaWarning
+from numba.core.typing.templates import builtin_registry
 from numba.extending import is_jitted
 
 LIBRARIES = ("builtins", "cmath", "math", "numba", "numpy", "operator", "random")  # Their versions stand for them.
@@ -44,7 +45,7 @@ def cached(template: Any, callee: Frozen, constants: Mapping[str, Any], compile_
     A cache that cannot be read or written costs only the time to compile.
     """
     own = FunctionType(template.__code__, {**template.__globals__, **constants, "callee": callee.value})
-    if callee.digest:
+    if callee.digest and not _is_numba_extended():
         settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
         own.__qualname__ += "_" + _digest(callee.digest, constants, numba.__version__, np.__version__, settings)
         try:
@@ -56,6 +57,14 @@ def cached(template: Any, callee: Frozen, constants: Mapping[str, Any], compile_
         except Exception:
             pass
     return compile_(own, False)
+
+
+def _is_numba_extended() -> bool:
+    """Whether other code has an `@overload`, which may stand behind any function or method that a plug-in calls."""
+    templates = [*builtin_registry.functions, *builtin_registry.attributes]
+    overloads = filter(None, (getattr(template, "_overload_func", None) for template in templates))
+    modules = filter(None, (overload.__module__ for overload in overloads))  # Some of Numba's own have none.
+    return any(module.partition(".")[0] != "numba" for module in modules)
 
 
 def _frozen_function(function: Any, options: Mapping[str, Any], depth: int) -> Frozen:

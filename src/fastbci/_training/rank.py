@@ -34,7 +34,7 @@ LEAST_SHARE = 0.55  # of a pattern that has to lie in the empty directions. Two 
 
 # Most signals have full rank by far, which a few seconds show. Only the others are searched whole.
 SAMPLE_SECONDS = 8
-CLEAR_MARGIN = 4.0  # times the floor, since a few seconds give it only roughly
+CLEAR_MARGIN = 4.0  # times the background, since a few seconds give it only roughly
 CLEAR_SHARE = 1e-8  # of the largest variance, which is far above FLAT and ARITHMETIC
 
 
@@ -96,7 +96,7 @@ def projection_for(training: Training) -> Projection | None:
 
 
 def _has_clear_rank(training: Training, trials: Integers, rows: Integers) -> bool:
-    """Whether some seconds from all over the trials lie well above the floors in every direction."""
+    """Whether some seconds from all over the trials lie above the floors in every direction. Few samples err low."""
     from scipy.linalg.lapack import dpotrf
 
     length = int(min(training.sfreq, lengths_of(trials).max()))
@@ -114,8 +114,8 @@ def _has_clear_rank(training: Training, trials: Integers, rows: Integers) -> boo
     covariance = np.sum(pieces @ pieces.mT, axis=0) / (len(pieces) * length)
     if (backgrounds := _background(pieces, training.sfreq)) is None:
         return False
-    floor = ROUNDING_MARGIN * rounding + HIDDEN_ROUNDING * backgrounds.mean(axis=0)
-    return not dpotrf(covariance - np.diag(CLEAR_MARGIN * floor + CLEAR_SHARE * covariance.max()))[1]
+    floor = ROUNDING_MARGIN * rounding + CLEAR_MARGIN * HIDDEN_ROUNDING * backgrounds.mean(axis=0)
+    return not dpotrf(covariance - np.diag(floor + CLEAR_SHARE * covariance.max()))[1]
 
 
 def _centred_parts(training: Training, rows: Integers, spacing: int = 1) -> Iterator[Floats]:

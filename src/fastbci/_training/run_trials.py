@@ -55,7 +55,7 @@ def filter_trials(
             samples = np.asarray(signals[trial.signal][:, trial.start : trial.stop], dtype=np.float64)
             yield trial, samples if not samples.size or are_whole(samples[None])[0] else None
         return
-    stream: engine.Stream[Floats] = engine.Stream(model)
+    stream: engine.Stream[Any] = engine.Stream(model)
     step = max(BLOCK_VALUES // max(model.n_channels, model.n_outputs), 1)
     for lane in _lanes(trials):
         signal, done = signals[trials[lane[0]].signal], 0

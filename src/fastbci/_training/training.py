@@ -133,7 +133,7 @@ class Training:
         """The model so far, on the training windows. It adapts as fast in time as it will live."""
         framing, *operations = self.pipeline.on_windows
         if (every := self.training_hop // self.framing.hop) > 1:
-            framing = replace(self.framing, hop=self.training_hop)  # type: ignore[type-var]
+            framing = replace(self.framing, hop=self.training_hop)
             operations = [
                 Tangent(each.whiteners, 1 - (1 - each.adaptation) ** every) if isinstance(each, Tangent) else each
                 for each in operations

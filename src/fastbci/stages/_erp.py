@@ -156,5 +156,5 @@ def _summary(scores: Floats, labels: Integers) -> str:
 
 def _roc_area(own: Floats, others: Floats) -> float:
     """The share of pairs in which the own score is the higher. A tie counts half."""
-    below = [np.searchsorted(np.sort(others), own, side) for side in ("left", "right")]  # type: ignore[call-overload]
+    below = [np.searchsorted(np.sort(others), own, side) for side in ("left", "right")]
     return float(np.mean(below) / len(others))

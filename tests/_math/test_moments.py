@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from sklearn.covariance import ledoit_wolf_shrinkage
 from sklearn.linear_model import Ridge
 
-from fastbci._math import ensemble, erp, moments
+from fastbci._math import ensemble, erp, gaussian, moments
 
 
 @pytest.mark.parametrize("n_columns", [3, 200])
@@ -45,3 +45,9 @@ def test_a_ridge_on_products_is_scikit_learns(rng):
     size = np.sqrt(np.sum(scores[0][~train] ** 2) / 90)
     assert_allclose(size * expert.held_out[~train], scores[0][~train])
     assert_allclose(size * (features @ expert.weights.T + expert.bias), scores[1])
+
+
+def test_repeated_features_get_the_pseudo_inverse(rng):
+    rows = rng.normal(size=(50, 6))[:, [0, 1, 2, 1, 3, 4, 5, 5, 0]]
+    matrix, right = rows.T @ rows / 50, rng.normal(size=(9, 2))
+    assert_allclose(gaussian._solve(matrix, right), np.linalg.pinv(matrix, 1e-10) @ right)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from fastbci._math.moments import Moments, in_batches, inverse_spread
+from fastbci._math.moments import BATCH_VALUES, Moments, in_batches, inverse_spread
 from fastbci._utils.validation import Floats, Integers
 from fastbci.errors import InputError
 
@@ -12,6 +12,7 @@ from fastbci.errors import InputError
 LOST_VARIANCE = 1e-8
 
 Priors = str | tuple[float, ...]
+Blocks = Callable[[], Iterable[tuple[Floats, int, int]]]
 
 
 class ClassModel:
@@ -20,11 +21,15 @@ class ClassModel:
     Each call of `blocks` gives them anew, as rows with the index of their class and of their trial.
     """
 
-    def __init__(self, blocks: Callable[[], Iterable[tuple[Floats, int, int]]], n_classes: int, priors: Priors) -> None:
-        self._blocks = blocks
+    def __init__(self, blocks: Blocks, n_classes: int, priors: Priors) -> None:
         self.moments = [Moments() for _ in range(n_classes)]
+        kept: list[tuple[Floats, int, int]] = []  # A second pass need not compute the windows again, if they are few.
+        n_values = 0
         for label, batch in in_batches(item[:2] for item in blocks()):
+            n_values += batch.size
+            kept = [*kept, (batch.copy(), label, 0)] if n_values <= BATCH_VALUES else []
             self.moments[label].add(batch)
+        self._blocks = (lambda: kept) if kept else blocks
         self.means = np.array([moments.mean for moments in self.moments])
         self.priors = class_priors(priors, [moments.count for moments in self.moments])
         self.variances = np.array([moments.variance() for moments in self.moments])
@@ -113,6 +118,11 @@ def _solve(matrix: Floats, right: Floats, power: int = 1) -> Floats:
         for _ in range(power):
             right = lapack.dpotrs(factor, right)[0]
         return right
+    # Features that repeat others, as lags make them, leave matrix = R'R with few rows, and R R' has the same spectrum.
+    factor, order, rank, _ = lapack.dpstrf(matrix.T, tol=LOST_VARIANCE / len(matrix))
+    if 0 < rank < len(matrix):
+        rows = np.triu(factor[:rank])[:, np.argsort(order)]
+        return rows.T @ _solve(rows @ rows.T, rows @ right, power + 1)
     variances, axes = np.linalg.eigh(matrix)
     kept = variances > LOST_VARIANCE
     return axes[:, kept] @ (axes[:, kept].T @ right / variances[kept, None] ** power)

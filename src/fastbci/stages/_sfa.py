@@ -92,7 +92,8 @@ class SFA(SignalStage):
         self._require_samples(n_dims, sum(n - self.lags for n in lengths if n > self.lags + 1))
         scatters, count, level = self._scatters(training)
         self._require_samples(n_dims, count)  # Some may have been lost.
-        known: Floats = np.kron(np.eye(self.lags + 1), np.eye(training.n_channels) if subspace is None else subspace)
+        directions = np.eye(training.n_channels) if subspace is None else subspace
+        known = np.asarray(np.kron(np.eye(self.lags + 1), directions), float)
         # X and Y enter the decomposition only through their triangular factors.
         x, y = _cholesky_factors(known.T @ scatters @ known) or self._qr_factors(training, known)
 

@@ -13,6 +13,7 @@ if _TYPE_CHECKING:
     from fastbci._ext.engine import Decision as Decision
     from fastbci._ext.engine import Decisions as Decisions
     from fastbci._ext.engine import Stream as Stream
+    from fastbci._from_sklearn.decoder import from_sklearn as from_sklearn
     from fastbci.decoder import Decoder as Decoder
     from fastbci.decoder import load as load
     from fastbci.evaluation._cross_validation import evaluate as evaluate
@@ -36,6 +37,7 @@ _PUBLIC = {
     "_ext.c_library": ["get_include", "get_library"],
     "stages._plugins": ["plugin"],
     "_ext.engine": ["Decision", "Decisions", "Stream"],
+    "_from_sklearn.decoder": ["from_sklearn"],
     "decoder": ["Decoder", "load"],
     "kernels": ["embed", "gsvd", "stpca", "welch"],
     "recipes": ["recipe"],

@@ -238,6 +238,24 @@ class Flicker(Operation, kind=40):
         return following if isinstance(following, ClearFlicker) else None
 
 
+class StackedCovariance(Operation, kind=42):
+    """The covariance of constant rows and the window's channels below them."""
+
+    ESTIMATORS: ClassVar = ("scm", "oas", "lwf", "corr")
+
+    rows: Floats  # (n_rows, n_times)
+    centred: bool
+    estimator: str
+
+    def encode(self) -> bytes:
+        choices = integers(self.centred, self.ESTIMATORS.index(self.estimator))
+        return integers(len(self.rows)) + reals(self.rows.T) + choices
+
+
+class MeanSquare(Operation, kind=43):
+    pass
+
+
 class FeatureMap(Operation, kind=48):
     """y = matrix x + offset, on each window's features."""
 
@@ -330,6 +348,22 @@ class Tangent(Operation, kind=58):
 
 
 class FeaturePlugin(SignalPlugin, kind=59):
+    pass
+
+
+class MatrixExponential(Operation, kind=60):
+    n_dims: int
+
+
+class WeightedNearest(Nearest, kind=61):
+    """Each neighbour counts by the inverse of its distance."""
+
+
+class PairWins(PairVotes, kind=62):
+    """The wins alone, so that a tie goes to the first class."""
+
+
+class HyperbolicTangent(Operation, kind=63):
     pass
 
 

@@ -11,7 +11,7 @@ from fastbci._training.intake.trials import Trials
 from fastbci._utils.entry_points import STAGES, offered
 from fastbci._utils.labels import idle_among
 from fastbci.errors import InputError, suggest
-from fastbci.stages.base import Domain, Stage
+from fastbci.stages.base import Domain, FromSklearn, Stage
 
 _ORDER: tuple[Domain, ...] = ("a signal", "windows", "covariances", "features", "scores", "decisions")
 _MAKER_OF = {
@@ -113,7 +113,8 @@ def stage_from_settings(settings: Mapping[str, Any], stored: bool = False) -> St
         raise InputError(f"A stage has one setting twice, in different case: {', '.join(settings)}.")
     if "type" not in given:
         raise InputError(f'A stage with the settings {sorted(settings)} has no type. Add one, such as type = "LDA".')
-    kind = _stage_class(str(given.pop("type")))
+    name = str(given.pop("type"))
+    kind = FromSklearn if stored and name == FromSklearn.__name__ else _stage_class(name)
     known = {field.name.lower(): field for field in fields(kind)}
     if stored:
         given = {**kind.earlier_defaults, **given}

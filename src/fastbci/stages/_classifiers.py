@@ -196,17 +196,9 @@ class SVM(WithPriors):
         if limits:
             learned["summary"] = f"To bound its time, the SVM {', and '.join(limits)}. Give C to lift the limits."
 
-        weights, bias = _pair_weights(machine), machine.intercept_
-        ending: list[op.Operation] = [op.PairVotes(n_classes)]
-        if n_classes == 2:  # scikit-learn has turned this one margin to favour the second class.
-            weights, bias, ending = np.vstack([-weights, weights]), np.concatenate([-bias, bias]), []
-        if self.kernel == "linear":
-            return Fit([op.FeatureMap(weights @ vectors, bias), *ending], learned)
-        if self.kernel == "poly":
-            kernel = [op.FeatureMap(gamma * vectors, np.ones(len(vectors))), op.Power(self.degree)]
-        else:
-            kernel = [op.Distances(vectors), op.Exponential(gamma)]
-        return Fit([*kernel, op.FeatureMap(weights, bias), *ending], learned)
+        # scikit-learn has turned the one margin of two classes to favour the second.
+        ending = op.FeatureScale(1, np.zeros(2, int), np.array([-1, 1])) if n_classes == 2 else op.PairVotes(n_classes)
+        return Fit([*pair_margins(machine), ending], learned)
 
     def _machine(self, cost: float, gamma: float, labels: Integers, kernel: str = "precomputed") -> Any:
         from sklearn.svm import SVC
@@ -296,6 +288,19 @@ def _fit_within(machine: Any, features: Floats, labels: Integers, visits: int) -
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         machine.fit(features, labels)
     return bool(machine.fit_status_ == 0)
+
+
+def pair_margins(machine: Any) -> list[op.Operation]:
+    """From features to the margin of each pair of classes in a fitted `SVC`."""
+    vectors, gamma = machine.support_vectors_, float(machine._gamma)
+    weights, bias = _pair_weights(machine), machine.intercept_
+    if machine.kernel == "linear":
+        return [op.FeatureMap(weights @ vectors, bias)]
+    if machine.kernel == "rbf":
+        return [op.Distances(vectors), op.Exponential(gamma), op.FeatureMap(weights, bias)]
+    products = op.FeatureMap(gamma * vectors, np.full(len(vectors), float(machine.coef0)))
+    curve = op.Power(machine.degree) if machine.kernel == "poly" else op.HyperbolicTangent()
+    return [products, curve, op.FeatureMap(weights, bias)]
 
 
 def _pair_weights(machine: Any) -> Floats:

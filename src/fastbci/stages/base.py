@@ -219,3 +219,23 @@ class FeatureStage(Stage):
 class Classifier(FeatureStage):
     gives = "scores"
     needs_labels = True
+
+
+@dataclass(frozen=True)
+class FromSklearn(Stage):
+    """Stands for the steps that `from_sklearn` imported. Only the model holds what they learned."""
+
+    steps: tuple[str, ...]
+    unit: str
+    takes = ("windows",)
+    gives = "scores"
+    learns = True
+
+    def __post_init__(self) -> None:
+        self._store("steps", tuple(self._items("steps", self.steps, '["CSP", "SVC"]')))
+
+    def fit(self, training: Training) -> Operations:
+        raise InputError(
+            "This decoder was imported from a pipeline, so it cannot be fitted again. Fit the pipeline and import that "
+            "with from_sklearn, or evaluate the decoder as it is with `refit=False`."
+        )

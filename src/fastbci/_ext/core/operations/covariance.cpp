@@ -103,7 +103,102 @@ private:
     ShrinkagePlan shrinkage_;
 };
 
+// The covariance of constant rows and the window's channels below them, found afresh for each window.
+class StackedCovariance final : public Operation {
+public:
+    StackedCovariance(Reader& reader, const Inlet& inlet) : Operation(inlet), window_(inlet.window) {
+        if (window_.lags > 0) damaged("it stacks rows on an embedded window");
+        rows_ = reader.size("number of constant rows", 0, limit::dimensions);
+        dims_ = within_limit("number of dimensions, channels * (lags + 1),", rows_ + inputs, limit::dimensions);
+        stacked_ = {dims_, kernels.padded(dims_), window_.length, 0, 1};
+        constants_ = reader.matrix(window_.length, rows_, rows_);
+        centred_ = reader.integer("choice of centring", 0, 1) != 0;
+        estimator_ = static_cast<Estimator>(reader.integer("estimator of a covariance", 0, 3));
+        outputs = dims_ * dims_;
+        state_size = size_of<Work>(*this);
+    }
+
+    void run(const Call& call) const override {
+        Arena arena(call.state);
+        const Work work(*this, arena);
+        const Index stride = stacked_.stride;
+        const double* frames = rows_ > 0 ? stack(call.in, work.frames) : call.in;
+        const double length = static_cast<double>(stacked_.length), root_length = std::sqrt(length);
+        kernels.part_scatter(stacked_, frames, work.kernel, work.scatter, work.mean);
+        kernels.pool_covariance({1, dims_, &length, &root_length, work.scatter, work.mean}, work.row, work.matrix);
+        if (!centred_) {
+            for (Index i = 0; i < dims_; ++i)
+                for (Index j = 0; j < dims_; ++j) work.matrix[i * stride + j] += work.mean[i] * work.mean[j];
+            std::fill_n(work.mean, dims_, 0.0);
+        }
+        const double share = estimator_ == Estimator::ledoit_wolf ? ledoit_wolf(frames, work) : 0;
+        kernels.shrink_covariance({dims_, stacked_.length, estimator_ == Estimator::oas, share}, work.matrix, call.out);
+        if (estimator_ == Estimator::correlation) to_correlation(work.row, call.out);
+    }
+
+private:
+    enum class Estimator { sample, oas, ledoit_wolf, correlation };
+
+    struct Work {
+        double *kernel, *frames, *mean, *row, *scatter, *matrix;
+        Work(const StackedCovariance& owner, Arena& arena)
+            : kernel(arena.take(owner.kernels.scatter_work(owner.stacked_))),
+              frames(arena.take(owner.rows_ > 0 ? owner.stacked_.length * owner.stacked_.stride + max_width : 0)),
+              mean(arena.take(owner.stacked_.stride + max_width)),
+              row(arena.take(owner.stacked_.stride + max_width)),
+              scatter(arena.take(owner.stacked_.stride * owner.stacked_.stride + max_width)),
+              matrix(arena.take(owner.stacked_.stride * owner.stacked_.stride + max_width)) {}
+    };
+
+    const double* stack(const double* window, double* frames) const {
+        for (Index t = 0; t < stacked_.length; ++t) {
+            double* below = std::copy_n(constants_.data() + t * rows_, rows_, frames + t * stacked_.stride);
+            std::copy_n(window + t * window_.stride, inputs, below);
+        }
+        return frames;
+    }
+
+    // Ledoit and Wolf (2004): the variance of the estimate S over its squared distance from a multiple of the identity.
+    // For n samples x, that variance is (mean(|x|^4) - |S|^2) / n.
+    double ledoit_wolf(const double* frames, const Work& work) const {
+        double fourths = 0, squares = 0, trace = 0;
+        for (Index t = 0; t < stacked_.length; ++t, frames += stacked_.stride) {
+            for (Index j = 0; j < dims_; ++j) work.row[j] = frames[j] - work.mean[j];
+            const double square = kernels.square_sum(work.row, dims_);
+            fourths += square * square;
+        }
+        for (Index i = 0; i < dims_; ++i) {
+            squares += kernels.square_sum(work.matrix + i * stacked_.stride, dims_);
+            trace += work.matrix[i * (stacked_.stride + 1)];
+        }
+        const auto n = static_cast<double>(stacked_.length);
+        const double variance = (fourths / n - squares) / n;
+        const double distance = squares - trace * trace / static_cast<double>(dims_);
+        return distance > std::fabs(variance) ? variance / distance : 1;
+    }
+
+    // A flat channel correlates with nothing.
+    void to_correlation(double* scales, double* matrix) const {
+        for (Index i = 0; i < dims_; ++i) {
+            const double variance = matrix[i * (dims_ + 1)];
+            scales[i] = variance > 0 ? 1 / std::sqrt(variance) : 0;
+        }
+        for (Index i = 0; i < dims_; ++i)
+            for (Index j = 0; j < dims_; ++j) matrix[i * dims_ + j] *= scales[i] * scales[j];
+    }
+
+    WindowShape window_, stacked_;
+    Index rows_, dims_;
+    Array constants_;
+    bool centred_;
+    Estimator estimator_;
+};
+
 }  // namespace
+
+OperationPointer read_stacked_covariance(Reader& reader, const Inlet& inlet) {
+    return read_as<StackedCovariance>(reader, inlet);
+}
 
 OperationPointer read_covariance(Reader& reader, const Inlet& inlet) { return read_as<Covariance>(reader, inlet); }
 

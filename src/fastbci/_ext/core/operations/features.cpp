@@ -118,6 +118,14 @@ public:
     void run(const Call& call) const override { kernels.square_roots(call.in, inputs, call.out); }
 };
 
+class HyperbolicTangent final : public Operation {
+public:
+    HyperbolicTangent(Reader&, const Inlet& inlet) : Operation(inlet) {}
+    void run(const Call& call) const override {
+        for (Index i = 0; i < inputs; ++i) call.out[i] = std::tanh(call.in[i]);
+    }
+};
+
 // The sum of the squares in each equal group of inputs.
 class SquareSums final : public Operation {
 public:
@@ -149,6 +157,8 @@ private:
 };
 
 // Each class's share of the k least distances. Of equally distant points the earlier is nearer.
+// A `weighted` point counts by the inverse root of its squared distance, and points at none share all the weight.
+template <bool weighted>
 class Nearest final : public Operation {
 public:
     Nearest(Reader& reader, const Inlet& inlet) : Operation(inlet) {
@@ -170,8 +180,13 @@ public:
             owner[place] = static_cast<double>(classes_.data()[point]);
         }
         std::fill_n(call.out, outputs, 0.0);
-        for (Index i = 0; i < k_; ++i) call.out[static_cast<Index>(owner[i])] += 1;
-        for (Index i = 0; i < outputs; ++i) call.out[i] /= static_cast<double>(k_);
+        double total = 0;
+        for (Index i = 0; i < k_; ++i) {
+            const double weight = weighted && distance[i] > distance[0] ? std::sqrt(distance[0] / distance[i]) : 1;
+            call.out[static_cast<Index>(owner[i])] += weight;
+            total += weight;
+        }
+        for (Index i = 0; i < outputs; ++i) call.out[i] /= total;
     }
 
 private:
@@ -180,7 +195,8 @@ private:
 };
 
 // From a margin for each pair of classes (0, 1), (0, 2), ..., positive for the first, to a score for each
-// class: its wins, and its summed margins squeezed into (-1/3, 1/3) to break ties.
+// class: its wins, and where it `breaks_ties`, its summed margins squeezed into (-1/3, 1/3).
+template <bool breaks_ties>
 class PairVotes final : public Operation {
 public:
     PairVotes(Reader& reader, const Inlet& inlet) : Operation(inlet) {
@@ -200,7 +216,8 @@ public:
                 margins[i] += *margin;
                 margins[j] -= *margin;
             }
-        for (Index i = 0; i < outputs; ++i) call.out[i] += margins[i] / (3 * (std::fabs(margins[i]) + 1));
+        if constexpr (breaks_ties)
+            for (Index i = 0; i < outputs; ++i) call.out[i] += margins[i] / (3 * (std::fabs(margins[i]) + 1));
     }
 };
 
@@ -251,6 +268,53 @@ private:
     Index work_start_;
 };
 
+// From a tangent vector back to its whitened matrix. exp(S) is exp(S / 2^k) squared k times, and for a norm of at most
+// a quarter, twelve terms of the series are exact to rounding.
+class MatrixExponential final : public Operation {
+public:
+    MatrixExponential(Reader& reader, const Inlet& inlet) : Operation(inlet) {
+        dims_ = reader.size("number of dimensions", 1, limit::dimensions);
+        if (inputs != dims_ * (dims_ + 1) / 2) damaged("its features are not a tangent vector");
+        stride_ = kernels.padded(dims_);
+        outputs = dims_ * dims_;
+        state_size = 3 * dims_ * stride_ + max_width;
+    }
+
+    void run(const Call& call) const override {
+        constexpr int terms = 12, most_squarings = 16;  // More would overflow.
+        const Index size = dims_ * stride_;
+        double *small = call.state, *result = small + size, *spare = result + size;
+        const double norm = std::sqrt(kernels.square_sum(call.in, inputs));
+        int squarings = 0;
+        while (squarings < most_squarings && std::ldexp(norm, -squarings) > 0.25) ++squarings;
+        unfold(call.in, std::ldexp(1.0, -squarings), small);
+
+        const auto multiply_by = [&](const double* factor) {
+            kernels.multiply(result, stride_, factor, stride_, dims_, dims_, dims_, spare, stride_);
+            std::swap(result, spare);
+        };
+        std::copy_n(small, size, result);
+        for (int term = terms; term > 0; --term) {  // Horner's rule
+            const double share = 1.0 / term;
+            for (Index i = 0; i < size; ++i) result[i] *= share;
+            for (Index i = 0; i < dims_; ++i) result[i * (stride_ + 1)] += 1;
+            if (term > 1) multiply_by(small);
+        }
+        for (; squarings > 0; --squarings) multiply_by(result);
+        for (Index i = 0; i < dims_; ++i) std::copy_n(result + i * stride_, dims_, call.out + i * dims_);
+    }
+
+private:
+    void unfold(const double* triangle, double scale, double* matrix) const {
+        const double off_diagonal = scale * std::sqrt(0.5);
+        for (Index i = 0; i < dims_; ++i)
+            for (Index j = i; j < dims_; ++j)
+                matrix[i * stride_ + j] = matrix[j * stride_ + i] = *triangle++ * (i == j ? scale : off_diagonal);
+    }
+
+    Index dims_, stride_;
+};
+
 }  // namespace
 
 OperationPointer read_feature_operation(Kind kind, Reader& reader, const Inlet& inlet) {
@@ -272,9 +336,17 @@ OperationPointer read_feature_operation(Kind kind, Reader& reader, const Inlet& 
         case Kind::distances:
             return read_as<Distances>(reader, inlet);
         case Kind::nearest:
-            return read_as<Nearest>(reader, inlet);
+            return read_as<Nearest<false>>(reader, inlet);
+        case Kind::weighted_nearest:
+            return read_as<Nearest<true>>(reader, inlet);
         case Kind::pair_votes:
-            return read_as<PairVotes>(reader, inlet);
+            return read_as<PairVotes<true>>(reader, inlet);
+        case Kind::pair_wins:
+            return read_as<PairVotes<false>>(reader, inlet);
+        case Kind::matrix_exponential:
+            return read_as<MatrixExponential>(reader, inlet);
+        case Kind::hyperbolic_tangent:
+            return read_as<HyperbolicTangent>(reader, inlet);
         case Kind::tangent:
             return read_as<Tangent>(reader, inlet);
         default:

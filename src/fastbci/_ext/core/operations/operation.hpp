@@ -30,6 +30,8 @@ enum class Kind {
     templates = 39,
     flicker = 40,
     clear_flicker = 41,
+    stacked_covariance = 42,
+    mean_square = 43,
     feature_map = 48,
     feature_scale = 49,
     logarithm = 50,
@@ -42,6 +44,10 @@ enum class Kind {
     pair_votes = 57,
     tangent = 58,
     feature_plugin = 59,
+    matrix_exponential = 60,
+    weighted_nearest = 61,
+    pair_wins = 62,
+    hyperbolic_tangent = 63,
     vote = 80,
     evidence = 81,
     threshold = 82,
@@ -112,6 +118,7 @@ OperationPointer read_channel_map(Reader& reader, const Inlet& inlet);
 OperationPointer read_window_operation(Kind kind, Reader& reader, const Inlet& inlet);
 OperationPointer read_spectrum(Reader& reader, const Inlet& inlet);
 OperationPointer read_covariance(Reader& reader, const Inlet& inlet);
+OperationPointer read_stacked_covariance(Reader& reader, const Inlet& inlet);
 OperationPointer read_evoked_operation(Kind kind, Reader& reader, const Inlet& inlet);
 OperationPointer read_feature_operation(Kind kind, Reader& reader, const Inlet& inlet);
 OperationPointer read_decision_operation(Kind kind, Reader& reader, const Inlet& inlet);

@@ -61,6 +61,25 @@ private:
     SlidingPlan plan_;
 };
 
+// Each channel's mean square, about zero.
+class MeanSquare final : public Operation {
+public:
+    MeanSquare(Reader&, const Inlet& inlet) : Operation(inlet), window_(inlet.window) {
+        if (window_.lags > 0) damaged("it takes the mean square of an embedded window");
+        state_size = inputs * window_.length + max_width;
+    }
+
+    void run(const Call& call) const override {
+        const Index length = window_.length;
+        kernels.transpose(call.in, window_.stride, length, inputs, call.state, length);
+        for (Index j = 0; j < inputs; ++j)
+            call.out[j] = kernels.square_sum(call.state + j * length, length) / static_cast<double>(length);
+    }
+
+private:
+    WindowShape window_;
+};
+
 }  // namespace
 
 OperationPointer read_window_operation(Kind kind, Reader& reader, const Inlet& inlet) {
@@ -75,6 +94,10 @@ OperationPointer read_window_operation(Kind kind, Reader& reader, const Inlet& i
             return read_as<Variance>(reader, inlet);
         case Kind::covariance:
             return read_covariance(reader, inlet);
+        case Kind::stacked_covariance:
+            return read_stacked_covariance(reader, inlet);
+        case Kind::mean_square:
+            return read_as<MeanSquare>(reader, inlet);
         default:
             return read_evoked_operation(kind, reader, inlet);
     }

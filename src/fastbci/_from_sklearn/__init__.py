@@ -1,0 +1,1 @@
+"""Turning a fitted pipeline of scikit-learn, MNE and pyRiemann into a model."""

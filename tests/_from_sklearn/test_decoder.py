@@ -108,7 +108,7 @@ def test_a_vote_can_follow(decoder, pipeline, person):
 
 
 def test_it_is_evaluated_as_it_is_and_never_fitted_again(decoder, person):
-    assert fb.evaluate(decoder, *person, refit=False).results[0].accuracy > 0.7
+    assert fb.evaluate(decoder, *person, refit=False).results[0].window.value > 0.7
     with pytest.raises(InputError, match="cannot be fitted again"):
         decoder.fit(*person)
     with pytest.raises(InputError, match="refit=False"):

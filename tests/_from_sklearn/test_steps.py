@@ -236,6 +236,24 @@ def test_what_is_lacking_is_refused_by_name(steps, words):
         imported(fitted(steps, *simulated([0, 1], 1)))
 
 
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [CSP(norm_trace=True), LDA()],
+        [Scaler(mne.create_info(CHANNELS, SFREQ, "eeg")), Vectorizer(), LOGISTIC],
+        [Vectorizer(), selection.SelectKBest(), LDA()],
+        [Covariances(), Vectorizer(), scalers.StandardScaler(), LOGISTIC],
+        [Covariances(), spatialfilters.CSP(), LDA()],
+        [XdawnCovariances(1), MDM()],
+    ],
+    ids=name_of,
+)
+def test_a_pipeline_of_volts_has_to_say_so(steps):
+    x, y = simulated([0, 1], 1)
+    with pytest.raises(InputError, match="volts"):
+        imported(fitted(steps, 1e-6 * x, y))
+
+
 def test_a_pipeline_of_ready_covariances_is_told_what_to_add():
     x, y = simulated([0, 1], 1)
     classifier = MDM().fit(Covariances().transform(x), y)

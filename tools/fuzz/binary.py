@@ -17,7 +17,15 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
+from mne.decoding import CSP
+from pyriemann.classification import FgMDM
+from pyriemann.estimation import Covariances, ERPCovariances
+from pyriemann.tangentspace import TangentSpace
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.svm import SVC
 
 import fastbci as fb
 from fastbci._ext.parsers import PacketParser
@@ -57,7 +65,7 @@ INTEGERS = [
     2**63 - 1,
     -(2**63),
 ]
-INTEGERS += [6, 128, 129, 8192, *range(32, 40), *range(48, 60), 80, 81, 82]  # kinds of operation, and limits
+INTEGERS += [6, 128, 129, 8192, *range(32, 44), *range(48, 64), 80, 81, 82]  # kinds of operation, and limits
 REALS = [0.0, -1.0, 5e-324, 1e-300, 1e30, 1e308, -1e308, float("inf"), float("nan")]
 
 
@@ -84,9 +92,25 @@ def model_with_lead_check() -> bytes:
     return bytes(decoder.fit(*simulate_trials(4, 8, 6, sfreq=50, n_tasks=2))._model.data)
 
 
+@functools.cache
+def imported_models() -> list[bytes]:
+    """With the kinds of operation that only `from_sklearn` makes."""
+    trials, labels = simulate_trials(8, 0.5, 3, sfreq=50, n_tasks=3)
+    pipelines = [
+        make_pipeline(CSP(2), SVC(kernel="sigmoid")),
+        make_pipeline(ERPCovariances(estimator="lwf", svd=1), FgMDM()),
+        make_pipeline(Covariances("corr"), TangentSpace(), KNeighborsClassifier(weights="distance")),
+    ]
+    with mne.use_log_level("error"):
+        fitted = [pipeline.fit(trials, np.array(labels)) for pipeline in pipelines]
+    decoders = (fb.from_sklearn(each, 50, before=[fb.Window(0.5)], channels=["C3", "Cz", "C4"]) for each in fitted)
+    return [bytes(model_in(decoder).data) for decoder in decoders]
+
+
 def damaged_model(rng: random.Random) -> bytes:
     stored = rng.choice(EVOKED if rng.random() < 0.25 else MODELS)
-    whole = model_with_lead_check() if rng.random() < 0.2 else stored.read_bytes()
+    made = rng.choice([model_with_lead_check(), rng.choice(imported_models())])
+    whole = made if rng.random() < 0.35 else stored.read_bytes()
     if rng.random() < 0.05:
         return scramble(whole, rng)
     body = whole[HEADER_BYTES:]

@@ -101,7 +101,7 @@ def from_sklearn(
     steps, before, after = list(steps_in(pipeline)), _listed("before", before), _listed("after", after)
     if not steps:
         raise InputError("The pipeline has no steps, and it has to end with a classifier.")
-    if not before or before[-1].gives != "windows" or getattr(before[-1], "lags", 0):
+    if not before or before[-1].gives != "windows" or getattr(before[-1], "lags", False):
         raise InputError("`before` has to end with the Window, without lags, or the Epoch that the pipeline takes.")
     stage = FromSklearn(tuple(type(step).__name__ for step in steps), unit or "µV")
     plan = Decoder([*before, stage, *after], sfreq, channels=channels, max_gap=max_gap, tolerance=tolerance)
@@ -150,11 +150,12 @@ def _proven_operations(
 ) -> tuple[list[op.Operation], dict[str, Any]]:
     """From windows in µV to scores, and what the proof covered."""
     scale, identity, rng = PER_MICROVOLT[unit or "µV"], np.eye(training.n_channels), np.random.default_rng(0)
-    n_times, usual = training.framing.length, USUAL_MICROVOLTS * scale * identity
+    n_times, usual_size = training.framing.length, USUAL_MICROVOLTS * scale
+    usual = usual_size * identity
     converted = operations_of(steps, proof.random_probes(usual, n_times, rng)[:2])
     operations = [operation for own in converted for operation in own]
 
-    mixture, real = training_mixture(steps, training.n_channels), scale * _some_windows(training)
+    mixture, real = training_mixture(steps, training.n_channels, usual_size), scale * _some_windows(training)
     _check_unit(unit, mixture, real)
     probes = np.concatenate([proof.random_probes(usual if mixture is None else mixture, n_times, rng), real])
     labels = proof.prove(pipeline, steps, converted, proof.with_every_class(probes, operations, rng))

@@ -57,21 +57,22 @@ def _random_changes(window: Floats, rng: np.random.Generator) -> Floats:
     return np.concatenate([mixed, noise, [window / 2]])
 
 
-def _leads(operations: Operations, shape: Sequence[int]) -> Callable[[Floats], Floats]:
-    """How far each class is ahead of the best other, by a measure that is smooth where the scores are counts."""
-    last = operations[-1]
-    if isinstance(last, op.Nearest):
-        distances_of, owners = _runner(operations[:-1], shape), last.labels == np.arange(last.n_classes)[:, None]
+def _with_margins(operations: Operations) -> Operations:
+    """An SVC's wins hide its margins. With ties broken they show, as in its `decision_function`."""
+    *earlier, last = operations
+    return [*earlier, op.PairVotes(last.n_classes) if isinstance(last, op.PairWins) else last]
 
-        def scores_of(windows: Floats) -> Floats:
-            distances = distances_of(windows)
-            return -np.column_stack([np.sort(distances[:, own])[:, : last.k].mean(axis=1) for own in owners])
-    else:
-        smooth = op.PairVotes(last.n_classes) if isinstance(last, op.PairVotes) else last
-        scores_of = _runner([*operations[:-1], smooth], shape)  # type: ignore[assignment]
+
+def _leads(operations: Operations, shape: Sequence[int]) -> Callable[[Floats], Floats]:
+    """How far each class is ahead of the best other. Neighbours' shares are coarse, so their distances count."""
+    last = operations[-1]
+    run = _runner(operations[:-1] if isinstance(last, op.Nearest) else _with_margins(operations), shape)
 
     def leads(windows: Floats) -> Floats:
-        scores = scores_of(windows)
+        scores = run(windows)
+        if isinstance(last, op.Nearest):
+            nearest = (np.sort(scores[:, last.labels == label])[:, : last.k] for label in range(last.n_classes))
+            scores = -np.column_stack([distances.mean(axis=1) for distances in nearest])
         second, first = np.sort(scores)[:, -2:].T[..., None]
         return scores - np.where(scores == first, second, first)
 
@@ -84,14 +85,14 @@ def prove(pipeline: Any, steps: list[Any], converted: list[Operations], probes: 
     for index, (step, operations) in enumerate(zip(steps, accumulate(converted), strict=True)):
         is_last = index == len(steps) - 1
         theirs = row_of(step).scores(step, theirs) if is_last else np.asarray(step.transform(theirs.copy()))
-        ours = _runner(operations, probes.shape)(probes)
+        ours = _runner(_with_margins(operations), probes.shape)(probes)
         if not (error := _relative_error(ours, theirs.reshape(len(probes), -1))) <= AGREEMENT:
             raise InputError(
                 f"The imported {type(step).__name__} differs from the original by {error:.2g} on probe windows, and "
                 f"{AGREEMENT:g} is allowed. Fit it on float64, and with shrinkage if its covariances are nearly "
                 "singular. Otherwise this version of it computes something that fastbci does not know."
             )
-    labels = ours.argmax(axis=1)
+    labels = _runner(operations, probes.shape)(probes).argmax(axis=1)
     if not np.array_equal(steps[-1].classes_[labels], pipeline.predict(probes.copy())):
         raise InputError("The pipeline's labels are not those of its highest scores, so fastbci cannot import it.")
     return labels

@@ -18,8 +18,8 @@ METRICS = ("riemann", "logeuclid", "euclid")
 def covariances(step: Any, shape: Shape) -> Operations:
     """Also those with the classes' mean responses above the window."""
     estimator = require(step, "estimator", ("scm", "cov", "oas", "lwf", "corr"))
-    for setting in set(step.kwds) - {"assume_centered", "block_size", "bias", "ddof"}:
-        raise InputError(f"fastbci cannot import {type(step).__name__} with the setting {setting}. Fit it without.")
+    if unknown := sorted(set(step.kwds) - {"assume_centered", "block_size", "bias", "ddof"}):
+        raise InputError(f"fastbci cannot import {type(step).__name__} with {unknown[0]}. Fit it without that setting.")
     n_channels, n_times = shape
     rows, centred = doubles(getattr(step, "P_", np.empty((0, n_times)))), not step.kwds.get("assume_centered")
     if len(rows) or not centred or estimator in ("lwf", "corr"):

@@ -22,9 +22,7 @@ def _decision_function(step: Any, x: Floats) -> Floats:
 
 
 def _svc_scores(step: Any, x: Floats) -> Floats:
-    """With several classes, `predict` goes by the wins alone unless it breaks ties."""
-    scores = _decision_function(copy.copy(step).set_params(decision_function_shape="ovr"), x)
-    return scores if step.break_ties or len(step.classes_) == 2 else np.round(scores)
+    return _decision_function(copy.copy(step).set_params(decision_function_shape="ovr"), x)
 
 
 def _minus_squares(step: Any, x: Floats) -> Floats:
@@ -44,10 +42,11 @@ class Row(NamedTuple):
     takes: str
     transform: Convert | None = None  # as a step before the last
     classify: Convert | None = None  # as the last
-    scores: Callable[[Any, Floats], Floats] = _decision_function  # the step's own, as `classify` has to give them
+    scores: Callable[[Any, Floats], Floats] = _decision_function  # as the step itself gives them
     # What the step remembers of the training signal, if that was its input: a matrix that mixes white noise into
     # something like it, or only its size.
     remembers: Callable[[Any], Any] = lambda step: None
+    keeps_values: bool = False  # whether it only picks or rearranges them, so that the next step can remember instead
 
 
 def _scaler_spread(step: Any) -> Any:
@@ -64,7 +63,7 @@ _ROWS = {
         WINDOWS, features.mne_csp, remembers=lambda s: np.linalg.pinv(s.filters_) * np.sqrt(np.mean(s.mean_))
     ),
     ("mne", "Scaler"): Row(WINDOWS, features.mne_scaler, remembers=_scaler_spread),
-    ("mne", "Vectorizer"): Row(ANY, lambda step, shape: [op.Flatten()]),
+    ("mne", "Vectorizer"): Row(ANY, lambda step, shape: [op.Flatten()], keeps_values=True),
     ("pyriemann", "Covariances"): Row(WINDOWS, riemann.covariances),
     ("pyriemann", "ERPCovariances"): Row(WINDOWS, riemann.covariances, remembers=lambda s: _size(s.P_)),
     ("pyriemann", "XdawnCovariances"): Row(WINDOWS, riemann.xdawn_covariances, remembers=lambda s: _size(s.P_)),
@@ -86,7 +85,7 @@ _ROWS = {
     ("sklearn", "MinMaxScaler"): Row(FEATURES, features.min_max_scaler, remembers=lambda s: _size(s.data_range_)),
     ("sklearn", "MaxAbsScaler"): Row(FEATURES, features.max_abs_scaler, remembers=lambda s: _size(s.max_abs_)),
     ("sklearn", "PCA"): Row(FEATURES, features.pca, remembers=lambda s: _size(np.sqrt(s.explained_variance_))),
-    ("sklearn", f"{_SELECTORS} {_SEARCHING_SELECTORS}"): Row(FEATURES, features.selector),
+    ("sklearn", f"{_SELECTORS} {_SEARCHING_SELECTORS}"): Row(FEATURES, features.selector, keeps_values=True),
     ("sklearn", "LinearDiscriminantAnalysis"): Row(
         FEATURES, features.lda_reduction, features.linear_classifier, remembers=lambda s: _size(s.means_)
     ),
@@ -147,20 +146,23 @@ def classes_of(step: Any) -> tuple[Any, ...]:
     classes = getattr(step, "classes_", None)
     if row_of(step).classify is None or not isinstance(classes, np.ndarray) or len(classes) < 2:
         raise InputError(
-            f"The pipeline has to end with a classifier that is fitted, on one label a window and two or more classes. "
-            f"Its {type(step).__name__} is none."
+            f"The pipeline has to end with a classifier of two or more classes, but its {type(step).__name__} is not "
+            "fitted, or is no classifier."
         )
     return tuple(label.item() if isinstance(label, np.generic) else label for label in classes)
 
 
-def training_mixture(steps: list[Any], n_channels: int) -> Floats | None:
+def training_mixture(steps: list[Any], n_channels: int, usual_size: float) -> Floats | None:
     """A matrix that mixes white noise into something like the training signal, where the first steps remember it."""
-    first = steps[0]
-    if len(steps) > 1 and _name(first)[1] == "Vectorizer":
-        first = steps[1]
-    elif len(steps) > 1 and _name(first)[1] == "Covariances" and first.estimator != "corr":
-        first = steps[1] if row_of(steps[1]).takes == COVARIANCES else first
-    remembered = row_of(first).remembers(first)
+    first, *later = (step for step in steps if not row_of(step).keeps_values)
+    if _name(first)[1] != "Covariances":
+        remembered = row_of(first).remembers(first)
+    else:
+        remembered = row_of(later[0]).remembers(later[0])
+        if remembered is not None and np.ndim(remembered) == 0:  # the size of squares
+            remembered = np.sqrt(remembered)
+        if remembered is not None and first.estimator == "corr":
+            remembered = usual_size * remembered
     if remembered is None or not np.any(remembered):
         return None
     return remembered * np.eye(n_channels) if np.ndim(remembered) == 0 else remembered
@@ -180,15 +182,16 @@ def operations_of(steps: list[Any], windows: Floats) -> list[Operations]:
                 "(n_channels, n_times): put the steps that made its input first, such as Covariances or Vectorizer."
             )
         try:
-            output = step.predict(x) if is_last else step.transform(x.copy())
+            operations = [] if row.takes == ANY and given != WINDOWS else convert(step, x.shape[1:])
+            x = np.asarray(step.predict(x) if is_last else step.transform(x.copy()))
+        except InputError:
+            raise
         except (ValueError, AttributeError, TypeError) as error:
             raise InputError(
                 f"{name} fails on windows of {windows.shape[1]} channels and {windows.shape[2]} samples. It has to be "
                 f"fitted, on the channels and the length that `before` gives. It says: {error}"
             ) from error
-        operations = [] if row.takes == ANY and given != WINDOWS else convert(step, x.shape[1:])
         converted.append(operations)
-        x = np.asarray(output)
         if x.ndim < 3:
             given = FEATURES
         elif any(operation.kind > op.Framing.kind for operation in operations):

@@ -222,12 +222,11 @@ class Classifier(FeatureStage):
 
 
 @dataclass(frozen=True)
-class FromSklearn(Stage):
+class FromSklearn(WindowStage):
     """Stands for the steps that `from_sklearn` imported. Only the model holds what they learned."""
 
     steps: tuple[str, ...]
     unit: str
-    takes = ("windows",)
     gives = "scores"
     learns = True
 

@@ -13,7 +13,6 @@ if _TYPE_CHECKING:
     from fastbci._ext.engine import Decision as Decision
     from fastbci._ext.engine import Decisions as Decisions
     from fastbci._ext.engine import Stream as Stream
-    from fastbci._from_sklearn.decoder import from_sklearn as from_sklearn
     from fastbci.decoder import Decoder as Decoder
     from fastbci.decoder import load as load
     from fastbci.evaluation._cross_validation import evaluate as evaluate
@@ -23,6 +22,7 @@ if _TYPE_CHECKING:
     from fastbci.kernels import stpca as stpca
     from fastbci.kernels import welch as welch
     from fastbci.recipes import recipe as recipe
+    from fastbci.recipes._from_sklearn.decoder import from_sklearn as from_sklearn
     from fastbci.recording import Event as Event
     from fastbci.recording import Recording as Recording
     from fastbci.sources import open_source as open_source
@@ -37,7 +37,7 @@ _PUBLIC = {
     "_ext.c_library": ["get_include", "get_library"],
     "stages._plugins": ["plugin"],
     "_ext.engine": ["Decision", "Decisions", "Stream"],
-    "_from_sklearn.decoder": ["from_sklearn"],
+    "recipes._from_sklearn.decoder": ["from_sklearn"],
     "decoder": ["Decoder", "load"],
     "kernels": ["embed", "gsvd", "stpca", "welch"],
     "recipes": ["recipe"],

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbci._from_sklearn import features, riemann
-from fastbci._from_sklearn.features import Operations, Shape
 from fastbci._model import operations as op
 from fastbci._utils.validation import Floats
 from fastbci.errors import InputError
+from fastbci.recipes._from_sklearn import features, riemann
+from fastbci.recipes._from_sklearn.features import Operations, Shape
 
 Convert = Callable[[Any, Shape], Operations]
 WINDOWS, COVARIANCES, FEATURES, ANY = "windows", "covariances", "features", "anything"

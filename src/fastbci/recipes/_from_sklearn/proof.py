@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from fastbci._ext import engine
-from fastbci._from_sklearn.features import Operations
-from fastbci._from_sklearn.steps import row_of
 from fastbci._model import operations as op
 from fastbci._model.pipeline import Pipeline
 from fastbci._model.writer import build_model
 from fastbci._utils.validation import Floats, Integers
 from fastbci.errors import InputError
+from fastbci.recipes._from_sklearn.features import Operations
+from fastbci.recipes._from_sklearn.steps import row_of
 
 AGREEMENT = 1e-8  # as a share of a window's largest value
 N_PROBES = 32

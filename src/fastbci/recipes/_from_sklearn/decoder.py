@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from fastbci._from_sklearn import proof
-from fastbci._from_sklearn.steps import classes_of, operations_of, steps_in, training_mixture
 from fastbci._model import operations as op
 from fastbci._model.pipeline import Pipeline
 from fastbci._training.chain import Step, fit_chain
@@ -22,6 +20,8 @@ from fastbci._training.training import Training
 from fastbci._utils.validation import Floats
 from fastbci.decoder import Decoder, with_model
 from fastbci.errors import InputError, suggest
+from fastbci.recipes._from_sklearn import proof
+from fastbci.recipes._from_sklearn.steps import classes_of, operations_of, steps_in, training_mixture
 from fastbci.stages.base import FromSklearn, Stage
 
 PER_MICROVOLT = {"V": 1e-6, "mV": 1e-3, "µV": 1.0, "μV": 1.0, "uV": 1.0}

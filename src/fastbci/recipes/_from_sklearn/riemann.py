@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
-from fastbci._from_sklearn.features import Operations, Shape, doubles, each_feature, feature_map, require
 from fastbci._model import operations as op
 from fastbci._utils.validation import Floats
 from fastbci.errors import InputError
+from fastbci.recipes._from_sklearn.features import Operations, Shape, doubles, each_feature, feature_map, require
 from fastbci.stages._windows import POWER_FLOOR
 
 METRICS = ("riemann", "logeuclid", "euclid")

@@ -36,7 +36,7 @@ def test_references_and_scales_are_the_dense_product(isa, n):
     rng = np.random.default_rng(n)
     average, scale = np.eye(n) - 1 / n, np.diag(rng.uniform(0, 2, n) * (np.arange(n) != 3))
     one, two = np.eye(n) - np.eye(n)[5], np.eye(n) - (np.eye(n)[0] + np.eye(n)[1]) / 2
-    nearly = average + 1e-9 * np.eye(n, k=3)
+    nearly, bipolar = average + 1e-9 * np.eye(n, k=3), np.eye(n) - np.eye(n, k=1)
     x, offset = rng.normal(size=(n, 200)), rng.normal(size=n)
     for matrix in [
         average,

@@ -1,20 +1,57 @@
 import numpy as np
 import pytest
-from references import assert_stpca_contract, openbci, windows
+from references import assert_stpca_contract, lapack_stpca, openbci, random_chunks, windows
 from scipy import signal
 
 import fastbci as fb
+from fastbci._ext import engine
+from fastbci._model import operations as op
+from fastbci._model.writer import build_model
+from fastbci.decoder import model_in
 
 
 def streamed(x, window, hop, lags=0):
     return fb.Decoder([fb.Window(window, hop, lags), fb.STPCA()], 1).fit(x).transform(x)
 
 
+def chosen(x, window, hop, lags, vectors, skips_gram):
+    n_dims = len(x) * (lags + 1)
+    operation = op.ChosenSTPCA(op.STPCA(len(x)), skips_gram, np.array(vectors))
+    model = build_model([op.Framing(window, hop, lags), operation], len(x))
+    return engine.trace(engine.Stream(model), x * 1.0).values.reshape(-1, len(vectors), n_dims)
+
+
 def check(x, window, hop, lags=0):
-    """Both kernels: the one for batches, and the one that streams run."""
+    """The kernel for batches, and the one that streams run: as it is, and on the graded route alone."""
     batch = fb.stpca(x, window, hop, lags)
     assert_stpca_contract(streamed(x, window, hop, lags).reshape(batch.shape), x, window, hop, lags)
+    assert_stpca_contract(chosen(x, window, hop, lags, range(batch.shape[1]), True), x, window, hop, lags)
     return assert_stpca_contract(batch, x, window, hop, lags)
+
+
+def check_chosen(x, window, hop, lags, vectors):
+    """On both routes, by the parts of the contract that hold for some vectors without the others."""
+    expected, values = lapack_stpca(x, window, hop, lags)
+    share = values / values[:, :1]
+    apart = np.pad(share[:, 1:] <= 0.999 * share[:, :-1], [(0, 0), (1, 1)], constant_values=True)
+    clear = (apart[:, 1:] & apart[:, :-1] & (share >= 1e-6))[:, vectors]
+    expected, share = expected[:, vectors], share[:, vectors]
+    for skips_gram in (False, True):
+        found = chosen(x, window, hop, lags, vectors, skips_gram)
+        np.testing.assert_allclose(found[clear], expected[clear], atol=1e-6)
+        np.testing.assert_allclose(found @ found.mT, (share > 1e-10)[..., None] * np.eye(len(vectors)), atol=1e-6)
+        carried = np.linalg.norm(found @ windows(x, window, hop, lags), axis=2) / values[:, :1]
+        np.testing.assert_allclose(carried, share, atol=1e-6)
+    return clear.sum()
+
+
+def band_passed(x, sfreq):
+    return signal.sosfilt(signal.butter(4, (8, 30), "band", fs=sfreq, output="sos"), x)
+
+
+def skips_gram(decoder, n_channels, vectors):
+    fields = op.ChosenSTPCA(op.STPCA(n_channels), True, np.array(vectors))
+    return np.int64(fields.kind).astype("<i8").tobytes() + fields.encode() in model_in(decoder).data
 
 
 def with_singular_values(rng, values, n_times, n_dims=None):
@@ -189,6 +226,90 @@ def test_band_passed_signals_at_high_rates(isa, rng, sfreq):
     assert check(x, sfreq // 5, sfreq // 25, 2) > 500
 
 
+@pytest.mark.parametrize(("channels", "sfreq"), [(16, 250), (16, 1000), (32, 250), (32, 500), (64, 250), (64, 1000)])
+def test_real_recordings_behind_a_band_pass_and_while_an_electrode_rails(isa, data, channels, sfreq):
+    """The samples are taken as if they had come at this rate."""
+    x, window = fb.read(data / "eegmmidb/S001R04.edf").data[:channels, : 2 * sfreq], sfreq // 5
+    railing = x.copy()
+    railing[2, 3 * sfreq // 2 :] = 187500
+    for each in (band_passed(x, sfreq), railing, band_passed(railing, sfreq)):
+        assert check(each[:, sfreq:], window, window, 2) > 40
+        assert check_chosen(each[:, sfreq:], window, window, 2, list(range(8))) > 20
+
+
+@pytest.mark.parametrize("vectors", [[0], [0, 1, 2, 3], list(range(8)), [2, 5], [0, 11], [9, 10, 11]])
+@pytest.mark.parametrize(("channels", "window"), [(4, 12), (4, 61), (6, 25), (11, 12)])
+def test_chosen_vectors_agree_with_lapack(isa, rng, channels, window, vectors):
+    x = rng.normal(size=(channels, 300))
+    flat, railed = x.copy(), x.copy()
+    flat[0], railed[1] = 0, 1e4
+    signals = (x, x + 1e4 * rng.normal(size=(channels, 1)), band_passed(x, 1000), flat, railed)
+    assert sum(check_chosen(each, window, 11, 2, vectors) for each in signals) > 20
+
+
+@pytest.mark.parametrize("gap", [1.1e-3, 1e-5, 1e-9, 0])
+@pytest.mark.parametrize("level", [0.5, 1e-3, 2e-6])
+def test_the_choice_of_vectors_may_end_inside_a_cluster(isa, rng, level, gap):
+    values = np.r_[1, 0.8, level * (1 - gap) ** np.arange(5), level * np.array([0.5, 0.1])]
+    for n_times, n_dims in [(30, 9), (9, 30)]:
+        x = np.hstack([with_singular_values(rng, values, n_times, n_dims) for _ in range(20)])
+        for vectors in ([0, 1], [0, 1, 2], [1, 3, 4], [0, 6]):
+            assert check_chosen(x, n_times, n_times, 0, vectors) >= 20
+
+
+@pytest.mark.parametrize("level", [0, 1e-17, 1e-15])
+def test_silent_first_channels_leave_the_sign_of_weak_vectors_to_the_next(isa, rng, level):
+    for silent in (1, 2):
+        live = np.hstack([with_singular_values(rng, np.logspace(0, -3.7, 5), 30) for _ in range(50)])
+        x = np.vstack([level * rng.normal(size=(silent, live.shape[1])), live])
+        assert check(x, 30, 30) == 250
+
+
+@pytest.mark.parametrize("classifies", [False, True])
+def test_fitting_skips_the_gram_route_only_where_it_would_fail(rng, classifies):
+    x = rng.normal(size=(16, 3000))
+    railed = np.vstack([x[1:], np.full(3000, 1e3)])
+    band = fb.Bandpass(8, 30)
+    for seen, filters, vectors, expected in [
+        (x, [band], range(48), True),
+        (x, [band], range(4), False),
+        (x, [fb.Highpass(1)], range(48), False),
+        (railed, [], range(48), False),
+        (band_passed(x, 1000), [], range(48), classifies),
+    ]:
+        stages = [*filters, fb.Window(0.2, 0.1, 2), fb.STPCA(list(vectors))]
+        if classifies:
+            decoder = fb.Decoder([*stages, fb.LDA()], 1000).fit(np.split(seen, 2, axis=1), [0, 1])
+        else:
+            decoder = fb.Decoder(stages, 1000).fit(seen)
+        assert skips_gram(decoder, 16, vectors) == expected
+
+
+def test_random_shapes_spectra_and_choices(isa, rng):
+    for _ in range(150):
+        n_dims, n_times = rng.integers(1, 40), rng.integers(1, 100)
+        n = min(n_dims, n_times)
+        values = np.sort(10 ** rng.uniform(-rng.choice([1, 4, 5, 9.9]), 0, n))[::-1]
+        values[rng.integers(1, 2 * n + 1) :] = 0
+        x = np.hstack([with_singular_values(rng, values, n_times, n_dims) for _ in range(9)])
+        assert check(x, n_times, n_times) > 0 or values[1] > 0.999 * values[0]
+        check_chosen(x, n_times, n_times, 0, np.unique(rng.integers(n, size=rng.integers(1, 9))))
+
+
+def test_the_graded_route_gives_the_same_bits_in_any_chunks_fitted_or_not(isa, rng):
+    x = rng.normal(size=(16, 1500))
+    stages = [fb.Bandpass(8, 30), fb.Window(0.2, 0.05, 2), fb.STPCA()]
+    stream = engine.Stream(model_in(fb.Decoder(stages, 1000).fit(x)))
+    parts = [engine.trace(stream, chunk).values for chunk in random_chunks(x, rng)]
+    np.testing.assert_array_equal(np.vstack(parts), fb.Decoder(stages, 1000).transform(x))
+
+
+@pytest.mark.parametrize(("vectors", "message"), [([1, 1], "rise"), ([2, 0], "rise"), ([6], "index"), ([], "number")])
+def test_a_model_with_impossible_vectors_is_refused(vectors, message):
+    with pytest.raises(fb.FastBCIError, match=message):
+        chosen(np.ones((3, 20)), 10, 1, 1, vectors, False)
+
+
 def test_real_recordings(isa, data):
     motor, arithmetic = (
         fb.read(data / "eegmmidb/S001R04.edf").data,
@@ -242,8 +363,10 @@ def test_a_known_lost_rank_is_decomposed_in_the_smaller_space(isa, rng):
 
 def test_chosen_vectors_and_flattened_windows(isa, rng):
     x = rng.normal(size=(5, 300))
-    chosen = fb.Decoder([fb.Window(50, 10, 2), fb.STPCA([0, -1, 3])], 1).transform(x)
-    np.testing.assert_allclose(chosen, fb.stpca(x, 50, 10, 2)[:, [0, -1, 3]].reshape(-1, 45), atol=1e-8)
+    for vectors in ([0, -1, 3], [1, 2], [4, 4], [-1], [-2, 0]):
+        for stages, seen in [([], x), ([fb.CAR()], x - x.mean(axis=0))]:
+            some = fb.Decoder([*stages, fb.Window(50, 10, 2), fb.STPCA(vectors)], 1).transform(x)
+            np.testing.assert_allclose(some, fb.stpca(seen, 50, 10, 2)[:, vectors].reshape(len(some), -1), atol=1e-8)
     flat = fb.Decoder([fb.Window(7, 30, 2, 4), fb.Flatten()], 1).transform(x)
     np.testing.assert_array_equal(flat, windows(x, 7, 30, 2, 4).reshape(-1, 105))
 

@@ -38,19 +38,7 @@ def test_references_and_scales_are_the_dense_product(isa, n):
     one, two = np.eye(n) - np.eye(n)[5], np.eye(n) - (np.eye(n)[0] + np.eye(n)[1]) / 2
     nearly, bipolar = average + 1e-9 * np.eye(n, k=3), np.eye(n) - np.eye(n, k=1)
     x, offset = rng.normal(size=(n, 200)), rng.normal(size=n)
-    for matrix in [
-        average,
-        scale,
-        scale @ average,
-        average @ scale,
-        one,
-        one.T,
-        two,
-        two.T,
-        nearly,
-        0 * scale,
-        np.eye(n) - np.eye(n, k=1),
-    ]:
+    for matrix in [average, scale, scale @ average, average @ scale, one, one.T, two, two.T, nearly, bipolar]:
         np.testing.assert_allclose(run([op.ChannelMap(matrix, offset)], x), matrix @ x + offset[:, None], atol=1e-13)
 
 

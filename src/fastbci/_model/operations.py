@@ -128,6 +128,17 @@ class STPCA(Operation, kind=33):
         return integers(self.full_channels) + (b"" if self.basis is None else reals(self.basis))
 
 
+class ChosenSTPCA(Operation, kind=47):
+    """Some of the vectors of `stpca`, by a route that was chosen in training."""
+
+    stpca: STPCA
+    skips_gram: bool
+    vectors: Integers  # rising
+
+    def encode(self) -> bytes:
+        return self.stpca.encode() + integers(self.skips_gram, len(self.vectors), self.vectors)
+
+
 class Spectrum(Operation, kind=34):
     """For each channel and each band (first bin, end), the sum of weights * |DFT|^2 over bins and segments."""
 

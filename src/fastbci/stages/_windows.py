@@ -3,7 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ import numpy as np
 from fastbci._ext import engine
 from fastbci._model import operations as op
 from fastbci._model.operations import Framing
+from fastbci._model.pipeline import Pipeline
 from fastbci._model.signal_check import BLOCK_TICKS, tick_samples
 from fastbci._model.target import find_target
+from fastbci._training.stpca_route import gram_often_fails
 from fastbci._training.training import Fit, Operations, Training
 from fastbci._utils.labels import checked_label, class_named
 from fastbci.errors import InputError
@@ -175,6 +178,7 @@ class STPCA(WindowStage):
 
     Args:
         vectors: The indices of the vectors to keep, where 0 is the strongest and -1 the weakest. None keeps all.
+            Only these are computed.
         keep_offsets: Whether to do without that high-pass.
 
     Examples:
@@ -202,12 +206,17 @@ class STPCA(WindowStage):
             learned["summary"] = "The signal has large offsets, so STPCA applies a 1 Hz high-pass filter first."
         if basis is not None:  # CAR or SFA lost rank. The engine decomposes the smaller signal, and leads it back.
             operations.append(op.ChannelMap(basis.T))
-        operations.append(op.STPCA(n_channels, basis))
         vectors = list(range(n_vectors))
         if self.vectors is not None:
             vectors = self._positions("vectors", self.vectors, n_vectors, "vectors")
-            index = np.add.outer(np.array(vectors) * n_dims, np.arange(n_dims)).ravel()
-            operations.append(op.FeatureScale(n_vectors * n_dims, index))
+        rising, places = np.unique(vectors, return_inverse=True)
+        decomposed = replace(training, pipeline=reduce(Pipeline.then, operations, training.pipeline))
+        skips_gram = gram_often_fails(decomposed, rising)
+        whole = op.STPCA(n_channels, basis)
+        operations.append(op.ChosenSTPCA(whole, skips_gram, rising) if skips_gram or len(rising) < n_vectors else whole)
+        if vectors != rising.tolist():
+            index = np.add.outer(places * n_dims, np.arange(n_dims)).ravel()
+            operations.append(op.FeatureScale(len(rising) * n_dims, index))
         return Fit(operations, {"vectors": vectors, "n_dims": n_dims, **learned})
 
 

@@ -21,8 +21,12 @@ struct StpcaPlan {
     // which a signal of known lower rank is decomposed. Null where the signal has full rank.
     const double* basis;
     Index full_channels;
+    // The `kept` vectors that are asked for, rising from 0 for the strongest. Null stands for all.
+    const Index* ranks = nullptr;
+    Index kept = 0;
+    bool skips_gram = false;  // for a signal on which the route by a Gram matrix would mostly fail
     Index full_dims() const { return full_channels * (window.lags + 1); }
-    Index vectors() const { return std::min(full_dims(), window.length); }
+    Index vectors() const { return ranks ? kept : std::min(full_dims(), window.length); }
 };
 
 // `count` windows, `hop` samples apart, of a signal whose channels are rows.
@@ -198,7 +202,8 @@ struct Kernels {
     void (*convolve_block)(const PartitionPlan& plan, const double* frames, Index block, double* spectra, double* work,
                            double* tail);
     // Each channel's variance in window `number`. Here and below, the state of sliding sums starts as zeros.
-    void (*sliding_variance)(const SlidingPlan& plan, const double* frames, Index number, double* state, double* out);
+    void (*sliding_variance)(const SlidingPlan& plan, bool centred, const double* frames, Index number, double* state,
+                             double* out);
 
     // `work` holds the sums once more, and block_samples frames.
     void (*sliding_power)(const SegmentPlan& segment, const SlidingPowerPlan& plan, const double* frames, Index number,

@@ -32,6 +32,7 @@ enum class Kind {
     clear_flicker = 41,
     stacked_covariance = 42,
     mean_square = 43,
+    chosen_stpca = 47,
     feature_map = 48,
     feature_scale = 49,
     logarithm = 50,
@@ -116,6 +117,7 @@ using OperationPointer = std::unique_ptr<const Operation>;
 OperationPointer read_signal_operation(Kind kind, Reader& reader, const Inlet& inlet);
 OperationPointer read_channel_map(Reader& reader, const Inlet& inlet);
 OperationPointer read_window_operation(Kind kind, Reader& reader, const Inlet& inlet);
+OperationPointer read_stpca(Kind kind, Reader& reader, const Inlet& inlet);
 OperationPointer read_spectrum(Reader& reader, const Inlet& inlet);
 OperationPointer read_covariance(Reader& reader, const Inlet& inlet);
 OperationPointer read_stacked_covariance(Reader& reader, const Inlet& inlet);

@@ -22,62 +22,23 @@ private:
     WindowShape window_;
 };
 
-class Stpca final : public Operation {
-public:
-    Stpca(Reader& reader, const Inlet& inlet) : Operation(inlet), plan_{inlet.window, nullptr, 0} {
-        plan_.full_channels = reader.size("number of channels", inputs, limit::channels);
-        within_limit("number of dimensions, channels * (lags + 1),", plan_.full_dims(), limit::dimensions);
-        if (plan_.full_channels > inputs) {
-            basis_ = reader.reals(plan_.full_channels * inputs);
-            plan_.basis = basis_.data();
-        }
-        outputs = plan_.vectors() * plan_.full_dims();
-        writes_no_slack = true;
-        state_size = kernels.stpca_work(plan_);
-    }
-
-    void run(const Call& call) const override { kernels.stpca(plan_, call.in, call.state, call.out); }
-
-private:
-    StpcaPlan plan_;
-    Array basis_;
-};
-
-// Each channel's variance. A flat channel gives exactly zero.
+// Each channel's variance, which is exactly zero for a flat one. Unless `centred`, its mean square about zero.
 class Variance final : public Operation {
 public:
-    Variance(Reader&, const Inlet& inlet)
-        : Operation(inlet), plan_(inlet.window.length, inlet.hop, 2 * inlet.window.stride) {
+    Variance(const Inlet& inlet, bool centred)
+        : Operation(inlet), plan_(inlet.window.length, inlet.hop, 2 * inlet.window.stride), centred_(centred) {
         if (inlet.window.lags > 0) damaged("it takes the variance of an embedded window");
         period = plan_.period;
         state_size = plan_.state_size();
     }
 
     void run(const Call& call) const override {
-        kernels.sliding_variance(plan_, call.in, call.clock, call.state, call.out);
+        kernels.sliding_variance(plan_, centred_, call.in, call.clock, call.state, call.out);
     }
 
 private:
     SlidingPlan plan_;
-};
-
-// Each channel's mean square, about zero.
-class MeanSquare final : public Operation {
-public:
-    MeanSquare(Reader&, const Inlet& inlet) : Operation(inlet), window_(inlet.window) {
-        if (window_.lags > 0) damaged("it takes the mean square of an embedded window");
-        state_size = inputs * window_.length + max_width;
-    }
-
-    void run(const Call& call) const override {
-        const Index length = window_.length;
-        kernels.transpose(call.in, window_.stride, length, inputs, call.state, length);
-        for (Index j = 0; j < inputs; ++j)
-            call.out[j] = kernels.square_sum(call.state + j * length, length) / static_cast<double>(length);
-    }
-
-private:
-    WindowShape window_;
+    bool centred_;
 };
 
 }  // namespace
@@ -87,17 +48,18 @@ OperationPointer read_window_operation(Kind kind, Reader& reader, const Inlet& i
         case Kind::flatten:
             return read_as<Flatten>(reader, inlet);
         case Kind::stpca:
-            return read_as<Stpca>(reader, inlet);
+        case Kind::chosen_stpca:
+            return read_stpca(kind, reader, inlet);
         case Kind::spectrum:
             return read_spectrum(reader, inlet);
         case Kind::variance:
-            return read_as<Variance>(reader, inlet);
+            return std::make_unique<Variance>(inlet, true);
         case Kind::covariance:
             return read_covariance(reader, inlet);
         case Kind::stacked_covariance:
             return read_stacked_covariance(reader, inlet);
         case Kind::mean_square:
-            return read_as<MeanSquare>(reader, inlet);
+            return std::make_unique<Variance>(inlet, false);
         default:
             return read_evoked_operation(kind, reader, inlet);
     }

@@ -12,17 +12,20 @@ namespace {
 // Vectors of columns that are found and reflected together.
 constexpr int vectors_together = 3;
 
-// Reflectors 0 to `last`, of which 0 is the identity. Each v is a row, and zero from element k to its vector's end.
+// Reflectors `first` to `last`, of which `first` is the identity. Each v is a row, and zero from element k to its
+// vector's end.
 struct Reflectors {
-    Index last, stride;
+    Index first, last, stride;
     double *vectors, *betas, *overlaps;
-    Reflectors(Index n, Arena& arena)
-        : last(n),
+    Reflectors(Index n, Arena& arena) : Reflectors(n, n, arena) {}
+    Reflectors(Index n, Index count, Arena& arena)
+        : first(n - count),
+          last(n),
           stride(padded(n)),
-          vectors(arena.take((n + 1) * stride + width)),
+          vectors(arena.take((count + 1) * stride + width)),
           betas(arena.take(n + 1)),
           overlaps(arena.take(n + 1)) {}
-    double* vector(Index k) const { return vectors + k * stride; }
+    double* vector(Index k) const { return vectors + (k - first) * stride; }
 };
 
 // Matrices are scaled to order 1, so a vector that is too short to normalise is as good as zero.
@@ -70,8 +73,8 @@ inline void reflect_rows(double* rows, Index stride, Index count, const double* 
 template <class Set>
 inline void pair_up(const Set& set) {
     using Value = std::remove_pointer_t<decltype(set.betas)>;
-    set.betas[0] = constant<Value>(0);
-    for (Index k = set.last; k > 0; k -= 2) {
+    set.betas[set.first] = constant<Value>(0);
+    for (Index k = set.last; k > set.first; k -= 2) {
         set.vector(k - 1)[k - 1] = constant<Value>(0);
         set.overlaps[k] = dot(set.vector(k - 1), set.vector(k), k - 1);
     }
@@ -92,8 +95,8 @@ struct Reflection {
 template <int Count, class Set>
 inline auto reflect(const Set& set, Vec* z) {
     using Value = std::remove_pointer_t<decltype(set.betas)>;
-    Reflection<Count, Value> pending{};
-    for (Index k = 2 - set.last % 2; k <= set.last; k += 2) {
+    Reflection<Count, Value> pending{set.vector(set.last), set.vector(set.last), {}, {}};
+    for (Index k = set.first + 2 - (set.last - set.first) % 2; k <= set.last; k += 2) {
         const Value *a = set.vector(k - 1), *b = set.vector(k);
         const Index before_last = k > 1 ? k - 2 : 0;  // For k = 1, beta discards what a gathers.
         Vec on_a[Count], on_b[Count];

@@ -58,7 +58,8 @@ inline void shifted_rows(const WindowShape& window, const double* frames, const 
 }
 
 // The sums are a row for the samples and one for their squares.
-inline void sliding_variance(const SlidingPlan& plan, const double* frames, Index number, double* state, double* out) {
+inline void sliding_variance(const SlidingPlan& plan, bool centred, const double* frames, Index number, double* state,
+                             double* out) {
     const Index stride = plan.size / 2;
     const double* origin = frames + origin_of(plan, number) * stride;
     const auto add = [=](Index first, Index count, const double* from, double* to) {
@@ -82,7 +83,8 @@ inline void sliding_variance(const SlidingPlan& plan, const double* frames, Inde
     const Vec share = splat(1 / static_cast<double>(plan.length));
     for (Index j = 0; j < stride; j += width) {
         const Vec mean = sums[j] * share;
-        store(out + j, greater(sub_mul(sums[stride + j] * share, mean, mean), zero()));
+        const Vec level = centred ? zero() : mean + load(origin + j);
+        store(out + j, mul_add(level, level, greater(sub_mul(sums[stride + j] * share, mean, mean), zero())));
     }
 }
 

@@ -74,7 +74,7 @@ inline void write_some_vectors(const Band& band, const Vec* values, const BatchW
     }
 }
 
-// Writes the vectors of one band's windows. Returns 1 in the lanes that route 1 of singular.hpp would accept.
+// Writes the vectors of one band's windows. Returns 1 in the lanes that gram.hpp would accept.
 inline Vec write_vectors(Index n, const Band& band, const Vec* values, const BatchWork& work,
                          double* const (&out)[width]) {
     make_recurrences(band.diagonal, band.coupling, work.twisted);
@@ -134,8 +134,13 @@ inline bool stpca_batch(const StpcaPlan& plan, const Batch& batch, double* space
             double* places[width];
             for (int lane = 0; lane < width; ++lane) places[lane] = out + index(lane, r) * n * n;
             const Vec accepted = write_vectors(n, work.bands[r], work.values + r, work, places);
-            for (int lane = 0; lane < width && first + lane * batch_vectors < end; ++lane)
-                if (accepted[lane] != 1 && !stpca_alone(plan, batch, index(lane, r), work, out)) return false;
+            for (int lane = 0; lane < width && first + lane * batch_vectors < end; ++lane) {
+                if (accepted[lane] == 1) continue;
+                // A second Gram matrix pays only where at most a quarter of the values are lost or weak.
+                StpcaPlan alone = plan;
+                alone.skips_gram = work.values[(n - 1 - n / 4) * batch_vectors + r][lane] < epsilon / accepted_error;
+                if (!stpca_alone(alone, batch, index(lane, r), work, out)) return false;
+            }
         }
     }
     for (Index index = end; index < batch.count; ++index)

@@ -15,6 +15,7 @@ constexpr Index row_start(Index i) { return i * (i + 1) >> 1; }
 
 // One vector of windows. Row k of the triangle ends up as reflector k, and the last starts as the offset.
 struct Band {
+    static constexpr Index first = 0;
     Index last;
     Vec *triangle, *sums, *betas, *overlaps, *diagonal, *coupling;
     Vec trace;

@@ -1,5 +1,5 @@
 // Corrects singular vectors from the samples themselves, where their sums of products lost too much.
-// That is so only for the weakest, and each costs four products of a matrix with a vector.
+// Each costs four products of a matrix with a vector, so for the weak ones alone this is cheaper than an SVD.
 #pragma once
 
 #include "../linalg/dense.hpp"
@@ -25,7 +25,7 @@ inline Vec column_squares(const double* columns, Index stride, Index rows) {
 // One Newton step for Z'Z = I with (X Z)'(X Z) diagonal (Ogita and Aishima), on the columns from `first` on.
 // With r = X'X z[j] - power[j] z[j] it is Z += Z E, where E[i][j] = z[i]'r / (power[j] - power[i]) and
 // E[j][j] = (1 - z[j]'z[j]) / 2. X z has the errors of a stable SVD. Returns the length of E.
-inline double refine_once(const double* rows, Index count, Index n, Index first, const RefineWork& work, double* powers,
+inline double newton_step(const double* rows, Index count, Index n, Index first, const RefineWork& work, double* powers,
                           double* z) {
     const Index stride = padded(n), columns = n - first, narrow = padded(columns);
     double *weak = z + first, *residuals = work.residuals, *steps = work.projected;
@@ -79,17 +79,10 @@ inline bool are_orthogonal(const double* z, Index n, Index first, double* overla
 inline bool refine(const double* rows, Index count, Index n, Index first, const RefineWork& work, double* powers,
                    double* z) {
     constexpr double converged = 3e-5;  // A step of this length leaves an error of its square.
-    constexpr double diverging = 0.3;
-    constexpr int most_steps = 4;
-    for (int step = 0; step < most_steps; ++step) {
-        const double change = refine_once(rows, count, n, first & -width, work, powers, z);
-        if (!(change < diverging)) return false;
-        if (change > converged) continue;
-        for (Index i = 1; i < n; ++i)
-            if (!(powers[i] < powers[i - 1])) return false;
-        return are_orthogonal(z, n, first & -width, work.residuals);
-    }
-    return false;
+    if (!(newton_step(rows, count, n, first & -width, work, powers, z) < converged)) return false;
+    for (Index i = 1; i < n; ++i)
+        if (!(powers[i] < powers[i - 1])) return false;
+    return are_orthogonal(z, n, first & -width, work.residuals);
 }
 
 }  // namespace

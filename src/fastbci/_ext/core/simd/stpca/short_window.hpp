@@ -1,19 +1,19 @@
 // The left singular vectors of an embedded window with fewer samples than dimensions.
 //
-// Its dimensions are the rows of the X in singular.hpp, whose right vectors V belong to the smaller matrix X'X.
+// Its dimensions are the rows of a matrix X, whose right vectors V belong to the smaller matrix X'X.
 // The left ones are X V over the singular values. That turns an error of e / gap in V into less than twice as
 // much, provided that zero counts as the least eigenvalue's neighbour.
 #pragma once
 
+#include "gram.hpp"
 #include "scatter.hpp"
-#include "../linalg/singular.hpp"
 
 namespace fastbci {
 namespace {
 
 struct ShortWork {
     double *embedded, *channels, *levels, *products, *along, *matrix;
-    SingularWork singular;
+    EigenWork eigen;
     ShortWork(const WindowShape& window, Arena& arena)
         : ShortWork(window, has_spaced_lags(window) ? fastbci::embedded(window) : window, arena) {}
 
@@ -25,7 +25,7 @@ private:
           products(take_symmetric(arena, packed.span())),
           along(arena.take(2 * padded(packed.span()) + width)),
           matrix(take_symmetric(arena, window.length)),
-          singular(window.dims(), window.length, arena) {}
+          eigen(window.length, arena) {}
 };
 
 // Makes each channel a row, takes a level off it, and returns the sum of the levels' squares.
@@ -68,7 +68,7 @@ inline Scaling sample_products(const WindowShape& window, const double* frames, 
 
     const double level = std::sqrt(level_power);
     const Vec over_level = splat(level_power * scaling.square() > negligible_power ? scaling.root / level : 0);
-    double *of_frames = work.along + wide, *a = work.along, *offset = work.singular.eigen.offset();
+    double *of_frames = work.along + wide, *a = work.along, *offset = work.eigen.offset();
     multiply(work.levels, 0, work.channels, wide, 1, window.channels, span, of_frames, 0);
     for (Index j = 0; j < length; j += width) {
         store(a + j, sum_over_lags(of_frames + j, 1, window.lags) * over_level);
@@ -86,22 +86,13 @@ inline Scaling sample_products(const WindowShape& window, const double* frames, 
     return scaling;
 }
 
-// One row for each dimension, times `scale`, with zeros as padding.
-inline void embed_columns(const WindowShape& window, const double* frames, double scale, double* rows) {
-    const Index stride = padded(window.length);
-    clear(rows, window.dims() * stride);
-    for (Index lag = 0; lag <= window.lags; ++lag)
-        transpose(frames + (window.lags - lag) * window.delay * window.stride, window.stride, window.length,
-                  window.channels, rows + lag * window.channels * stride, stride);
-    scale_row(rows, scale, window.dims() * stride);
-}
-
 // X v has rounding errors relative to the largest singular value. Where that leaves a weak column less than
 // orthogonal to the stronger ones, what it has of them is taken off.
-inline void orthogonalize_weak(const double* values, Index kept, Index dims, Index stride, double* along, double* z) {
-    constexpr double weak = 1e-7;
-    for (Index k = 1; k < kept; ++k) {
-        if (values[k] >= weak * values[0]) continue;
+inline void orthogonalize_weak(const double* powers, Selection kept, Index dims, double* along, double* z) {
+    constexpr double weak = 1e-14;
+    const Index stride = padded(kept.count);
+    for (Index k = 1; k < kept.count; ++k) {
+        if (powers[kept.rank(k)] >= weak * powers[0]) continue;
         product({z + k, 0, stride}, z, stride, 1, dims, k, along, 0);
         clear(along + k, padded(k) - k);
         double square = 0;
@@ -114,43 +105,27 @@ inline void orthogonalize_weak(const double* values, Index kept, Index dims, Ind
     }
 }
 
-// Multiplies column k of V by scale / values[k], and clears those from `kept` on.
-inline void divide_columns(double* right, Index length, Index kept, double scale, const double* values) {
-    for (Index j = 0; j < length; j += width) {
-        const Vec factor = j < kept ? before(kept, j, splat(scale) / load(values + j)) : zero();
-        for (double* at = right + j; at < right + length * padded(length); at += padded(length))
-            store(at, load(at) * factor);
-    }
-}
-
-inline void short_left_vectors(const WindowShape& window, const double* frames, const ShortWork& work, double* z) {
-    const Index length = window.length, stride = padded(length), dims = window.dims();
-    const SingularWork& singular = work.singular;
-    double* values = singular.eigen.values;
+// Returns the number of vectors, or `unproven`.
+inline Index short_left_vectors(const WindowShape& window, const double* frames, Selection kept, const ShortWork& work,
+                                double* z) {
+    const Index length = window.length, stride = padded(kept.count);
+    const double* powers = work.eigen.values;
     double* right = work.matrix;  // The matrix is used up before its vectors are written.
     const Scaling scaling = sample_products(window, frames, work);
-    const auto write_rows = [&] {
-        embed_columns(window, frames, scaling.root, singular.rows);
-        return dims;
-    };
     const double least = epsilon * scaling.trace / accepted_error;
-    Index kept = length;
-    if (scaling.usable() && fast_vectors(work.matrix, scaling.trace, least, singular, write_rows, right)) {
-        // This route gives the squares, and the other the singular values themselves.
-        for (Index j = 0; j < length; j += width) store(values + j, square_root(magnitude(load(values + j))));
-        divide_columns(right, length, kept, scaling.root, values);
-        for (Index lag = 0; lag <= window.lags; ++lag)
-            product({frames + (window.lags - lag) * window.delay * window.stride, 1, window.stride}, right, stride,
-                    window.channels, length, length, z + lag * window.channels * stride, stride);
-    } else {
-        const double scale = window_scale(window, frames);
-        embed_columns(window, frames, scale, singular.rows);
-        kept = stable_vectors(singular.rows, dims, length, rank_cut, singular.stable, right, values);
-        divide_columns(right, length, kept, 1, values);
-        embed_columns(window, frames, scale, singular.rows);
-        multiply(singular.rows, stride, right, stride, dims, length, length, z, stride);
+    if (!scaling.usable()) return unproven;
+    if (gram_vectors(work.matrix, scaling.trace, kept, kept.count, least, work.eigen, right, stride) == unproven)
+        return unproven;
+    for (Index j = 0; j < kept.count; j += width) {
+        const Vec factor = splat(scaling.root) / square_root(kept.pick(powers, j));
+        for (double* at = right + j; at < right + length * stride; at += stride)
+            store(at, before(kept.count, j, load(at) * factor));
     }
-    orthogonalize_weak(values, kept, dims, stride, work.along, z);
+    for (Index lag = 0; lag <= window.lags; ++lag)
+        product({frames + (window.lags - lag) * window.delay * window.stride, 1, window.stride}, right, stride,
+                window.channels, length, kept.count, z + lag * window.channels * stride, stride);
+    orthogonalize_weak(powers, kept, window.dims(), work.along, z);
+    return kept.count;
 }
 
 }  // namespace

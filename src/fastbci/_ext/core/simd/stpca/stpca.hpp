@@ -1,9 +1,12 @@
 // Short-time PCA: the left singular vectors of one embedded window.
 //
+// They come from a Gram matrix where its error bound allows, and otherwise from the samples, by the graded route.
 // The result depends on the window alone, so chunking cannot change a bit of it. The kernel in batch.hpp
 // orders its sums differently, and agrees with this one within the contract.
 #pragma once
 
+#include "../linalg/graded_svd.hpp"
+#include "../linalg/triangular.hpp"
 #include "long_window.hpp"
 #include "short_window.hpp"
 
@@ -15,16 +18,75 @@ constexpr double clearly_non_zero = 1e-10;
 
 inline bool is_short(const WindowShape& window) { return window.length < window.dims(); }
 
-// The work for a long or a short window follows this.
+// The work of each route follows this, in the same place.
 struct StpcaWork {
-    Index found, stride;
+    Selection kept;  // without those that lie outside the signal's smaller space
+    Index stride;
     double *z, *expanded;
-    StpcaWork(const StpcaPlan& plan, Arena& arena)
-        : found(least_of(plan.window.length, plan.window.dims())),
-          stride(padded(found)),
-          z(arena.take(padded(plan.window.dims()) * stride + width)),
-          expanded(arena.take(plan.basis ? plan.full_dims() * stride : 0)) {}
+    StpcaWork(const StpcaPlan& plan, Arena& arena) {
+        const Index dims = plan.window.dims(), rank = least_of(plan.window.length, dims);
+        kept = Selection{plan.vectors(), plan.ranks}.below(rank);
+        stride = padded(kept.count);
+        z = arena.take(padded(dims) * padded(rank) + width);
+        expanded = arena.take(plan.basis ? plan.full_dims() * stride : 0);
+    }
 };
+
+// A tall window is first reduced to a triangle, which saves more than it costs.
+inline bool is_tall(const WindowShape& window) { return window.length > 2 * window.dims(); }
+
+struct SamplesWork {
+    Index count;
+    double *rows, *columns;
+    GradedWork graded;
+    SamplesWork(const WindowShape& window, Arena& arena)
+        : count(is_tall(window) ? window.dims() : window.length),
+          rows(arena.take(padded(count) * padded(window.dims()) + width)),
+          columns(arena.take(is_tall(window) ? (window.dims() + 2) * padded(window.length) : 0)),
+          graded(count, window.dims(), arena) {}
+};
+
+// The power of two that brings the window's largest value to order 1.
+inline double window_scale(const WindowShape& window, const double* frames) {
+    Vec top = splat(std::numeric_limits<double>::min());
+    for (Index j = 0; j < window.channels; j += width) {
+        Vec own = zero();
+        for (Index t = 0; t < window.span(); ++t) own = greater(magnitude(load(frames + t * window.stride + j)), own);
+        top = greater(before(window.channels, j, own), top);
+    }
+    return normalizer(splat(largest(top)))[0];
+}
+
+// Fills work.rows with a matrix whose right singular vectors are the window's left ones.
+inline void scaled_rows(const WindowShape& window, const double* frames, const SamplesWork& work) {
+    const double scale = window_scale(window, frames);
+    if (!is_tall(window)) return embed_rows(window, frames, scale, work.rows);
+    const Index stride = padded(window.length), dims = window.dims();
+    for (Index i = 1; i <= dims; ++i) store(work.columns + i * stride - width, zero());
+    for (Index lag = 0; lag <= window.lags; ++lag)
+        transpose(frames + (window.lags - lag) * window.delay * window.stride, window.stride, window.length,
+                  window.channels, work.columns + lag * window.channels * stride, stride);
+    scale_row(work.columns, scale, dims * stride);
+    triangularize(work.columns, window.length, dims, work.columns + dims * stride, work.rows);
+}
+
+// Puts the kept vectors into the columns of work.z, and returns how many of them lie above the cut.
+inline Index left_vectors(const StpcaPlan& plan, const double* frames, const StpcaWork& work, const Arena& space) {
+    const WindowShape& window = plan.window;
+    if (!plan.skips_gram) {
+        Arena arena = space;
+        const Index found =
+            is_short(window)
+                ? short_left_vectors(window, frames, work.kept, ShortWork(window, arena), work.z)
+                : long_left_vectors(window, frames, work.kept, LongWork(window, arena), work.z, work.stride);
+        if (found != unproven) return found;
+    }
+    Arena arena = space;
+    const SamplesWork samples(window, arena);
+    scaled_rows(window, frames, samples);
+    return graded_vectors(samples.rows, samples.count, window.dims(), work.kept, rank_cut, accepted_error,
+                          samples.graded, work.z, work.stride);
+}
 
 // Flips each column so that its first clearly non-zero element is positive, and its first is not negative.
 inline void normalize_signs(double* z, Index rows, Index stride, Index columns) {
@@ -40,13 +102,9 @@ inline void normalize_signs(double* z, Index rows, Index stride, Index columns) 
 }
 
 inline Index stpca_work(const StpcaPlan& plan) {
-    Arena arena;
-    StpcaWork{plan, arena};
-    if (is_short(plan.window))
-        ShortWork{plan.window, arena};
-    else
-        LongWork{plan.window, arena};
-    return arena.used();
+    const WindowShape& window = plan.window;
+    const Index gram = is_short(window) ? size_of<ShortWork>(window) : size_of<LongWork>(window);
+    return size_of<StpcaWork>(plan) + std::max(gram, size_of<SamplesWork>(window));
 }
 
 inline void stpca(const StpcaPlan& plan, const double* frames, double* space, double* out) {
@@ -54,21 +112,18 @@ inline void stpca(const StpcaPlan& plan, const double* frames, double* space, do
     const StpcaWork work(plan, arena);
     const WindowShape& window = plan.window;
     const Index dims = plan.full_dims(), stride = work.stride;
-    if (is_short(window))
-        short_left_vectors(window, frames, ShortWork(window, arena), work.z);
-    else
-        long_left_vectors(window, frames, LongWork(window, arena), work.z);
+    const Index found = work.kept.count > 0 ? left_vectors(plan, frames, work, arena) : 0;
+    if (found < plan.vectors()) clear(out + found * dims, (plan.vectors() - found) * dims);
 
     double* z = work.z;
     if (plan.basis) {
         for (Index lag = 0; lag <= window.lags; ++lag)
             multiply(plan.basis, window.channels, z + lag * window.channels * stride, stride, plan.full_channels,
-                     window.channels, work.found, work.expanded + lag * plan.full_channels * stride, stride);
+                     window.channels, found, work.expanded + lag * plan.full_channels * stride, stride);
         z = work.expanded;
-        clear(out + work.found * dims, (plan.vectors() - work.found) * dims);
     }
-    normalize_signs(z, dims, stride, work.found);
-    transpose(z, stride, dims, work.found, out, dims);
+    normalize_signs(z, dims, stride, found);
+    transpose(z, stride, dims, found, out, dims);
 }
 
 }  // namespace

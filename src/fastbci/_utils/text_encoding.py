@@ -33,3 +33,11 @@ def read_text(path: str | os.PathLike[str], *, limited: bool = True) -> str:
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "")
+
+
+def decode_field(content: bytes) -> str:
+    """Text within a binary format. It is due in UTF-8, but programs for Windows often write a µ or an é in Latin-1."""
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("latin-1")

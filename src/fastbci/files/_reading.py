@@ -8,6 +8,7 @@ import numpy as np
 from fastbci._utils.channel_names import Channels
 from fastbci.errors import FileError, InputError
 from fastbci.files._columns.contents import Contents, Options
+from fastbci.files._columns.roles import unique
 from fastbci.files._columns.to_recording import assemble
 from fastbci.files._formats.catalogue import FOLDER_ENDINGS, Format, format_of, function, namesake
 from fastbci.files._formats.event_files import read_onsets
@@ -114,6 +115,8 @@ def _read(source: str, name: str, options: Options, scratch: Scratch) -> tuple[R
     if onsets is not None and onsets.label_used:
         options = replace(options, label=None)
     contents = function(found.reader)(whole, options)
+    for column, distinct in zip(contents.columns, unique(each.name for each in contents.columns), strict=True):
+        column.name = distinct
     if converted_from:
         is_plain = contents.format == "text"
         contents.format = converted_from if is_plain else f"{converted_from}, laid out as {contents.format}"

@@ -15,7 +15,7 @@ from fastbci._timing.events import lost_samples
 from fastbci._utils.extras import require
 from fastbci._utils.paths import check_free, replacing
 from fastbci.errors import InputError
-from fastbci.files._columns.label_columns import to_cell
+from fastbci.files._columns.cells import to_cell
 from fastbci.files._columns.limits import listing
 from fastbci.files._columns.timeline import PADDING, gap_annotations
 from fastbci.files._edf_ranges import coarsest_step

@@ -3,9 +3,10 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import Enum
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +47,14 @@ class Column:
     separator: str = ""  # In a column of markers, parts those that share a row.
 
 
+class Markers(NamedTuple):
+    """One stream's markers, in the order in which they were sent."""
+
+    name: str
+    stamps: NDArray[np.float64]
+    labels: list[str]
+
+
 @dataclass
 class Samples:
     """Columns of a file as rows of an array, each in the file's own unit.
@@ -62,6 +71,10 @@ class Samples:
     stale_repeats: bool = False  # A row that repeats the counter's number is half old, and no sample.
     packets: PacketStamps | None = None  # How its sender makes the time stamps, if from a counter.
     doubts: list[str] = field(default_factory=list)  # Sentences that the user gets as warnings.
+    stamps: NDArray[np.float64] | None = None  # In seconds, where they are not one of the columns, as in XDF.
+    markers: list[Markers] = field(default_factory=list)  # By the clock of `stamps`.
+    # Columns of codes that were stored at another rate. At the rows' rate, short pulses would be lost or moved.
+    at_own_rate: dict[int, NDArray[np.float64]] = field(default_factory=dict)
 
 
 @dataclass
@@ -74,6 +87,8 @@ class Contents:
     as_written: bool = False  # It has the form that `write` gives, so its channels and gaps are taken as they are.
     label_used: bool = False  # The reader has applied the `label` option itself.
     guesses: list[str] = field(default_factory=list)  # Sentences for `info`, on what the file did not state.
+    date: datetime | None = None  # Of sample 0, from which the acquisition counts.
+    first_sample: int = 0  # The number that MNE's files of events give to the first row.
 
 
 @dataclass

@@ -1,15 +1,15 @@
 """The events in a file's columns. A column that seems to hold events, and gives none, gets a warning."""
 
 import math
-from dataclasses import dataclass, field
+from urllib.parse import unquote
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastbci._timing.events import Event
-from fastbci.errors import InputError
+from fastbci.errors import FileError, InputError
 from fastbci.files._columns import label_columns
-from fastbci.files._columns.contents import Role, Samples
+from fastbci.files._columns.cells import from_cell, label_text, to_number
+from fastbci.files._columns.contents import Role
 from fastbci.files._columns.limits import listing, warn
 from fastbci.files._columns.loaded_columns import Loaded
 
@@ -18,23 +18,16 @@ _MOST_MARKERS = 100  # Beyond this many, markers on most rows are an analogue in
 _LATEST_ONSET = 10.0  # Seconds between an event's stated time and its row's. More shows another clock.
 
 
-@dataclass
-class UnevenSamples(Samples):
-    """Some columns of codes were stored at another rate. At the rows' rate, short pulses would be lost or moved."""
-
-    at_own_rate: dict[int, NDArray[np.float64]] = field(default_factory=dict)
-
-
 def column_events(
     source: str, loaded: Loaded, sfreq: float, trial_starts: list[int], guesses: list[str], *, named_label: bool
 ) -> list[Event]:
     """Events that count rows. `named_label` says that the user chose the column of labels."""
     events = []
     for column in loaded.having(Role.MARKER):
-        listed = _listed_events(loaded, column, sfreq)
-        events += (
-            _in_rows(loaded, column, _marker_events(source, loaded, column, guesses)) if listed is None else listed
-        )
+        if _is_list(loaded, column):
+            events += _listed_events(loaded, column, sfreq)
+        else:
+            events += _in_rows(loaded, column, _marker_events(source, loaded, column, guesses))
     for column in loaded.having(Role.LABEL):
         events += _in_rows(loaded, column, _label_events(source, loaded, column, trial_starts, named_label))
     if not loaded.having(Role.LABEL):
@@ -42,52 +35,53 @@ def column_events(
     return events
 
 
-def _codes(loaded: Loaded, column: int) -> NDArray[np.float64]:
-    uneven = loaded.samples.at_own_rate if isinstance(loaded.samples, UnevenSamples) else {}
-    return uneven.get(column, loaded.values(column))
-
-
 def _in_rows(loaded: Loaded, column: int, events: list[Event]) -> list[Event]:
     """Events that count a column's own samples, as events that count rows."""
-    n_rows, n_own = loaded.samples.values.shape[1], len(_codes(loaded, column))
+    n_rows, n_own = loaded.samples.values.shape[1], len(loaded.codes(column))
     if n_rows == n_own:
         return events
     return [Event(onset * n_rows / n_own, length * n_rows / n_own, label) for onset, length, label in events]
 
 
-def _listed_events(loaded: Loaded, column: int, sfreq: float) -> list[Event] | None:
-    """The events of a column that lists each row's, beside a column of their durations. None for any other."""
-    about, words = loaded.columns[column], loaded.words(column)
-    durations = [index for index in loaded.having(Role.DURATION) if loaded.words(index)]
-    if not words or not (about.separator or (durations and about.name.lower() == "event")):
-        return None
-    separator = about.separator or "|"
-    lengths = loaded.values(durations[0]) if durations else None
-    events = label_columns.timed_events(loaded.values(column), lengths, words, sfreq, separator)
-    onsets = [index for index in loaded.having(Role.ONSET) if loaded.words(index)]
-    if not onsets or not loaded.having(Role.TIME):
-        return events
-    stamps = loaded.values(loaded.having(Role.TIME)[0])
-    stated = {int(event.onset): words[int(loaded.values(onsets[0])[int(event.onset)])] for event in events}
-    remaining = {row: iter(cell.split(separator)) for row, cell in stated.items()}
-    placed = []
-    for event in events:
-        row = int(event.onset)
-        delay = _seconds(next(remaining[row], "")) - stamps[row]
-        onset = row + round(delay * sfreq) if abs(delay) < _LATEST_ONSET else row
-        placed.append(event._replace(onset=min(max(onset, 0), len(stamps) - 1)))
-    return placed
+def _is_list(loaded: Loaded, column: int) -> bool:
+    """Whether a column of markers lists each row's events, as OpenViBE's does, and that of `write`."""
+    about = loaded.columns[column]
+    has_durations = any(map(loaded.words, loaded.having(Role.DURATION)))
+    return bool(loaded.words(column) and (about.separator or (has_durations and about.name.lower() == "event")))
 
 
-def _seconds(text: str) -> float:
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return math.nan
+def _listed_events(loaded: Loaded, column: int, sfreq: float) -> list[Event]:
+    """The events of such a column. Columns beside it may list their durations and their times."""
+    words, separator = loaded.words(column) or [], loaded.columns[column].separator or "|"
+
+    def entries(columns: list[int], row: int) -> list[str]:
+        cell = next((words[int(loaded.values(index)[row])] for index in columns if loaded.words(index)), "")
+        return [entry.strip() for entry in cell.split(separator)] if cell.strip() else []
+
+    durations, onsets, clocks = map(loaded.having, (Role.DURATION, Role.ONSET, Role.TIME))
+    is_filled = np.array([bool(word.strip()) for word in words])[loaded.values(column).astype(np.intp)]
+    events = []
+    for row in np.flatnonzero(is_filled).tolist():
+        names = entries([column], row)
+        if separator != "|":  # Another program's file, in which a spreadsheet may have made 769.0 of 769.
+            names = list(map(label_text, names))
+        lengths = entries(durations, row) or [""] * len(names)
+        seconds = [to_number(length or "0") for length in lengths]
+        if len(seconds) != len(names) or not all(0 <= each < math.inf for each in seconds):
+            raise FileError(
+                f"The event {separator.join(names)[:40]!r} in row {row + 1} has the duration "
+                f"{separator.join(lengths)[:40]!r}. Give each event a duration in seconds."
+            )
+        delays = (to_number(time) - loaded.values(clocks[0])[row] for time in entries(onsets, row) if clocks)
+        for name, duration in zip(names, seconds, strict=True):
+            delay = next(delays, math.nan)
+            onset = row + round(delay * sfreq) if abs(delay) < _LATEST_ONSET else row
+            events.append(Event(min(max(onset, 0), len(is_filled) - 1), duration * sfreq, unquote(from_cell(name))))
+    return events
 
 
 def _marker_events(source: str, loaded: Loaded, column: int, guesses: list[str]) -> list[Event]:
-    name, values = loaded.columns[column].name, _codes(loaded, column)
+    name, values = loaded.columns[column].name, loaded.codes(column)
     found, idle = label_columns.marker_events(values, loaded.words(column))
     if len(found) > max(_MOST_MARKERS, len(values) / 2):
         warn(
@@ -102,7 +96,7 @@ def _marker_events(source: str, loaded: Loaded, column: int, guesses: list[str])
 
 
 def _label_events(source: str, loaded: Loaded, column: int, trial_starts: list[int], named: bool) -> list[Event]:
-    values = _codes(loaded, column)
+    values = loaded.codes(column)
     cuts = [row * len(values) // loaded.samples.values.shape[1] for row in trial_starts]
     found = label_columns.label_events(values, loaded.words(column), cuts)
     distinct = list(dict.fromkeys(event.label for event in found))
@@ -128,7 +122,7 @@ def _guessed_events(
         name, values = loaded.columns[column].name, loaded.values(column)
         events = label_columns.label_events(values, loaded.words(column), trial_starts)
         distinct = {event.label for event in events}
-        has_words = any(math.isnan(_seconds(label)) for label in distinct)
+        has_words = any(math.isnan(to_number(label)) for label in distinct)
         constant = len(events) == 1 and events[0].duration == len(values)
         lasting = len(events) < len(values) / (2 if has_words else 8)
         few = has_words or len(distinct) <= _MOST_CLASSES

@@ -1,11 +1,10 @@
-"""Events from columns of labels and markers, and the spelling of text in a spreadsheet's cell."""
+"""Events from columns of labels and markers."""
 
-import math
 import os
 import re
 from collections import Counter
 from collections.abc import Sequence
-from urllib.parse import unquote
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,21 +12,12 @@ from numpy.typing import NDArray
 from fastbci._timing.events import Event
 from fastbci._utils.text_encoding import read_text
 from fastbci.errors import FileError
+from fastbci.files._columns.cells import from_cell, label_text
 from fastbci.files._columns.contents import Role
 from fastbci.files._columns.roles import role_of
 
-MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "-nan", "null"})
-_NUMBER = re.compile(r"[+-]?\d{1,15}([.,]\d*)?([eE][+-]?\d{1,3})?", re.ASCII)
 _HIGH_BYTE = 0xFF00  # Trigger lines 9 to 16. BioSemi's stay high if nothing is plugged into them.
 _IDLE_SHARE = 0.9  # Of the rows. A level that fills more, between short pulses, is no class.
-
-
-def label_text(value: object) -> str:
-    """A label as a string: `7`, `7.0` and `7.0000000e+000` are all "7", and a missing one is empty."""
-    text = " ".join(str(value).split())
-    if _NUMBER.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
-        return str(int(number))
-    return "" if text.lower() in MISSING else text
 
 
 def _label_runs(values: NDArray[np.float64], words: list[str] | None, cuts: Sequence[int]) -> list[Event]:
@@ -92,31 +82,6 @@ def _idle_level(runs: list[Event], rows_of: Counter[str], n_rows: int) -> str | 
     return None
 
 
-def timed_events(
-    labels: NDArray[np.float64], durations: NDArray[np.float64] | None, words: list[str], sfreq: float, separator: str
-) -> list[Event]:
-    """The events of a column of labels and one of durations, in which `separator` parts those of one row."""
-    events = []
-    for row in np.flatnonzero(np.array([bool(word.strip()) for word in words])[labels.astype(np.intp)]):
-        names = words[int(labels[row])].split(separator)
-        cell = "" if durations is None else words[int(durations[row])]
-        lengths = cell.split(separator) if cell.strip() else [""] * len(names)
-        if separator != "|":  # Another program's file, in which a spreadsheet may have made 769.0 of 769.
-            names = [label_text(name) for name in names]
-        try:
-            for name, length in zip(names, lengths, strict=True):
-                seconds = float(length.strip().replace(",", ".") or 0)
-                if not 0 <= seconds < math.inf:
-                    raise ValueError
-                events.append(Event(int(row), seconds * sfreq, unquote(from_cell(name.strip()))))
-        except ValueError:
-            raise FileError(
-                f"The event {separator.join(names)[:40]!r} in row {row + 1} has the duration "
-                f"{separator.join(lengths)[:40]!r}. Give each event a duration in seconds."
-            ) from None
-    return events
-
-
 def read_labels(path: str | os.PathLike[str]) -> list[str]:
     """The labels in a file that has one a line, under an optional heading such as `label`."""
     lines = [line.strip().strip('"') for line in read_text(path).split("\n") if line.strip()]
@@ -132,14 +97,13 @@ def file_events(path: str | os.PathLike[str], n_rows: int) -> list[Event]:
     return label_events(np.arange(n_rows, dtype=np.float64), lines)
 
 
-def to_cell(text: str) -> str:
-    """`text` on one line, such that a spreadsheet does not run it as a formula and `|` can part a list."""
-    text = re.sub(r"[%|\x00-\x1f\x7f]|^ | $", lambda match: f"%{ord(match[0]):02X}", text)
-    # A spreadsheet set to part cells at semicolons would start a new cell after one.
-    text = re.sub(r";(?=[\s\"]*[=+\-@])", "%3B", text)
-    return f"'{text}" if re.match(r"'*[=+\-@]", text) else text
-
-
-def from_cell(text: str) -> str:
-    """`text` without the apostrophe that keeps a spreadsheet from running it."""
-    return text[1:] if re.match(r"'+[=+\-@]", text) else text
+def nonzero_runs(values: NDArray[Any], begins: NDArray[Any] | None = None) -> list[Event]:
+    """An event for each run of one number other than 0. A run also starts where `begins` rises."""
+    values = np.nan_to_num(values.astype(np.float64))
+    new = np.diff(values, prepend=0) != 0
+    if begins is not None:
+        new |= np.diff(begins.astype(np.int8), prepend=0) > 0
+    starts = np.flatnonzero(new)
+    lengths = np.diff(starts, append=len(values))
+    found = zip(starts.tolist(), lengths.tolist(), values[starts].tolist(), strict=True)
+    return [Event(start, length * (length > 1), f"{value:.15g}") for start, length, value in found if value]

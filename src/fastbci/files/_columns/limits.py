@@ -61,3 +61,14 @@ def parsing(kind: str) -> Iterator[None]:
     except Exception as error:
         cause = str(error).strip().rstrip(".")[:300] or type(error).__name__
         raise FileError(f"It cannot be read as {kind}: {cause}. Check that it is whole.") from error
+
+
+def check_channels(n_channels: int) -> None:
+    if not 0 < n_channels <= MAX_CHANNELS:
+        raise FileError(f"It claims {n_channels} channels, and 1 to {MAX_CHANNELS} can be read.")
+
+
+def warn_of_outside(path: str, n_outside: int, remedy: str = "Check that the recording is whole.") -> None:
+    if n_outside > 0:
+        events = "1 event lies" if n_outside == 1 else f"{n_outside} events lie"
+        warn(path, f"{events} outside the recording, and cannot be placed. {remedy}")

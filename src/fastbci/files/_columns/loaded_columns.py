@@ -21,6 +21,10 @@ class Loaded:
     def values(self, column: int) -> NDArray[np.float64]:
         return self.samples.values[self.order.index(column)]
 
+    def codes(self, column: int) -> NDArray[np.float64]:
+        """A column of labels or markers, at its own rate."""
+        return self.samples.at_own_rate.get(column, self.values(column))
+
     def words(self, column: int) -> list[str] | None:
         return self.samples.words if column in self.as_text else None
 

@@ -3,8 +3,6 @@
 import html
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -13,19 +11,13 @@ from fastbci._timing.events import Event, Parts
 from fastbci._utils.extras import require
 from fastbci.errors import InputError
 from fastbci.files._columns.contents import MICROVOLTS_IN, Column, Contents, Options, Role, Samples, voltage_unit
-from fastbci.files._columns.limits import check_size, parsing
+from fastbci.files._columns.limits import check_size, parsing, warn_of_outside
 from fastbci.files._columns.roles import role_of
-from fastbci.files._columns.timeline import gap_annotations
+from fastbci.files._columns.timeline import JOIN_LABEL, gap_annotations
 from fastbci.files._columns.to_recording import assemble
 
 _FIFF_UNIT_V = 107
 _ROLE_OF_TYPE = {"eeg": Role.EEG, "ecog": Role.EEG, "seeg": Role.EEG, "dbs": Role.EEG, "stim": Role.MARKER}
-
-
-@dataclass
-class DatedContents(Contents):
-    date: datetime | None = None  # Of sample 0, from which the acquisition counts.
-    first_sample: int = 0  # The number that MNE's files of events give to the first row.
 
 
 def to_raw(recording: Parts) -> Any:
@@ -106,10 +98,16 @@ def raw_contents(kind: str, raw: Any, *, typed: bool = True) -> Contents:
         return Samples(values, sfreq, in_samples(listed_events(raw.annotations), sfreq, raw.first_time))
 
     date, first_sample = raw.info["meas_date"], int(raw.first_samp)
-    return DatedContents(kind, columns, load, as_written=kind == "FIF", date=date, first_sample=first_sample)
+    return Contents(kind, columns, load, as_written=kind == "FIF", date=date, first_sample=first_sample)
 
 
 def _stated_name(name: str, names: list[str]) -> str:
     """`name` without the number that MNE gives to each of the channels that share one."""
     stem, _, number = name.rpartition("-")
     return stem if number.isdigit() and f"{stem}-0" in names and f"{stem}-1" in names else name
+
+
+def warn_of_dropped(path: str, listed: Any, raw: Any) -> None:
+    """MNE drops the annotations that lie outside a `Raw`. `listed` has them all."""
+    outside = (listed.onset > raw.n_times / raw.info["sfreq"]) | (listed.onset + listed.duration < 0)
+    warn_of_outside(path, sum(not JOIN_LABEL.fullmatch(label) for label in listed.description[outside]))

@@ -15,7 +15,7 @@ from fastbci.errors import InputError
 from fastbci.files._columns.contents import Options, Role
 from fastbci.files._columns.limits import MAX_RATE, MIN_RATE, warn
 from fastbci.files._columns.loaded_columns import Loaded
-from fastbci.files._columns.stamped_markers import StampedSamples, place
+from fastbci.files._columns.stamped_markers import place
 
 USUAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 400, 500, 512, 600, 1000, 1024, 2000, 2048)
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -70,7 +70,7 @@ def rate_and_pauses(source: str, loaded: Loaded, options: Options) -> float:
             if not any(math.isnan(pause.lost) for pause in (*pauses, *by_stamps)):  # Nothing started again.
                 _check_total(source, stamps, pauses, sfreq)
     samples.pauses += pauses if options.timestamps else count.pauses
-    if isinstance(samples, StampedSamples) and samples.markers:
+    if samples.markers:
         times = file_stamps.sample_times(stamps, rate, pauses) if pace else stamps
         samples.events += [event for markers in samples.markers for event in place(source, markers, times, rate)]
     return float(sfreq)
@@ -78,7 +78,7 @@ def rate_and_pauses(source: str, loaded: Loaded, options: Options) -> float:
 
 def _stamps(loaded: Loaded) -> tuple[Stamps, str]:
     """The file's time stamps, and their unit if it is stated."""
-    if isinstance(loaded.samples, StampedSamples):
+    if loaded.samples.stamps is not None:
         return loaded.samples.stamps, "s"
     for column in loaded.having(Role.TIME):
         return loaded.values(column), loaded.columns[column].unit

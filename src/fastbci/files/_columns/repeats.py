@@ -4,10 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._timing.events import Event
+from fastbci.files._columns.cells import label_text
 from fastbci.files._columns.contents import Role
-from fastbci.files._columns.label_columns import label_text
 from fastbci.files._columns.loaded_columns import Loaded
-from fastbci.files._columns.stamped_markers import StampedSamples
 
 _NEARLY_ALL = 0.99  # Samples of one packet share their number and stamp, and a few of them their values too.
 _MOST_STALE = 0.25  # Of the rows. A number that stays more often counts something else.
@@ -19,7 +18,7 @@ def find_repeats(loaded: Loaded, signals: list[int]) -> NDArray[np.bool_]:
     clocks, counters = loaded.having(Role.TIME)[:1], loaded.having(Role.COUNTER)[:1]
     keys = clocks + counters
     repeats = np.zeros(loaded.samples.values.shape[1], dtype=bool)
-    if not keys or isinstance(loaded.samples, StampedSamples):  # LSL delivers each sample once.
+    if not keys or loaded.samples.stamps is not None:  # LSL delivers each sample once.
         return repeats
     same_key = _same(loaded, keys, slice(1, None), slice(None, -1))
     if np.count_nonzero(same_key) > 0.4 * len(repeats):

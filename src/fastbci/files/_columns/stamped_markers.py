@@ -1,35 +1,17 @@
 """Markers that were stamped apart from the signal, as on the Lab Streaming Layer, and their place in it."""
 
-from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._timing.events import Event
-from fastbci.files._columns.contents import Samples
+from fastbci.files._columns.contents import Markers
 from fastbci.files._columns.limits import listing, warn
 from fastbci.files._columns.timeline import StampedEvent
 
 _OTHER_CLOCK_S = 3600.0  # Markers that all lie further from the signal were not stamped by its clock.
 _LEAST_OVERLAP = 2  # Periods. A smaller step back moves no marker by more than a sample.
-
-
-class Markers(NamedTuple):
-    """One stream's markers, in the order in which they were sent."""
-
-    name: str
-    stamps: NDArray[np.float64]
-    labels: list[str]
-
-
-@dataclass
-class StampedSamples(Samples):
-    """Samples whose stamps, in seconds, are not one of their columns."""
-
-    stamps: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
-    markers: list[Markers] = field(default_factory=list)
 
 
 def place(source: str, markers: Markers, times: NDArray[np.float64], sfreq: float) -> list[Event]:

@@ -1,5 +1,6 @@
 """From samples as a file stores them to rows of floats, touching only the wanted channels and those only once."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
@@ -7,6 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbci._timing.events import Event, Pause
+from fastbci.files._columns.cells import label_text
+from fastbci.files._columns.contents import Column, Contents, Samples
 from fastbci.files._columns.limits import check_size
 
 INT24 = "<i3"  # NumPy has no such type.
@@ -81,3 +85,26 @@ def join_runs(runs: Sequence[NDArray[Any]]) -> NDArray[np.float64]:
     for run, (start, stop) in zip(runs, pairwise(edges), strict=True):
         copy_rows(run, values[:, start:stop])
     return values
+
+
+def join_trials(trials: Sequence[NDArray[Any]] | NDArray[Any], labels: list[str], sfreq: float | None) -> Samples:
+    """Trials end to end, with an event on each and a pause of unknown length between them."""
+    lengths = [trial.shape[1] for trial in trials]
+    starts = np.cumsum([0, *lengths[:-1]]).tolist()
+    found = zip(starts, lengths, map(label_text, labels), strict=True)
+    events = [Event(start, length, label) for start, length, label in found if label]
+    return Samples(join_runs(list(trials)), sfreq, events, [Pause(start, math.nan) for start in starts[1:]])
+
+
+def contents_of(kind: str, columns: list[Column], samples: Samples, **more: Any) -> Contents:
+    """The contents of a file whose samples are all in one array, with `more` of their fields."""
+
+    def load(wanted: list[int], as_text: set[int]) -> Samples:
+        check_size(len(wanted), samples.values.shape[1])
+        stored, whole = samples.values, wanted == list(range(len(columns)))
+        if not (whole and stored.dtype == np.float64 and stored.flags.carray):
+            samples.values = np.empty((len(wanted), stored.shape[1]))
+            copy_rows(stored, samples.values, None if whole else wanted)
+        return samples
+
+    return Contents(kind, columns, load, **more)

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._timing.clock import MUSE_LSL, PacketStamps
+from fastbci._utils.text_encoding import decode_field
+from fastbci.files._columns.cells import to_number
 from fastbci.files._columns.contents import Column, Role, voltage_unit
 from fastbci.files._columns.roles import is_position, role_of, with_role
 
@@ -23,10 +25,7 @@ class StreamHeader:
     """The answer to a search has no channels in its header, so only the fields that are set here can be asked of it."""
 
     def __init__(self, xml: bytes) -> None:
-        try:
-            self._info = ElementTree.fromstring(xml.decode())
-        except UnicodeDecodeError:  # as for a µ from a program for Windows
-            self._info = ElementTree.fromstring(xml.decode("latin-1"))
+        self._info = ElementTree.fromstring(decode_field(xml))
         self.name, self.kind = self._info.findtext("name", ""), _text(self._info, "type").lower()
         self.host, self.source_id, self.uid = (self._info.findtext(key, "") for key in ("hostname", "source_id", "uid"))
         self.n_channels = int(_text(self._info, "channel_count"))
@@ -93,10 +92,7 @@ def _text(element: ElementTree.Element, path: str) -> str:
 
 
 def _factor(text: str) -> float:
-    try:
-        factor = float(text.replace(",", "."))  # C++ writes it in the computer's locale.
-    except ValueError:
-        return 1.0
+    factor = to_number(text)
     return factor if factor and np.isfinite(factor) else 1.0
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbci.files._columns.cells import label_text
 from fastbci.files._columns.contents import Role
-from fastbci.files._columns.label_columns import label_text
 from fastbci.files._columns.roles import role_of
 from fastbci.files._columns.stream_header import StreamHeader
 

@@ -19,7 +19,7 @@ from fastbci.files._columns.limits import listing, warn
 from fastbci.files._columns.loaded_columns import Loaded
 from fastbci.files._columns.rate import rate_and_pauses
 from fastbci.files._columns.repeats import drop_rows, find_repeats
-from fastbci.files._columns.roles import TEXT_ROLES, eeg_columns, unique, with_role
+from fastbci.files._columns.roles import TEXT_ROLES, eeg_columns, with_role
 from fastbci.files._columns.screening import screen
 from fastbci.files._columns.timeline import lay_out
 
@@ -28,10 +28,8 @@ PLAUSIBLE_SPREAD = (0.1, 5000.0)
 
 
 def assemble(source: str, contents: Contents, options: Options) -> Parts:
-    """The parts of the recording that `options` ask for. The columns in `contents` get their roles and names."""
+    """The parts of the recording that `options` ask for. The columns in `contents` get their roles and chosen names."""
     columns = contents.columns
-    for column, name in zip(columns, unique(column.name for column in columns), strict=True):
-        column.name = name
     label_file = None if contents.label_used else _choose_label(columns, options)
     wanted = ChosenChannels(options.channels, [column.name for column in columns])
     eeg = eeg_columns(columns) if wanted.needs_eeg else []

@@ -1,26 +1,23 @@
 """NumPy and MATLAB files: one continuous signal, or trials, with the arrays that describe it."""
 
-import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbci._timing.events import Pause
+from fastbci._timing.events import Event
 from fastbci.errors import FileError, InputError, suggest
 from fastbci.files._columns.contents import Column, Contents, Options, Role, Samples
-from fastbci.files._columns.label_columns import label_events, label_text, read_labels
-from fastbci.files._columns.limits import MAX_CHANNELS, check_size, listing, parsing, warn
-from fastbci.files._columns.roles import role_of, unique
-from fastbci.files._columns.stored_samples import copy_rows, join_runs
+from fastbci.files._columns.label_columns import label_events, nonzero_runs, read_labels
+from fastbci.files._columns.limits import MAX_CHANNELS, listing, parsing, warn
+from fastbci.files._columns.roles import role_of
+from fastbci.files._columns.stored_samples import contents_of, join_trials
 from fastbci.files._formats.array_variables import Arrays, load_mat, load_numpy, strings
-from fastbci.files._formats.bci2000 import nonzero_runs
 from fastbci.files._formats.mat_layouts import read_layout
 from fastbci.files._formats.orientation import find_orientation
-from fastbci.recording import Event
 
 _RATE_NAMES: tuple[str, ...] = ("sfreq", "fs", "srate", "sampling_rate", "samplingrate", "sample_rate", "samplerate")
 _RATE_NAMES += ("fsample", "fs_hz", "sampfreq", "samplingfreq", "sampling_frequency", "samplingfrequency")
@@ -33,22 +30,14 @@ _PICKLED = (
     "are pickled objects, which are never loaded because they can run code. "
     "Save plain arrays of numbers or text instead, with trials of one length."
 )
-# Keirn and Aunon's eegdata.mat states neither.
-_FIVE_TASK_CHANNELS = ("C3", "C4", "P3", "P4", "O1", "O2", "EOG")
-_FIVE_TASK_RATE = 250.0
 
 
 def open_arrays(path: str, options: Options) -> Contents:
     kind = "MATLAB" if path.lower().endswith(".mat") else "NumPy"
     with parsing(kind):
         arrays, pickled = (load_mat(path), []) if kind == "MATLAB" else load_numpy(path)
-    if cells := _five_task_cells(arrays):
-        return _five_task(cells, options)
-    with parsing(kind):
-        if known := read_layout(path, arrays, options):
-            contents = contents_of(f"{known.name} {kind}", known.columns, known.samples)
-            contents.label_used = known.label_used
-            return contents
+        if known := read_layout(path, kind, arrays, options):
+            return known
     unread = [found[0] for name, array in arrays.items() if array.size and (found := _EVENT_LIST.match(name))]
     arrays = _without_lists(arrays, options.select)
     name = _choose_signal(arrays, options.select, pickled)
@@ -93,26 +82,8 @@ def open_arrays(path: str, options: Options) -> Contents:
             )
     declared = Role.EEG if "event_labels" in arrays else Role.UNKNOWN
     headings = [""] * n_channels if names is None else strings(names)
-    contents = contents_of(kind, [Column(item, role_of(item, declared)) for item in headings], samples)
-    contents.label_used = labels is not None
-    contents.as_written = declared is Role.EEG
-    return contents
-
-
-def contents_of(kind: str, columns: list[Column], samples: Samples) -> Contents:
-    """The contents of a file whose samples are all in memory. Unnamed columns get their names here."""
-    for column, name in zip(columns, unique([column.name for column in columns]), strict=True):
-        column.name = name
-
-    def load(wanted: list[int], as_text: set[int]) -> Samples:
-        check_size(len(wanted), samples.values.shape[1])
-        stored, whole = samples.values, wanted == list(range(len(columns)))
-        if not (whole and stored.dtype == np.float64 and stored.flags.carray):
-            samples.values = np.empty((len(wanted), stored.shape[1]))
-            copy_rows(stored, samples.values, None if whole else wanted)
-        return samples
-
-    return Contents(kind, columns, load)
+    columns = [Column(item, role_of(item, declared)) for item in headings]
+    return contents_of(kind, columns, samples, label_used=labels is not None, as_written=declared is Role.EEG)
 
 
 def _without_lists(arrays: Arrays, select: str | int | None) -> Arrays:
@@ -196,45 +167,3 @@ def _listed_events(arrays: Arrays, sfreq: float | None) -> list[Event]:
         onsets, durations, labels = (arrays[name].ravel().tolist() for name in _EVENT_NAMES)
         found = zip(map(float, onsets), map(float, durations), map(str, labels), strict=True)
         return [Event(onset * sfreq, duration * sfreq, label) for onset, duration, label in found]
-
-
-def join_trials(trials: Sequence[NDArray[Any]] | NDArray[Any], labels: list[str], sfreq: float | None) -> Samples:
-    """Trials end to end, with an event on each and a pause of unknown length between them."""
-    lengths = [trial.shape[1] for trial in trials]
-    starts = np.cumsum([0, *lengths[:-1]]).tolist()
-    found = zip(starts, lengths, map(label_text, labels), strict=True)
-    events = [Event(start, length, label) for start, length, label in found if label]
-    return Samples(join_runs(list(trials)), sfreq, events, [Pause(start, math.nan) for start in starts[1:]])
-
-
-def _five_task_cells(arrays: Arrays) -> list[Any]:
-    """The cells of Keirn and Aunon's layout: subject, task, trial, and a matrix of channels by samples."""
-    data = arrays.get("data")
-    if data is None or not data.dtype.hasobject:
-        return []
-    table = data.ndim == 2 or (data.shape == (4,) and not isinstance(data[1], np.ndarray))
-    cells = list(data.reshape(-1, data.shape[-1])) if table else list(data.flat)
-    fits = (np.shape(cell) == (4,) and np.ndim(cell[3]) == 2 and cell[3].dtype.kind in "fiu" for cell in cells)
-    return cells if all(fits) else []
-
-
-def _five_task(cells: list[Any], options: Options) -> Contents:
-    subjects = list(dict.fromkeys(label_text(cell[0]) for cell in cells))
-    if options.select is None and len(subjects) > 1:
-        raise InputError(f"It has several people: {listing(subjects)}. Choose one, as in `select={subjects[0]!r}`.")
-    wanted = subjects[0] if options.select is None else str(options.select)
-    if _subject(wanted) not in map(_subject, subjects):
-        raise InputError(f"It has no subject {wanted!r}. {suggest(wanted, subjects)}")
-    cells = [cell for cell in cells if _subject(label_text(cell[0])) == _subject(wanted)]
-    heights = {len(cell[3]) for cell in cells}
-    if len(heights) > 1 or max(heights) > MAX_CHANNELS:
-        raise FileError(f"Its trials have {listing(sorted(heights))} rows. Give all the same channels.")
-    samples = join_trials([cell[3] for cell in cells], [str(cell[1]) for cell in cells], None)
-    names: Sequence[str] = [""] * len(samples.values)
-    if len(names) == len(_FIVE_TASK_CHANNELS):
-        names, samples.usual_sfreq = _FIVE_TASK_CHANNELS, _FIVE_TASK_RATE
-    return contents_of("five-task MATLAB", [Column(name, role_of(name)) for name in names], samples)
-
-
-def _subject(name: str) -> str:
-    return re.sub(r"^subject|[\s_]", "", name.lower())

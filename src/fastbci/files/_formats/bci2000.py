@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from fastbci._timing.events import Event
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import MICROVOLTS_IN, Column, Contents, Options, Role, Samples, voltage_unit
+from fastbci.files._columns.label_columns import nonzero_runs
 from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, check_size, parsing
-from fastbci.files._columns.roles import role_of, unique
+from fastbci.files._columns.roles import role_of
 from fastbci.files._columns.stored_samples import Records, Signal
 from fastbci.files._formats.truncation import check_cut
 
@@ -57,8 +58,7 @@ def open_bci2000(path: str, options: Options) -> Contents:
     if not n_times:
         raise FileError("It holds no samples. Check that the recording ran.")
     check_cut(path, held + -spare % row.itemsize, held)
-    roles = [*map(_role, names), *[Role.OTHER] * len(states)]
-    columns = [Column(name, role) for name, role in zip(unique([*names, *states]), roles, strict=True)]
+    columns = [Column(name, _role(name)) for name in names] + [Column(name, Role.OTHER) for name in states]
     chosen = next((name for name in states if name.lower() == str(options.label).lower()), None)
 
     def load(wanted: list[int], as_text: set[int]) -> Samples:
@@ -94,7 +94,7 @@ def open_bci2000(path: str, options: Options) -> Contents:
 
 
 def _role(name: str) -> Role:
-    role = role_of(name) if name else Role.UNKNOWN
+    role = role_of(name)
     return Role.OTHER if role is Role.TIME else role  # The format keeps its own time.
 
 
@@ -108,18 +108,6 @@ def state_events(states: Mapping[str, NDArray[Any]]) -> list[Event]:
         is_target = states["StimulusType"]
         events += [event._replace(label="target" if is_target[int(event.onset)] else "other") for event in events]
     return events + [event for name in used[1:] for event in _named_runs(name, states[name])]
-
-
-def nonzero_runs(values: NDArray[Any], begins: NDArray[Any] | None = None) -> list[Event]:
-    """An event for each run of one number other than 0. A run also starts where `begins` rises."""
-    values = np.nan_to_num(values.astype(np.float64))
-    new = np.diff(values, prepend=0) != 0
-    if begins is not None:
-        new |= np.diff(begins.astype(np.int8), prepend=0) > 0
-    starts = np.flatnonzero(new)
-    lengths = np.diff(starts, append=len(values))
-    found = zip(starts.tolist(), lengths.tolist(), values[starts].tolist(), strict=True)
-    return [Event(start, length * (length > 1), f"{value:.15g}") for start, length, value in found if value]
 
 
 def _named_runs(name: str, values: NDArray[Any]) -> list[Event]:

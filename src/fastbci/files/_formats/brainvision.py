@@ -6,11 +6,11 @@ import re
 from fastbci._utils.extras import require
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Contents, Options
-from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, parsing, warn
-from fastbci.files._columns.mne_raw import raw_contents
+from fastbci.files._columns.limits import check_channels, check_claim, parsing, warn
+from fastbci.files._columns.mne_raw import raw_contents, warn_of_dropped
 from fastbci.files._formats.catalogue import namesake
 from fastbci.files._formats.scratch import Scratch
-from fastbci.files._formats.truncation import check_cut, warn_of_dropped
+from fastbci.files._formats.truncation import check_cut
 
 _LONGEST_HEADER = 1 << 22
 _CUT_MARKER = re.compile(rb"M(k[^,]*(,[^,]*){0,3},?)?")  # A whole one has five fields or more.
@@ -59,8 +59,7 @@ def open_brainvision(path: str, options: Options) -> Contents:
     with parsing("BrainVision"):
         header = _read_header(path)
         n_channels, n_stated = (int(_setting(header, key) or 0) for key in ("NumberOfChannels", "DataPoints"))
-        if n_channels > MAX_CHANNELS:
-            raise FileError(f"It claims {n_channels} channels; the limit is {MAX_CHANNELS}.")
+        check_channels(n_channels)
         raw = mne.io.read_raw_brainvision(path, verbose="error")
         if _setting(header, "DataFormat").upper() != "ASCII":
             width = n_channels * {"short": 2, "int": 4, "single": 4}.get(raw.orig_format, 1)

@@ -18,14 +18,20 @@ from numpy.typing import NDArray
 
 from fastbci._timing.events import Event, Pause
 from fastbci._utils.extras import require
+from fastbci._utils.text_encoding import decode_field
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Column, Contents, Options, Role, Samples, voltage_unit
-from fastbci.files._columns.event_columns import UnevenSamples
-from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, check_size, parsing
-from fastbci.files._columns.mne_raw import DatedContents, in_samples
+from fastbci.files._columns.limits import (
+    check_channels,
+    check_claim,
+    check_size,
+    parsing,
+    warn_of_outside,
+)
+from fastbci.files._columns.mne_raw import in_samples
 from fastbci.files._columns.roles import eeg_columns, role_of
 from fastbci.files._columns.stored_samples import INT24, Records, Signal
-from fastbci.files._formats.truncation import check_cut, warn_of_outside
+from fastbci.files._formats.truncation import check_cut
 
 INPUT_SENSOR = "EEG, input "  # and a number, in what fastbci records from an amplifier
 _BIOSEMI_STATUS = "<u2"  # The lower two of its three bytes. The third reports the battery and the electrodes.
@@ -134,7 +140,7 @@ def open_edf(path: str, options: Options) -> Contents:
         return samples
 
     as_written = not discontinuous and all(map(_is_our_sensor, sensors))
-    return DatedContents(kind, columns, load, as_written=as_written, date=header.date())
+    return Contents(kind, columns, load, as_written=as_written, date=header.date())
 
 
 def calibrated(signal: Signal, low: float, high: float, digital_low: float, digital_high: float) -> Signal:
@@ -159,7 +165,7 @@ def read_signals(
     lengths = [records.n_records * signal.n_samples for signal in signals.values()]
     own_rows = [row if length == n_times else np.empty(length) for row, length in zip(values, lengths, strict=True)]
     records.read([*zip(signals.values(), own_rows, strict=True), *more])
-    samples = UnevenSamples(values)
+    samples = Samples(values)
     for column, row, own in zip(signals, values, own_rows, strict=True):
         if len(own) == n_times:
             continue
@@ -184,20 +190,13 @@ def _annotations(notes: bytes) -> list[Event]:
     of_channels: dict[Event, None] = {}  # MNE writes an event once for each of its channels, as `label@@C3`.
     for onset, duration, texts in _ANNOTATION_LIST.findall(notes):
         for text in filter(None, texts.split(b"\x14")):
-            label, has_channel, _ = _decoded(text).partition("@@")
+            label, has_channel, _ = decode_field(text).partition("@@")
             event = Event(float(onset), float(duration or 0), label)
             if has_channel:
                 of_channels[event] = None
             else:
                 events.append(event)
     return sorted([*events, *of_channels], key=lambda event: event[:2])
-
-
-def _decoded(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("latin-1")  # Against the standard, but common.
 
 
 def _inside(events: list[Event], start: float, length: float) -> list[Event]:
@@ -270,8 +269,7 @@ def check_counts(counts: list[int]) -> None:
 
 def signal_table(file: BinaryIO, n_signals: int, held: int) -> bytes:
     check_claim(256 * (n_signals + 1), held)
-    if not 0 < n_signals <= MAX_CHANNELS:
-        raise FileError(f"It claims {n_signals} channels, and 1 to {MAX_CHANNELS} can be read.")
+    check_channels(n_signals)
     return file.read(256 * n_signals)
 
 

@@ -16,10 +16,9 @@ from fastbci._utils.extras import require
 from fastbci._utils.text_encoding import read_text
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Contents, Samples
-from fastbci.files._columns.limits import parsing, warn
+from fastbci.files._columns.limits import parsing, warn, warn_of_outside
 from fastbci.files._columns.mne_raw import listed_events
 from fastbci.files._columns.timeline import JOIN_LABEL, SKIP_LABEL
-from fastbci.files._formats.truncation import warn_of_outside
 from fastbci.files._tables.event_table import EventTable, parse_date
 from fastbci.recording import Event, Recording, with_events
 
@@ -51,7 +50,7 @@ class Onsets:
     def add_to_rows(self, source: str, contents: Contents) -> None:
         """Let `contents` load these events with its own, so that they move with their samples."""
         load = contents.load
-        first = getattr(contents, "first_sample", 0) if self.from_mne else 0
+        first = contents.first_sample if self.from_mne else 0
 
         def load_with_events(wanted: list[int], as_text: set[int]) -> Samples:
             samples = load(wanted, as_text)
@@ -82,7 +81,7 @@ class Onsets:
         """The seconds from the first sample to the origin."""
         if self.origin is None:
             return 0.0
-        began, skipped = getattr(contents, "date", None), getattr(contents, "first_sample", 0) / sfreq
+        began, skipped = contents.date, contents.first_sample / sfreq
         if began and (began.date() != _NO_DATE or self.origin.date() == _NO_DATE):
             return (self.origin - began).total_seconds() - skipped
         if self.only_dates:

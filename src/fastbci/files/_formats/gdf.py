@@ -13,11 +13,10 @@ import numpy as np
 from fastbci._timing.events import Event
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Contents, Options, Samples
-from fastbci.files._columns.limits import check_claim, parsing, warn
-from fastbci.files._columns.mne_raw import DatedContents
+from fastbci.files._columns.limits import check_claim, parsing, warn, warn_of_outside
 from fastbci.files._columns.stored_samples import Records, Signal
 from fastbci.files._formats import edf
-from fastbci.files._formats.truncation import check_cut, warn_of_outside
+from fastbci.files._formats.truncation import check_cut
 
 _UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV", 0: ""}
 _TYPES = {1: "<i1", 2: "<u1", 3: "<i2", 4: "<u2", 5: "<i4", 6: "<u4", 7: "<i8", 8: "<u8", 16: "<f4", 17: "<f8"}
@@ -67,7 +66,7 @@ def open_gdf(path: str, options: Options) -> Contents:
         samples.events = [Event(onset, min(length, n_times - onset), code) for onset, length, code in inside]
         return samples
 
-    return DatedContents("GDF", columns, load, date=_date(version, start))
+    return Contents("GDF", columns, load, date=_date(version, start))
 
 
 def _at(content: bytes, offset: int, kind: str) -> int:

@@ -3,21 +3,22 @@
 import math
 import os
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._timing.events import Event, Pause
-from fastbci.errors import InputError, suggest
-from fastbci.files._columns.contents import Column, Options, Role, Samples
-from fastbci.files._columns.label_columns import label_text, read_labels
-from fastbci.files._columns.limits import MAX_CHANNELS, listing, warn
+from fastbci.errors import FileError, InputError, suggest
+from fastbci.files._columns.cells import label_text
+from fastbci.files._columns.contents import Column, Contents, Options, Samples
+from fastbci.files._columns.label_columns import nonzero_runs, read_labels
+from fastbci.files._columns.limits import MAX_CHANNELS, listing, warn, warn_of_outside
 from fastbci.files._columns.roles import role_of
-from fastbci.files._columns.stored_samples import join_runs
+from fastbci.files._columns.stored_samples import contents_of, join_runs, join_trials
 from fastbci.files._formats.array_variables import Arrays, load_mat, strings
-from fastbci.files._formats.bci2000 import STIMULUS_STATES, nonzero_runs, state_events
-from fastbci.files._formats.truncation import warn_of_outside
+from fastbci.files._formats.bci2000 import STIMULUS_STATES, state_events
 
 
 class Layout(NamedTuple):
@@ -110,13 +111,9 @@ LAYOUTS = (
         channels_first=True,
     ),
 )
-
-
-class Known(NamedTuple):
-    name: str
-    columns: list[Column]
-    samples: Samples
-    label_used: bool
+# Keirn and Aunon's eegdata.mat states neither.
+_FIVE_TASK_CHANNELS = ("C3", "C4", "P3", "P4", "O1", "O2", "EOG")
+_FIVE_TASK_RATE = 250.0
 
 
 class _Part(NamedTuple):
@@ -156,8 +153,10 @@ class _Part(NamedTuple):
         return tuple(self.layout.usual_names.split() or [""] * n_channels)
 
 
-def read_layout(path: str, arrays: Arrays, options: Options) -> Known | None:
+def read_layout(path: str, kind: str, arrays: Arrays, options: Options) -> Contents | None:
     """The runs of a file in a known layout, end to end, or the run that is selected. None for any other file."""
+    if cells := _five_task_cells(arrays):
+        return _five_task(cells, options)
     parts = _selected(_find_parts(arrays | _speller_rows(arrays)), arrays, options.select)
     if not parts:
         return None
@@ -181,12 +180,11 @@ def read_layout(path: str, arrays: Arrays, options: Options) -> Known | None:
         n_outside += len(own) - len(inside)
         first_row += part.n_times
     warn_of_outside(path, n_outside)
-    samples = Samples(
-        values, first.sfreq, _classified(path, events, given), [Pause(end, math.nan) for end in ends[:-1]]
-    )
-    samples.usual_sfreq = first.layout.usual_rate
-    columns = [Column(name, role_of(name) if name else Role.UNKNOWN) for name in first.channels]
-    return Known(first.layout.name, columns, samples, bool(given or first.named(options.label).size))
+    joins = [Pause(end, math.nan) for end in ends[:-1]]
+    samples = Samples(values, first.sfreq, _classified(path, events, given), joins, usual_sfreq=first.layout.usual_rate)
+    columns = [Column(name, role_of(name)) for name in first.channels]
+    label_used = bool(given or first.named(options.label).size)
+    return contents_of(f"{first.layout.name} {kind}", columns, samples, label_used=label_used)
 
 
 def _speller_rows(arrays: Arrays) -> Arrays:
@@ -315,3 +313,36 @@ def _classified(path: str, events: list[Event], given: list[str]) -> list[Event]
             f"Name a file with the classes of all, as in `label='true_labels.mat'`.",
         )
     return [event for event in events if event.label]
+
+
+def _five_task_cells(arrays: Arrays) -> list[Any]:
+    """The cells of Keirn and Aunon's layout: subject, task, trial, and a matrix of channels by samples."""
+    data = arrays.get("data")
+    if data is None or not data.dtype.hasobject:
+        return []
+    table = data.ndim == 2 or (data.shape == (4,) and not isinstance(data[1], np.ndarray))
+    cells = list(data.reshape(-1, data.shape[-1])) if table else list(data.flat)
+    fits = (np.shape(cell) == (4,) and np.ndim(cell[3]) == 2 and cell[3].dtype.kind in "fiu" for cell in cells)
+    return cells if all(fits) else []
+
+
+def _five_task(cells: list[Any], options: Options) -> Contents:
+    subjects = list(dict.fromkeys(label_text(cell[0]) for cell in cells))
+    if options.select is None and len(subjects) > 1:
+        raise InputError(f"It has several people: {listing(subjects)}. Choose one, as in `select={subjects[0]!r}`.")
+    wanted = subjects[0] if options.select is None else str(options.select)
+    if _subject(wanted) not in map(_subject, subjects):
+        raise InputError(f"It has no subject {wanted!r}. {suggest(wanted, subjects)}")
+    cells = [cell for cell in cells if _subject(label_text(cell[0])) == _subject(wanted)]
+    heights = {len(cell[3]) for cell in cells}
+    if len(heights) > 1 or max(heights) > MAX_CHANNELS:
+        raise FileError(f"Its trials have {listing(sorted(heights))} rows. Give all the same channels.")
+    samples = join_trials([cell[3] for cell in cells], [str(cell[1]) for cell in cells], None)
+    names: Sequence[str] = [""] * len(samples.values)
+    if len(names) == len(_FIVE_TASK_CHANNELS):
+        names, samples.usual_sfreq = _FIVE_TASK_CHANNELS, _FIVE_TASK_RATE
+    return contents_of("five-task MATLAB", [Column(name, role_of(name)) for name in names], samples)
+
+
+def _subject(name: str) -> str:
+    return re.sub(r"^subject|[\s_]", "", name.lower())

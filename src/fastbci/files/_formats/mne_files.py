@@ -11,12 +11,12 @@ from fastbci._utils.extras import require
 from fastbci.errors import FileError, MissingExtraError
 from fastbci.files._columns.contents import Column, Contents, Options, Role
 from fastbci.files._columns.limits import check_claim, check_size, parsing
-from fastbci.files._columns.mne_raw import raw_contents
+from fastbci.files._columns.mne_raw import raw_contents, warn_of_dropped
 from fastbci.files._columns.roles import role_of
+from fastbci.files._columns.stored_samples import contents_of, join_trials
 from fastbci.files._formats.array_variables import check_mat
-from fastbci.files._formats.arrays import contents_of, join_trials
 from fastbci.files._formats.catalogue import format_of
-from fastbci.files._formats.truncation import check_cut, warn_of_dropped
+from fastbci.files._formats.truncation import check_cut
 
 _MAKERS = {"ant": "ANT Neuro", "cnt": "Neuroscan", "curry": "Curry", "eximia": "eXimia", "nicolet": "Nicolet"}
 _MAKERS |= {"nihon": "Nihon Kohden", "nsx": "Blackrock", "persyst": "Persyst"}

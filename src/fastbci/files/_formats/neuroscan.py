@@ -9,9 +9,8 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from fastbci.errors import FileError
 from fastbci.files._columns.contents import Contents, Options
-from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, parsing, warn
+from fastbci.files._columns.limits import check_channels, check_claim, parsing, warn
 from fastbci.files._formats.mne_files import read_with_mne
 from fastbci.files._formats.scratch import Scratch
 from fastbci.files._formats.truncation import cut_copy
@@ -54,8 +53,7 @@ def _layout(path: str) -> _Layout:
         setup = file.read(_SETUP_BYTES)
         n_channels = struct.unpack_from("<H", setup, _CHANNEL_COUNT_AT)[0]
         n_stated, pointer = (struct.unpack_from("<I", setup, at)[0] for at in (_SAMPLE_COUNT_AT, _TABLE_POINTER_AT))
-        if not 0 < n_channels <= MAX_CHANNELS:
-            raise FileError(f"It claims {n_channels} channels, and 1 to {MAX_CHANNELS} can be read.")
+        check_channels(n_channels)
         start = _SETUP_BYTES + _CHANNEL_BYTES * n_channels
         check_claim(start + 4 * n_channels, held)
         if held >= _LARGEST_POINTER:

@@ -8,11 +8,11 @@ import numpy as np
 from fastbci._timing.events import Event
 from fastbci._utils.text_encoding import read_text
 from fastbci.errors import FileError
+from fastbci.files._columns.cells import label_text
 from fastbci.files._columns.contents import Column, Contents, Options, Role, Samples
-from fastbci.files._columns.label_columns import label_text
 from fastbci.files._columns.limits import MAX_CHANNELS, check_size
 from fastbci.files._columns.roles import role_of, with_role
-from fastbci.files._formats.arrays import contents_of
+from fastbci.files._columns.stored_samples import contents_of
 from fastbci.files._formats.orientation import MOST_CHANNELS, find_orientation
 from fastbci.files._tables.heading import heading_columns, named_column, rate_in_heading
 from fastbci.files._tables.preamble import Head, add_late_column, fit_names, read_head

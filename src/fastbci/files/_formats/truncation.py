@@ -1,15 +1,13 @@
-"""Recordings that were cut short, as by a crash, and the events that lie outside a recording."""
+"""Recordings that were cut short, as by a crash."""
 
 import os
 import shutil
 import struct
 import zipfile
-from typing import Any
 
 from fastbci.errors import FileError
 from fastbci.files._columns.contents import Options
 from fastbci.files._columns.limits import check_claim, warn
-from fastbci.files._columns.timeline import JOIN_LABEL
 from fastbci.files._formats.scratch import Scratch
 
 _FIF_BLOCK_START, _FIF_BLOCK_END, _FIF_SAMPLES, _FIF_INTEGER = 104, 105, 300, 3
@@ -35,18 +33,6 @@ def open_zip(path: str) -> zipfile.ZipFile:
         if file.read(2) == b"PK" and not zipfile.is_zipfile(file):
             raise FileError("It is cut short, and a zip archive cannot be read without its end. Copy it again.")
     return zipfile.ZipFile(path)
-
-
-def warn_of_outside(path: str, n_outside: int, remedy: str = "Check that the recording is whole.") -> None:
-    if n_outside > 0:
-        events = "1 event lies" if n_outside == 1 else f"{n_outside} events lie"
-        warn(path, f"{events} outside the recording, and cannot be placed. {remedy}")
-
-
-def warn_of_dropped(path: str, listed: Any, raw: Any) -> None:
-    """MNE drops the annotations that lie outside a `Raw`. `listed` has them all."""
-    outside = (listed.onset > raw.n_times / raw.info["sfreq"]) | (listed.onset + listed.duration < 0)
-    warn_of_outside(path, sum(not JOIN_LABEL.fullmatch(label) for label in listed.description[outside]))
 
 
 def cut_copy(path: str, size: int, scratch: Scratch, patches: dict[int, bytes]) -> str:

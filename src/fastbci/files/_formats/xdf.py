@@ -16,12 +16,11 @@ import numpy as np
 
 from fastbci._utils.extras import require
 from fastbci.errors import FileError, InputError, suggest
-from fastbci.files._columns.contents import Contents, Options
-from fastbci.files._columns.limits import MAX_CHANNELS, check_claim, check_size, listing, parsing, warn
-from fastbci.files._columns.stamped_markers import Markers, StampedSamples
+from fastbci.files._columns.contents import Contents, Markers, Options, Samples
+from fastbci.files._columns.limits import check_channels, check_claim, check_size, listing, parsing, warn
+from fastbci.files._columns.stored_samples import contents_of
 from fastbci.files._columns.stream_header import StreamHeader, eeg_streams
 from fastbci.files._columns.stream_markers import MarkerReader
-from fastbci.files._formats.arrays import contents_of
 
 _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET = 2, 3, 4  # Chunk tags.
 _GZIP = b"\x1f\x8b"
@@ -50,7 +49,7 @@ def open_xdf(path: str, options: Options) -> Contents:
                 dejitter_timestamps=False,  # That would stretch the signal over any loss of under a second.
             )
         streams = {stream["info"]["stream_id"]: stream for stream in loaded}
-        samples = StampedSamples(
+        samples = Samples(
             signal.calibrated(streams[chosen]["time_series"].T),
             signal.sfreq or None,
             packets=signal.packets,
@@ -135,9 +134,8 @@ class _Survey:
         tag, stream = int.from_bytes(head[:2], "little"), int.from_bytes(head[2:6], "little")
         content = io.BytesIO(head[6:])
         if tag == _STREAM_HEADER:
-            header = self.headers[stream] = StreamHeader(head[6:])
-            if header.n_channels > MAX_CHANNELS:
-                raise FileError(f"It claims {header.n_channels} channels; the limit is {MAX_CHANNELS}.")
+            self.headers[stream] = StreamHeader(head[6:])
+            check_channels(self.headers[stream].n_channels or 1)  # A stream without any may lie beside the EEG.
         elif tag == _SAMPLES:
             n_samples = _length(content) or 0  # pyxdf reports a damaged one.
             width = self.headers[stream].n_channels if stream in self.headers else 0
@@ -208,7 +206,7 @@ def _choose(headers: dict[int, StreamHeader], select: str | int | None) -> int:
     raise InputError(f"It does not have just one EEG stream: {held}. Choose, as in `select={first!r}`.")
 
 
-def _add_markers(samples: StampedSamples, header: StreamHeader, stream: dict[str, Any]) -> None:
+def _add_markers(samples: Samples, header: StreamHeader, stream: dict[str, Any]) -> None:
     values = np.asarray(stream["time_series"], dtype=object if header.is_text else None)
     if header.is_markers or np.all(values == np.rint(values)):
         reader = MarkerReader(header, is_whole=True)

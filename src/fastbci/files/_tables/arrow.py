@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import csv
 
-from fastbci.files._columns.label_columns import MISSING
+from fastbci.files._columns.cells import MISSING
 from fastbci.files._tables.dialect import Dialect
 
 Converters = Mapping[int, Callable[[str], float]]

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from fastbci.files._columns.label_columns import MISSING
+from fastbci.files._columns.cells import MISSING
 
 COMMENTS = ("#", "%", "//")
 SPACES = " "  # As a delimiter, any run of white space.

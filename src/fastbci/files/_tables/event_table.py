@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fastbci._timing.events import Event
 from fastbci.errors import FileError
-from fastbci.files._columns.label_columns import MISSING, label_text
+from fastbci.files._columns.cells import MISSING, label_text
 from fastbci.files._columns.limits import listing, warn
 from fastbci.files._tables.dialect import COMMENTS, SPACES, Dialect, find_decimal, find_delimiter, is_number
 

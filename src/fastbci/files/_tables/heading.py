@@ -4,9 +4,9 @@ import math
 import re
 from urllib.parse import unquote
 
+from fastbci.files._columns.cells import from_cell
 from fastbci.files._columns.contents import Column, Role, voltage_unit
-from fastbci.files._columns.label_columns import from_cell
-from fastbci.files._columns.roles import LARGEST_CLASS, TEXT_ROLES, is_position, role_of, unique, with_role
+from fastbci.files._columns.roles import LARGEST_CLASS, TEXT_ROLES, is_position, role_of, with_role
 from fastbci.files._tables.preamble import Head
 from fastbci.files._tables.programs import Program
 
@@ -55,7 +55,7 @@ def heading_columns(head: Head, program: Program | None) -> list[Column]:
     if program:  # Its own columns are known, but people add a column of words to them.
         candidates = [index for index in candidates if not head.numeric[index] and not head.is_empty(index)]
     candidates = candidates[:_MOST_CANDIDATES]
-    for index, (column, name) in enumerate(zip(columns, unique(c.name for c in columns), strict=True)):
+    for index, column in enumerate(columns):
         empty = head.is_empty(index)
         if index in candidates:
             column.role = Role.CANDIDATE
@@ -67,7 +67,6 @@ def heading_columns(head: Head, program: Program | None) -> list[Column]:
             column.role = Role.OTHER
         elif index == 0 and head.names and not column.name:
             column.role = Role.COUNTER  # pandas leaves its index without a heading.
-        column.name = name
     if head.nominal and not with_role(columns, Role.LABEL):
         columns[head.nominal[-1]].role = Role.LABEL
     times = with_role(columns, Role.TIME)

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from fastbci.errors import FileError
+from fastbci.files._columns.cells import MISSING
 from fastbci.files._columns.contents import Role, voltage_unit
-from fastbci.files._columns.label_columns import MISSING
 from fastbci.files._columns.limits import MAX_CHANNELS
 from fastbci.files._columns.roles import role_of
 from fastbci.files._tables.dialect import COMMENTS, Dialect, clock_seconds, find_decimal, find_delimiter, is_number

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbci.errors import FileError
+from fastbci.files._columns.cells import MISSING
 from fastbci.files._columns.contents import Samples
-from fastbci.files._columns.label_columns import MISSING
 from fastbci.files._columns.limits import MAX_CHANNELS, check_size
 from fastbci.files._tables.arrow import Converters, parse_rows
 from fastbci.files._tables.dialect import COMMA_SPACE, SPACES, clock_seconds, is_number

@@ -71,6 +71,13 @@ def test_bids_channel_types_leave_out_what_is_no_electrode_and_mark_what_is_bad(
     assert (fb.read(path, ["Cz", "C4"]).channels, fb.read(path, ["C4"]).bad_channels) == (("Cz", "C4"), ())
 
 
+@pytest.mark.parametrize("text", ["name\ttype\nC3\t\0\0EEG\n", 'name\ttype\tlow_cutoff\nC3\t"EEG\t1\nCz\tEOG"\t1\n'])
+def test_a_faulty_table_of_channels_gives_a_warning_and_the_recording(path, text):
+    table(path, text, "sub-01_task-mi_channels.tsv")
+    with pytest.warns(fb.FastBCIWarning, match="channels beside it is not read"):
+        assert fb.read(path).channels == RECORDING.channels
+
+
 def test_events_that_cannot_be_placed_are_counted(path):
     with pytest.warns(fb.FastBCIWarning, match="2 events lie outside.*cues.txt.*seconds"):
         assert len(fb.read(path, events=table(path, "onset,label\n-3,a\n1,b\n1700000000,c\n")).events) == 1

@@ -48,7 +48,11 @@ def apply_channel_table(source: str, places: list[str], contents: Contents) -> N
     path = next(filter(None, (_table_beside(place, "channels") for place in places)), None)
     if path is None:
         return
-    heading, cells = read_table(os.path.basename(path), read_text(path), ["name"])
+    try:
+        heading, cells = read_table(os.path.basename(path), read_text(path), ["name"])
+    except FileError as error:
+        warn(source, f"The table of channels beside it is not read. {error}")
+        return
     rows = [dict(zip(map(str.lower, heading), row, strict=False)) for row in cells]
     by_name = {row.get("name"): row for row in rows}
     described = [(column, by_name[column.name]) for column in contents.columns if column.name in by_name]

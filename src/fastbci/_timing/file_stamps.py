@@ -32,12 +32,12 @@ _MILLISECOND_RATE = 1000.0  # Hz. Here, stamps in whole milliseconds show drift 
 _SAME_RATE = 1e-3  # A rate that is measured from rounded stamps is no more exact.
 
 
-def some_of(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def some_of(values: NDArray[np.float64], n_stretches: int = 4, length: int = _STRETCH) -> NDArray[np.float64]:
     """Enough values for a median, in stretches from all over, since a stride could fall in with a burst."""
-    if len(values) <= 4 * _STRETCH:
+    if len(values) <= n_stretches * length:
         return values
-    starts = np.linspace(0, len(values) - _STRETCH, 4).astype(int)
-    return np.concatenate([values[start : start + _STRETCH] for start in starts])
+    starts = np.linspace(0, len(values) - length, n_stretches).astype(int)
+    return np.concatenate([values[start : start + length] for start in starts])
 
 
 def filled(stamps: Stamps) -> Stamps:

@@ -68,23 +68,21 @@ def in_samples(events: list[Event], sfreq: float, start: float = 0) -> list[Even
 
 def raw_contents(kind: str, raw: Any, *, typed: bool = True) -> Contents:
     """`typed` is false for a format in which MNE calls every voltage EEG."""
-    columns = []
-    for channel, channel_type in zip(raw.info["chs"], raw.get_channel_types(), strict=True):
-        declared = _ROLE_OF_TYPE.get(channel_type, Role.OTHER)
-        name = _stated_name(channel["ch_name"], raw.ch_names)
-        role = role_of(name, Role.UNKNOWN if declared is Role.EEG and not typed else declared)
-        volts = channel["unit"] == _FIFF_UNIT_V and channel_type != "stim"
-        columns.append(Column(channel["ch_name"], role, "V" if volts else ""))
-    # Beside a combined trigger channel, Neuromag stores each of its lines.
-    if any(column.name in ("STI 014", "STI101") for column in columns):
-        for column in columns:
-            if re.fullmatch(r"STI ?(?!014|101)\d+", column.name):
-                column.role = Role.OTHER
     # MNE holds volts. Going back to the file's own unit lets the `unit` option overrule a wrong header.
     stated = {} if kind in ("FIF", "MNE") else getattr(raw, "_orig_units", None) or {}
-    for column in columns:
-        if column.unit and kind != "FIF":
-            column.unit = voltage_unit(stated.get(column.name, "")) or "uV"
+    # Beside a combined trigger channel, Neuromag stores each of its lines.
+    has_combined_trigger = "STI 014" in raw.ch_names or "STI101" in raw.ch_names
+    columns = []
+    for channel, channel_type in zip(raw.info["chs"], raw.get_channel_types(), strict=True):
+        name, declared = channel["ch_name"], _ROLE_OF_TYPE.get(channel_type, Role.OTHER)
+        if declared is Role.EEG and not typed:
+            declared = Role.UNKNOWN
+        role = role_of(_stated_name(name, raw.ch_names), declared)
+        if has_combined_trigger and re.fullmatch(r"STI ?(?!014|101)\d+", name):
+            role = Role.OTHER
+        unit = "V" if kind == "FIF" else voltage_unit(stated.get(name, "")) or "uV"
+        is_voltage = channel["unit"] == _FIFF_UNIT_V and channel_type != "stim"
+        columns.append(Column(name, role, unit if is_voltage else ""))
 
     def load(wanted: list[int], as_text: set[int]) -> Samples:
         check_size(len(wanted), raw.n_times)

@@ -7,10 +7,10 @@ from fastbci._timing.events import Event
 from fastbci.files._columns.cells import label_text
 from fastbci.files._columns.contents import Role
 from fastbci.files._columns.loaded_columns import Loaded
+from fastbci.files._columns.roles import UNIX_TIME_S
 
 _NEARLY_ALL = 0.99  # Samples of one packet share their number and stamp, and a few of them their values too.
 _MOST_STALE = 0.25  # Of the rows. A number that stays more often counts something else.
-_UNIX_TIME = 1e9  # Such a stamp cannot come twice, as one that starts again with each trial does.
 
 
 def find_repeats(loaded: Loaded, signals: list[int]) -> NDArray[np.bool_]:
@@ -26,7 +26,7 @@ def find_repeats(loaded: Loaded, signals: list[int]) -> NDArray[np.bool_]:
     if clocks and not repeats.any():
         earlier = np.flatnonzero(same_key)
         later, stamps = earlier + 1, loaded.values(clocks[0])
-        if stamps[0] > _UNIX_TIME and (stamps[1:] < stamps[:-1]).any():
+        if stamps[0] > UNIX_TIME_S and (stamps[1:] < stamps[:-1]).any():  # Unlike a trial's time, it cannot come twice.
             order = np.lexsort([loaded.values(column) for column in keys])
             pairs = np.flatnonzero(_same(loaded, keys, order[1:], order[:-1]))
             earlier, later = order[pairs], order[pairs + 1]

@@ -9,6 +9,8 @@ from fastbci.files._columns.contents import Column, Role
 # Their cells may be words.
 TEXT_ROLES = (Role.LABEL, Role.MARKER, Role.DURATION, Role.ONSET, Role.TRIAL, Role.CANDIDATE)
 LARGEST_CLASS = 1000  # Event codes such as 769 stay below this, and an amplifier's rail lies above.
+LARGEST_G = 16.0  # Of an accelerometer. Unfiltered EEG in µV goes beyond it.
+UNIX_TIME_S = 1e9  # Seconds in 2001. No signal or counter is as large.
 
 # A 10-20, 10-10 or 10-5 position, or a BioSemi (A1 to H32) or EGI (E1 to E256) number.
 _POSITION = (

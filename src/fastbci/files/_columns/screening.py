@@ -5,10 +5,11 @@ from enum import Enum
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbci._timing.file_stamps import some_of
 from fastbci.files._columns.contents import Column, Role
 from fastbci.files._columns.limits import listing, warn
 from fastbci.files._columns.loaded_columns import Loaded
-from fastbci.files._columns.roles import LARGEST_CLASS, has_only_prefix
+from fastbci.files._columns.roles import LARGEST_CLASS, LARGEST_G, UNIX_TIME_S, has_only_prefix
 
 _FEWEST_TO_JUDGE = 16  # Samples. Fewer of real EEG could rise throughout by chance.
 _N_STRETCHES, _STRETCH = 8, 256  # The samples that are looked at first. Only a suspect is looked at whole.
@@ -17,7 +18,6 @@ _READINGS = (1.0, 990.0)  # A dead electrode is below this range, in µV, and a 
 _LEAST_RAIL = 100.0  # No converter's range is smaller, in counts or µV, while most classes are.
 # The ends of converters of 8 to 11 bits, and in mV those of an ADS1299 at the gains 24, 12 and 6.
 _RAILS = (127, 128, 255, 256, 511, 512, 1023, 1024, 187.5, 375, 750)
-_LARGEST_G = 16.0
 _LEAST_NOISE = 0.02  # µV from one sample to the next.
 _FAINT = 0.01  # Of the typical column's steps. A shorted electrode still has more noise than this.
 
@@ -83,7 +83,8 @@ def _kinds(loaded: Loaded, eeg: list[int]) -> dict[int, Kind]:
     kinds, steps, sizes = {}, {}, {}
     for index in eeg:
         values = loaded.values(index)
-        sample = _sample(values)
+        sample = some_of(values, _N_STRETCHES, _STRETCH)
+        sample = sample[np.isfinite(sample)]
         kinds[index] = kind_of(sample)
         if len(sample) < _FEWEST_TO_JUDGE or kinds[index] is not Kind.SIGNAL:
             kinds[index] = kind_of(values[np.isfinite(values)])
@@ -93,17 +94,10 @@ def _kinds(loaded: Loaded, eeg: list[int]) -> dict[int, Kind]:
     for index, step in steps.items():
         # In a table of µV, an accelerometer. The typical step tells µV from volts and from band powers.
         # A thermometer reads higher, but is smoother than any amplifier's noise.
-        is_sensor = sizes[index] < (_READINGS[1] if step < _LEAST_NOISE else _LARGEST_G)
+        is_sensor = sizes[index] < (_READINGS[1] if step < _LEAST_NOISE else LARGEST_G)
         if typical > 1 and step < _FAINT * typical and is_sensor:
             kinds[index] = Kind.FAINT
     return kinds
-
-
-def _sample(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    if len(values) > _N_STRETCHES * _STRETCH:
-        starts = np.linspace(0, len(values) - _STRETCH, _N_STRETCHES).astype(np.intp)
-        values = values[(starts[:, None] + np.arange(_STRETCH)).ravel()]
-    return values[np.isfinite(values)]
 
 
 def kind_of(values: NDArray[np.float64]) -> Kind:
@@ -123,7 +117,7 @@ def kind_of(values: NDArray[np.float64]) -> Kind:
     in_bursts = np.count_nonzero(changed[2:] & changed[1:-1] & changed[:-2]) > n_changes / 2  # As off a rail.
     if whole and seldom and not in_bursts and np.abs(values).max() < LARGEST_CLASS:
         return Kind.CODES
-    if np.mean(steps < 0) < 0.001 and (not seldom or values[0] > 1e9):
+    if np.mean(steps < 0) < 0.001 and (not seldom or values[0] > UNIX_TIME_S):
         return Kind.CLOCK
     # Noise makes even a coarse electrode change twice in a row. A slower sensor, held between readings, never does.
     if np.count_nonzero(changed[1:] & changed[:-1]) < 0.05 * n_changes:

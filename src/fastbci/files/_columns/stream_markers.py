@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from fastbci.files._columns.cells import label_text
 from fastbci.files._columns.contents import Role
-from fastbci.files._columns.roles import role_of
+from fastbci.files._columns.roles import UNIX_TIME_S, role_of
 from fastbci.files._columns.stream_header import StreamHeader
 
 _ABOUT_TIME = re.compile(r"(?<![a-z])time|time(stamp)?s?(?![a-z])|duration|latency|^rt$", re.IGNORECASE)
-_UNIX_TIME_S = 1e9
 _JUDGED_MARKERS = 1000
 _MOST_CODES = 12  # So many numbers may be classes, however few the markers are. A speller has 12 rows and columns.
 _LEAST_LINE_RATE = 5.0  # Hz. Cues can come at a steady pace too, but more slowly.
@@ -116,7 +115,7 @@ def _is_time(value: Any, stamp: float) -> bool:
         number = float(value)
     except ValueError:
         return False
-    return number > _UNIX_TIME_S or (number % 1 > 0 and abs(number - stamp) < 1)
+    return number > UNIX_TIME_S or (number % 1 > 0 and abs(number - stamp) < 1)
 
 
 def _code(label: str, idle: str) -> str:

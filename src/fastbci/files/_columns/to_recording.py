@@ -35,13 +35,16 @@ def assemble(source: str, contents: Contents, options: Options) -> Parts:
     eeg = eeg_columns(columns) if wanted.needs_eeg else []
     if not eeg and not wanted.by_name:
         raise _no_eeg(columns)
-    loaded = _load(contents, list(dict.fromkeys([*eeg, *wanted.by_name.values()])))
+    signals = list(dict.fromkeys([*eeg, *wanted.by_name.values()]))
+    loaded = _load(contents, signals)
     for doubt in loaded.samples.doubts:
         warn(source, doubt)
     if label_file is not None:
         loaded.samples.events += label_columns.file_events(label_file, loaded.samples.values.shape[1])
     if not contents.as_written:
-        _drop_repeats(loaded, [*eeg, *wanted.by_name.values()], contents.guesses)
+        if (repeats := find_repeats(loaded, signals)).any():
+            drop_rows(loaded, repeats)
+            contents.guesses.append(f"{np.count_nonzero(repeats):,} rows repeat an earlier one, so they were left out.")
         eeg = screen(source, loaded, eeg, contents.guesses)
     chosen, names = wanted.among(eeg)
     if not chosen:
@@ -78,24 +81,21 @@ def _no_eeg(columns: list[Column]) -> InputError:
 
 def _choose_label(columns: list[Column], options: Options) -> str | os.PathLike[str] | None:
     """Leave at most one column as the label. Returns the file of labels, if the option names one."""
-    label, found = options.label, with_role(columns, Role.LABEL)
-    names = [column.name for column in columns]
-    if label is None:
-        if {"x", "z"} & {name.lower() for name in names}:  # Then y is an axis.
-            found = [column for column in found if names[column].lower() != "y"]
-        found = [column for column in found if re.search("label|class", names[column].lower())] or found
-        for column in set(with_role(columns, Role.LABEL)) - set(found):
-            columns[column].role = Role.OTHER
-        for column in with_role(columns, Role.CANDIDATE) if found else ():
-            columns[column].role = Role.OTHER
-        if len(found) > 1:
-            raise InputError(
-                f"Several columns could hold the labels: {listing([names[i] for i in found])}. "
-                f"Choose one, as in `label={names[found[-1]]!r}`."
-            )
-        return None
-    for column in found + with_role(columns, Role.CANDIDATE):
+    label, names = options.label, [column.name for column in columns]
+    named = with_role(columns, Role.LABEL)
+    has_axes = {"x", "z"} & {name.lower() for name in names}  # Then y is one of them.
+    found = [column for column in named if label is None and not (has_axes and names[column].lower() == "y")]
+    found = [column for column in found if re.search("label|class", names[column].lower())] or found
+    if len(found) > 1:
+        raise InputError(
+            f"Several columns could hold the labels: {listing([names[i] for i in found])}. "
+            f"Choose one, as in `label={names[found[-1]]!r}`."
+        )
+    candidates = with_role(columns, Role.CANDIDATE) if found or label is not None else []
+    for column in {*named, *candidates} - {*found}:
         columns[column].role = Role.OTHER
+    if label is None:
+        return None
     if isinstance(label, os.PathLike) or (isinstance(label, str) and label not in names and os.path.isfile(label)):
         return label
     if isinstance(label, str) and label not in names:
@@ -118,12 +118,6 @@ def _load(contents: Contents, signals: list[int]) -> Loaded:
     if not samples.values.shape[1]:
         raise FileError("It holds no samples. Check that the recording ran.")
     return Loaded(columns, signals + helpers, as_text, samples)
-
-
-def _drop_repeats(loaded: Loaded, signals: list[int], guesses: list[str]) -> None:
-    if (repeats := find_repeats(loaded, signals)).any():
-        drop_rows(loaded, repeats)
-        guesses.append(f"{np.count_nonzero(repeats):,} rows repeat an earlier one, so they were left out.")
 
 
 def _trial_starts(loaded: Loaded) -> list[int]:

@@ -19,7 +19,8 @@ from fastbci.files._columns.contents import Contents, Samples
 from fastbci.files._columns.limits import parsing, warn, warn_of_outside
 from fastbci.files._columns.mne_raw import listed_events
 from fastbci.files._columns.timeline import JOIN_LABEL, SKIP_LABEL
-from fastbci.files._tables.event_table import EventTable, parse_date
+from fastbci.files._tables.dialect import parse_date
+from fastbci.files._tables.event_table import EventTable
 from fastbci.recording import Event, Recording, with_events
 
 _MNE_EVENTS = re.compile(r".*(\.fif(\.gz)?|\.eve|[-_]eve\.(txt|lst))", re.IGNORECASE)

@@ -14,9 +14,9 @@ from fastbci.files._columns.limits import MAX_CHANNELS, check_size
 from fastbci.files._columns.roles import role_of, with_role
 from fastbci.files._columns.stored_samples import contents_of
 from fastbci.files._formats.orientation import MOST_CHANNELS, find_orientation
-from fastbci.files._tables.heading import heading_columns, named_column, rate_in_heading
+from fastbci.files._tables.heading import heading_columns, named_column, rate_in_heading, rate_in_notes
 from fastbci.files._tables.preamble import Head, add_late_column, fit_names, read_head
-from fastbci.files._tables.program_matching import recognize, stated_rate
+from fastbci.files._tables.program_matching import recognize
 from fastbci.files._tables.programs import OUR_OWN, Program
 from fastbci.files._tables.rows import read_channel_rows, read_columns
 from fastbci.files._tables.sd_card import open_sd_card
@@ -40,7 +40,7 @@ def open_text(path: str, options: Options) -> Contents:
     fit_names(head, program.roles)
     if _has_channels_in_rows(head, program.name != "text", options):
         names, values = read_channel_rows(text, head)
-        return contents_of("text", list(map(named_column, names)), Samples(values, stated_rate(head.notes)))
+        return contents_of("text", list(map(named_column, names)), Samples(values, rate_in_notes(head.notes)))
     if head.width > MAX_CHANNELS:
         raise FileError(f"It has {head.width} columns, and at most {MAX_CHANNELS} channels can be read.")
     columns = laid_out or heading_columns(head, known)
@@ -52,7 +52,7 @@ def open_text(path: str, options: Options) -> Contents:
 
     def load(wanted: list[int], as_text: set[int]) -> Samples:
         samples = read_columns(text, head, [column.name for column in columns], wanted, as_text)
-        samples.sfreq = rate_in_heading(head) or stated_rate(head.notes)
+        samples.sfreq = rate_in_heading(head) or rate_in_notes(head.notes)
         samples.usual_sfreq = program.sfreq.get(len(eeg)) if isinstance(program.sfreq, Mapping) else program.sfreq
         samples.stale_repeats = program.stale_repeats
         samples.packets = program.packets

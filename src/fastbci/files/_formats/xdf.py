@@ -61,37 +61,29 @@ def open_xdf(path: str, options: Options) -> Contents:
         warn(
             path,
             f"It is cut short after {survey.whole_bytes:,} bytes, as when a recorder crashes. The "
-            f"{len(samples.stamps):,} samples before that were read. If it is a copy, copy it again.",
+            f"{samples.values.shape[1]:,} samples before that were read. If it is a copy, copy it again.",
         )
     return contents_of("XDF", signal.columns, samples)
-
-
-class _Damage(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__(logging.ERROR)
-        self.thread = threading.get_ident()
-        self.reports: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self.thread and "footer" not in (report := record.getMessage()):
-            self.reports.append(report)
 
 
 @contextmanager
 def _refusing_damage() -> Iterator[None]:
     """pyxdf skips what it cannot parse and only logs that. With a handler, it also prints nothing."""
-    logger, damage = logging.getLogger("pyxdf"), _Damage()
-    logger.addHandler(damage)
+    thread, reports = threading.get_ident(), io.StringIO()
+    logger, handler = logging.getLogger("pyxdf"), logging.StreamHandler(reports)
+    handler.setLevel(logging.ERROR)
+    handler.addFilter(lambda record: record.thread == thread and "footer" not in record.getMessage())
+    logger.addHandler(handler)
     try:
         yield
     finally:
-        logger.removeHandler(damage)
-    if damage.reports:
-        raise FileError(f"It is damaged: pyxdf {damage.reports[0].partition(', scanning')[0]}. Copy it again.")
+        logger.removeHandler(handler)
+    if first := reports.getvalue().partition("\n")[0]:
+        raise FileError(f"It is damaged: pyxdf {first.partition(', scanning')[0]}. Copy it again.")
 
 
-class _Beginning(io.RawIOBase):
-    """The first `size` bytes of an open file."""
+class _WholePart(io.RawIOBase):
+    """The first `size` bytes of an open file. pyxdf would take a last chunk that is cut short for damage."""
 
     def __init__(self, file: io.BufferedIOBase, size: int) -> None:
         self._file, self._size = file, size
@@ -114,7 +106,7 @@ def _opened(path: str, size: int | None = None) -> Iterator[io.BufferedIOBase]:
     """The file, unpacked if it is compressed, and ending after `size` bytes."""
     with open(path, "rb") as stored:
         file: io.BufferedIOBase = gzip.GzipFile(fileobj=stored) if stored.peek(2).startswith(_GZIP) else stored
-        yield file if size is None else io.BufferedReader(_Beginning(file, size))
+        yield file if size is None else io.BufferedReader(_WholePart(file, size))
 
 
 @dataclass

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -62,15 +63,18 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def parse_date(text: str) -> datetime:
+    """A date without a zone is taken as UTC, as MNE takes those of recordings."""
+    date = datetime.fromisoformat(text)
+    return date.replace(tzinfo=date.tzinfo or UTC)
+
+
 def clock_seconds(cell: str) -> float:
     """A time of day, or an ISO date and time, in seconds. NaN for anything else."""
     cell = cell.strip()
     if cell[4:5] == "-":
-        try:
-            moment = datetime.fromisoformat(cell)
-            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-        except (ValueError, OverflowError):
-            pass
+        with suppress(ValueError, OverflowError):
+            return parse_date(cell).timestamp()
     if found := _CLOCK.search(cell[-40:]):
         hours = int(found[1] or 0)
         if found[4]:

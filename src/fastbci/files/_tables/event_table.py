@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Collection
-from datetime import UTC, datetime
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from fastbci._timing.events import Event
 from fastbci.errors import FileError
 from fastbci.files._columns.cells import MISSING, label_text
 from fastbci.files._columns.limits import listing, warn
-from fastbci.files._tables.dialect import COMMENTS, SPACES, Dialect, find_decimal, find_delimiter, is_number
+from fastbci.files._tables.dialect import COMMENTS, SPACES, Dialect, find_decimal, find_delimiter, is_number, parse_date
 
 # Headings in order of preference, in lower case and without a unit.
 _ONSETS = ("onset", "onsets", "onset_time", "start", "start_time", "time", "times", "timestamp", "seconds", "t")
@@ -221,12 +221,6 @@ class EventTable:
     def _labels(self, columns: list[int]) -> list[str]:
         """For each row, the first of these columns that is filled."""
         return [next((row_label for i in columns if (row_label := _label(row[i]))), "event") for row in self._rows]
-
-
-def parse_date(text: str) -> datetime:
-    """A date without a zone is taken as UTC, as MNE takes those of recordings."""
-    date = datetime.fromisoformat(text)
-    return date.replace(tzinfo=date.tzinfo or UTC)
 
 
 def _may_be_onset(cell: str) -> bool:

@@ -1,4 +1,4 @@
-"""The columns of a table, from the names in its heading and the kind of cells under them."""
+"""The columns of a table, from the names in its heading and the cells under them, and the rate that it states."""
 
 import math
 import re
@@ -7,11 +7,17 @@ from urllib.parse import unquote
 from fastbci.files._columns.cells import from_cell
 from fastbci.files._columns.contents import Column, Role, voltage_unit
 from fastbci.files._columns.roles import LARGEST_CLASS, TEXT_ROLES, is_position, role_of, with_role
-from fastbci.files._tables.preamble import Head
+from fastbci.files._tables.preamble import LONGEST_NOTE, Head
 from fastbci.files._tables.programs import Program
 
 _BRACKETED = re.compile(r"(.{0,200}?) ?[(\[]([^()\[\]]{1,60})[)\]]")
 _TIME_WITH_RATE = re.compile(r"(?:s at |^time:)(\d{1,6}(?:[.,]\d+)?) ?hz", re.IGNORECASE)
+_NOTED_RATE = re.compile(
+    r"(?:\bsampl(?:e|ing)[ _]?(?:rate|frequency)?|\bsfreq|\bsrate|\bfs)(?: ?[(\[]hz[)\]])?"
+    r"(?:[\s\"._]{0,40}[:=,;\t]| ?\.{2,40})[\s\"]{0,9}"
+    r"(?:eeg_)?(\d{1,6}(?:\.\d+|,\d+(?= ?hz))?)(?![\d.]|e[+-]?\d) ?(k?)",
+    re.IGNORECASE,
+)
 _UNIT_SUFFIX = re.compile(r"(.+?)[ _/]+([muµμn]V)")
 _TIME_UNIT = re.compile(r"(?:^|[\W_])(?:(ms|msec|millis\w*)|([uµ]s|micros\w*)|(ns)|(s|secs?|seconds))\W*$")
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # As East Asian keyboards type them.
@@ -23,6 +29,14 @@ def rate_in_heading(head: Head) -> float | None:
     """The rate in a name such as `Time:128Hz`."""
     found = next(filter(None, map(_TIME_WITH_RATE.search, head.names or ())), None)
     return float(found[1].replace(",", ".")) or None if found else None
+
+
+def rate_in_notes(notes: list[str]) -> float | None:
+    """The rate in a line such as `%Sample Rate = 250 Hz` or `sampling rate:eeg_128;mot_32`."""
+    for line in notes:
+        if (found := _NOTED_RATE.search(line[:LONGEST_NOTE])) and not re.match(r"sample\W*\d", found[0], re.IGNORECASE):
+            return float(found[1].replace(",", ".")) * (1000 if found[2] else 1) or None
+    return None
 
 
 def named_column(heading: str, unit: str = "") -> Column:

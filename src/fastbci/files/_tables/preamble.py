@@ -14,6 +14,7 @@ from fastbci.files._columns.roles import role_of
 from fastbci.files._tables.dialect import COMMENTS, Dialect, clock_seconds, find_decimal, find_delimiter, is_number
 
 BLOCK_CHARACTERS = 1 << 20  # Small enough for the cache, and large enough to be worth a call of Arrow.
+LONGEST_NOTE = 4096  # Characters of a line above the data that are searched.
 _LONGEST_LINE = 1 << 26
 _HEAD_LINES = 600  # More than any table has channels in rows.
 _HEAD_CHARACTERS = 1 << 23
@@ -72,7 +73,9 @@ def read_head(text: str) -> Head:
     quote = "'" if attributes and any("'" in line for line in lines[start:]) else '"'
     filled = [index for index in range(start, len(lines)) if re.search(r'[^\s,;"|]', lines[index])]
     body = [index for index in filled if not is_comment(lines[index])]
-    sample = [_shortened(lines[index]) for index in _sampled(body)]
+    # Lines from all over the head, so that neither long notes nor a gap at the start decide the layout.
+    step = len(body) // _SAMPLE_ROWS if len(body) > 2 * _SAMPLE_ROWS else 1
+    sample = [lines[index] for index in body[::step]]
     dialect = Dialect(find_delimiter([line for line in sample if _is_mostly_digits(line)], quote), quote=quote)
     rows = _data_like([dialect.cells(line) for line in sample])
     if not rows:
@@ -80,7 +83,7 @@ def read_head(text: str) -> Head:
     width = _width(rows)
     rows = [row + [""] * (width - len(row)) for row in rows if len(row) <= width]
     numeric = [_is_numeric(column) for column in zip(*rows, strict=True)]
-    first = _start(lines, body, dialect, numeric)
+    first = _first_data_line(lines, body, dialect, numeric)
     # The last line of a file may be cut short, so it does not show which cells can be left out.
     fewest = min(_n_filled(row) for row in rows[:-1] or rows)
     head = Head(dialect, first, rows, numeric, fewest, sum(index >= first for index in body))
@@ -98,7 +101,7 @@ def _first_lines(text: str) -> list[str]:
     lines: list[str] = []
     size = BLOCK_CHARACTERS // 4
     for n_blocks, block in enumerate(text_blocks(text, size), 1):
-        lines += block.removesuffix("\n").split("\n")
+        lines += (line[:_SAMPLE_CHARACTERS] for line in block.removesuffix("\n").split("\n"))
         if len(lines) > _HEAD_LINES or n_blocks * size > _HEAD_CHARACTERS:
             break
     return lines
@@ -134,15 +137,6 @@ def is_comment(line: str) -> bool:
     return line.startswith(COMMENTS) and not _SPREADSHEET_ERROR.match(line)
 
 
-def _sampled(body: list[int]) -> list[int]:
-    """Lines from all over the head, so that neither long notes nor a gap at the start decide the layout."""
-    return body[:: max(1, len(body) // _SAMPLE_ROWS)] if len(body) > 2 * _SAMPLE_ROWS else body
-
-
-def _shortened(line: str) -> str:
-    return line[:_SAMPLE_CHARACTERS]
-
-
 def _is_mostly_digits(line: str) -> bool:
     line = line[:200]
     return sum(map(str.isdigit, line)) > sum(map(str.isalpha, line)) / 4
@@ -171,17 +165,18 @@ def _n_filled(row: list[str]) -> int:
     return next((count for count in range(len(row), 0, -1) if row[count - 1]), 0)
 
 
-def _start(lines: list[str], body: list[int], dialect: Dialect, numeric: list[bool]) -> int:
+def _first_data_line(lines: list[str], body: list[int], dialect: Dialect, numeric: list[bool]) -> int:
     """The first line of data. A row with a slip in it is data too, so that the slip is reported."""
     sparse = None  # The first of a run of mostly empty rows: lost samples, unless words follow.
     for index in body:
-        cells = dialect.cells(_shortened(lines[index]))
+        cells = dialect.cells(lines[index])
         expected = [cell for cell, wanted in zip(cells, numeric, strict=False) if wanted]
         numbers = [cell for cell in expected if is_number(cell)]
         n_words = sum(cell.lower() not in MISSING for cell in expected) - len(numbers)
+        mostly_numbers = 0 < n_words <= len(numbers)
         if len(numbers) > 1 and (_are_column_numbers(cells, len(numeric)) or _are_numbers_and_names(cells)):
             sparse = None
-        elif len(numbers) >= n_words and not all(map(str.isdigit, numbers)) and n_words:
+        elif mostly_numbers and not all(map(str.isdigit, numbers)):  # A typing error, and not a heading.
             return index if sparse is None else sparse
         elif n_words or not any(expected):
             sparse = None
@@ -211,10 +206,7 @@ def _are_numbers_and_names(cells: list[str]) -> bool:
 def _read_heading(head: Head, by_line: dict[int, str]) -> None:
     """Sort the lines above the data into a heading, a row of units, and notes."""
     above = list(by_line.values())
-    rows = [
-        head.dialect.cells(_shortened(line).lstrip("#%/ ") if is_comment(line) else _shortened(line))
-        for line in above[-_HEAD_LINES:]
-    ]
+    rows = [head.dialect.cells(line.lstrip("#%/ ") if is_comment(line) else line) for line in above[-_HEAD_LINES:]]
     head.notes = above
     first = len(above) - len(rows)
     scores = [_heading_score(cells, head, is_comment(above[first + i])) for i, cells in enumerate(rows)]

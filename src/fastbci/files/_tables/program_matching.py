@@ -15,26 +15,17 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 from fastbci.files._columns.contents import Column, Role
-from fastbci.files._columns.roles import TEXT_ROLES, role_of
-from fastbci.files._tables.preamble import Head
+from fastbci.files._columns.roles import LARGEST_G, TEXT_ROLES, UNIX_TIME_S, role_of
+from fastbci.files._tables.preamble import LONGEST_NOTE, Head
 from fastbci.files._tables.programs import PROGRAMS, Program
 
-_LARGEST_G = 16.0  # Of an accelerometer. Unfiltered EEG in µV goes beyond it.
-_UNIX_TIME = 1e9  # Seconds in 2001. No signal or counter is as large.
-_LONGEST_NOTE = 4096
 _MOST_ADDED = 3  # Columns, such as the person, the trial and the class.
 _WIDEST_LAYOUT = 140
-_RATE = re.compile(
-    r"(?:\bsampl(?:e|ing)[ _]?(?:rate|frequency)?|\bsfreq|\bsrate|\bfs)(?: ?[(\[]hz[)\]])?"
-    r"(?:[\s\"._]{0,40}[:=,;\t]| ?\.{2,40})[\s\"]{0,9}"
-    r"(?:eeg_)?(\d{1,6}(?:\.\d+|,\d+(?= ?hz))?)(?![\d.]|e[+-]?\d) ?(k?)",
-    re.IGNORECASE,
-)
 
 
 def _counts(values: list[float]) -> bool:
     """The first and last row are passed over, here and below: either may be damaged."""
-    return len(values) > 2 and all(value % 1 == 0 and 0 <= value < _UNIX_TIME for value in values[1:-1])
+    return len(values) > 2 and all(value % 1 == 0 and 0 <= value < UNIX_TIME_S for value in values[1:-1])
 
 
 def _rises(values: list[float]) -> bool:
@@ -42,11 +33,11 @@ def _rises(values: list[float]) -> bool:
 
 
 def _is_unix_time(values: list[float]) -> bool:
-    return any(value > _UNIX_TIME for value in values[-3:])
+    return any(value > UNIX_TIME_S for value in values[-3:])
 
 
 def _is_small(values: list[float]) -> bool:
-    return not any(abs(value) > _LARGEST_G for value in values)
+    return not any(abs(value) > LARGEST_G for value in values)
 
 
 class Word(NamedTuple):
@@ -74,14 +65,6 @@ WORDS = {
 }
 
 
-def stated_rate(notes: list[str]) -> float | None:
-    """The rate in a line such as `%Sample Rate = 250 Hz` or `sampling rate:eeg_128;mot_32`."""
-    for line in notes:
-        if (found := _RATE.search(line[:_LONGEST_NOTE])) and not re.match(r"sample\W*\d", found[0], re.IGNORECASE):
-            return float(found[1].replace(",", ".")) * (1000 if found[2] else 1) or None
-    return None
-
-
 class _Match(NamedTuple):
     """A layout that fits all of a table but its `added` columns. The least `doubt` wins."""
 
@@ -93,8 +76,8 @@ class _Match(NamedTuple):
 
 def recognize(path: str, head: Head) -> tuple[Program | None, list[Column] | None]:
     """The program, if it is known, and the columns, if it is known by a layout."""
-    notes = "\n".join(line[:_LONGEST_NOTE] for line in head.notes).lower()
-    heading = ",".join(head.names or ())[:_LONGEST_NOTE].lower()
+    notes = "\n".join(line[:LONGEST_NOTE] for line in head.notes).lower()
+    heading = ",".join(head.names or ())[:LONGEST_NOTE].lower()
     file_name = os.path.basename(path).lower()
     stated = re.search(r"number of channels\W{1,9}([1-9]\d{0,3})", notes)
     width, additions, fits = head.n_filled, _additions(head), cache(partial(_fits, head=head))

@@ -1,7 +1,8 @@
 """The tables that known programs write, one a row. To teach `read` another, add a row to `PROGRAMS`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 
 from fastbci._timing.clock import MUSE_LSL, PacketStamps
 from fastbci.files._columns.contents import Role
@@ -48,11 +49,7 @@ _OPENBCI_NAMES = {
 }
 _BRAINFLOW_NAMES: dict[Role, str] = {role: name for role, name in _OPENBCI_NAMES.items() if role is not Role.EEG}
 _OPENBCI_BOARDS = (GANGLION, CYTON, DAISY)  # The OpenBCI GUI lays them out as BrainFlow does, from version 5.
-
-
-def _openbci(*, heading: str = "", notes: str = "", layouts: tuple[str, ...] = ()) -> Program:
-    signs = Program("OpenBCI", heading, notes, layouts=layouts)
-    return replace(signs, sfreq=_OPENBCI_RATES, names=_OPENBCI_NAMES, leading_zeros=True)
+_openbci = partial(Program, "OpenBCI", sfreq=_OPENBCI_RATES, names=_OPENBCI_NAMES, leading_zeros=True)
 
 
 def _brainflow(board: BrainFlowBoard) -> Program:

@@ -130,15 +130,12 @@ def _is_cut_short(line: str, head: Head) -> bool:
         return cell not in others and any(other.startswith(cell) for other in others)
     digits = {len(_last_digits(other)) for other in others}
     fixed = len(digits) == 1 and not any(other.isdigit() and len(other) < 10 for other in others)
-    return not is_number(cell) or (fixed and (len(_last_digits(cell)) < min(digits) or _lost_mark(cell, others)))
+    lost_mark = _last_digits(cell) == cell and _last_digits(others[0]) != others[0]
+    return not is_number(cell) or (fixed and (len(_last_digits(cell)) < min(digits) or lost_mark))
 
 
 def _last_digits(cell: str) -> str:
     return re.split("[.,]", cell)[-1]
-
-
-def _lost_mark(cell: str, others: list[str]) -> bool:
-    return _last_digits(cell) == cell and _last_digits(others[0]) != others[0]
 
 
 def _clock(cell: str) -> float:

@@ -19,11 +19,8 @@ _STOP, _FOOTER = b"%STOP AT", b"%Total time"
 
 def open_sd_card(path: str) -> Contents | None:
     """The contents, or None for any other file."""
-    try:
-        with open(path, "rb") as file:
-            start = file.read(8192)
-    except OSError:
-        return None  # The reader of tables says why.
+    with open(path, "rb") as file:
+        start = file.read(8192)
     n_channels = next((count for count in (16, 8) if len(re.findall(_ROW % count, start)) > 2), 0)
     if not n_channels or not re.search(rb"[A-F]", b"".join(re.findall(_ROW % n_channels, start))):
         return None

@@ -68,3 +68,8 @@ def test_the_lsl_decoder_decodes_the_outlet_command(tmp_path):
             sender.kill()
     """
     assert "Sample " in run_isolated(program, EXAMPLES / "lsl_decoder.py", cwd=tmp_path)
+
+
+def test_the_game_opens_the_door_that_is_attended_to(capsys):
+    runpy.run_path(EXAMPLES / "game_loop.py")
+    assert capsys.readouterr().out == "Door R opens.\n"

@@ -2,7 +2,7 @@
 
 Decision = namedtuple("Decision", "sample label scores", module="fastbci")
 Decision.sound = True
-Decision.marker = Decision.code = Decision.target = None
+Decision.stamp = Decision.marker = Decision.code = Decision.target = None
 Decision.__doc__ = """The result for one window or epoch. It unpacks into `sample`, `label` and `scores`.
 
 Args:
@@ -12,6 +12,8 @@ Args:
 
 Attributes:
     sound: Whether the signal was like the training signal. Where it was not, the label is None.
+    stamp: Under `listen`, when its last sample was taken, by `time.perf_counter()`. It is None from `decode`, from
+        `push` and from a source with `fast`, which know no such time.
     marker: For an epoch, its marker's sample, and otherwise None.
     code: For an epoch, the code that came with its marker, and otherwise None.
     target: For an epoch and two classes, the index of the attended one in `scores`, and otherwise None.
@@ -33,24 +35,31 @@ class UnsoundDecision(Decision):
         return Decision._unpickle, (tuple(self), None)
 
 
-class EpochDecision(Decision):
-    """Its `marker`, `code`, `sound` and `target` are attributes of its own."""
-
-    target = 1  # of one that was pickled without
+class StampedDecision(Decision):
+    """Its `stamp` and `sound` are attributes of its own."""
 
     def __reduce__(self):
         return Decision._unpickle, (tuple(self), vars(self))
+
+    def __repr__(self):
+        return repr((Decision if self.sound else UnsoundDecision)(*self))
+
+
+class EpochDecision(StampedDecision):
+    """So are its `marker`, `code` and `target`."""
+
+    target = 1  # of one that was pickled without
 
     def __repr__(self):
         return f"Decision(marker={self.marker}, code={self.code!r}, label={self.label!r}, scores={self.scores!r})"
 
 
 # A pickle names these as methods of the public class.
-def _unpickle(cls, fields, of_epoch):
-    if of_epoch is None:
+def _unpickle(cls, fields, attributes):
+    if attributes is None:
         return UnsoundDecision(*fields)
-    decision = EpochDecision(*fields)
-    vars(decision).update(of_epoch)
+    decision = (EpochDecision if "marker" in attributes else StampedDecision)(*fields)
+    vars(decision).update(attributes)
     return decision
 
 
@@ -70,6 +79,7 @@ cdef class Decisions:
     Attributes:
         samples: `(n,)`, the number of samples that had been consumed when each window closed.
         times: `(n,)`, the same in seconds.
+        stamps: `(n,)`, each one's `stamp`, or None where they have none.
         labels: `(n,)`, each one's class or None, as in `Decision`. With a None among them, their type is `object`.
         scores: `(n, n_classes)`, in the order of the decoder's `classes`.
         sound: `(n,)`, whether each one's signal was like the training signal.
@@ -89,15 +99,20 @@ cdef class Decisions:
     cdef dict texts  # None, or the text that some codes stand for
     cdef double sfreq
     cdef object target
+    cdef double origin, period  # Sample k was taken at origin + k * period. A period of 0 stands for no clock.
 
-    def __init__(self, samples, indices, scores, classes, flags=None, sfreq=np.nan, marks=None, texts=None, target=1):
+    def __init__(
+        self, samples, indices, scores, classes, flags=None, sfreq=np.nan, marks=None, texts=None, target=1, clock=(0, 0)
+    ):
         self.samples, self.indices, self.scores, self.classes = samples, indices, scores, classes
         self.flags = np.zeros(len(samples), np.uint8) if flags is None else flags
         self.sfreq, self.marks, self.texts, self.target = sfreq, marks, texts, target
+        self.origin, self.period = clock
 
     def __reduce__(self):
         arrays = self.samples, self.indices, self.scores, self.classes, self.flags
-        return Decision._unpickle_many, (*arrays, self.sfreq, self.marks, self.texts, self.target)
+        clock = self.origin, self.period
+        return Decision._unpickle_many, (*arrays, self.sfreq, self.marks, self.texts, self.target, clock)
 
     @property
     def sound(self):
@@ -112,6 +127,10 @@ cdef class Decisions:
     @property
     def times(self):
         return self.samples / self.sfreq
+
+    @property
+    def stamps(self):
+        return self.origin + (self.samples - 1) * self.period if self.period else None
 
     @property
     def markers(self):
@@ -152,20 +171,26 @@ cdef class Decisions:
 
     cdef Decisions rows(self, key):
         arrays = self.samples[key], self.indices[key], self.scores[key], self.classes, self.flags[key]
-        return Decisions(*arrays, self.sfreq, None if self.marks is None else self.marks[key], self.texts, self.target)
+        marks = None if self.marks is None else self.marks[key]
+        return Decisions(*arrays, self.sfreq, marks, self.texts, self.target, (self.origin, self.period))
 
     cdef decision(self, Py_ssize_t i):
         cdef int32_t index = (<int32_t*>cnp.PyArray_GETPTR1(self.indices, i))[0]
         label = None
         if index >= 0:
             label = cnp.PyArray_GETITEM(self.classes, <char*>cnp.PyArray_GETPTR1(self.classes, index))
-        sample = (<int64_t*>cnp.PyArray_GETPTR1(self.samples, i))[0]
+        cdef int64_t sample = (<int64_t*>cnp.PyArray_GETPTR1(self.samples, i))[0]
         cdef bint unsound = (<uint8_t*>cnp.PyArray_GETPTR1(self.flags, i))[0] & core.flag_unsound
-        if self.marks is None:
+        if self.marks is None and not self.period:
             return new_tuple(UnsoundDecision if unsound else Decision, (sample, label, self.scores[i]))
+        decision = new_tuple(StampedDecision if self.marks is None else EpochDecision, (sample, label, self.scores[i]))
+        decision.sound = not unsound
+        if self.period:
+            decision.stamp = self.origin + (sample - 1) * self.period
+        if self.marks is None:
+            return decision
         cdef core.Marker* marker = <core.Marker*>cnp.PyArray_GETPTR1(self.marks, i)
-        decision = new_tuple(EpochDecision, (sample, label, self.scores[i]))
-        decision.marker, decision.sound, decision.target = marker.sample, not unsound, self.target
+        decision.marker, decision.target = marker.sample, self.target
         decision.code = self.texts.get(marker.code, marker.code) if self.texts else marker.code
         return decision
 

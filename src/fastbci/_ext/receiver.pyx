@@ -42,7 +42,7 @@ cdef double BLOCKED = 4e-5  # A read that takes longer had to wait, and so knows
 cdef double LEAST_LEAD = 0.0004, MOST_LEAD = 0.004
 cdef double LEAD_AFTER_HIT = 0.98, LEAD_AFTER_MISS = 1.5  # With these, at most one sleep in twenty is too long.
 cdef double SHORTEST_SLEEP = 0.002
-cdef double LONGEST_SLEEP = 0.1  # The fastest device fills half of a port's buffer in it.
+cdef double LONGEST_SLEEP = 0.04  # The counts that another thread reads are up to this old.
 cdef double PHASE_FOLLOWS = 0.25  # the share of two late arrivals in a row that is taken for the device's clock
 cdef double HEARTBEAT = 0.2  # Python gets samples this often whatever the hop, so that its watchdogs stay quiet.
 cdef double STALL = 0.5  # After this long without samples, a consumer is told. An FTDI bridge can hold them 0.48 s.

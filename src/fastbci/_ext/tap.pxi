@@ -27,6 +27,7 @@ cdef class Tap:
     cdef public int64_t limit  # the count of samples at which it takes no more
     cdef readonly int64_t delivered  # the samples that `finish` has taken
     cdef public bint resetting  # asks for a reset before the next samples
+    cdef public double origin, period  # the clock that decisions are stamped by, as in `Decisions`
 
     cdef readonly dict texts  # what some codes of markers stand for
 
@@ -72,8 +73,11 @@ cdef class Tap:
         """As `Stream.mark`, from any thread. The stream gets it with the next chunk."""
         self.stream.deferred.append(self.stream.checked_marker(sample, code))
 
-    def early_decision(self):
-        """The decision that a receiver has just completed, if there is one and all is well. `finish` then lacks it."""
+    def early_decision(self, double arrived):
+        """The decision that a receiver has just completed, if there is one and all is well. `finish` then lacks it.
+
+        `arrived` is when the stream's newest sample came, which the clock has yet to hear of.
+        """
         if not self.decided or self.results.flags[0] & core.flag_unsound or self.current_fault().cause != core.Cause.none:
             return None
         if self.next_result.marks is not None:  # An epoch's decision has more than a tuple holds.
@@ -82,7 +86,10 @@ cdef class Tap:
             self.stream.check_plugins()
         cdef int32_t index = self.results.labels[0]
         label = self.label_list[index] if 0 <= index < len(self.label_list) - 1 else None
-        decision = new_tuple(Decision, (self.results.samples[0], label, self.next_scores))
+        cdef int64_t sample = self.results.samples[0]
+        cdef double latest = arrived - (self.stream.native.samples - sample) * self.period
+        decision = new_tuple(StampedDecision, (sample, label, self.next_scores))
+        decision.stamp = min(self.origin + (sample - 1) * self.period, latest)
         self.previous_result, self.next_result, self.decided = self.next_result, None, False
         return decision
 
@@ -103,7 +110,7 @@ cdef class Tap:
         if self.has_new_fault():
             self.fault = self.current_fault()
             self.problem = self.stream.sentence(self.fault)
-        return self.labelled(decisions, distrusted) if len(decisions) else self.nothing
+        return self.labelled(decisions if len(decisions) else self.nothing, distrusted)
 
     cdef Decisions labelled(self, Decisions decisions, bint distrusted=False):
         cdef uint8_t* flags = <uint8_t*>cnp.PyArray_DATA(decisions.flags)
@@ -115,6 +122,7 @@ cdef class Tap:
             if distrusted or self.stream.model.native.class_names.empty():
                 indices[i] = -1
         decisions.classes, decisions.texts = self.labels, self.texts
+        decisions.origin, decisions.period = self.origin, self.period
         return decisions
 
     cdef void reset_if_asked(self) noexcept:
@@ -143,6 +151,8 @@ cdef class Tap:
         return core.Chunk(self.frames.data(), count, 8, 8 * n_rows, False)
 
     cdef int64_t awaited(self) noexcept nogil:
+        if self.stream.model.native.marked():  # A host may take the count of samples for a marker at any moment.
+            return 1
         return min(self.stream.native.awaited(), self.limit - self.stream.native.samples)
 
     cdef bint take(self, const double* frames, int64_t count) noexcept nogil:

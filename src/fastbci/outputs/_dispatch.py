@@ -12,8 +12,8 @@ from fastbci._ext.engine import Decision
 from fastbci._utils.validation import real_number
 from fastbci.errors import InputError, SourceError
 from fastbci.outputs._kinds import Output, Selection, open_output
+from fastbci.sources._listener import STALE_S
 
-STALE_S = 0.5
 STOP_COMMAND = "stop"
 _WATCH_S = 0.1  # between looks at the clock, while a device is moving
 _QUICK_S = 0.1  # An output that has been at its commands for longer is slow, and `send` no longer waits for it.

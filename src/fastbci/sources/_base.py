@@ -1,16 +1,19 @@
 """What every source has in common."""
 
 import math
+import threading
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from time import perf_counter
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastbci._ext.engine import Tap
+from fastbci._timing.live_stamps import SampleTimes
 from fastbci._utils.channel_names import numbered as numbered
 from fastbci._utils.shutdown import Closing
 from fastbci._utils.validation import real_number
@@ -21,6 +24,7 @@ Chunk = NDArray[np.float64]
 
 BUFFER_S = 2.0  # How long a consumer may stay away before samples count as stale.
 TIMEOUT_S = 4.0  # without a sample, before the device is given up
+_LAST_READ_S = 1.0  # that closing waits for a listener's thread. No read of a working source takes as long.
 _RAIL_SHARE = 0.995  # of the converter's range
 _NAMES_SHOWN = 4  # of a source's channels in its repr, which is to fit a line
 
@@ -58,8 +62,8 @@ class Source(Closing):
     """A live signal, which `open_source` returns. Iterating waits for each chunk `(n_channels, n_times)`, a new array.
 
     Each lost sample is a column of NaN, so column `k` of the whole signal was sampled `k / sfreq` seconds after the
-    first. A serial source starts no thread, and reads its port only while you iterate. `Decoder.listen` checks the
-    rate and the order of the channels; `Stream.push` takes the chunks without such a check.
+    first. A serial source reads its port only while you iterate, or once a listener is polled. `Decoder.listen` checks
+    the rate and the order of the channels; `Stream.push` takes the chunks without such a check.
 
     To add a kind of source, write a subclass that sets `sfreq` and `channels`. Its `_read` waits for the next chunk,
     sets `arrived` and returns the chunk, or None at the end. Its `_release`, if it has one, frees the device.
@@ -89,6 +93,9 @@ class Source(Closing):
     unit = "µV"
     limits: tuple[float, float] | None = None
     problem: str | None = None
+    _has_clock = True  # Its samples come in real time.
+    _times_are_provisional = False  # They go by arrival, until the sender's stamps can be used.
+    _sender_shift = 0.0  # the seconds that were added to the sender's stamps, since it reads another clock than LSL's
 
     def __init__(self, buffer: float = BUFFER_S) -> None:
         self.arrived = math.nan
@@ -97,6 +104,8 @@ class Source(Closing):
         self._first = (math.nan, 0)
         self._newest: Chunk | None = None
         self._closed = False
+        self._reader: threading.Thread | None = None  # the last thread to read
+        self._owner: threading.Thread | None = None  # a polled listener's, which is then the only one that may
 
     @abstractmethod
     def _read(self) -> Chunk | None:
@@ -114,7 +123,7 @@ class Source(Closing):
             names = [*names[: _NAMES_SHOWN - 2], "...", names[-1]]
         noun = "channel" if len(self.channels) == 1 else "channels"
         parts = [f"{len(self.channels)} {noun} ({', '.join(names)}) at {self.sfreq:g} Hz"]
-        parts.append(f"{self._samples / self.sfreq:.1f} s read")
+        parts.append(f"{self.stats.samples / self.sfreq:.1f} s read")
         if self._lost:
             parts.append(f"{self._lost} samples lost")
         if self._closed:
@@ -151,13 +160,47 @@ class Source(Closing):
         return None
 
     def _time_of_newest(self) -> float:
-        """On LSL's clock of this computer, a time by which the newest sample had been taken; NaN if unknown."""
-        from fastbci.sources._lsl_config import import_pylsl
+        """A value of `perf_counter` by which the newest sample had been taken; NaN if that says nothing."""
+        return perf_counter() if math.isnan(self.arrived) else self.arrived
 
-        return self.arrived + float(import_pylsl().local_clock()) - perf_counter()
+    @cached_property
+    def _times(self) -> SampleTimes:
+        """The clock of the samples, for markers and stamps alike."""
+        return SampleTimes(self.sfreq)
+
+    def _time_chunk(self) -> SampleTimes:
+        """Tell the clock of the chunk that has just come. Whoever needs the clock does so for each."""
+        if not math.isnan(time := self._time_of_newest()):
+            self._times.add(self._samples - 1, time)
+        return self._times
+
+    def _note_reconnect(self) -> None:
+        self._reconnects += 1
+        self._times.restart()  # An outage's length is too vague to carry the clock over it.
+
+    def _claim(self) -> None:
+        """Before each read."""
+        thread = threading.current_thread()
+        if self._owner is not None and self._owner is not thread:
+            raise InputError(
+                "This source is read in the background, since a listener's `poll` or `async for` was used. Take the "
+                "decisions from that listener. For the samples too, use its `chunks` from the start."
+            )
+        self._reader = thread
+
+    def _hand_to(self, owner: threading.Thread) -> None:
+        reader = self._reader
+        self._claim()
+        if reader is not None and reader is not self._reader and reader.is_alive():
+            self._reader = reader
+            raise InputError(f"The thread {reader.name!r} reads this source. Poll from that one, or let it end first.")
+        self._owner = owner
 
     def _counted(self, read: Callable[[], Chunk | None]) -> Iterator[Chunk]:
-        while not self._closed and (chunk := read()) is not None:
+        while not self._closed:
+            self._claim()
+            if (chunk := read()) is None:
+                return
             if not self._samples:
                 self._first = (self.arrived, chunk.shape[1])
             self._samples += chunk.shape[1]
@@ -203,7 +246,13 @@ class Source(Closing):
         """Stop the device and release it, as the end of a `with` block does. Iteration then ends."""
         if not self._closed:
             self._closed = True
+            self._await_owner()  # So that the device is not taken from under a read, unless only that ends the read.
             self._release()
+            self._await_owner()
+
+    def _await_owner(self) -> None:
+        if self._owner is not None and self._owner is not threading.current_thread():
+            self._owner.join(_LAST_READ_S)
 
 
 @dataclass(eq=False, repr=False)

@@ -258,7 +258,7 @@ class BrainFlowSource(LiveSource):
             sleep(_OUTAGE_POLL_S)
             if self._session is not None and (chunk := self._fetch()) is not None:
                 self._is_away = False
-                self._reconnects += 1
+                self._note_reconnect()
                 return np.hstack([self._gap(max(0, self._owed() - chunk.shape[1])), chunk])
             self.arrived = perf_counter()
             if self.arrived - self._heard > self.timeout:

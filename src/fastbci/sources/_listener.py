@@ -1,22 +1,29 @@
 """A decoder at work on a source."""
 
+import math
 import sys
+import threading
 from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any, Protocol
+from time import perf_counter
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from fastbci._ext import engine
 from fastbci._model.loading import description_of, event_labels
+from fastbci._timing.live_stamps import OTHER_CLOCK_S, SampleTimes
 from fastbci._utils.validation import Floats, real_number
 from fastbci.errors import InputError
 from fastbci.sources._channel_matching import Channels, match_rows, named_rows
+from fastbci.sources._mailbox import Mailbox
 from fastbci.sources._marker_delivery import MarkerFeed, Markers, Marking
 
 UNSOUND = "The signal is unlike the training signal."
 STALE = "The signal is stale."
+STALE_S = 0.5  # A command that is older says what the person wanted, and not what they want.
+_OPENING = threading.Lock()  # Two threads may make their first poll at once.
 
 
 class Live(Protocol):
@@ -24,10 +31,16 @@ class Live(Protocol):
 
     sfreq: float
     channels: tuple[str, ...]
+    arrived: float
     _samples: int
+    _has_clock: bool
 
     @property
     def problem(self) -> str | None: ...
+    @property
+    def _times(self) -> SampleTimes: ...
+    def _time_chunk(self) -> SampleTimes: ...
+    def _claim(self) -> None: ...
     def _open_markers(self, markers: Markers, classes: Iterable[str]) -> MarkerFeed | None: ...
     def _wait_through(self, tap: engine.Tap) -> None: ...
     def _chunks_through(self, tap: engine.Tap) -> Iterator[Floats]: ...
@@ -38,6 +51,9 @@ class Listener:
 
     Samples count from the first that the listener gets. A decoder that ends in features gives them as each decision's
     scores, without a label. A decision on an epoch has its marker's label as its code, as a number if the label is one.
+
+    A host with a loop of its own uses `poll` or `async for`. From then on a thread reads the source until it is closed.
+    Iterating and `reset` still work, but `chunks` and other readers of the source are refused.
 
     Attributes:
         problem (str | None): None, or a sentence on why the signal is not sound. Decisions then have no label.
@@ -60,6 +76,7 @@ class Listener:
         self._decoder, self._model, self._source = decoder, model, source
         self._tap = engine.Tap(model, list(self.rows.values()), len(source.channels), decoder.classes)
         self._seen: int | None = None  # the source's count of samples, after the last chunk that came here
+        self._first = 0  # the source's count of samples where the stream's starts
         self._rest: Floats | None = None  # of a chunk that ran past the seconds that were asked for
         self._waiting: deque[engine.Decision] = deque()
         self._last_problem = UNSOUND
@@ -67,20 +84,99 @@ class Listener:
             raise InputError(engine.NO_EPOCH)
         feed = source._open_markers(markers, event_labels(model)) if model.marked else None
         self._marking = Marking(self._tap, feed) if model.marked else None
+        self._mailbox: Mailbox | None = None  # once the host has polled
+        self._stale: float | None = STALE_S
 
     @property
     def stream(self) -> engine.Stream:
         """The stream, for its counts of lost samples and of markers without a decision. Do not push to it."""
         return self._tap.stream
 
-    def mark(self, sample: int, code: int = 0) -> None:
-        """Ask for the decision on a stimulus's epoch, as `Stream.mark` does. Any thread may call it.
+    def mark(self, sample: int | None = None, code: int = 0, *, at: float | None = None) -> None:
+        """Ask for the decision on the epoch of a stimulus that begins now, or at `at`. Any thread may call it.
 
         Args:
-            sample: The sample at which the stimulus began.
+            sample: In place of a time, the sample at which the stimulus began, as for `Stream.mark`.
             code: A number of your own, which comes back as the decision's `code`.
+            at: When the stimulus began or will begin, by `time.perf_counter()`, such as the time of a screen flip.
         """
-        self._tap.mark(sample, code)
+        now = perf_counter()
+        if self._marking is None:
+            raise InputError(engine.NO_EPOCH)
+        if sample is not None:
+            if at is not None:
+                raise InputError("A marker has a `sample` or a time `at`, but this one has both. Leave one out.")
+            return self._tap.mark(sample, code)
+        if not self._source._has_clock:
+            raise InputError("With `fast`, a source's samples have no time. Give the marker's `sample`.")
+        time = now if at is None else real_number("A marker's time `at`", at, -math.inf)
+        if abs(time - now) > OTHER_CLOCK_S:
+            raise InputError(f"`at` is a time by time.perf_counter(), which is now {now:.3f}, but it is {time:.3f}.")
+        self._marking.timed.append((time, engine.checked_marker(0, code)[1]))
+
+    def poll(self, timeout: float = 0) -> list[engine.Decision]:
+        """Take the decisions that are ready, oldest first. The first call starts a thread that reads the source.
+
+        An error of the source is raised once the decisions before it have been taken. At the source's end the list is
+        empty and `ended` becomes true; a call after that raises `SourceError`. A source with `fast` gets no thread:
+        each call reads on by at least one chunk.
+
+        Args:
+            timeout: The seconds to wait for a decision if none is ready.
+
+        Returns:
+            The decisions since the last call, without those that have grown `stale`. The list is often empty.
+        """
+        if timeout != 0:
+            timeout = real_number("timeout", timeout, ends="[)")
+        return (self._mailbox or self._open_mailbox()).poll(timeout)
+
+    @property
+    def stale(self) -> float | None:
+        """The age in seconds at which `poll` and `async for` drop a window's decision; by default 0.5.
+
+        You may set it, and None is never. Decisions on epochs are kept whatever their age. Of either kind at most
+        10,000 wait, or 64 MB of scores, and the oldest go first.
+        """
+        return self._stale
+
+    @stale.setter
+    def stale(self, seconds: float | None) -> None:
+        self._stale = None if seconds is None else real_number("stale", seconds)
+        if self._mailbox:
+            self._mailbox.stale = self._stale
+
+    @property
+    def dropped(self) -> int:
+        """The number of decisions that were dropped since the host did not ask in time. The first gives a warning."""
+        return self._mailbox.dropped if self._mailbox else 0
+
+    @property
+    def ended(self) -> bool:
+        """Whether `poll` or `async for` has come to the source's end, or to its error."""
+        return self._mailbox is not None and self._mailbox.ended
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> engine.Decision:
+        if (decision := await (self._mailbox or self._open_mailbox()).await_one()) is None:
+            raise StopAsyncIteration
+        return decision
+
+    def _open_mailbox(self) -> Mailbox:
+        with _OPENING:
+            if self._mailbox is None:
+                mailbox = Mailbox(self._source, self._step, self._restart, self._model.n_outputs, self._stale)
+                mailbox.put(self._waiting)
+                mailbox.start()
+                self._waiting.clear()
+                self._mailbox = mailbox
+            return self._mailbox
+
+    def _step(self) -> engine.Decisions | None:
+        step = next(self._chunks(None), None)
+        return None if step is None else step[1]
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -96,20 +192,26 @@ class Listener:
         return tuple(f"feature {k + 1}" for k in range(model.n_outputs))
 
     def __iter__(self) -> Iterator[engine.Decision]:
-        source, tap, waiting, chunks = self._source, self._tap, self._waiting, self.chunks()
-        while True:
+        source, tap, waiting, chunks = self._source, self._tap, self._waiting, self._chunks(None)
+        while self._mailbox is None:
             while waiting:  # They wait here, so that a loop which breaks off loses none.
                 decision = waiting.popleft()
                 self.problem = None if decision.sound else self._last_problem
                 yield decision
-            if source._samples == self._seen and tap.limit == sys.maxsize and self.problem is None:
+            if self._mailbox is None and self._is_in_step():
                 # Python runs from cold caches here, so the decision goes first and its chunk is counted afterwards.
+                source._claim()
                 source._wait_through(tap)
-                if source.problem is None and (early := tap.early_decision()) is not None:
+                if source.problem is None and (early := tap.early_decision(source.arrived)) is not None:
                     yield early
-            if (step := next(chunks, None)) is None:
-                return
-            waiting.extend(step[1])
+            if self._mailbox is None:  # The loop's body may have polled.
+                if (step := next(chunks, None)) is None:
+                    return
+                waiting.extend(step[1])
+        yield from iter(self._mailbox.wait_for_one, None)
+
+    def _is_in_step(self) -> bool:
+        return self._source._samples == self._seen and self._tap.limit == sys.maxsize and self.problem is None
 
     def __next__(self) -> engine.Decision:
         return next(iter(self))
@@ -126,6 +228,14 @@ class Listener:
         Yields:
             A chunk `(n_channels, n_times)` of all the source's channels, and the decisions that it completes.
         """
+        chunks = self._chunks(seconds)
+        while self._mailbox is None:
+            if (step := next(chunks, None)) is None:
+                return
+            yield step
+        raise InputError("`chunks` cannot follow `poll` or `async for`, which keep no samples. Use one or the other.")
+
+    def _chunks(self, seconds: float | None) -> Iterator[tuple[Floats, engine.Decisions]]:
         source, tap, incoming = self._source, self._tap, self._source._chunks_through(self._tap)
         end = sys.maxsize
         if seconds is not None:
@@ -142,9 +252,7 @@ class Listener:
                     if self._marking:
                         self._marking.report_end()
                     return
-                self._seen = source._samples
-                if self._marking:
-                    self._marking.take(source._samples, chunk.shape[1])
+                self._take_note_of(chunk.shape[1])
             alarm = source.problem
             decisions = tap.finish(chunk, alarm is not None)
             if chunk.shape[1] > left:
@@ -157,11 +265,28 @@ class Listener:
                 self._marking.report()
             yield chunk, decisions
 
+    def _take_note_of(self, n_new: int) -> None:
+        """Bring the clock and the markers up to the chunk that has just come, before it goes to the stream."""
+        source, tap = self._source, self._tap
+        if self._seen is None:
+            self._first = source._samples - n_new
+        self._seen = source._samples
+        times = source._time_chunk() if n_new else source._times
+        if source._has_clock and times.origin < math.inf:
+            tap.origin, tap.period = times.origin + self._first * times.period, times.period
+        if self._marking:
+            self._marking.take(source._samples, self._first, times)
+
     def reset(self) -> None:
         """Start windows, votes and evidence afresh with the next sample. Each marker still gets its decision."""
-        self._tap.resetting = True
+        if self._mailbox:
+            return self._mailbox.reset(discard=not self._model.marked)
+        self._restart()
         if not self._model.marked:
             self._waiting.clear()
+
+    def _restart(self) -> None:
+        self._tap.resetting = True
 
     def _bridge(self) -> None:
         """What the source gave to another reader meanwhile is a gap here."""

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from fastbci._timing.clock import Clock, Loss
+from fastbci._timing.live_stamps import OTHER_CLOCK_S
 from fastbci.errors import InputError, SourceError
 from fastbci.files._columns.contents import MICROVOLTS_IN, Options, Role, voltage_unit
 from fastbci.files._columns.roles import eeg_columns, unique, with_role
 from fastbci.files._columns.stream_header import eeg_streams
 from fastbci.sources._base import BUFFER_S, TIMEOUT_S, Chunk, LiveSource, switch, warn
+from fastbci.sources._lsl_config import clock_lead
 from fastbci.sources._lsl_connection import Connection
 
 _POLL_S = 0.1  # A wait in liblsl cannot be interrupted, so Ctrl-C and close take effect this often.
 _PULL_SAMPLES = 1024
+_OFFSET_S = 1.0  # between two looks at the sender's clock, which liblsl measures every 2 s
 _NEIGHBOURS_S = 0.5  # between two looks at the other streams, which is as often as liblsl asks for them
 
 _QUIET_S = 1.0  # Samples wait no longer than this for the next stamp to settle a doubt.
@@ -80,6 +83,7 @@ class LSLSource(LiveSource):
         self._held: list[Chunk] = []  # samples that the clock has yet to settle, as they came
         self._held_stamps: list[float] = []
         self._newest_stamp, self._heard = math.nan, perf_counter()
+        self._offset, self._next_offset, self._times_are_provisional = math.nan, 0.0, True
 
     def _release(self) -> None:
         self._connection.close()
@@ -171,7 +175,25 @@ class LSLSource(LiveSource):
         return chunk
 
     def _time_of_newest(self) -> float:
-        return math.nan if self._inlet is None else self._newest_stamp + self._connection.clock_offset()
+        """By the sender's stamp, which a slow network does not move."""
+        if self._inlet is None or math.isnan(self._newest_stamp):
+            return math.nan
+        if self._times_are_provisional or self.arrived > self._next_offset:
+            self._offset, self._next_offset = self._connection.clock_offset(), self.arrived + _OFFSET_S
+        if math.isnan(self._offset):
+            return self.arrived
+        if self._times_are_provisional:
+            self._times_are_provisional = False
+            self._times.restart()
+        time = self._newest_stamp + self._offset - clock_lead()
+        delay = self.arrived - time
+        if abs(delay) < OTHER_CLOCK_S:
+            self._sender_shift = 0.0
+            return time
+        # Some senders stamp by the calendar. The quickest chunk so far then ties their clock to ours.
+        if not 0 <= delay - self._sender_shift < OTHER_CLOCK_S:
+            self._sender_shift = delay
+        return time + self._sender_shift
 
     def _check_rate(self) -> None:
         rate = self._clock.other_rate
@@ -193,7 +215,7 @@ class LSLSource(LiveSource):
                 raise InputError(f"The LSL stream {self._name!r} came back with other channels or rate. Start again.")
             self._header = header
             self._start()
-            self._reconnects += 1
+            self._note_reconnect()
         if self._closed:
             self._release()
             return None

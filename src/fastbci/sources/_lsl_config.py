@@ -6,7 +6,9 @@ import socket
 import tempfile
 import threading
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
+from time import perf_counter
 from types import ModuleType
 
 from fastbci._utils.extras import require
@@ -19,6 +21,7 @@ _LOOPBACK = "127.0.0.1"
 _UNASKED = "127.0.0.2"  # No search goes there, so an outlet that listens on it hears only what `_pass_on` sends.
 _PORTS = {"MulticastPort": 16571, "BasePort": 16572, "PortRange": 32}  # liblsl's defaults
 _ERRORS_ONLY = "-2"  # Otherwise liblsl warns of each multicast group that an outlet now cannot join.
+_LEAD_KEPT_S = 10  # The two clocks run alike, but may differ on the time that the computer sleeps.
 
 _loading = threading.Lock()
 _loaded = threading.Event()
@@ -36,6 +39,18 @@ def import_pylsl(network: bool = False) -> ModuleType:
                 _confine(pylsl)
             _loaded.set()
     return pylsl
+
+
+def clock_lead() -> float:
+    """The seconds by which LSL's `local_clock` is ahead of `perf_counter`."""
+    return _measured_lead(perf_counter() // _LEAD_KEPT_S)
+
+
+@lru_cache(maxsize=1)
+def _measured_lead(period: float) -> float:
+    """Another thread that runs between the two readings can only add to their difference."""
+    local_clock = import_pylsl().local_clock
+    return min(-perf_counter() + float(local_clock()) for _ in range(3))
 
 
 def _scope() -> str:

@@ -2,10 +2,12 @@
 
 import re
 import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 from fastbci._ext import engine
+from fastbci._timing.live_stamps import SampleTimes
 from fastbci.errors import FastBCIWarning
 
 Markers = str | Iterable[str] | None
@@ -28,15 +30,19 @@ class Marking:
         self.feed, self._tap = feed, tap
         self._code_of: dict[str, int] = {}
         self._n_texts = self._late = self._lost = 0
-        self._first: int | None = None  # the source's count of samples where the stream's starts
+        self.timed: deque[tuple[float, int]] = deque()  # the host's times and codes, which any thread may append
 
-    def take(self, n_samples: int, n_new: int) -> None:
-        """Before a chunk of `n_new` samples goes to the stream, with which the source has given `n_samples`."""
-        if self._first is None:
-            self._first = n_samples - n_new
+    def take(self, n_samples: int, first: int, times: SampleTimes) -> None:
+        """Before the chunk that ends the source's first `n_samples` goes to the stream, which began at `first`."""
         for sample, label in self.feed.arrived(n_samples) if self.feed is not None else ():
-            if sample >= self._first or self._first == 0:  # Otherwise it was for whoever read the source before.
-                self._tap.mark(sample - self._first, self._code(label))
+            if sample >= first or first == 0:  # Otherwise it was for whoever read the source before.
+                self._tap.mark(sample - first, self._code(label))
+        for _ in range(len(self.timed)):
+            time, code = self.timed.popleft()
+            if time <= times.newest:
+                self._tap.mark(times.sample_at(time) - first, code)
+            else:  # A gap may yet come before it.
+                self.timed.append((time, code))
 
     def report(self) -> None:
         stream = self._tap.stream
@@ -47,7 +53,7 @@ class Marking:
         self._late, self._lost = stream.markers_late, stream.epochs_lost
 
     def report_end(self) -> None:
-        held_back = 0 if self.feed is None else len(self.feed)
+        held_back = len(self.timed) + (0 if self.feed is None else len(self.feed))
         if waiting := self._tap.stream.markers_waiting + held_back:
             warn(f"The source ended before the epochs of {waiting} markers did, so they give no decision.")
 

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from fastbci._timing.live_stamps import SampleTimes
+from fastbci._timing.live_stamps import OTHER_CLOCK_S
 from fastbci.errors import InputError, suggest
 from fastbci.files._columns.contents import Role
 from fastbci.files._columns.roles import with_role
 from fastbci.files._columns.stream_header import StreamHeader
 from fastbci.files._columns.stream_markers import FEWEST_OF_A_LINE, MarkerReader
 from fastbci.recording import Recording
+from fastbci.sources._lsl_config import clock_lead
 from fastbci.sources._lsl_connection import Connection
 from fastbci.sources._marker_delivery import warn
 
 _SEARCH_S = 4.0
 _LOOK_S = 0.1  # between two looks at whether the sender has gone, or is back
 _FIRST_WAIT_S = 0.5  # for the samples that would show a stream to be a trigger line
-_OTHER_CLOCK_S = 30.0  # No stimulus is announced this long before or after the newest sample.
 
 
 class Replayed:
@@ -53,9 +53,7 @@ class FromLSL:
         self._source, self._connection = source, Connection(name, "Markers", _marker_streams, _SEARCH_S, keep=True)
         self._name = self._connection.header.name
         self._start()
-        self._times = SampleTimes(source.sfreq)
         self._waiting: list[tuple[float, str]] = []  # with their sender's stamps
-        self._seen, self._reconnects = 0, source._reconnects
 
     def __len__(self) -> int:
         self._pull()
@@ -80,28 +78,25 @@ class FromLSL:
         self._next_look, self._has_gone = 0.0, False
 
     def arrived(self, n_samples: int) -> Iterator[tuple[int, str]]:
-        """Those whose stimulus lies among the source's first `n_samples`, of which the last has just come."""
-        if self._reconnects != self._source._reconnects:  # An outage's length is too vague to carry the clock over it.
-            self._times, self._reconnects = SampleTimes(self._source.sfreq), self._source._reconnects
-        if n_samples > self._seen and math.isfinite(time := self._source._time_of_newest()):
-            self._times.add(n_samples - 1, time)
-        self._seen = n_samples
+        """Those whose stimulus lies among the source's first `n_samples`, which its clock has been told of."""
         self._pull()
-        offset = self._connection.clock_offset()
-        if not self._waiting or not math.isfinite(offset + self._times.newest):
+        times, offset = self._source._times, self._connection.clock_offset()
+        if not self._waiting or not math.isfinite(offset + times.newest) or self._source._times_are_provisional:
             return
         waiting, self._waiting = self._waiting, []
         for stamp, label in waiting:
-            ahead = stamp + offset - self._times.newest
-            if not abs(ahead) < _OTHER_CLOCK_S:
+            time = stamp + offset - clock_lead()
+            if not abs(time - times.newest) < OTHER_CLOCK_S:  # It may be by the clock that the samples' sender reads.
+                time += self._source._sender_shift
+            if not abs(time - times.newest) < OTHER_CLOCK_S:
                 warn(
-                    f"A marker of the LSL stream {self._name!r} is stamped over {_OTHER_CLOCK_S:g} s from the samples, "
+                    f"A marker of the LSL stream {self._name!r} is stamped over {OTHER_CLOCK_S:g} s from the samples, "
                     "and is left out. Have both programs stamp with LSL's local_clock()."
                 )
-            elif ahead > 0:
+            elif time > times.newest:
                 self._waiting.append((stamp, label))
             else:
-                yield self._times.sample_at(stamp + offset), label
+                yield times.sample_at(time), label
 
     def _pull(self) -> None:
         connection, now = self._connection, perf_counter()

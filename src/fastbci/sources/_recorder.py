@@ -71,6 +71,8 @@ class Recorder:
         # The file is made only now, so that a source that fails at once replaces nothing.
         self._writer = self._writer or writer_for(self.source, self.rows, self._path, self._overwrite)
         self.samples += chunk.shape[1]
+        if self._feed and chunk.shape[1]:
+            self.source._time_chunk()
         for sample, label in self._feed.arrived(self.source._samples) if self._feed else ():
             if 0 <= sample < self.samples:
                 self._marked.put(Event(sample / self.source.sfreq, self._duration, label))

@@ -24,7 +24,7 @@ class PacedSource(Source):
         super().__init__(buffer)
         self.sfreq, self.channels, self.fast = sfreq, channels, switch("fast", fast)
         self.step = max(1, round(sfreq * (_FAST_STEP_S if fast else _TICK_S)))  # the least samples a chunk
-        self._start = math.nan
+        self._start, self._has_clock = math.nan, not self.fast
 
     @abstractmethod
     def _take(self, n_times: int) -> Chunk:
@@ -40,6 +40,9 @@ class PacedSource(Source):
             self._overrun(due / self.sfreq)
         self.arrived = time.perf_counter()
         return chunk
+
+    def _time_of_newest(self) -> float:
+        return self.arrived if self.fast else self._start + self._samples / self.sfreq
 
     def _wait(self) -> int:
         if not self._samples:

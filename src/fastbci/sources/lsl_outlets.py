@@ -13,7 +13,7 @@ from fastbci._ext.engine import Decision
 from fastbci._utils.shutdown import Closing
 from fastbci._utils.validation import as_signal, real_number
 from fastbci.errors import InputError, SourceError
-from fastbci.sources._lsl_config import import_pylsl
+from fastbci.sources._lsl_config import clock_lead, import_pylsl
 
 __all__ = ["DecisionOutlet", "MarkerOutlet", "SampleOutlet"]
 
@@ -118,12 +118,12 @@ class DecisionOutlet(_Outlet):
         self._scores = _Outlet(f"{name}-scores", "Scores", "double64", labels)
 
     def send(self, decision: Decision) -> None:
-        """Send a decision's label and scores, with the same time stamp.
+        """Send a decision's label and scores, stamped with its `stamp` on LSL's clock, or else with the present time.
 
         Args:
             decision: The decision. If it has no label or its signal is not sound, only the scores are sent.
         """
-        stamp = self._pylsl.local_clock()
+        stamp = _stamp_of(decision)
         if decision.label is not None and decision.sound:
             self._push([str(decision.label)], stamp)
         self._scores._push(decision.scores.tolist(), stamp)
@@ -141,7 +141,8 @@ class ValueOutlet(_Outlet):
         super().__init__(name, "Features", "double64", names)
 
     def send(self, decision: Decision) -> None:
-        self._push(decision.scores.tolist() if decision.sound else [math.nan] * len(decision.scores))
+        values = decision.scores.tolist() if decision.sound else [math.nan] * len(decision.scores)
+        self._push(values, _stamp_of(decision))
 
 
 class SampleOutlet(_Outlet):
@@ -182,5 +183,9 @@ class SampleOutlet(_Outlet):
             )
         outlet, self._sent = self._open(), time.perf_counter()
         if samples.size:
-            stamp = self._pylsl.local_clock() - (0.0 if arrived is None else self._sent - arrived)
+            stamp = (self._sent if arrived is None else arrived) + clock_lead()
             outlet.push_chunk(np.array(samples.T, dtype=np.float64, order="C"), stamp)
+
+
+def _stamp_of(decision: Decision) -> float:
+    return (time.perf_counter() if decision.stamp is None else decision.stamp) + clock_lead()

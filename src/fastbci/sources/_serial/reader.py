@@ -208,6 +208,7 @@ class SerialSource(LiveSource):
         if watched or flowing:
             if self._line.lag > self._line.doubt and (self._samples or not watched):
                 chunk = self._insert_gap(chunk, watched)
+                self._times.restart()
             self._line.lag = 0.0
         if elapsed > self.buffer:
             fresh = max(0, round((self.buffer - self._line.lag) * self.sfreq))
@@ -273,7 +274,9 @@ class SerialSource(LiveSource):
             time.sleep(_RETRY_S)  # There is no port to block on.
             with suppress(SourceError):
                 self._connect()
-                self._reconnects += 1
+                self._note_reconnect()
+            if self._closed:  # by another thread, meanwhile
+                break
             self.arrived = perf_counter()
             early = 0 if self._early is None else self._early.shape[1]
             missing = self._owed() - early
@@ -281,6 +284,7 @@ class SerialSource(LiveSource):
                 return self._gap(missing)
             if self._port is not None:
                 return self._read()
+        self._release()
         return None
 
 

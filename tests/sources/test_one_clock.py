@@ -89,6 +89,16 @@ def test_a_listener_that_joins_late_stamps_its_own_samples_and_they_survive_slic
     assert repr(copy).startswith("Decision(sample=")
 
 
+def test_a_marker_that_is_reported_late_gets_the_stamp_of_its_epoch(monkeypatch):
+    source = Scripted(taken := START + np.arange(1000) / 250, 0.0007)
+    monkeypatch.setattr(_listener, "perf_counter", lambda: source.arrived)
+    live = EPOCHS.listen(source)
+    list(live.chunks(3))
+    live.mark(at=taken[400] + LINK)
+    decision = next(live)
+    assert (decision.marker, decision.stamp) == (400, pytest.approx(taken[424] + LINK, abs=0.001))
+
+
 def test_without_real_time_there_is_no_stamp_and_no_now():
     offline = fb.recipe("ssvep", 250, frequencies=[13, 17]).decode(np.random.default_rng(0).normal(size=(1, 750)))
     assert offline.stamps is offline[0].stamp is None

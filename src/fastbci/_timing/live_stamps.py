@@ -43,14 +43,14 @@ class SampleTimes:
         return round((time - self.origin) / self.period)
 
     def _begin_span(self, sample: int, time: float) -> None:
-        can_learn = len(self._punctual) >= SPANS_TO_LEARN
-        if can_learn:
+        span, can_learn = sample // self._sfreq, len(self._punctual) >= SPANS_TO_LEARN
+        if can_learn and (len(self._punctual) < SPANS_KEPT or span % SPANS_TO_LEARN == 0):  # A rate changes slowly.
             self._learn_period()
         self._punctual.append((sample, time))
         recent = list(self._punctual)[-(FLOOR_SPANS if can_learn else FIRST_FLOOR_SPANS) :]
         origins = [own_time - own_sample * self.period for own_sample, own_time in recent]
         self.origin, self._span_origin = min(origins), origins[-1]
-        self._span_end = (sample // self._sfreq + 1) * self._sfreq
+        self._span_end = (span + 1) * self._sfreq
 
     def _learn_period(self) -> None:
         """The median slope between whole seconds' most punctual samples, which a stall or two cannot move."""

@@ -161,7 +161,7 @@ class Source(Closing):
 
     def _time_of_newest(self) -> float:
         """A value of `perf_counter` by which the newest sample had been taken; NaN if that says nothing."""
-        return perf_counter() if math.isnan(self.arrived) else self.arrived
+        return perf_counter() if math.isnan(self.arrived) else self.arrived  # A plug-in may not set it.
 
     @cached_property
     def _times(self) -> SampleTimes:

@@ -19,7 +19,7 @@ from fastbci.sources._lsl_connection import Connection
 
 _POLL_S = 0.1  # A wait in liblsl cannot be interrupted, so Ctrl-C and close take effect this often.
 _PULL_SAMPLES = 1024
-_OFFSET_S = 1.0  # between two looks at the sender's clock, which liblsl measures every 2 s
+_OFFSET_S = 1.0  # between two looks at the sender's clock
 _NEIGHBOURS_S = 0.5  # between two looks at the other streams, which is as often as liblsl asks for them
 
 _QUIET_S = 1.0  # Samples wait no longer than this for the next stamp to settle a doubt.
@@ -178,15 +178,16 @@ class LSLSource(LiveSource):
         """By the sender's stamp, which a slow network does not move."""
         if self._inlet is None or math.isnan(self._newest_stamp):
             return math.nan
-        if self._times_are_provisional or self.arrived > self._next_offset:
-            self._offset, self._next_offset = self._connection.clock_offset(), self.arrived + _OFFSET_S
+        now = perf_counter()  # `arrived` may be too early, since more samples were pulled after the first.
+        if self._times_are_provisional or now > self._next_offset:
+            self._offset, self._next_offset = self._connection.clock_offset(), now + _OFFSET_S
         if math.isnan(self._offset):
-            return self.arrived
+            return now
         if self._times_are_provisional:
             self._times_are_provisional = False
             self._times.restart()
         time = self._newest_stamp + self._offset - clock_lead()
-        delay = self.arrived - time
+        delay = now - time
         if abs(delay) < OTHER_CLOCK_S:
             self._sender_shift = 0.0
             return time

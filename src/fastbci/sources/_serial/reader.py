@@ -142,6 +142,7 @@ class SerialSource(LiveSource):
         return self._counted(partial(self._read, tap))
 
     def _wait_through(self, tap: Tap) -> None:
+        self._claim()
         if self._port is None or self._early is not None:
             return
         try:

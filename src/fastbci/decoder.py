@@ -217,7 +217,7 @@ class Decoder:
                 also adds markers.
 
         Returns:
-            A `Listener`, which is an iterator of `Decision`.
+            A `Listener`, which is an iterator of `Decision`, also for `async for`. Its `poll` does not wait.
 
         Examples:
             >>> decoder = fb.Decoder([fb.Window(0.04), fb.LogVariance()], sfreq=250)

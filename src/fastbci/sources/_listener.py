@@ -22,7 +22,7 @@ from fastbci.sources._marker_delivery import MarkerFeed, Markers, Marking
 
 UNSOUND = "The signal is unlike the training signal."
 STALE = "The signal is stale."
-STALE_S = 0.5  # A command that is older says what the person wanted, and not what they want.
+STALE_S = 5.0  # No slow frame or link takes this long. A host that was away longer must not act on what it missed.
 _OPENING = threading.Lock()  # Two threads may make their first poll at once.
 
 
@@ -132,7 +132,7 @@ class Listener:
 
     @property
     def stale(self) -> float | None:
-        """The age in seconds at which `poll` and `async for` drop a window's decision; by default 0.5.
+        """The age in seconds at which `poll` and `async for` drop a window's decision; by default 5.
 
         You may set it, and None is never. Decisions on epochs are kept whatever their age. Of either kind at most
         10,000 wait, or 64 MB of scores, and the oldest go first.

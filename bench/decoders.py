@@ -88,6 +88,7 @@ STAGES = {
     "SVM-poly-large": ([*SPECTRUM, fb.Scale(), fb.SVM("poly", C=1)], MANY),
     "SVM-rbf-large": ([*SPECTRUM, fb.Scale(), fb.SVM("rbf", C=1)], MANY),
     "Vote": ([*POWER, fb.LDA(), fb.Vote(40)], [SMALL, LARGE]),
+    "Probability": ([*POWER, fb.LDA(), fb.Probability(smooth=1)], [SMALL, LARGE]),
     "Evidence": ([*POWER, fb.LDA(), fb.Evidence()], [SMALL, LARGE]),
     "Threshold": ([*POWER, fb.LDA(), fb.Threshold(1)], [SMALL, LARGE]),
 }

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 from pyriemann.tangentspace import TangentSpace as RiemannTangentSpace
-from scipy import linalg
+from scipy import linalg, signal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import pairwise_kernels
@@ -290,3 +290,28 @@ class Evidence(Peer):
     def live(self):
         add = self.adder()
         return lambda scores: self.probabilities(add(self.steps(scores)))
+
+
+class Probability(Evidence):
+    """For a smoothed value, with the weights that ours learned."""
+
+    @property
+    def retention(self):
+        return float(np.exp(-self.layout.hop / self.layout.sfreq / self.stage.smooth))
+
+    def steps(self, x):
+        margins = self.learned["factor"] * (x[..., 1] - x[..., 0])
+        return self.learned["gain"] * (1 - self.retention) * np.clip(margins, -4, 4)
+
+    def adder(self):
+        retention, total = self.retention, 0.0
+
+        def add(step):
+            nonlocal total
+            total = retention * total + step
+            return total
+
+        return add
+
+    def __call__(self, x):
+        return self.probabilities(signal.lfilter([1], [1, -self.retention], self.steps(x)))

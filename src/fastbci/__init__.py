@@ -48,6 +48,7 @@ _PUBLIC = {
         *("Scale", "PCA", "SFS", "LDAReduce"),
         *("LDA", "QDA", "KNN", "SVM", "Logistic", "Auto", "Vote", "Evidence"),
         *("Epoch", "ERP", "CCA", "TDCA", "Threshold"),
+        "Probability",
     ],
     "evaluation._cross_validation": ["evaluate"],
     "files": ["read"],

@@ -39,6 +39,7 @@ OTHER_CHAINS = {
     "cca-threshold": [fb.Window(1, 0.25), fb.CCA([10, 19], 2, 2), fb.Threshold(0.25)],
     "cca-harmonics": [fb.Window(1, 0.25), fb.CCA([10, 20])],
     "rest-evidence": [fb.Auto(0.5), fb.Evidence(0.6, idle="rest", false_per_minute=5)],
+    "smooth-probability": [fb.Window(1, 0.25), fb.LogVariance(), fb.LDA(), fb.Probability(0.5)],
     "adaptive-tangent": [
         fb.FilterBank([(4, 13), (13, 30)]),
         fb.Window(1, 0.5),

@@ -1,6 +1,7 @@
-"""Prints how well `Evidence` keeps its word, for docs/decoders.md.
+"""Prints how well `Evidence` and `Probability` keep their word, for docs/decoders.md and docs/results.md.
 
-`python tools/results/confidence.py [rest] [stated] [chance]` needs the public recordings in FASTBCI_DATA.
+`python tools/results/confidence.py [rest] [stated] [chance] [probability]` needs the public recordings in
+FASTBCI_DATA.
 """
 
 import os
@@ -13,6 +14,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from scipy.special import softmax
 
 import fastbci as fb
 from fastbci.stages.base import Stage
@@ -24,6 +26,7 @@ RECIPES = ("auto", "csp-lda", "tangent", "stpca")
 # Seconds from the cue, each with the length of a window. Three of them hold a single window.
 INTERVALS = {(0.5, 1.5): 1, (1, 3): 2, (0.5, 3.5): 2, (0, 4): 4}
 REST_SECONDS = 96  # of each resting recording are trained on, and the other 70 or so are streamed
+ENDINGS = {"Softmax": [], "`Probability()`": [fb.Probability()], "`Probability(1)`": [fb.Probability(1)]}
 
 Case = tuple[list[fb.Recording], fb.Recording]  # to train on, and to stream
 
@@ -166,8 +169,60 @@ def chance() -> None:
         print_row(name, f"{sum(spoke)} of {len(spoke)}")
 
 
+def later_runs() -> Iterator[tuple[str, Case, dict]]:
+    """People who had no part in choosing the method of `Probability`, each with the keywords for `fit`."""
+    for person, case in list(enumerate(motor_cases()[2::3], 1))[5:]:
+        yield f"S{person}", case, {"classes": ["T1", "T2"], "interval": (0.5, 4)}
+    graz = np.load(DATA / "bci2_iii/bci2_iii_576.npz")
+    known, held = (
+        fb.Recording(
+            np.hstack(graz[f"x_{part}"]),
+            128,
+            ["C3", "Cz", "C4"],
+            [(4.5 * k, 4.5, str(label)) for k, label in enumerate(graz[f"y_{part}"].ravel())],
+        )
+        for part in ("train", "test")
+    )
+    yield "Graz", ([known], held), {"classes": sorted({event.label for event in known.events})}
+
+
+def sure_and_right(decoder: fb.Decoder, run: fb.Recording) -> tuple[float, float]:
+    """Mean confidence and accuracy in per cent, of the labelled windows whose middle lies in a trained task."""
+    decisions = decoder.decode(run)
+    middles = (decisions.samples - decoder.span / 2) / run.sfreq
+    cues = np.searchsorted([event.onset for event in run.events], middles, "right") - 1
+    tasks = np.array([event.label for event in run.events])[cues]
+    judged = np.isin(tasks, decoder.classes) & np.array([decision.label is not None for decision in decisions])
+    is_calibrated = isinstance(decoder.stages[-1], fb.Probability)
+    probabilities = decisions.scores if is_calibrated else softmax(decisions.scores, axis=1)
+    return 100 * probabilities[judged].max(axis=1).mean(), 100 * np.mean((decisions.labels == tasks)[judged])
+
+
+def probability() -> None:
+    people = list(later_runs())
+    print_header("Recipe", "Value", "Sure", "Right", "Gap", *(name for name, _, _ in people))
+    for recipe, (name, ending) in product(("csp-lda", "tangent", "auto"), ENDINGS.items()):
+        figures = []
+        for _, (known, held), keywords in people:
+            decoder = fb.Decoder([*scoring(recipe, held.sfreq, 2), *ending], held.sfreq)
+            figures.append(sure_and_right(decoder.fit(known, **keywords), held))
+        sure, right = np.transpose(figures)
+        means = f"{sure.mean():.1f}", f"{right.mean():.1f}", f"{np.mean(sure - right):+.1f}"
+        print_row(f"`{recipe}`", name, *means, *(f"{gap:+.0f}" for gap in sure - right))
+
+    print_header("Shuffled labels", "Mean confidence", "Surest decoder", "Decoders")
+    cases = list(pause_cases(shuffled=True))
+    for name, ending in ENDINGS.items():
+        means = []
+        for recipe, (known, held) in product(("csp-lda", "tangent", "auto"), cases):
+            decoder = fb.Decoder([*scoring(recipe, held.sfreq, 2), *ending], held.sfreq)
+            scores = decoder.fit(known, classes=["a", "b"]).decode(held).scores
+            means.append(100 * np.mean((scores if ending else softmax(scores, axis=1)).max(axis=1)))
+        print_row(name, f"{np.mean(means):.1f}", f"{max(means):.1f}", len(means))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fb.FastBCIWarning)
-    for study in (rest, stated, chance):
+    for study in (rest, stated, chance, probability):
         if study.__name__ in sys.argv or len(sys.argv) == 1:
             study()

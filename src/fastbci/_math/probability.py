@@ -4,7 +4,7 @@ import numpy as np
 
 from fastbci._utils.validation import Floats, Integers
 
-LEAST_FACTOR = 0.01  # keeps the order of the scores where held-out trials are at chance
+LEAST_FACTOR = 0.01  # for scores with a spread of 1. It keeps their order where held-out trials are at chance.
 
 
 def class_weights(labels: Integers) -> Floats:
@@ -20,7 +20,7 @@ def balanced_accuracy(scores: Floats, labels: Integers) -> float:
 def softmax_factor(scores: Floats, labels: Integers, independent: float) -> float:
     """The positive factor that makes the softmax of these held-out scores each class's probability."""
     factor, _ = calibrate(scores, labels, independent, biased=False)
-    return max(factor, LEAST_FACTOR)
+    return max(factor, LEAST_FACTOR / _spread(scores))
 
 
 def calibrate(scores: Floats, labels: Integers, independent: float, biased: bool) -> tuple[float, Floats]:
@@ -34,9 +34,8 @@ def calibrate(scores: Floats, labels: Integers, independent: float, biased: bool
 
     n_classes, weights = scores.shape[1], class_weights(labels)[:, None]
     targets = (np.eye(n_classes)[labels] * independent + 1) / (independent + n_classes)
-    centred = scores - scores.mean(axis=1, keepdims=True)
-    spread = np.sqrt(np.mean(centred**2)) or 1.0
-    centred /= spread
+    spread = _spread(scores)
+    centred = (scores - scores.mean(axis=1, keepdims=True)) / spread
 
     def loss(parameters: Floats) -> tuple[float, Floats]:
         logs = log_softmax(parameters[0] * centred + parameters[1:], axis=1)
@@ -46,3 +45,8 @@ def calibrate(scores: Floats, labels: Integers, independent: float, biased: bool
     bounds = [(0, None)] + [(None, None) if biased else (0, 0)] * n_classes
     best = minimize(loss, np.zeros(1 + n_classes), jac=True, bounds=bounds, options={"ftol": 1e-14, "gtol": 1e-9}).x
     return float(best[0] / spread), best[1:]
+
+
+def _spread(scores: Floats) -> float:
+    centred = scores - scores.mean(axis=1, keepdims=True)
+    return float(np.sqrt(np.mean(centred**2))) or 1.0

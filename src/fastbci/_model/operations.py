@@ -401,6 +401,13 @@ class EvidenceAgainstRest(Evidence, kind=83):
     pause: int  # windows
 
 
+class Probability(Operation, kind=84):
+    weight: float
+    bias: Floats
+    most_step: float
+    retention: float
+
+
 class Threshold(Operation, kind=82):
     thresholds: Floats  # one for each class
 

@@ -9,7 +9,7 @@ from fastbci._model.loading import description_of
 from fastbci._utils.labels import idle_among
 from fastbci.decoder import Decoder, model_in
 from fastbci.errors import InputError
-from fastbci.stages import Evidence, Vote
+from fastbci.stages import Evidence, Probability, Vote
 from fastbci.stages.base import Stage
 
 NO_COMMANDS = "This model cannot rest, so it gives decisions, but no commands for --send or the page."
@@ -29,11 +29,12 @@ def with_rest(stages: Sequence[Stage], rest: Any, settings: Mapping[str, Any]) -
     *before, last = stages
     if hasattr(last, "idle"):
         return [*before, replace(last, idle=rest)]  # type: ignore[call-arg]
-    if not isinstance(last, Vote):
+    if not isinstance(last, Vote | Probability):
         return [*stages, Evidence(idle=rest)]
-    if of_vote := next((name for name in settings if name.lower().startswith("vote.")), None):
+    replaced = type(last).__name__
+    if lost := next((name for name in settings if name.lower().startswith(f"{replaced.lower()}.")), None):
         raise InputError(
-            f"A model that knows rest ends with Evidence in the place of its Vote, so it has no {of_vote}. "
+            f"A model that knows rest ends with Evidence in the place of its {replaced}, so it has no {lost}. "
             "Leave that out, or give --no-rest."
         )
     return [*before, Evidence(idle=rest)]

@@ -3,7 +3,7 @@
 from fastbci._utils.stored_pickles import publish
 from fastbci.stages._auto import Auto
 from fastbci.stages._classifiers import KNN, SVM, Logistic
-from fastbci.stages._decisions import Evidence, Vote
+from fastbci.stages._decisions import Evidence, Probability, Vote
 from fastbci.stages._discriminants import LDA, QDA, LDAReduce
 from fastbci.stages._erp import ERP
 from fastbci.stages._filters import Bandpass, FilterBank, Highpass, Lowpass, Notch, SincBandpass
@@ -19,7 +19,7 @@ from fastbci.stages._threshold import Threshold
 from fastbci.stages._windows import STPCA, Epoch, Flatten, LogVariance, Window
 
 # Models and recipes of 0.2 may hold a plug-in with one of these names, so a plug-in may still have it.
-LATER = ("Lowpass", "Epoch", "ERP", "CCA", "TDCA", "Threshold")
+LATER = ("Lowpass", "Epoch", "ERP", "CCA", "TDCA", "Threshold", "Probability")
 
 __all__ = [
     "CAR",
@@ -52,6 +52,7 @@ __all__ = [
     "Lowpass",
     "Notch",
     "Pick",
+    "Probability",
     "Scale",
     "SincBandpass",
     "SpatialPCA",

@@ -1,4 +1,4 @@
-"""Combining the scores of consecutive windows into steadier decisions."""
+"""Combining the scores of consecutive windows into steadier decisions and probabilities."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,18 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbci._math.evidence import fading_sums, separation, unseen_overlap
-from fastbci._math.probability import calibrate
+from fastbci._math.probability import calibrate, softmax_factor
 from fastbci._model import operations as op
 from fastbci._training.false_commands import command_figures, threshold_for
-from fastbci._training.held_out import held_out_folds, stream_of, table_of
+from fastbci._training.held_out import NO_TRIAL, held_out_folds, stream_of, table_of
 from fastbci._training.inner_folds import single_stretch, stretches
 from fastbci._training.training import Fit, Operations, Table, Training
 from fastbci._utils.labels import checked_label, idle_among
 from fastbci._utils.validation import Floats, Integers
+from fastbci.errors import InputError
 from fastbci.stages.base import Stage
 
 # The largest log-likelihood ratio that one window may claim, about 50 to 1. Artifacts claim far more.
 MOST_STEP = 4.0
+ANY_STEP = 1e3  # the most that the engine takes. No probability is as small as exp(-1000).
 # The standard errors by which held-out trials have to beat chance. A plain test would ask for half as many. But
 # folds share their training trials, and on public motor imagery weaker decoders were often undone by the next run.
 LEAST_SEPARATION = 5.0
@@ -64,6 +66,69 @@ class Vote(Stage):
 
     def fit(self, training: Training) -> Operations:
         return op.Vote(self.length)
+
+
+@dataclass(frozen=True)
+class Probability(Stage):
+    """Turn any classifier's scores into calibrated probabilities, to steer a cursor or a feedback bar with.
+
+    The earlier stages are fitted three more times, so that every trial has scores from a decoder that did not see it.
+    `Decoder.learned` has the `factor` that scales those into log-likelihoods. Every class counts equally, however many
+    trials it has. Where held-out trials are at chance, the probabilities are nearly equal. Without smoothing, the best
+    class stays the classifier's.
+
+    Smoothing takes an exponential mean of the log-likelihoods, in which no window claims more than about 50 to 1.
+    Its `gain` is fitted on the held-out signal, streamed whole. So the smoothed value is calibrated too, for tasks that
+    change about as often as in training.
+
+    Where the signal check finds bad signal or a burst, all classes are equally probable, and the label is None. After
+    those, a long gap or a reset, smoothing starts again from equal probabilities.
+
+    It is the last stage, in the place of `Vote`, `Threshold` or `Evidence`, and it does not count as knowing rest.
+    Each class has to be recorded in more than one stretch.
+
+    Args:
+        smooth: The time constant of smoothing, in seconds, up to an hour. It has to be 0 after an `Epoch`.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).normal(size=(30, 2, 500))
+        >>> trials[1::2, 0] *= 2  # The task raises the power of channel 0.
+        >>> stages = [fb.Window(0.5), fb.LogVariance(), fb.LDA(), fb.Probability(smooth=0.5)]
+        >>> decoder = fb.Decoder(stages, sfreq=250).fit(trials, ["left", "right"] * 15)
+        >>> left, right = decoder.decode(trials[1])[-1].scores
+        >>> print(right - left > 0.8)  # a cursor's speed, from -1 to 1
+        True
+    """
+
+    smooth: float = 0.0
+    takes = ("scores",)
+    gives = "decisions"
+    learns = True
+    score_kind = "shares"
+
+    def __post_init__(self) -> None:
+        self._number("smooth", 0, 3600, "[]")
+
+    @property
+    def carries_over(self) -> bool:
+        return self.smooth > 0
+
+    def fit(self, training: Training) -> Fit:
+        if reason := single_stretch(training.trials):
+            raise InputError(f"Probability has no separate trials to calibrate on. {reason}")
+        folds, no_bias = held_out_folds(training, "Probability"), np.zeros(len(training.classes))
+        table = table_of(folds)
+        independent = training.n_independent(table)
+        factor = softmax_factor(table.features, table.labels, independent)
+        if not self.smooth:
+            return Fit(op.Probability(factor, no_bias, ANY_STEP, 0.0), {"factor": factor})
+
+        stream, retention = stream_of(folds), _retention(training, self.smooth)
+        sums = fading_sums(_bounded(factor * stream.scores), np.zeros_like(stream.trials), retention)
+        in_trial = stream.labels != NO_TRIAL
+        weight = softmax_factor(sums[in_trial], stream.labels[in_trial], independent)
+        smoothing = op.Probability(weight * factor, no_bias, min(weight * MOST_STEP, ANY_STEP), retention)
+        return Fit(smoothing, {"factor": factor, "gain": weight / (1 - retention)})
 
 
 @dataclass(frozen=True)
@@ -140,7 +205,7 @@ class Evidence(Stage):
         idle = -1 if self.idle is None else training.classes.index(idle_among(training.classes, self.idle))
         folds = held_out_folds(training, "Evidence")
         table, stretch_of = table_of(folds), stretches([fold.trials.trials for fold in folds])
-        retention = float(np.exp(-training.framing.hop / training.sfreq / self.memory))
+        retention = _retention(training, self.memory)
         of_all = of_tasks = _weigh(training, table, stretch_of, retention, LEAST_SEPARATION)
         tasks = [label for label in range(n_classes) if label != idle]
         if 1 < len(tasks) < n_classes:
@@ -221,8 +286,7 @@ def _weigh(training: Training, table: Table, stretch_of: Integers, retention: fl
     every = training.training_hop // framing.hop  # The table has one of so many live windows.
     kept = retention**every
     factor, bias = calibrate(scores, labels, independent, biased=True)
-    steps = factor * scores + bias
-    steps = np.maximum(steps - steps.max(axis=1, keepdims=True), -MOST_STEP)
+    steps = _bounded(factor * scores + bias)
     discount = min(calibrate(fading_sums(steps, trials, kept), labels, independent, biased=False)[0], 1.0)
     discount *= unseen_overlap(labels, trials, kept, training.training_hop / framing.span)
     discount /= float(np.sum(retention ** np.arange(every)))  # Together they add as much as that one.
@@ -230,6 +294,16 @@ def _weigh(training: Training, table: Table, stretch_of: Integers, retention: fl
     # A separation just above the least may owe much to luck, so it is trusted only in part.
     found = separation(steps, labels, stretch_of[trials])
     return _Weights(factor, bias, discount * (1 - (least / max(found, least)) ** TRUST_POWER), found)
+
+
+def _retention(training: Training, seconds: float) -> float:
+    """The share of a sum that is left after a hop, if it fades with this time constant."""
+    return float(np.exp(-training.framing.hop / training.sfreq / seconds))
+
+
+def _bounded(log_likelihoods: Floats) -> Floats:
+    """What each window adds to a sum in the engine."""
+    return np.maximum(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True), -MOST_STEP)
 
 
 def _among(table: Table, classes: Sequence[int]) -> Table:

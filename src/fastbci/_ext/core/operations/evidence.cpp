@@ -1,23 +1,21 @@
-// Adding up windows' scores until they are enough for a command.
+// Fading sums of windows' log-likelihoods: smooth probabilities, and evidence that grows to a command.
 #include "operation.hpp"
 
 namespace fastbci {
 namespace {
 
-// A sequential test. Each window adds weight * score + bias to its class's evidence, which also fades.
-// The outputs are the softmax of the evidence. Once one reaches the confidence, that class is decided
-// and the evidence is cleared. Unsound signal clears it too, and adds none.
-class Evidence : public Operation {
+// Each window adds weight * score + bias to its class's evidence, which also fades. The outputs are the softmax of the
+// evidence. Unsound signal clears it and adds none, so every class is then equally probable.
+class Probability : public Operation {
 public:
-    Evidence(Reader& reader, const Inlet& inlet) : Operation(inlet) {
+    Probability(Reader& reader, const Inlet& inlet) : Operation(inlet) {
         weight_ = reader.real();
         bias_ = reader.reals(inputs);
         most_step_ = reader.real("largest step of evidence", 0, 1e3);
         retention = reader.real("retention of evidence", 0, 1);
-        confidence_ = reader.real("confidence", 0, 1);
-        idle = reader.integer("idle class", no_command, inputs - 1);
         state_size = inputs;
-        abstains = combines = carries_over = true;
+        abstains = combines = true;
+        carries_over = retention > 0;
     }
 
     void run(const Call& call) const override {
@@ -29,17 +27,15 @@ public:
         add_window(call.in, call.state, call.out);
     }
 
+    // Equal probabilities would otherwise name the first class throughout a burst.
     int label(const double* scores) const override {
         const int best = best_of(scores, inputs);
-        return scores[best] >= confidence_ && best != idle ? best : no_command;
+        return scores[best] > 1 / static_cast<double>(inputs) ? best : no_command;
     }
-
-    bool idles(const double* scores) const override { return idle != no_command && scores[idle] >= confidence_; }
 
 protected:
     virtual void add_window(const double* scores, double* evidence, double* out) const {
         weigh(scores, evidence, out, no_command);
-        if (out[best_of(out, inputs)] >= confidence_) clear(evidence);
     }
 
     // Adds the window to the evidence, and gives the probabilities of the classes other than `left_out`.
@@ -56,14 +52,42 @@ protected:
     }
 
     void clear(double* state) const { std::fill_n(state, state_size, 0.0); }
-    double confidence() const { return confidence_; }
 
     double retention;
+
+private:
+    double weight_, most_step_;
+    Array bias_;
+};
+
+// A sequential test. Once a probability reaches the confidence, that class is decided and the evidence is cleared.
+class Evidence : public Probability {
+public:
+    Evidence(Reader& reader, const Inlet& inlet) : Probability(reader, inlet) {
+        confidence_ = reader.real("confidence", 0, 1);
+        idle = reader.integer("idle class", no_command, inputs - 1);
+        carries_over = true;
+    }
+
+    int label(const double* scores) const override {
+        const int best = best_of(scores, inputs);
+        return scores[best] >= confidence_ && best != idle ? best : no_command;
+    }
+
+    bool idles(const double* scores) const override { return idle != no_command && scores[idle] >= confidence_; }
+
+protected:
+    void add_window(const double* scores, double* evidence, double* out) const override {
+        weigh(scores, evidence, out, no_command);
+        if (out[best_of(out, inputs)] >= confidence_) clear(evidence);
+    }
+
+    double confidence() const { return confidence_; }
+
     Index idle;
 
 private:
-    double weight_, most_step_, confidence_;
-    Array bias_;
+    double confidence_;
 };
 
 // Evidence chooses among the tasks, and a second test says whether the person does any. Each task's lead over rest is
@@ -119,6 +143,7 @@ private:
 }  // namespace
 
 OperationPointer read_evidence(Kind kind, Reader& reader, const Inlet& inlet) {
+    if (kind == Kind::probability) return read_as<Probability>(reader, inlet);
     if (kind == Kind::evidence_against_rest) return read_as<EvidenceAgainstRest>(reader, inlet);
     return kind == Kind::evidence ? read_as<Evidence>(reader, inlet) : nullptr;
 }

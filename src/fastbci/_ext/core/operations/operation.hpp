@@ -53,6 +53,7 @@ enum class Kind {
     evidence = 81,
     threshold = 82,
     evidence_against_rest = 83,
+    probability = 84,
 };
 
 // What an operation is given when it is read.

@@ -116,3 +116,9 @@ def test_flicker_in_the_alpha_band_sends_commands_only_after_the_training_that_i
         run(f"train {files} --recipe ssvep --set frequencies=[10,17] -o {number}.fbci")
         done = run(f"run {number}.fbci --source sim,flicker=17 --fast --seconds 8 --send json")
         assert json.loads(done.stdout.splitlines()[0])["selected"] == "17"
+
+
+def test_a_recipe_that_ends_with_probability_keeps_it_unless_rest_is_asked_for(tmp_path):
+    (tmp_path / "steer.toml").write_text('stage = [{type = "Auto"}, {type = "Probability", smooth = 1}]')
+    assert trained("named.npz --recipe steer.toml")[0].stages[-1] == fb.Probability(1)
+    assert trained("named.npz --recipe steer.toml --rest rest --overwrite")[0].stages[-1] == fb.Evidence(idle="rest")

@@ -181,3 +181,13 @@ def test_confidence_is_within_five_points_of_accuracy_on_a_later_run(data, smoot
         figures.append(sure_and_right(decoder.fit(known, classes=["T1", "T2"], interval=(0.5, 4)), later))
     sure, right = np.mean(figures, axis=0)
     assert sure == pytest.approx(right, abs=0.05)
+
+
+def test_a_controller_waits_until_the_smoothed_label_has_followed(rng):
+    decoder = power_decoder(fb.Probability(4), hop=0.05).fit(turns(0, 30, 1), **AB)
+    x = 10 * rng.normal(size=(3, 40 * SFREQ))
+    x[0, : 30 * SFREQ] *= 2
+    x[1, 30 * SFREQ :] *= 2
+    decisions = decoder.decode(x)
+    lag = decisions.samples[decisions.labels == "b"][0] - 30 * SFREQ
+    assert decoder.stages[-1].samples_to_follow(decoder.span, decoder.hop, SFREQ) == pytest.approx(lag, rel=0.15)

@@ -36,7 +36,7 @@ NO_LIMIT = 1e200
 RAIL_OVER_EEG = 2e4  # A Cyton's rail is at 187,500 µV.
 
 # These lose the size of what they are given, so that a probe could pass them unseen by chance.
-_COARSE = (op.Distances, op.PairVotes, op.Vote, op.Evidence)
+_COARSE = (op.Distances, op.PairVotes, op.Vote, op.Evidence, op.Probability)
 
 
 def signal_check(training: Training) -> SignalCheck | None:

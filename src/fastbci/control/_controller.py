@@ -93,7 +93,7 @@ class Controller:
         self._unchecked = None if model_in(decoder).checks else _StuckChannels(decoder, list(listener.rows.values()))
         last = decoder.stages[-1]
         self._confidence = last.command_score
-        self._lag = last.samples_to_follow(decoder.span, self._hop) / self._sfreq
+        self._lag = last.samples_to_follow(decoder.span, self._hop, self._sfreq) / self._sfreq
         self._rest = rest_class(decoder, rest)
         self.tasks = tuple(label for label in decoder.classes if label != self._rest and str(label).lower() != REST)
         if not self.tasks:

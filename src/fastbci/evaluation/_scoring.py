@@ -22,7 +22,7 @@ from fastbci.evaluation._benchmark.latency import Latency, measure_latency
 from fastbci.evaluation._live_figures import HALTED, NO_COMMAND, Pie, Streamed
 from fastbci.evaluation._marker_shift import Shift, better_shift
 from fastbci.evaluation._splits import Fold
-from fastbci.stages._decisions import Evidence, Vote
+from fastbci.stages._decisions import Evidence
 from fastbci.stages.base import Stage
 
 TIMED_WINDOWS = 200
@@ -179,8 +179,8 @@ def _pie(last: Stage, scorer: Scorer, classes: Sequence[str]) -> Pie | None:
         return None
     idle = getattr(last, "idle", None)
     rest = idle_among(classes) if idle is None else label_text(idle)
-    drawn_on = scorer.span + (last.length - 1 if isinstance(last, Vote) else 0) * scorer.hop
-    return Pie(scorer.hop, scorer.sfreq, drawn_on / scorer.sfreq / 2, classes.index(rest) if rest in classes else None)
+    lag = last.samples_to_follow(scorer.span, scorer.hop, scorer.sfreq) / scorer.sfreq
+    return Pie(scorer.hop, scorer.sfreq, lag, classes.index(rest) if rest in classes else None)
 
 
 def _parted(trials: Trials, train: Sequence[Trial]) -> Trials:

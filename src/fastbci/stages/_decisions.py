@@ -61,7 +61,7 @@ class Vote(Stage):
     def carries_over(self) -> bool:
         return True
 
-    def samples_to_follow(self, span: int, hop: int) -> float:
+    def samples_to_follow(self, span: int, hop: int, sfreq: float) -> float:
         return (span + (self.length - 1) * hop) / 2
 
     def fit(self, training: Training) -> Operations:
@@ -112,6 +112,9 @@ class Probability(Stage):
     @property
     def carries_over(self) -> bool:
         return self.smooth > 0
+
+    def samples_to_follow(self, span: int, hop: int, sfreq: float) -> float:
+        return span / 2 + float(np.log(2)) * self.smooth * sfreq  # The old task then has half of the mean's weight.
 
     def fit(self, training: Training) -> Fit:
         if reason := single_stretch(training.trials):
@@ -194,7 +197,7 @@ class Evidence(Stage):
     def command_score(self) -> float:
         return self.confidence
 
-    def samples_to_follow(self, span: int, hop: int) -> float:
+    def samples_to_follow(self, span: int, hop: int, sfreq: float) -> float:
         return span  # It adds up whatever its windows still hold of the old task.
 
     def knows_rest(self, learned: Mapping[str, Any]) -> bool:

@@ -48,7 +48,7 @@ class Stage:
         """The score at which it gives a label, if it adds up evidence until then. Each label is a whole command."""
         return None
 
-    def samples_to_follow(self, span: int, hop: int) -> float:
+    def samples_to_follow(self, span: int, hop: int, sfreq: float) -> float:
         """How long a decoder that ends with it shows the old task. The new one tips it on filling half of a window."""
         return span / 2
 

@@ -23,6 +23,7 @@ from fastbci.cli._reading import reading_options
 from fastbci.control._rest import ADAPTS, NO_COMMANDS, adapts, knows_rest, with_rest
 from fastbci.decoder import model_in, with_model
 from fastbci.errors import FastBCIWarning, FileError, InputError
+from fastbci.stages import Probability
 
 PAUSES = "pauses"
 
@@ -109,7 +110,9 @@ def command(
         raise InputError(
             f"{rest} and {also} would both be rest. Make them one class: --classes {rest}={rest}+{also},..."
         )
-    if rest is None and not (no_rest or variant.epoch or hasattr(variant.stages[-1], "idle") or adapts(variant.stages)):
+    last = variant.stages[-1]
+    has_its_ending = hasattr(last, "idle") or isinstance(last, Probability)
+    if rest is None and not (no_rest or variant.epoch or has_its_ending or adapts(variant.stages)):
         rest = _rest_by_name(dataset)
     if rest is not None:
         plain = plain._replace(stages=tuple(with_rest(plain.stages, rest, settings)))

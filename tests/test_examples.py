@@ -4,6 +4,7 @@ import re
 import runpy
 from pathlib import Path
 
+import pytest
 from netns import run_isolated
 
 import fastbci as fb
@@ -23,6 +24,14 @@ def test_the_search_saves_its_best_decoder(tmp_path, monkeypatch, capsys):
 def test_the_plug_ins_decode(capsys):
     runpy.run_path(EXAMPLES / "plugin_stages.py")
     assert int(capsys.readouterr().out.partition("%")[0]) > 65
+
+
+def test_the_onnx_network_gives_commands_for_the_task_and_hardly_any_at_rest(capsys):
+    pytest.importorskip("onnxruntime")
+    runpy.run_path(EXAMPLES / "onnx_network.py")
+    counts = re.findall(r"(\w+): (\d+) commands", capsys.readouterr().out)
+    assert sum(label == "arithmetic" and int(count) > 0 for label, count in counts) >= 4
+    assert sum(int(count) for label, count in counts if label == "rest") <= 1
 
 
 def test_moabb_evaluates_both_estimators(tmp_path, monkeypatch):

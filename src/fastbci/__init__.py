@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from fastbci.decoder import load as load
     from fastbci.evaluation._cross_validation import evaluate as evaluate
     from fastbci.files import read as read
+    from fastbci.files import write as write
     from fastbci.kernels import embed as embed
     from fastbci.kernels import gsvd as gsvd
     from fastbci.kernels import stpca as stpca
@@ -47,11 +48,10 @@ _PUBLIC = {
         *("Window", "Flatten", "STPCA", "LogVariance", "Welch", "DFT", "STFT", "Covariance", "TangentSpace"),
         *("Scale", "PCA", "SFS", "LDAReduce"),
         *("LDA", "QDA", "KNN", "SVM", "Logistic", "Auto", "Vote", "Evidence"),
-        *("Epoch", "ERP", "CCA", "TDCA", "Threshold"),
-        "Probability",
+        *("Epoch", "ERP", "CCA", "TDCA", "Threshold", "Probability", "Call"),
     ],
     "evaluation._cross_validation": ["evaluate"],
-    "files": ["read"],
+    "files": ["read", "write"],
     "recording": ["Event", "Recording"],
     "sources": ["open_source"],
     "sources._listener": ["Listener"],

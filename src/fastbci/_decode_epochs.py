@@ -54,9 +54,9 @@ def _events_of(model: engine.Model, recording: Recording) -> tuple[Event, ...]:
     return tuple(event for event in recording.events if event.label in known)
 
 
-def run_at_markers(model: engine.Model, signal: NDArray[Any], markers: Integers) -> Any:
+def run_at_markers(model: engine.Model, signal: NDArray[Any], markers: Integers) -> engine.Decisions:
     """The results in the markers' order. A warning names the markers that have none."""
-    results, answered, stream = engine.run_marked(model, signal, markers)
+    results, answered, stream = engine.run_marked(model, signal, markers, as_decisions=True)
     if len(answered) < len(markers):
         missing = np.delete(markers, answered)
         causes = {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, cast, overload
 
 import numpy as np
 
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 class _Fitted(NamedTuple):
     model: engine.Model
     classes: tuple[Any, ...]
+    bare: engine.Model  # for features as plain arrays, which have no flag for the signal check and so skip it
 
 
 class Decoder:
@@ -179,17 +180,20 @@ class Decoder:
         from fastbci._training.fit import model_of
 
         gathered = trials_for(self, self._given_channels, trials, labels, classes, interval, others)
-        self._fitted = _named(model_of(fit_steps(self, gathered), self._tolerance))
+        self._fitted = _named(model_of(fit_steps(self, gathered), self._tolerance), self.stages)
         return self
 
-    def stream(self) -> engine.Stream[engine.Result]:
+    def stream(self, *, as_decisions: bool = False) -> engine.Stream[engine.Result]:
         """Open a stream, to push one signal through the decoder chunk by chunk.
 
         A decoder whose stages learn nothing needs no `fit`: the first chunk gives the number of channels.
 
+        Args:
+            as_decisions: Whether features come as `Decisions`, with their samples and flags, as in `transform`.
+
         Returns:
-            A new `Stream`, whose `push` returns `Decisions`. Without a classifier it returns arrays, and a type checker
-                needs the annotation `Stream[NDArray[np.float64]]`.
+            A new `Stream`, whose `push` returns `Decisions`. Without a classifier it returns arrays by default, and a
+                type checker then needs the annotation `Stream[NDArray[np.float64]]`.
 
         Examples:
             >>> x = np.random.default_rng(0).normal(size=(3, 500))
@@ -198,11 +202,13 @@ class Decoder:
             [0, 1, 0, 1]
         """
         if not self._awaits_channels():
-            return engine.Stream(self._model)
+            return engine.Stream(self._model_for(as_decisions), as_decisions)
         from fastbci._model.lazy_stream import LateStream
 
-        late = LateStream(lambda n_channels: self._for_shape(np.empty((n_channels, 0))).stream(), self._takes_markers())
-        return cast("engine.Stream[engine.Result]", late)
+        def open_for(n_channels: int) -> engine.Stream:
+            return self._for_shape(np.empty((n_channels, 0))).stream(as_decisions=as_decisions)
+
+        return cast("engine.Stream[engine.Result]", LateStream(open_for, self._takes_markers()))
 
     def listen(self, source: Live, channels: Channels = None, *, markers: Markers = None) -> Listener:
         """Decode a live source, and give each decision as it comes.
@@ -260,9 +266,19 @@ class Decoder:
         """
         if not self._decides():
             raise InputError("This decoder ends before a classifier, so it makes no decisions. Use transform(x).")
-        return cast("engine.Decisions", self._run(x, markers, threads))
+        return cast("engine.Decisions", self._run(x, markers, threads, as_decisions=True))
 
-    def transform(self, x: Signal, *, markers: ArrayLike | None = None, threads: int = 1) -> Floats:
+    @overload
+    def transform(
+        self, x: Signal, *, markers: ArrayLike | None = None, threads: int = 1, as_decisions: Literal[False] = False
+    ) -> Floats: ...
+    @overload
+    def transform(
+        self, x: Signal, *, markers: ArrayLike | None = None, threads: int = 1, as_decisions: Literal[True]
+    ) -> engine.Decisions: ...
+    def transform(
+        self, x: Signal, *, markers: ArrayLike | None = None, threads: int = 1, as_decisions: bool = False
+    ) -> Any:
         """Filter a whole signal or compute its features, with a decoder that has no classifier.
 
         Stages that learn nothing need no `fit`.
@@ -271,6 +287,9 @@ class Decoder:
             x: A signal `(n_channels, n_times)`, or a `Recording`, `Raw` or `Epochs`.
             markers: For a decoder with an `Epoch`, the sample of each stimulus, as in `decode`.
             threads: The number of threads that share the windows, as in `decode`.
+            as_decisions: Whether to give `Decisions` as `decode` does, with the features as their `scores` and no
+                label. Their `samples` show which windows a gap took. `sound` is the verdict of the signal check, which
+                `fit` learns: without a fit on some signal it is always true.
 
         Returns:
             The features `(n_windows, n_features)` or, without a window, the signal `(n_channels, n_times)`. MNE's
@@ -280,10 +299,13 @@ class Decoder:
             >>> x = np.random.default_rng(0).normal(size=(3, 500))
             >>> fb.Decoder([fb.Window(0.5), fb.LogVariance()], sfreq=250).transform(x).shape
             (4, 3)
+            >>> x[:, 200:250] = np.nan
+            >>> fb.Decoder([fb.Window(0.5), fb.LogVariance()], sfreq=250).transform(x, as_decisions=True).samples
+            array([125, 375, 500])
         """
         if self._decides():
             raise InputError("This decoder ends with a classifier. Use decode(x), or leave the classifier out.")
-        return cast("Floats", self._run(x, markers, threads))
+        return self._run(x, markers, threads, as_decisions)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, which `load` and the C library read.
@@ -291,11 +313,18 @@ class Decoder:
         Args:
             path: The file to write. An existing file is replaced whole or not at all.
 
+        Raises:
+            ModelError: The decoder has a `Call`, whose function no model file can hold.
+
         Examples:
             >>> fb.Decoder([fb.Bandpass(8, 30)], sfreq=250, channels=["C3", "C4"]).save("filter.fbci")
         """
         from fastbci._utils.paths import replacing
 
+        if any(stage.python_function is not None for stage in self._stages or ()):
+            from fastbci._model.plugin_call import NO_CODE
+
+            raise ModelError(NO_CODE)
         data = self._model.data
         with replacing(path) as temporary, open(temporary, "wb") as file:
             file.write(data)
@@ -307,7 +336,8 @@ class Decoder:
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         data, self._stages, self._sfreq, self._given_channels, self._max_gap, *later = state
         self._tolerance = later[0] if later else 1.0  # Pickles of model format 1 have none.
-        self._fitted = None if data is None else _named(open_model(data))
+        stages = self._stages or ()
+        self._fitted = None if data is None else _named(open_model(data, stages), stages)
 
     def __repr__(self) -> str:
         return f"Decoder({list(self.stages)!r}, sfreq={self._sfreq:g})"
@@ -315,6 +345,9 @@ class Decoder:
     @property
     def _model(self) -> engine.Model:
         return self._ready().model
+
+    def _model_for(self, as_decisions: bool) -> engine.Model:
+        return self._model if as_decisions else self._ready().bare
 
     def _takes_markers(self) -> bool:
         return self._fitted.model.marked if self._fitted else any(stage.takes_markers for stage in self.stages)
@@ -347,7 +380,7 @@ class Decoder:
 
         trials = with_own_classes(self.stages, Trials([no_samples], [Trial(0, 0, 0, 0)], (), self._given_channels))
         steps = fit_decoder(self.stages, trials, self._sfreq, self._max_gap, self._tolerance)
-        self._fitted = _named(model_of(steps, self._tolerance))
+        self._fitted = _named(model_of(steps, self._tolerance), self.stages)
         return self
 
     def _for_shape(self, no_samples: NDArray[Any], channels: Sequence[str] | None = None) -> Decoder:
@@ -356,21 +389,21 @@ class Decoder:
     def _with_channels(self, channels: Sequence[str] | None) -> Decoder:
         return Decoder(self.stages, self._sfreq, channels=channels, max_gap=self._max_gap, tolerance=self._tolerance)
 
-    def _run(self, given: Any, markers: Any, threads: int) -> Any:
+    def _run(self, given: Any, markers: Any, threads: int, as_decisions: bool) -> Any:
         if isinstance(given, np.ndarray):
-            return self._run_one(given, markers, threads)
+            return self._run_one(given, markers, threads, as_decisions)
         from fastbci._decode_epochs import one_for_each
         from fastbci._training.intake.from_mne import from_mne, is_epochs, is_raw, markers_in_raw
 
         x = from_mne(given, self.channels, marked=is_epochs(given) and self._takes_markers())
         if not is_epochs(given):
-            return self._run_one(x, markers_in_raw(given, markers) if is_raw(given) else markers, threads)
+            return self._run_one(x, markers_in_raw(given, markers) if is_raw(given) else markers, threads, as_decisions)
         if markers is not None:
             raise InputError("Epochs have their markers at time 0. Leave out the markers.")
         decoder = self._for_shape(x[0].data[:, :0], x[0].channels) if self._awaits_channels() else self
-        return one_for_each(given, x, lambda segment: decoder._run_one(segment, None, threads))
+        return one_for_each(given, x, lambda segment: decoder._run_one(segment, None, threads, as_decisions))
 
-    def _run_one(self, x: Any, markers: Any, threads: int) -> Any:
+    def _run_one(self, x: Any, markers: Any, threads: int, as_decisions: bool) -> Any:
         from fastbci._utils.validation import as_signal, whole_number, wrong_channel_count
 
         threads = whole_number("threads", threads, 1)
@@ -386,18 +419,20 @@ class Decoder:
                     f"The signal has shape {signal.shape}, and signals are (n_channels, n_times): pass x.T. "
                     "If it does have more channels than samples, call fit(x) first."
                 )
-            return self._for_shape(signal[:, :0], x.channels if is_recording else None)._run_one(x, markers, threads)
+            shaped = self._for_shape(signal[:, :0], x.channels if is_recording else None)
+            return shaped._run_one(x, markers, threads, as_decisions)
 
-        model = self._model
+        model = self._model_for(as_decisions)
         if len(signal) != model.n_channels:
             raise wrong_channel_count(model.n_channels, signal.shape, "signal")
         if model.marked:
             from fastbci._decode_epochs import markers_for, run_at_markers
 
-            return run_at_markers(model, signal, markers_for(model, x, markers))
+            found = run_at_markers(model, signal, markers_for(model, x, markers))
+            return found if as_decisions else found.scores
         if markers is not None:
             raise InputError(engine.NO_EPOCH)
-        return engine.run_whole(model, signal, threads)
+        return engine.run_whole(model, signal, threads, as_decisions)
 
 
 def load(path: str | os.PathLike[str], *, tolerance: float | None = None, delay: float | None = None) -> Decoder:
@@ -467,7 +502,7 @@ def _restore(data: bytes | None, *made_with: Any) -> Decoder:
     return decoder
 
 
-def _named(model: engine.Model) -> _Fitted:
+def _named(model: engine.Model, stages: Sequence[Stage]) -> _Fitted:
     """Give the model's classes their Python values, and say which is its target."""
     description = description_of(model)
     classes, target = description["classes"], None
@@ -477,7 +512,11 @@ def _named(model: engine.Model) -> _Fitted:
         stated = [each["target"] for each in description["learned"] if isinstance(each, dict) and "target" in each]
         target = classes.index(stated[0]) if stated and stated[0] in classes else find_target(classes)
     model.name_classes(np.array([*classes, None], dtype=object) if model.abstains else np.array(classes), target)
-    return _Fitted(model, tuple(classes))
+    if classes or not model.checks:
+        return _Fitted(model, tuple(classes), model)
+    from fastbci._model.writer import with_tolerance
+
+    return _Fitted(model, (), open_model(with_tolerance(model, np.inf).data, stages))
 
 
 def _is_recording(x: object) -> bool:

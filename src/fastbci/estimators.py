@@ -133,7 +133,7 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
                     f"Trial {trial.signal} has no whole window: it has shape {signal.shape}, and a window needs "
                     f"{decoder.span} samples without a long gap. Use longer trials or a shorter window."
                 )
-            yield np.concatenate([part.values[part.sound] for part in parts])
+            yield np.concatenate([part.values[part.sound] if decoder.classes else part.values for part in parts])
 
 
 class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[misc]

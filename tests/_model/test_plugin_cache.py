@@ -20,8 +20,8 @@ from numba.core import event
 import helpers
 
 @fb.plugin("filter")
-def Gain(sample, factor=1.0):
-    sample[0] = helpers.shifted(sample[0]) * factor
+def Gain(sample, factor=1.0, weights=[1.0]):
+    sample[0] = helpers.shifted(sample[0]) * factor * weights[0]
     return sample
 
 with event.install_recorder("numba:run_pass") as passes:
@@ -75,7 +75,7 @@ def digest_of(source, **names):
 def test_the_digest_follows_all_that_the_function_reads():
     source = """
         def make(enclosed):
-            def function(x, default=1):
+            def function(x):
                 return np.array([helper(each) + TABLE[0] + enclosed + 2 for each in x])
             return function
         function = make(3)
@@ -84,9 +84,11 @@ def test_the_digest_follows_all_that_the_function_reads():
     changed_table = np.where(np.arange(5000) == 2500, 1.0, 0.0)
     digests = [
         digest_of(source, **names),
-        *(digest_of(source.replace(*change), **names) for change in ["12", "23", ("(3)", "(3.0)"), "+-"]),
+        *(digest_of(source.replace(*change), **names) for change in ["23", ("(3)", "(3.0)"), "+-"]),
         digest_of(source, **names | {"TABLE": changed_table}),
         digest_of(source, **names | {"helper": numba.njit(lambda x: x + 2)}),
+        digest_of(source, **names | {"helper": numba.njit(lambda x, default=1: x + default)}),
+        digest_of(source, **names | {"helper": numba.njit(lambda x, default=2: x + default)}),
         digest_of(source, **names | {"helper": numba.njit(lambda x: x + 1, fastmath=True)}),
     ]
     assert len(set(digests) - {None}) == len(digests)

@@ -139,3 +139,9 @@ def test_a_table_holds_every_digit_for_another_reader(tmp_path, rng):
     np.testing.assert_array_equal([[float(cell or "nan") for cell in row[1:3]] for row in rows], signal.T)
     assert [float(row[0]) for row in rows] == [round(n / 250, 9) for n in range(5000)]
     assert [(n, *row[3:]) for n, row in enumerate(rows) if row[3:] != ["", ""]] == [(4500, 'a, "b"', "1.0")]
+
+
+def test_write_stands_beside_read(tmp_path):
+    recording = fb.Recording(np.arange(20.0).reshape(2, 10), 10, ["C3", "C4"])
+    fb.write(recording, tmp_path / "a.bdf")
+    np.testing.assert_allclose(fb.read(tmp_path / "a.bdf").data, recording.data, atol=0.05)

@@ -81,7 +81,7 @@ cdef class Decisions:
         times: `(n,)`, the same in seconds.
         stamps: `(n,)`, each one's `stamp`, or None where they have none.
         labels: `(n,)`, each one's class or None, as in `Decision`. With a None among them, their type is `object`.
-        scores: `(n, n_classes)`, in the order of the decoder's `classes`.
+        scores: `(n, n_classes)`, in the order of the decoder's `classes`. Without a classifier, the features.
         sound: `(n,)`, whether each one's signal was like the training signal.
         markers: For epochs `(n,)`, the sample of each one's marker, and otherwise None.
         codes: For epochs `(n,)`, the code of each one's marker, and otherwise None.

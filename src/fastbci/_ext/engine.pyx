@@ -4,6 +4,7 @@
 cimport cython
 cimport numpy as cnp
 from libc.stdint cimport int32_t, int64_t, uint8_t, uintptr_t
+from libc.string cimport memset
 from libcpp.vector cimport vector
 
 from fastbci._ext cimport core
@@ -148,6 +149,37 @@ cpdef tuple checked_marker(sample, code):
     return sample, code
 
 
+cdef view_of(uintptr_t address, cnp.npy_intp count):
+    return cnp.PyArray_SimpleNewFromData(1, &count, cnp.NPY_DOUBLE, <void*>address)
+
+
+@cython.final
+cdef class Callback:
+    """A Python function as a plug-in's C function, for one stream. `function` takes a flat copy of the input.
+
+    ctypes takes the GIL for it. It is compiled, so that no interrupt can fall outside its `try`, where ctypes would
+    swallow it and return any value.
+    """
+
+    cdef object function, pointer, error
+    cdef uintptr_t address
+
+    def __cinit__(self, function):
+        import ctypes
+
+        signature = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_size_t, ctypes.c_int64] * 4)
+        self.function, self.pointer = function, signature(self)
+        self.address = ctypes.c_void_p.from_buffer(self.pointer).value
+
+    def __call__(self, uintptr_t inputs, int64_t n_inputs, uintptr_t outputs, int64_t n_outputs, *unused):
+        try:
+            view_of(outputs, n_outputs)[:] = self.function(view_of(inputs, n_inputs).copy())
+        except BaseException as error:
+            self.error = error
+            return 1
+        return 0
+
+
 cdef inline bint is_native_float(cnp.ndarray array):
     cdef int kind = cnp.PyArray_TYPE(array)
     return (kind == cnp.NPY_DOUBLE or kind == cnp.NPY_FLOAT) and cnp.PyArray_ISNOTSWAPPED(array)
@@ -168,14 +200,22 @@ cdef class Stream:
 
     cdef core.Stream* native
     cdef Model model
-    cdef bint busy
+    cdef bint busy, gives_decisions
+    cdef Callback callback  # None, or that of the model's Call
     cdef list deferred  # markers that came from another thread during a push
 
-    def __cinit__(self, Model model not None):
+    def __cinit__(self, Model model not None, bint as_decisions=False):
+        if as_decisions and not model.native.hop:
+            raise InputError("This decoder has no Window or Epoch, so it gives every sample. Leave out `as_decisions`.")
         self.model, self.deferred = model, []
+        self.gives_decisions = as_decisions or not model.native.class_names.empty()
         cdef vector[core.PluginFunction] functions
         for plugin in model.plugins:
-            functions.push_back(<core.PluginFunction><uintptr_t>plugin.address())
+            if callable(plugin):
+                self.callback = Callback(plugin)
+                functions.push_back(<core.PluginFunction>self.callback.address)
+            else:
+                functions.push_back(<core.PluginFunction><uintptr_t>plugin.address())
         self.native = new core.Stream(model.native[0], functions.data())
 
     def __dealloc__(self):
@@ -283,8 +323,8 @@ cdef class Stream:
                 A lost sample is a column of NaN. A chunk that is refused leaves the stream as it was.
 
         Returns:
-            `Decisions`, which are often empty. A decoder without a classifier gives `(n_windows, n_features)`,
-                and one without a window gives its output signal, `(n_channels, n_times)`.
+            `Decisions`, which are often empty. A decoder without a classifier gives `(n_windows, n_features)`, unless
+                the stream was opened `as_decisions`. One without a window gives its signal, `(n_channels, n_times)`.
 
         Examples:
             >>> stream = fb.Decoder([fb.CAR()], sfreq=100).stream()
@@ -294,7 +334,7 @@ cdef class Stream:
         cdef int64_t late = self.native.markers_late, lost = self.native.epochs_lost
         cdef cnp.ndarray samples = self.enter(chunk)
         try:
-            results = self.transform(samples) if self.model.native.class_names.empty() else self.decide(samples)
+            results = self.decide(samples) if self.gives_decisions else self.transform(samples)
         finally:
             self.busy = False
         if self.native.markers_late > late:
@@ -333,7 +373,12 @@ cdef class Stream:
         cdef int64_t room = self.native.capacity(cnp.PyArray_DIM(samples, 1))
         cdef Decisions decisions = new_decisions(self.model, room) if room else self.model.nothing
         cdef int64_t count = self.run(samples, results_in(decisions))
-        return decisions if count == room else decisions[:count]
+        return self.first_of(decisions, count)
+
+    cdef Decisions first_of(self, Decisions decisions, int64_t count):
+        if self.model.native.class_names.empty():  # Features have no label, and the core gives the largest's index.
+            memset(cnp.PyArray_DATA(decisions.indices), -1, count * sizeof(int32_t))
+        return decisions if count == cnp.PyArray_DIM(decisions.samples, 0) else decisions[:count]
 
     cdef transform(self, cnp.ndarray samples):
         cdef int64_t room = self.native.capacity(cnp.PyArray_DIM(samples, 1)), width = self.model.native.outputs
@@ -366,6 +411,11 @@ cdef class Stream:
         cdef core.FailedPlugin failed = self.native.failed_plugin()
         if not failed.plugin:
             return 0
+        if self.callback is not None and self.callback.error is not None:
+            error, self.callback.error = self.callback.error, None
+            if isinstance(error, StopIteration):  # It would end a loop over decisions in silence.
+                raise RuntimeError("The function of Call raised StopIteration.") from error
+            raise error
         if failed.out_of_range:
             cause = "gave a number that is not finite, or is too large. Guard its divisions and logarithms"
         else:

@@ -31,15 +31,15 @@ def trace_epochs(Stream stream not None, chunk):
     return found.codes, Trace(found.samples, found.indices, found.scores, found.scores, found.sound)
 
 
-def run_marked(Model model not None, signal, markers):
+def run_marked(Model model not None, signal, markers, bint as_decisions=False):
     """The results for these markers in their order, the index of each one's marker, and the stream afterwards."""
-    cdef Stream stream = Stream(model)
+    cdef Stream stream = Stream(model, as_decisions)
     for index, sample in enumerate(markers.tolist()):
         stream.mark(sample, index)
     cdef Decisions found = stream.decide(stream.checked(signal))
     if np.any(np.diff(markers) < 0):
         found = found.rows(np.argsort(found.codes))
-    return found.scores if model.native.class_names.empty() else found, found.codes, stream
+    return found if stream.gives_decisions else found.scores, found.codes, stream
 
 
 def skip(Stream stream not None, chunk):
@@ -65,9 +65,9 @@ def forget(Stream stream not None):
     stream.native.forget()
 
 
-def run_whole(Model model not None, signal, int64_t threads):
+def run_whole(Model model not None, signal, int64_t threads, bint as_decisions=False):
     """What a new stream gives for this signal. Where the model allows it, threads share the windows."""
-    cdef Stream stream = Stream(model)
+    cdef Stream stream = Stream(model, as_decisions)
     cdef cnp.ndarray samples = stream.checked(signal)
     cdef int64_t room = stream.native.capacity(cnp.PyArray_DIM(samples, 1))
     threads = min(threads, room // model.native.shared_run) if model.native.shared_run else 1
@@ -84,7 +84,7 @@ def run_whole(Model model not None, signal, int64_t threads):
 
     with ThreadPoolExecutor(threads) as pool:
         count = max(pool.map(take_turns, range(threads)))
-    if model.native.class_names.empty():
+    if not stream.gives_decisions:
         return found.scores[:count]
     stream.run(samples, results_in(found), core.Depth.decisions)
-    return found[:count]
+    return stream.first_of(found, count)

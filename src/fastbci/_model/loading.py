@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,18 @@ from fastbci.errors import ModelError
 MAGIC, HEADER_BYTES = b"FASTBCI\0", 24
 
 
-def open_model(data: bytes) -> engine.Model:
+def open_model(data: bytes, stages: Sequence[Any] = ()) -> engine.Model:
+    """A `Call` among the stages brings the function that the bytes cannot hold."""
     uses = []
 
-    def use_plugin(*described: Any) -> Any:
+    def use_plugin(name: str, form: bytes, *sizes: Any) -> Any:
+        if form.startswith(b'{"key"'):
+            from fastbci._model.plugin_call import CallUse
+
+            return CallUse(form, stages)
         from fastbci._model.plugins import Use
 
-        uses.append(Use(*described))
+        uses.append(Use(name, form, *sizes))
         return uses[-1]
 
     model = engine.Model(data, use_plugin)

@@ -9,6 +9,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
@@ -27,6 +28,14 @@ class Frozen(NamedTuple):
     digest: str | None  # None where it reads something whose changes would go unseen
 
 
+@dataclass(frozen=True)
+class Constant:
+    """Numbers and arrays, which compare by their digest."""
+
+    value: Any = field(compare=False)
+    digest: str | None
+
+
 class _UnknownValueError(Exception):
     """A value that no digest covers."""
 
@@ -39,6 +48,10 @@ def frozen_jit(function: Any, **options: Any) -> Frozen:
         return Frozen(numba.njit(function, **options), None)
 
 
+def frozen_constant(value: Any) -> Constant:
+    return Constant(*_frozen(value, [], 0))
+
+
 def cached(template: Any, callee: Frozen, constants: Mapping[str, Any], compile_: Callable[..., Any]) -> Any:
     """`compile_(function, cache)` for a copy of the template, whose global `callee` and other constants are given.
 
@@ -47,7 +60,8 @@ def cached(template: Any, callee: Frozen, constants: Mapping[str, Any], compile_
     own = FunctionType(template.__code__, {**template.__globals__, **constants, "callee": callee.value})
     if callee.digest and not _is_numba_extended():
         settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
-        own.__qualname__ += "_" + _digest(callee.digest, constants, numba.__version__, np.__version__, settings)
+        of_constants = frozen_constant(tuple(constants.items())).digest
+        own.__qualname__ += "_" + _digest(callee.digest, of_constants, numba.__version__, np.__version__, settings)
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Cannot cache", NumbaWarning)
@@ -75,7 +89,7 @@ def _frozen_function(function: Any, options: Mapping[str, Any], depth: int) -> F
         enclosed = [_frozen(cell.cell_contents, names, depth) for cell in function.__closure__ or ()]
     except ValueError:  # A name of the enclosing function has no value yet.
         raise _UnknownValueError from None
-    defaults = _frozen(function.__defaults__, names, depth)
+    defaults = _frozen(function.__defaults__ if depth else None, names, depth)  # A plug-in is given every argument.
     digests = {name: each.digest for name, each in read.items()}, [each.digest for each in enclosed], defaults.digest
     digest = _digest([_outline(own) for own in _codes(code)], digests, sorted(options.items()))
 

@@ -9,7 +9,7 @@ import numpy as np
 from numba.extending import intrinsic
 from numba.np.numpy_support import carray
 
-from fastbci._model.plugin_cache import Frozen, cached
+from fastbci._model.plugin_cache import Constant, Frozen, cached, frozen_constant
 
 # Each copy of the entries below has values of its own for these.
 callee: Any = None
@@ -30,13 +30,17 @@ def _python_entry(function: Frozen, n_axes: int, later_types: tuple[Any, ...]) -
     return cached(_from_python, function, constants, lambda own, cache: numba.njit(signature, cache=cache)(own))
 
 
-@lru_cache(maxsize=64, typed=True)
-def c_function(function: Frozen, has_state: bool, has_learned: bool, shapes: tuple[Any, ...], *settings: float) -> Any:
+def c_function(function: Frozen, has_state: bool, has_learned: bool, shapes: Any, settings: tuple[Any, ...]) -> Any:
     """The function behind the signature of fastbci_function. Its shapes and settings are constants."""
+    return _c_entry(function, has_state, has_learned, shapes, frozen_constant(settings))
+
+
+@lru_cache(maxsize=64)
+def _c_entry(function: Frozen, has_state: bool, has_learned: bool, shapes: Any, settings: Constant) -> Any:
     constants = {
         **dict(zip(("INPUT", "STATE", "LEARNED"), shapes, strict=True)),
-        "SETTINGS": settings,
-        "N_SETTINGS": len(settings),
+        "SETTINGS": settings.value,
+        "N_SETTINGS": sum(map(np.size, settings.value)),
         "FIRST_ARRAY": 0 if has_state else 1,
         "END_ARRAY": 2 if has_learned else 1,
     }

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +17,8 @@ from fastbci.errors import InputError, ModelError
 # The stage classes that this process has defined, by their names in lower case. The newest of a name wins.
 defined: dict[str, Any] = {}
 
+MOST_AXES = 8  # of a setting, or of what was learned
+_TYPES = {"f": np.float64, "i": np.int64, "b": np.bool_}  # of a setting that is an array, by NumPy's kind
 _DAMAGED_PROBE = "The model is damaged: a plug-in's probe cannot be read. Copy it again, or train it again."
 
 
@@ -37,7 +39,7 @@ class Definition:
         # A wrong index is then an error, and not a write into the engine's memory.
         return frozen_jit(self.function, boundscheck=True, error_model="numpy")
 
-    def starter(self, state_shape: Sequence[int], learned: Any, settings: Sequence[float]) -> Start:
+    def starter(self, state_shape: Sequence[int], learned: Any, settings: Sequence[Any]) -> Start:
         """For calling the function from Python, as the engine would."""
         from fastbci._model.plugin_entries import python_function
 
@@ -60,6 +62,18 @@ class Form(NamedTuple):
     input: Sequence[int]  # This and the next two are shapes.
     state: Sequence[int]
     learned: Sequence[int]
+    arrays: Mapping[str, tuple[str, Sequence[int]]] = {}  # the kind and the shape of each setting that is one
+
+    def text(self) -> str:
+        """Without arrays, it is what earlier releases read."""
+        return json.dumps({key: value for key, value in self._asdict().items() if key != "arrays" or value})
+
+
+def read_only(values: Any, dtype: Any = None) -> Any:
+    """A copy, for a function that threads share."""
+    array = np.array(values, dtype=dtype, order="C")
+    array.flags.writeable = False
+    return array
 
 
 def find_stage(name: str) -> Any:
@@ -98,17 +112,23 @@ class Use:
             shapes = tuple(map(tuple, (form.input, form.state, form.learned)))
             arrays = bool(definition.state), bool(definition.fit)
             with compiling(self.name):
-                self._compiled.append(c_function(definition.jitted, *arrays, shapes, *self._settings()))
+                self._compiled.append(c_function(definition.jitted, *arrays, shapes, self._settings()))
         return self._compiled[0].address
 
-    def _settings(self) -> list[float]:
-        values = zip(self._parameters, self._form.whole, strict=False)
-        return [int(value) if whole else value for value, whole in values]
+    def _settings(self) -> tuple[Any, ...]:
+        form, values, settings = self._form, iter(self._parameters), []
+        names = [name for name in form.arguments if name not in ("state", "learned")]
+        for name, whole in zip(names, form.whole, strict=False):
+            if name in form.arrays:
+                kind, shape = form.arrays[name]
+                settings.append(read_only(np.fromiter(values, float, math.prod(shape)).reshape(shape), _TYPES[kind]))
+            else:
+                settings.append(int(next(values)) if whole else next(values))
+        return tuple(settings)
 
     def _learned(self) -> Any:
-        learned = np.array(self._parameters[len(self._form.whole) :], dtype=np.float64).reshape(self._form.learned)
-        learned.flags.writeable = False
-        return learned
+        first = len(self._parameters) - math.prod(self._form.learned)
+        return read_only(np.reshape(self._parameters[first:], self._form.learned), np.float64)
 
     @cached_property
     def _definition(self) -> Definition:
@@ -154,16 +174,20 @@ def _checked_form(text: bytes, n_inputs: int, n_state: int, n_parameters: int) -
     try:
         form = Form(**json.loads(text))
         shapes = (form.input, form.state, form.learned)
+        of_arrays = [shape for kind, shape in form.arrays.values() if kind in _TYPES and 1 <= len(shape) <= MOST_AXES]
+        settings = [name for name in form.arguments if name not in ("state", "learned")]
         sound = (
-            all(type(size) is int and 0 <= size < 2**40 for shape in shapes for size in shape)
+            all(type(size) is int and 0 <= size < 2**40 for shape in (*shapes, *of_arrays) for size in shape)
+            and len(of_arrays) == len(form.arrays) == len(set(form.arrays) & set(settings))
             and all(isinstance(word, str) for word in (form.role, *form.arguments))
             and len(form.input) == (2 if form.role == "features" else 1)
             and len(form.state) == 2
-            and 1 <= len(form.learned) <= 8
-            and len(form.whole) == len(set(form.arguments) - {"state", "learned"})
-            and list(map(math.prod, shapes)) == [n_inputs, n_state, n_parameters - len(form.whole)]
+            and 1 <= len(form.learned) <= MOST_AXES
+            and len(form.whole) == len(set(settings)) == len(settings)
+            and [math.prod(form.input), math.prod(form.state)] == [n_inputs, n_state]
+            and len(settings) - len(of_arrays) + sum(map(math.prod, (*of_arrays, form.learned))) == n_parameters
         )
-    except (ValueError, TypeError, RecursionError):
+    except (ValueError, TypeError, AttributeError, RecursionError):
         sound = False
     if not sound:
         raise ModelError("The model is damaged: a plug-in's shapes cannot be read. Copy it again, or train it again.")

@@ -70,6 +70,8 @@ def _sealed(body: bytes, tolerance: float) -> engine.Model:
 
 def _plain(body: bytes, array: Any) -> Any:
     """An array for JSON. One that an operation holds already, as an LDA's weights, is only pointed to."""
+    if callable(array):  # Of a Call's function, a model holds only the name.
+        return getattr(array, "__name__", type(array).__name__)
     shared = array.dtype.kind == "f" and array.size >= _LEAST_SHARED
     start = body.find(array.astype("<f8").tobytes()) if shared else -1
     return array.tolist() if start < 0 else {"reals_at": start, "shape": array.shape}

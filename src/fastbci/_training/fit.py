@@ -81,7 +81,7 @@ def fit_decoder(
 
 
 def model_of(steps: Sequence[Step], tolerance: float) -> engine.Model:
-    """A model that ends with a classifier also gets the signal check. Features have no flag to carry its verdict."""
+    """A model with windows also gets the signal check. A filtered signal has no flag to carry its verdict."""
     training = steps[-1].training
     classes = training.classes if training.stages[-1].decides else ()
     stages = [settings_of(step.training.stages[-1]) for step in steps]
@@ -101,7 +101,7 @@ def model_of(steps: Sequence[Step], tolerance: float) -> engine.Model:
             description["fingerprint"] = fingerprint_of(labelled, training.sfreq)
     return training.model(
         *training.pipeline.operations,
-        check=signal_check(training) if classes else None,
+        check=signal_check(training) if training.pipeline.on_windows else None,
         tolerance=tolerance,
         sfreq=training.sfreq,
         channels=training.trials.channels or (),

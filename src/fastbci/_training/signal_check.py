@@ -9,6 +9,7 @@ from fastbci._ext import engine
 from fastbci._math.moments import quantiles
 from fastbci._model import operations as op
 from fastbci._model.dependencies import channels_read, memory_of
+from fastbci._model.plugin_call import PythonCall
 from fastbci._model.signal_check import BLOCK_TICKS, LeadCheck, SignalCheck, Spread, tick_samples
 from fastbci._training.artifact_components import MAINS_HZ
 from fastbci._training.intake.stretches import as_table, in_pieces, spread_sample
@@ -35,8 +36,8 @@ NO_HEAD_BLOCKS = 4
 NO_LIMIT = 1e200
 RAIL_OVER_EEG = 2e4  # A Cyton's rail is at 187,500 µV.
 
-# These lose the size of what they are given, so that a probe could pass them unseen by chance.
-_COARSE = (op.Distances, op.PairVotes, op.Vote, op.Evidence, op.Probability)
+# These lose the size of what they are given, so that a probe could pass them unseen by chance. So may a network.
+_COARSE = (op.Distances, op.PairVotes, op.Vote, op.Evidence, op.Probability, PythonCall)
 
 
 def signal_check(training: Training) -> SignalCheck | None:

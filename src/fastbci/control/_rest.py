@@ -9,7 +9,7 @@ from fastbci._model.loading import description_of
 from fastbci._utils.labels import idle_among
 from fastbci.decoder import Decoder, model_in
 from fastbci.errors import InputError
-from fastbci.stages import Evidence, Probability, Vote
+from fastbci.stages import CCA, Evidence, Probability, Vote
 from fastbci.stages.base import Stage
 
 NO_COMMANDS = "This model cannot rest, so it gives decisions, but no commands for --send or the page."
@@ -73,7 +73,7 @@ def why_no_commands(decoder: Decoder, cued: bool = False) -> str | None:
         return None
     if adapts(decoder.stages):
         return f"{ADAPTS}\n{CUED}"
-    if flickers := next((stage.own_classes for stage in decoder.stages if stage.own_classes), ()):
+    if flickers := next((stage.own_classes for stage in decoder.stages if isinstance(stage, CCA)), ()):
         frequencies = shlex.quote(f"frequencies=[{','.join(map(str, flickers))}]")
         how = f"Record half a minute of rest, and then: fastbci train rest.bdf --recipe ssvep --set {frequencies}"
     else:

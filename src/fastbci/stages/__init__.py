@@ -2,6 +2,7 @@
 
 from fastbci._utils.stored_pickles import publish
 from fastbci.stages._auto import Auto
+from fastbci.stages._call import Call
 from fastbci.stages._classifiers import KNN, SVM, Logistic
 from fastbci.stages._decisions import Evidence, Probability, Vote
 from fastbci.stages._discriminants import LDA, QDA, LDAReduce
@@ -9,17 +10,16 @@ from fastbci.stages._erp import ERP
 from fastbci.stages._filters import Bandpass, FilterBank, Highpass, Lowpass, Notch, SincBandpass
 from fastbci.stages._flicker import CCA, TDCA
 from fastbci.stages._montage import CAR, Bipolar, Pick
-from fastbci.stages._reduction import PCA, Scale
+from fastbci.stages._reduction import PCA, SFS, Scale
 from fastbci.stages._riemann import Covariance, TangentSpace
-from fastbci.stages._selection import SFS
 from fastbci.stages._sfa import SFA
 from fastbci.stages._spatial import CSP, SpatialPCA, ZScore
 from fastbci.stages._spectra import DFT, STFT, Welch
 from fastbci.stages._threshold import Threshold
 from fastbci.stages._windows import STPCA, Epoch, Flatten, LogVariance, Window
 
-# Models and recipes of 0.2 may hold a plug-in with one of these names, so a plug-in may still have it.
-LATER = ("Lowpass", "Epoch", "ERP", "CCA", "TDCA", "Threshold", "Probability")
+# Models and recipes of earlier releases may hold a plug-in with one of these names, so a plug-in may still have it.
+LATER = ("Lowpass", "Epoch", "ERP", "CCA", "TDCA", "Threshold", "Probability", "Call")
 
 __all__ = [
     "CAR",
@@ -40,6 +40,7 @@ __all__ = [
     "Auto",
     "Bandpass",
     "Bipolar",
+    "Call",
     "Covariance",
     "Epoch",
     "Evidence",

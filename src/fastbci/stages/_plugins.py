@@ -1,7 +1,6 @@
 """Users' own stages: a plain function over arrays, which the engine calls as compiled code."""
 
 import inspect
-import json
 import math
 import re
 from collections.abc import Callable
@@ -17,7 +16,7 @@ import numpy as np
 from fastbci import stages as catalogue
 from fastbci._model import operations as op
 from fastbci._model.plugin_probe import SAMPLES, SIZES, WINDOWS, Inputs, Start, take_probe
-from fastbci._model.plugins import Definition, Form, compiling, defined
+from fastbci._model.plugins import MOST_AXES, Definition, Form, compiling, defined, read_only
 from fastbci._training.run_trials import run_trials
 from fastbci._training.training import Fit, Training
 from fastbci._utils.validation import Floats, as_real_array, whole_number
@@ -54,7 +53,9 @@ def plugin(
     | `"classifier"` | One window's features | A score for each class, in the sorted order of the labels |
 
     The input `x` is followed by `state` and `learned`, if they are asked for. An argument named `sfreq` gets the
-    sampling rate. Every other argument is a numeric setting, which recipes and `GridSearchCV` can change.
+    sampling rate. Every other argument is a setting, which recipes and `GridSearchCV` can change. A setting is a
+    number or an array of numbers. The function gets an array as a read-only NumPy array, and the stage shows it as
+    tuples.
 
     The function may overwrite its input and return it, which saves an allocation. It has to return the same number of
     values each time, and is called on made-up input to count them. A model keeps those answers, and refuses a function
@@ -92,7 +93,7 @@ def plugin(
         settings: list[Any] = [
             (_field_name(argument.name), float)
             if argument.default is argument.empty
-            else (_field_name(argument.name), float, field(default=argument.default))
+            else (_field_name(argument.name), float, field(default=_as_tuples(argument.default)))
             for argument in arguments
             if argument.name not in _SUPPLIED
         ]
@@ -139,6 +140,12 @@ def _checked_arguments(function: Callable[..., Any], arrays: list[str]) -> list[
     return arguments[1:]
 
 
+def _as_tuples(value: Any) -> Any:
+    """An array in a form that cannot change, that compares as a whole, and that JSON can hold."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value
+
+
 def _field_name(setting: str) -> str:
     """A setting that is named like an attribute of stages is kept with a capital. Its case matters nowhere else."""
     is_taken = setting in (*_SOUGHT, *dir(PluginStage))
@@ -162,13 +169,27 @@ class PluginStage(Stage):
 
     def __post_init__(self) -> None:
         for setting in fields(self):
-            value = getattr(self, setting.name)
-            if isinstance(value, bool | np.bool_):
+            self._store(setting.name, value := _as_tuples(getattr(self, setting.name)))
+            if isinstance(value, tuple):
+                self._array(setting.name, setting.default)
+            elif isinstance(value, bool | np.bool_):
                 self._flag(setting.name)
             elif isinstance(value, Integral) and not isinstance(setting.default, float) and abs(int(value)) <= 2**53:
                 self._store(setting.name, int(value))
             else:
                 self._number(setting.name, -math.inf)
+
+    def _array(self, name: str, default: Any) -> None:
+        """As with a number, whole values stay integers unless the default is a float."""
+        array = as_real_array(getattr(self, name), f"setting {name} of {type(self).__name__}")
+        if not array.size or not np.isfinite(array).all() or array.ndim > MOST_AXES:
+            raise InputError(
+                f"{self._title(name)} has to hold one or more finite numbers, on up to {MOST_AXES} axes, "
+                f"but it is {getattr(self, name)!r:.80}."
+            )
+        is_exact = np.abs(array.astype(np.float64)).max() < 2**53
+        stays_whole = array.dtype.kind != "f" and np.asarray(default).dtype.kind != "f" and is_exact
+        self._store(name, _as_tuples(array if stays_whole else array.astype(np.float64)))
 
     def __setstate__(self, settings: dict[str, Any]) -> None:
         defined[type(self).__name__.lower()] = type(self)
@@ -187,6 +208,8 @@ class PluginStage(Stage):
             for key in definition.arguments
             if key not in ("state", "learned")
         }
+        arrays = {key: read_only(value) for key, value in settings.items() if isinstance(value, tuple)}
+        settings |= arrays
         learned = self._learn(training, shape, settings)
         state = np.zeros((definition.state, shape[0]))
         inputs, start = (
@@ -201,10 +224,11 @@ class PluginStage(Stage):
             )
 
         whole = [isinstance(value, int) for value in settings.values()]
-        form = Form(definition.role, definition.arguments, whole, shape, state.shape, learned.shape)
-        parameters = np.concatenate([np.array(list(settings.values()), dtype=np.float64), learned.ravel()])
+        layouts = {key: (array.dtype.kind, array.shape) for key, array in arrays.items()}
+        form = Form(definition.role, definition.arguments, whole, shape, state.shape, learned.shape, layouts)
+        parameters = np.concatenate([*settings.values(), learned], axis=None, dtype=np.float64)
         kind = op.SignalPlugin if definition.role == "filter" else op.FeaturePlugin
-        operation = kind(name, json.dumps(form._asdict()), n_outputs, state.size, parameters)
+        operation = kind(name, form.text(), n_outputs, state.size, parameters)
         return Fit([*before, operation], {"probe": take_probe(name, start, inputs)})
 
     def _input_shape(self, training: Training) -> tuple[int, ...]:
@@ -226,9 +250,7 @@ class PluginStage(Stage):
             inputs, labels, _ = training.table()
         named = {key: value for key, value in settings.items() if key in inspect.signature(fit).parameters}
         result = as_real_array(fit(inputs.reshape(-1, *shape), labels, **named), f"result of {name}'s fit")
-        learned = np.array(result, dtype=np.float64, order="C", ndmin=1)
-        learned.flags.writeable = False
-        return learned
+        return read_only(np.atleast_1d(result), np.float64)
 
     def _probe_inputs(self, training: Training, shape: tuple[int, ...]) -> Inputs:
         """Noise with the mean and the spread of each channel or feature that the function gets in training."""

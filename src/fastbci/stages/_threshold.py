@@ -10,9 +10,9 @@ from fastbci._math.peaks import noise_ratio
 from fastbci._model import operations as op
 from fastbci._training.held_out import held_out_scores
 from fastbci._training.training import Fit, Table, Training
-from fastbci._utils.labels import checked_label, idle_among
+from fastbci._utils.labels import checked_label, idle_among, label_text
 from fastbci._utils.validation import Floats, Mask
-from fastbci.errors import InputError
+from fastbci.errors import InputError, NotFittedError
 from fastbci.stages.base import Stage
 
 # Standard deviations above the mean. A best correlation has the long upper tail of a maximum, and of Gumbel's
@@ -72,7 +72,9 @@ class Threshold(Stage):
         return isinstance(self.threshold, str) and not learned.get("needs_rest", False)
 
     def fit(self, training: Training) -> Fit:
-        idle = idle_among(training.classes, self.idle) if training.trials.labelled else None
+        # Without labels, the classes are the classifier's own, and rest may be none of them.
+        is_known = self.idle is None or label_text(self.idle) in map(label_text, training.classes)
+        idle = idle_among(training.classes, self.idle) if training.trials.labelled or is_known else None
         is_idle = np.array([label == idle for label in training.classes])
         scoring = training.pipeline.operations[-1]
         if self.threshold == "peak" and isinstance(scoring, op.Flicker):
@@ -145,6 +147,10 @@ def _least_seconds(training: Training) -> float:
 
 def _unbiased_scores(training: Training) -> Table:
     """Scores of windows that the stages before did not learn from. Signal without labels is of no class."""
+    if not training.n_windows:
+        raise NotFittedError(
+            "Threshold learns what scores are usual. Call fit with a recording of rest, or give a number."
+        )
     if any(stage.learns for stage in training.stages):
         return held_out_scores(training, "Threshold")
     table = training.table()

@@ -1,6 +1,6 @@
 """What every stage is: frozen settings, and a way to turn them into the engine's operations."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -37,6 +37,11 @@ class Stage:
     def own_classes(self) -> tuple[Any, ...]:
         """The labels of a classifier that needs none to be given."""
         return ()
+
+    @property
+    def python_function(self) -> Callable[[Any], Any] | None:
+        """What the engine calls back, if anything. No model file can hold it."""
+        return None
 
     @property
     def carries_over(self) -> bool:

@@ -75,7 +75,8 @@ FASTBCI_API const char* fastbci_model_class_name(const fastbci_model* model, int
 
 /* Does a plug-in stage's work on one sample or one window, and returns 0, or anything else for a failure.
  * It may overwrite `in`. `state` starts as zeros, and again after a restart. `parameters` has the stage's
- * settings in the order of the Python function's arguments, and then what it learned. It must not throw. */
+ * settings in the order of the Python function's arguments, an array row by row, and then what it learned.
+ * It must not throw. */
 typedef int (*fastbci_function)(double* in, int64_t n_in, double* out, int64_t n_out, double* state, int64_t n_state,
                                 const double* parameters, int64_t n_parameters);
 

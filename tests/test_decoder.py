@@ -228,3 +228,13 @@ def test_measurements_are_refused_as_labels_and_repeated_numbers_are_not(rng, la
     with pytest.raises(fb.FastBCIError, match="continuous"):
         fb.evaluate(fb.Decoder(stages, 100), trials, labels)
     assert len(fb.Decoder(stages, 100).fit(np.vstack([trials, -trials]), [*labels, *labels]).classes) == len(labels)
+
+
+def test_a_decoder_that_was_never_fitted_follows_each_signals_channels(rng):
+    decoder = fb.Decoder([fb.CAR()], 100)
+    for n_channels in (3, 3, 5, 3):
+        x = rng.normal(size=(n_channels, 20))
+        np.testing.assert_allclose(decoder.transform(x), x - x.mean(axis=0), atol=1e-12)
+    picking, x = fb.Decoder([fb.Pick(["a"])], 100), rng.normal(size=(2, 20))
+    for row, names in enumerate(["ab", "ba"]):
+        np.testing.assert_array_equal(picking.transform(fb.Recording(x, 100, list(names))), x[[row]])

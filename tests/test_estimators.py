@@ -219,3 +219,24 @@ def test_bad_windows_are_left_out_and_a_trial_without_a_good_one_has_equal_proba
     flat[:, 0] = half[:, 0, 2 * SFREQ :] = 0
     np.testing.assert_array_equal(classifier.predict_proba(flat), 1 / 3)
     np.testing.assert_allclose(classifier.predict_proba(half), classifier.predict_proba(half[..., : 2 * SFREQ]))
+
+
+@pytest.mark.parametrize("framing", [fb.Window(0.5, 0.1), fb.Epoch(0, 1)])
+def test_a_bad_trial_does_not_spoil_the_next(framing):
+    model = DecoderClassifier([framing, fb.LogVariance(), fb.LDA()], SFREQ).fit(X, Y)
+    trials = UNSEEN[:6].copy()
+    trials[::2] *= 1000
+    together = model.predict_proba(trials)
+    np.testing.assert_array_equal(together, np.vstack([model.predict_proba(trial[None]) for trial in trials]))
+    assert np.ptp(together[::2]) == 0 < np.ptp(together[1::2], axis=1).min()
+
+
+def test_features_come_as_a_data_frame_with_the_names_of_the_stages():
+    pytest.importorskip("pandas")
+    model = DecoderTransformer(POWER, SFREQ, channels=NAMES)
+    frame = clone(model).set_output(transform="pandas").fit_transform(X)
+    assert list(frame.columns) == NAMES
+    np.testing.assert_array_equal(frame, model.fit_transform(X))
+    assert DecoderTransformer("tangent", SFREQ).fit(X).get_feature_names_out()[-1] == "feature 21"
+    with pytest.raises(ValueError, match="no features"):
+        DecoderTransformer([fb.CAR()], SFREQ).fit(X).get_feature_names_out()

@@ -59,7 +59,7 @@ class Decoder:
         (('rest', 'task'), 3, 125)
     """
 
-    __slots__ = ("_fitted", "_given_channels", "_max_gap", "_sfreq", "_stages", "_tolerance")
+    __slots__ = ("_fitted", "_given_channels", "_max_gap", "_sfreq", "_shaped", "_stages", "_tolerance")
 
     def __init__(
         self,
@@ -79,6 +79,7 @@ class Decoder:
         self._given_channels = _checked_names(channels)
         self._stages: tuple[Stage, ...] | None = checked_chain(stages, self._sfreq)
         self._fitted: _Fitted | None = None
+        self._shaped: Decoder | None = None  # the last that `_for_shape` made
 
     @property
     def stages(self) -> tuple[Stage, ...]:
@@ -338,6 +339,7 @@ class Decoder:
         self._tolerance = later[0] if later else 1.0  # Pickles of model format 1 have none.
         stages = self._stages or ()
         self._fitted = None if data is None else _named(open_model(data, stages), stages)
+        self._shaped = None
 
     def __repr__(self) -> str:
         return f"Decoder({list(self.stages)!r}, sfreq={self._sfreq:g})"
@@ -384,7 +386,10 @@ class Decoder:
         return self
 
     def _for_shape(self, no_samples: NDArray[Any], channels: Sequence[str] | None = None) -> Decoder:
-        return self._with_channels(channels)._fit_shape(no_samples)
+        shaped = self._shaped
+        if shaped is None or (shaped.n_channels, shaped.channels) != (len(no_samples), channels):
+            shaped = self._shaped = self._with_channels(channels)._fit_shape(no_samples)
+        return shaped
 
     def _with_channels(self, channels: Sequence[str] | None) -> Decoder:
         return Decoder(self.stages, self._sfreq, channels=channels, max_gap=self._max_gap, tolerance=self._tolerance)
@@ -489,7 +494,9 @@ def model_in(decoder: Decoder) -> engine.Model:
 
 def with_model(decoder: Decoder, model: engine.Model) -> Decoder:
     """A decoder with these stages and settings, which runs `model`."""
-    return _restore(model.data, *decoder.__getstate__()[1:])
+    other = _restore(None, *decoder.__getstate__()[1:])
+    other._fitted = _named(model)
+    return other
 
 
 def _restore(data: bytes | None, *made_with: Any) -> Decoder:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, Self
 
@@ -16,15 +16,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from fastbci._fitting import fit_steps, trials_for
 from fastbci._math.probability import softmax_factor
-from fastbci._training.chain import Step, settings_of
-from fastbci._training.fit import model_of
+from fastbci._training.chain import Step, feature_names, settings_of
+from fastbci._training.fit import model_and_scorer, model_of
 from fastbci._training.held_out import held_out_scores
 from fastbci._training.intake.from_mne import is_epochs
 from fastbci._training.intake.in_memory import gather_trials
 from fastbci._training.intake.trials import Trials
 from fastbci._training.run_trials import run_trials
 from fastbci._training.training import Training
-from fastbci._utils.validation import Floats, wrong_channel_count
+from fastbci._utils.validation import Floats, Integers, wrong_channel_count
 from fastbci.decoder import Decoder, model_in, with_model
 from fastbci.errors import FastBCIError, FastBCIWarning, InputError
 from fastbci.recipes import changed, read_recipe
@@ -105,11 +105,11 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
     def _fit(self, plan: Decoder, x: list[Any], y: Any) -> list[Step]:
         trials = trials_for(plan, plan.channels, x, y)
         steps = fit_steps(plan, trials)
-        self._size, self.decoder_ = _size(trials), with_model(plan, model_of(steps, plan.tolerance))
+        self._size = _size(trials)
         return steps
 
-    def _run(self, decoder: Decoder, x: Any) -> Iterator[Floats]:
-        """Each trial's scores, features or signal, from a stream of its own. Bad signal has no scores."""
+    def _run(self, decoder: Decoder, x: Any) -> list[Floats]:
+        """Each trial's scores, features or signal, as from a stream of its own. Bad signal has no scores."""
         model, given = model_in(decoder), _checked(x)
         trials = gather_trials(given, None, None, None, decoder.sfreq, decoder.channels, marked=model.marked)
         if (size := _size(trials)) and self._size and not 1 / _OTHER_UNIT < size / self._size < _OTHER_UNIT:
@@ -119,21 +119,26 @@ class _DecoderEstimator(BaseEstimator):  # type: ignore[misc]
                 FastBCIWarning,
                 stacklevel=3,
             )
-        for trial, signal in zip(trials.trials, trials.signals, strict=True):
-            if len(signal) != model.n_channels:
-                raise wrong_channel_count(model.n_channels, signal.shape, "trial")
-            if not decoder.span:
-                n_times = len(given[0].times) if is_epochs(given[0]) else signal.shape[1]
-                yield decoder.transform(signal[:, -n_times:])  # Epochs that start late were padded back to time 0.
-                continue
-            if model.marked:
-                trial = trial._replace(start=(start := trial.start + model.epoch_offset), stop=start + model.span)
-            if not (parts := [part for _, part in run_trials(model, trials.signals, [trial])]):
+        if trials.n_channels != model.n_channels:
+            raise wrong_channel_count(model.n_channels, trials.signals[0].shape, "trial")
+        if not model.span:
+            # Epochs that start late were padded back to time 0.
+            first = -len(given[0].times) if is_epochs(given[0]) else 0
+            return [decoder.transform(signal[:, first:]) for signal in trials.signals]
+        stretches = trials.trials
+        if model.marked:
+            offset = model.epoch_offset
+            stretches = [t._replace(start=t.start + offset, stop=t.start + offset + model.span) for t in stretches]
+        parts: list[list[Floats]] = [[] for _ in stretches]
+        for index, part in run_trials(model, trials.signals, stretches):
+            parts[index].append(part.values[part.sound] if model.class_names else part.values)
+        for number, own in enumerate(parts):
+            if not own:
                 raise InputError(
-                    f"Trial {trial.signal} has no whole window: it has shape {signal.shape}, and a window needs "
-                    f"{decoder.span} samples without a long gap. Use longer trials or a shorter window."
+                    f"Trial {number} has no whole window: it has shape {trials.signals[number].shape}, and a window "
+                    f"needs {model.span} samples without a long gap. Use longer trials or a shorter window."
                 )
-            yield np.concatenate([part.values[part.sound] if decoder.classes else part.values for part in parts])
+        return [np.concatenate(own) for own in parts]
 
 
 class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[misc]
@@ -189,11 +194,14 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
             raise InputError("The stages end before a classifier. Add one such as LDA(), or use DecoderTransformer.")
         steps = self._fit(plan, given, y)
         # Vote and Evidence forget a long trial's start, so trials are judged by the scores that come before them.
-        scoring = steps[:-1] if stages[-1].gives == "decisions" else steps
-        self._factor = _probability_factor(stages[len(scoring) - 1], scoring[-1].training)
-        self._scorer = self.decoder_
-        if scoring is not steps:
-            self._scorer = with_model(self._plan(given, stages[:-1], options), model_of(scoring, plan.tolerance))
+        if stages[-1].gives == "decisions":
+            model, scorer = model_and_scorer(steps, plan.tolerance)
+            self.decoder_ = with_model(plan, model)
+            self._scorer = with_model(self._plan(given, stages[:-1], options), scorer)
+            steps = steps[:-1]
+        else:
+            self.decoder_ = self._scorer = with_model(plan, model_of(steps, plan.tolerance))
+        self._factor = _probability_factor(stages[len(steps) - 1], steps[-1].training)
         self.classes_ = np.array(self.decoder_.classes)
         return self
 
@@ -210,8 +218,8 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         | `Vote` | One vote, whatever the `length`. The classifier's mean counts as one more, and settles ties |
         | `Evidence` | Those of the classifier before it, so every trial gets a label |
 
-        Finding that factor takes three further fits. A classifier with many features and few trials is overconfident,
-        and scikit-learn's `CalibratedClassifierCV` can correct that.
+        Finding that factor takes three further fits, if any stage learns. A classifier with many features and few
+        trials is overconfident, and scikit-learn's `CalibratedClassifierCV` can correct that.
 
         Args:
             X: Trials, as in `fit`.
@@ -220,7 +228,8 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
             The probabilities, `(n_trials, n_classes)`.
         """
         check_is_fitted(self)
-        return np.array([self._pool(scores) for scores in self._run(self._scorer, X)])
+        scores = self._run(self._scorer, X)
+        return self._pooled(np.concatenate(scores), np.array([len(own) for own in scores]))
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Give each trial its most probable label. Of equally probable ones, as on bad signal, that is the first.
@@ -234,18 +243,21 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 
-    def _pool(self, scores: Floats) -> Floats:
-        if not len(scores):
-            return np.full(len(self.classes_), 1 / len(self.classes_))
+    def _pooled(self, scores: Floats, counts: Integers) -> Floats:
+        """A row for each trial, from the `counts` rows of its windows."""
         if self._factor is None:  # KNN's shares, which its priors may have weighted.
             probabilities = scores / scores.sum(axis=1, keepdims=True)
         else:
             probabilities = softmax(self._factor * scores, axis=1)
-        mean = probabilities.mean(axis=0)
+        trials, pooled = np.repeat(np.arange(len(counts)), counts), np.zeros((len(counts), len(self.classes_)))
+        np.add.at(pooled, trials, probabilities)
+        pooled /= np.maximum(counts, 1)[:, None]
+        pooled[counts == 0] = 1 / len(self.classes_)
         if self.decoder_.stages[-1].score_kind != "votes":
-            return mean
+            return pooled
         # The mean counts as one more vote, which settles a tie and cannot overturn a majority.
-        return (np.bincount(scores.argmax(axis=1), minlength=len(mean)) + mean) / (len(scores) + 1)
+        np.add.at(pooled, (trials, scores.argmax(axis=1)), 1)
+        return pooled / (counts[:, None] + 1)
 
 
 class DecoderTransformer(TransformerMixin, _DecoderEstimator):  # type: ignore[misc]
@@ -293,7 +305,8 @@ class DecoderTransformer(TransformerMixin, _DecoderEstimator):  # type: ignore[m
         plan = self._plan(given, stages, options)
         if any(stage.decides and "a signal" in stage.takes for stage in plan.stages):
             raise InputError("Auto gives scores and no features. Name another recipe, such as tangent.")
-        self._fit(self._plan(given, [stage for stage in stages if not stage.decides], options), given, y)
+        plan = self._plan(given, [stage for stage in stages if not stage.decides], options)
+        self.decoder_ = with_model(plan, model_of(self._fit(plan, given, y), plan.tolerance))
         return self
 
     def transform(self, X: Any) -> Floats:
@@ -312,6 +325,20 @@ class DecoderTransformer(TransformerMixin, _DecoderEstimator):  # type: ignore[m
             raise InputError("The trials differ in length, so they make no array. Add a Window and features.")
         return np.array(results)
 
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """Name the features, which also lets `set_output` give them as a data frame.
+
+        Args:
+            input_features: Not used. Channels are named by `channels`, or by the `Epochs`.
+
+        Returns:
+            A name for each column of `transform`, such as `"C3 10 Hz"`, or `"feature 1"` where the stages have none.
+        """
+        check_is_fitted(self)
+        if not self.decoder_.span:
+            raise InputError("The stages give a signal, which has no features to name. Add a Window and features.")
+        return np.array(feature_names(self.decoder_.stages, model_in(self.decoder_)), dtype=object)
+
 
 def _probability_factor(classifier: Stage, training: Training) -> float | None:
     """What the fitted classifier's scores are multiplied by to be log-probabilities. None where they are shares."""
@@ -321,7 +348,8 @@ def _probability_factor(classifier: Stage, training: Training) -> float | None:
         return 1.0
     # Margins, wins and a plug-in's scores have no scale of their own. Held-out trials give them one.
     try:
-        table = held_out_scores(training, "Calibration")
+        learns = any(stage.learns for stage in training.stages)
+        table = held_out_scores(training, "Calibration") if learns else training.table()
     except InputError as error:
         message = f"The probabilities are not calibrated, because fitting on part of the trials failed: {error}"
         warnings.warn(message, FastBCIWarning, stacklevel=3)

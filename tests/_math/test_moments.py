@@ -28,10 +28,11 @@ def test_quantiles_are_numpys(rng, count):
     assert_allclose(moments.quantiles(values, shares), np.quantile(values, shares, axis=-1))
 
 
-def test_the_shrinkage_of_epochs_is_ledoit_and_wolfs(rng):
-    rows = rng.normal(size=(40, 25)).cumsum(axis=1)
+@pytest.mark.parametrize("shape", [(40, 25), (25, 40)])
+def test_the_shrinkage_of_epochs_is_ledoit_and_wolfs(rng, shape):
+    rows = rng.normal(size=shape).cumsum(axis=1)
     expected = ledoit_wolf_shrinkage(rows, assume_centered=True)
-    assert erp._ledoit_wolf(rows, rows.T @ rows / 40) == pytest.approx(expected)
+    assert erp._ledoit_wolf(rows) == pytest.approx(expected)
 
 
 def test_a_ridge_on_products_is_scikit_learns(rng):

@@ -54,30 +54,39 @@ def toeplitz_lda(epochs: Floats, labels: Integers) -> tuple[Floats, Floats]:
     means = np.array([epochs[labels == label].mean(axis=0) for label in np.unique(labels)])
     background = epochs - means[labels]
     scale = inverse_spread(background.std(axis=(0, 2)), np.abs(means).max(axis=(0, 2)))[:, None]
-    rows = (background * scale).swapaxes(1, 2).reshape(count, -1)  # time by time, with the channels side by side
+    by_time = np.ascontiguousarray((background * scale).transpose(2, 0, 1))
+    shrinkage = max(_ledoit_wolf(by_time.swapaxes(0, 1).reshape(count, -1)), LEAST_SHRINKAGE)
 
-    products = rows.T @ rows / count
-    blocks = products.reshape(length, n_channels, length, n_channels)
-    # The sum along a diagonal over the whole length is the mean of its blocks under a linear taper.
-    by_distance = np.array([np.trace(blocks, distance, 0, 2) for distance in range(1 - length, length)]) / length
-    in_a_row = np.hstack(list(by_distance))
-    covariance = np.vstack([in_a_row[:, k * n_channels :][:, : rows.shape[1]] for k in reversed(range(length))])
-    shrinkage = max(_ledoit_wolf(rows, products), LEAST_SHRINKAGE)
-    covariance *= 1 - shrinkage
-    covariance[np.diag_indices(len(covariance))] += shrinkage
+    # The sum over all pairs at one distance, divided by the whole length, is their mean under a linear taper.
+    samples = by_time.reshape(-1, n_channels)
+    by_distance = np.hstack([samples[: len(samples) - k * count].T @ samples[k * count :] for k in range(length)])
+    by_distance *= (1 - shrinkage) / len(samples)
+    by_distance[np.diag_indices(n_channels)] += shrinkage
+    size = length * n_channels
+    covariance = np.zeros((size, size))  # time by time, with the channels side by side; only its upper half is read
+    for first in range(0, size, n_channels):
+        covariance[first : first + n_channels, first:] = by_distance[:, : size - first]
 
     middle = means.mean(axis=0)
     departures = ((means - middle) * scale).swapaxes(1, 2).reshape(len(means), -1)
-    factor = cho_factor(covariance.T, overwrite_a=True, check_finite=False)
+    factor = cho_factor(covariance.T, lower=True, overwrite_a=True, check_finite=False)
     weights = (
         cho_solve(factor, departures.T, check_finite=False).T.reshape(-1, length, n_channels).swapaxes(1, 2) * scale
     )
     return weights, -np.sum(weights * (means + middle) / 2, axis=(1, 2))
 
 
-def _ledoit_wolf(rows: Floats, covariance: Floats) -> float:
-    """The shrinkage for centred rows whose covariance is known, as scikit-learn's `ledoit_wolf_shrinkage`."""
-    squares = np.vdot(covariance, covariance)
+def _ledoit_wolf(rows: Floats) -> float:
+    """The shrinkage for centred rows, as scikit-learn's `ledoit_wolf_shrinkage`."""
+    # The smaller of the two has the same trace and the same sum of squares as the covariance.
+    products = (rows @ rows.T if len(rows) < rows.shape[1] else rows.T @ rows) / len(rows)
+    squares = np.vdot(products, products)
     noise = (np.mean(np.vecdot(rows, rows) ** 2) - squares) / len(rows)
-    distance = squares - np.trace(covariance) ** 2 / len(covariance)
+    distance = squares - np.trace(products) ** 2 / rows.shape[1]
     return float(min(noise / distance, 1)) if distance > 0 else 0.0
+
+
+def roc_area(own: Floats, others: Floats) -> float:
+    """The share of pairs in which the own score is the higher. A tie counts half."""
+    below = [np.searchsorted(np.sort(others), own, side) for side in ("left", "right")]
+    return float(np.mean(below) / len(others))

@@ -46,6 +46,7 @@ def memory_of(operations: Sequence[op.Operation]) -> Memory:
     samples = sum(len(each.taps) for each in operations if isinstance(each, op.Convolution))
     samples += sum(each.lags for each in operations if isinstance(each, op.Lag))
     sections = [each.sections[:, 3:].swapaxes(1, 2) for each in operations if isinstance(each, op.Biquads)]
-    feedback = {tuple(pair) for own in sections for pair in own.reshape(-1, 2).tolist()}
-    slowest_pole = max((np.abs(np.roots([1, *pair])).max() for pair in feedback), default=0)
+    a1, a2 = np.vstack([np.zeros((1, 2)), *(own.reshape(-1, 2) for own in sections)]).T
+    root = np.sqrt(a1**2 - 4 * a2 + 0j)
+    slowest_pole = np.abs([root - a1, root + a1]).max() / 2
     return Memory(samples, float(-1 / np.log(slowest_pole)) if 0 < slowest_pole < 1 else 0.0)

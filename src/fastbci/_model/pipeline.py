@@ -10,6 +10,7 @@ from fastbci._utils.validation import Floats
 
 # A direction of a channel map that is this much weaker than its strongest is lost.
 LOST_DIRECTION = 1e-12
+CLEAR_POWER = 1e-10  # of the sum over all directions, which is far above the rounding of their products
 
 
 class Pipeline(NamedTuple):
@@ -34,9 +35,23 @@ class Pipeline(NamedTuple):
             return self.subspace if _treats_channels_alike(operation) else None
         reach = operation.matrix if self.subspace is None else operation.matrix @ self.subspace
         parts = [part / (np.abs(part).max() or 1) for part in (reach, operation.offset)]
+        if _has_clear_rank(parts[0]):
+            return None
         axes, strengths, _ = np.linalg.svd(np.column_stack(parts), full_matrices=False)
         rank = int(np.sum(strengths > LOST_DIRECTION * strengths[0]))
         return axes[:, :rank] if 0 < rank < len(reach) else None
+
+
+def _has_clear_rank(matrix: Floats) -> bool:
+    """Whether its rows are independent by far, which takes much less work than an SVD."""
+    if len(matrix) > matrix.shape[1]:
+        return False
+    products = matrix @ matrix.T
+    try:
+        np.linalg.cholesky(products - CLEAR_POWER * np.trace(products) * np.eye(len(products)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _merged(operations: tuple[Operation, ...], last: Operation) -> tuple[Operation, ...]:

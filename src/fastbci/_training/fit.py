@@ -9,6 +9,7 @@ from typing import Any, Protocol
 from fastbci._ext import engine
 from fastbci._model.pipeline import Pipeline
 from fastbci._model.plugin_probe import Probe
+from fastbci._model.signal_check import SignalCheck
 from fastbci._training.chain import Step, fit_chain, settings_of
 from fastbci._training.glitches import Screened, without_glitches
 from fastbci._training.inner_folds import single_stretch
@@ -83,6 +84,18 @@ def fit_decoder(
 def model_of(steps: Sequence[Step], tolerance: float) -> engine.Model:
     """A model with windows also gets the signal check. A filtered signal has no flag to carry its verdict."""
     training = steps[-1].training
+    check = signal_check(training) if training.pipeline.on_windows else None
+    return _model_of(steps, tolerance, check, may_be_saved=not training.trials.held_out)
+
+
+def model_and_scorer(steps: Sequence[Step], tolerance: float) -> tuple[engine.Model, engine.Model]:
+    """The model of a classifier with `Vote` or the like, and one with the same check that ends before that stage."""
+    check = signal_check(steps[-1].training)
+    return _model_of(steps, tolerance, check, True), _model_of(steps[:-1], tolerance, check, may_be_saved=False)
+
+
+def _model_of(steps: Sequence[Step], tolerance: float, check: SignalCheck | None, may_be_saved: bool) -> engine.Model:
+    training = steps[-1].training
     classes = training.classes if training.stages[-1].decides else ()
     stages = [settings_of(step.training.stages[-1]) for step in steps]
     learned = [dict(step.learned) for step in steps]
@@ -96,12 +109,12 @@ def model_of(steps: Sequence[Step], tolerance: float) -> engine.Model:
         trials = training.trials
         if single := single_stretch(trials):
             description["single_stretch"] = single
-        if classes and not trials.held_out:  # A fold's model is never saved.
+        if classes and may_be_saved:
             labelled = [each for each in (trials, *trials.others) if each.labelled]
             description["fingerprint"] = fingerprint_of(labelled, training.sfreq)
     return training.model(
         *training.pipeline.operations,
-        check=signal_check(training) if training.pipeline.on_windows else None,
+        check=check,
         tolerance=tolerance,
         sfreq=training.sfreq,
         channels=training.trials.channels or (),

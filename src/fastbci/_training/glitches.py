@@ -1,5 +1,6 @@
 """Finding the stretches of a training signal that no head gives: jumps, and electrodes that were dead for a while."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from fastbci._math.moments import quantiles
 from fastbci._model.dependencies import channels_read
 from fastbci._model.signal_check import tick_samples
 from fastbci._timing.events import runs
+from fastbci._training.intake.memo import Stretch
 from fastbci._training.intake.stretches import as_table, in_pieces, lengths_of, places_within
 from fastbci._training.intake.trials import Trials
 from fastbci._training.training import Training
@@ -111,10 +113,27 @@ def _ticks(trials: Trials, table: Integers, rows: Integers, tick: int) -> _Ticks
     whole[:, 0] = np.arange(len(sizes))
     np.maximum.at(whole[:, 2], table[:, 0], np.minimum(table[:, 2], sizes[table[:, 0]]))
     parts = in_pieces(whole[whole[:, 2] >= tick], max(PART_VALUES // trials.n_channels // tick, 1) * tick)
-    found = engine.survey(trials.signals, parts, rows, tick, 0)
     origins = np.concatenate([[0], whole[:, 2].cumsum()])
-    starts = found.tick_starts + np.repeat(origins[parts[:, 0]] + parts[:, 1], found.tick_counts)
-    return _Ticks(found.tick_steps.T, starts, origins)
+    steps, starts, counts = _measured(trials, parts, rows, tick)
+    return _Ticks(steps.T, starts + np.repeat(origins[parts[:, 0]] + parts[:, 1], counts), origins)
+
+
+def _measured(trials: Trials, parts: Integers, rows: Integers, tick: int) -> tuple[Floats, Integers, Integers]:
+    """The ticks' sizes `(n_rows, n_ticks)`, their starts within their parts, and each part's count."""
+
+    def run(missing: list[Stretch]) -> Iterator[tuple[Stretch, Floats]]:
+        found = engine.survey(trials.signals, np.array(missing), rows, tick, 0)
+        both = np.vstack([found.tick_steps, found.tick_starts])
+        return zip(missing, np.split(both, found.tick_counts.cumsum()[:-1], axis=1), strict=True)
+
+    if (memo := trials.fold_memo) and len(parts):
+        sizes = {(k, start, stop): (stop - start) // tick * (len(rows) + 1) for k, start, stop in parts.tolist()}
+        if kept := memo.blocks(b"ticks" + rows.tobytes(), trials.signals, sizes, run):
+            blocks = [kept[part][0] for part in sizes]
+            both = np.hstack(blocks)
+            return both[:-1], both[-1].astype(np.int64), np.array([block.shape[1] for block in blocks])
+    found = engine.survey(trials.signals, parts, rows, tick, 0)
+    return found.tick_steps, found.tick_starts, found.tick_counts
 
 
 def _bounds(sizes: Floats, trials: Integers) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
 from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
@@ -14,8 +15,9 @@ from fastbci._model.operations import EpochFraming, FeaturePlugin, Flatten, Fram
 from fastbci._model.pipeline import Pipeline
 from fastbci._model.signal_check import SignalCheck
 from fastbci._model.writer import build_model
+from fastbci._training.intake.memo import Memo
 from fastbci._training.intake.trials import Trial, Trials
-from fastbci._training.run_trials import filter_trials, run_trials
+from fastbci._training.run_trials import filter_trials, run_trials, trial_features
 from fastbci._utils.memory import can_hold
 from fastbci._utils.validation import Floats, Integers
 from fastbci.errors import InputError
@@ -88,7 +90,7 @@ class Training:
     def n_channels(self) -> int:
         return self.pipeline.n_channels
 
-    @property
+    @cached_property
     def n_features(self) -> int:
         return build_model(self.pipeline.on_windows, self.n_channels).n_outputs
 
@@ -115,6 +117,11 @@ class Training:
         """The number of training windows, if no gap cuts any."""
         hop = self.training_hop
         return sum(room // hop + 1 for room in self._rooms())
+
+    @property
+    def _memo(self) -> Memo | None:
+        """Behind a stage that learns, no two folds have the same model."""
+        return None if any(stage.learns for stage in self.stages) else self.trials.fold_memo
 
     def _rooms(self) -> list[int]:
         """How far a window can move in each trial that holds one."""
@@ -174,7 +181,7 @@ class Training:
         """Each unbroken run of samples `(n_channels, n_times)` in the trials, with its class's index."""
         found, with_gaps = False, []
         model = self.model(*self.pipeline.on_signal) if self.pipeline.on_signal else None
-        for trial, signal in filter_trials(model, self.trials.signals, self.trials.trials):
+        for trial, signal in filter_trials(model, self.trials.signals, self.trials.trials, self._memo):
             if signal is None:
                 with_gaps.append(trial)
             elif signal.size:
@@ -193,14 +200,14 @@ class Training:
     def features(self) -> Iterator[tuple[Floats, int, int]]:
         """Blocks `(n_windows, n_features)`, each with the index of its class and of its trial.
 
-        A trial's first window starts with the trial. Nothing is kept, so each call computes them again.
+        A trial's first window starts with the trial. The blocks may be shared with other folds, and read-only.
         """
         classes = self.classes if self.trials.labelled else ()
         unseen = set(range(len(classes) or 1))
-        for index, part in run_trials(self.spaced_model(), self.trials.signals, self.trials.trials):
+        for index, block in trial_features(self.spaced_model(), self.trials.signals, self.trials.trials, self._memo):
             label = self.trials.trials[index].label
             unseen.discard(label)
-            yield part.values, label, index
+            yield block, label, index
         if unseen:
             of_class = f" of class {classes[min(unseen)]!r}" if classes else ""
             if isinstance(self.framing, EpochFraming):

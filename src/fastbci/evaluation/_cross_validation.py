@@ -270,26 +270,22 @@ class Study:
         for text in dataset.cautions if saved else cautions_of(dataset):
             self._caution(text, subject)
         reload = partial(_same, dataset) if keep else partial(read, _same)
+        trials = dataset.trials.for_folds() if len(split.folds) * len(self.variants) > 1 else dataset.trials
+        folds = [
+            (fold, number == 0, held_out_stretches(dataset, fold.test), apart_from_training(dataset, fold))
+            for number, fold in enumerate(split.folds)
+        ]
         for variant in self.variants:
             try:
                 decoder = variant.decoder(dataset.sfreq)
             except FastBCIError as error:
                 self._fail(error, subject, variant)
                 continue
-            tasks = [
-                Task(
-                    decoder,
-                    dataset.trials,
-                    fold,
-                    held_out_stretches(dataset, fold.test),
-                    apart_from_training(dataset, fold),
-                )
-                for fold in split.folds
-            ]
+            tasks = [Task(decoder, trials, *fold) for fold in folds]
             yield _Plan(subject, variant, dataset, reload, split, tasks)
             if others:  # The same folds without them show whether to keep them.
                 alone = _without_others(partial(_same, dataset))
-                tasks = [Task(decoder, alone.trials, fold) for fold in split.folds]
+                tasks = [Task(decoder, replace(trials, others=()), fold, timed) for fold, timed, _, _ in folds]
                 yield _Plan(subject, variant, alone, partial(_without_others, reload), split, tasks, is_baseline=True)
 
     def _results(self, plans: list[_Plan], runner: Runner, progress: Callable[..., Iterable[Any]]) -> Iterator[Result]:

@@ -13,6 +13,7 @@ from fastbci._fitting import fit_steps
 from fastbci._model.dependencies import memory_of
 from fastbci._timing.events import lost_samples
 from fastbci._training.fit import model_of
+from fastbci._training.intake.memo import Stretch
 from fastbci._training.intake.trials import Trial, Trials
 from fastbci._training.run_trials import run_trials
 from fastbci._utils.labels import idle_among, label_text
@@ -58,10 +59,19 @@ class Scorer:
 
     memory = 0.0  # the seconds in which the filters carry signal from a trained trial into a tested one
 
-    def __init__(self, model: engine.Model, classes: Sequence[Any], learned: Sequence[Any], trials: Trials) -> None:
+    def __init__(
+        self,
+        model: engine.Model,
+        stages: Sequence[Stage],
+        classes: Sequence[Any],
+        learned: Sequence[Any],
+        trials: Trials,
+    ) -> None:
+        self._adapts = any(stage.carries_over and stage.gives != "decisions" for stage in stages)
         self.sfreq, self.span, self.hop = model.sfreq, model.span, model.hop
         self.channels_read, self.learned = model.channels_read, [dict(each) for each in learned]
         self.model, self._signals = model, trials.signals
+        self._commands: dict[Stretch, list[Integers]] = {}  # of the stretches that have been run
         # The dataset's index of each class. The engine's -1 finds the last.
         self._classes = np.array([*(trials.classes.index(label_text(label)) for label in classes), NO_COMMAND])
 
@@ -73,8 +83,10 @@ class Scorer:
         if self.model.marked:
             return self._score_epochs(test)
         scored = []
-        for index, own in groupby(run_trials(self.model, self._signals, test, adapting=True), key=itemgetter(0)):
-            samples, decisions, _, scores, _ = map(np.concatenate, zip(*(part for _, part in own), strict=True))
+        for index, own in groupby(run_trials(self.model, self._signals, test, self._adapts), key=itemgetter(0)):
+            whole = engine.Trace(*map(np.concatenate, zip(*(part for _, part in own), strict=True)))
+            samples, decisions, _, scores, _ = whole
+            self._commands[test[index][:3]] = [self._labels(whole)]
             numbers, restarts = np.arange(len(samples)), np.r_[True, np.diff(samples) != self.hop]
             last_restart = np.maximum.accumulate(np.where(restarts, numbers, 0))
             windows = scores.argmax(axis=1)
@@ -118,15 +130,25 @@ class Scorer:
     def _in_order(self, scores: Floats) -> Floats:
         return scores[:, np.argsort(self._classes[:-1])]
 
-    def streamed(self, stretch: Trial, pie: Pie | None) -> Streamed:
-        """The commands of a new stream that runs through this stretch. Without a pie, each label is one."""
-        windows = [np.empty((2, 0), np.int64)]
-        for _, part in run_trials(self.model, self._signals, [stretch]):
-            windows.append(np.array([part.samples, np.where(part.sound, self._classes[part.indices], HALTED)]))
-        samples, labels = np.hstack(windows)
-        commands = pie.selections(samples, labels) if pie else labels
-        given = commands >= 0
-        return Streamed(stretch, samples[given], commands[given], len(labels), int(np.sum(labels == HALTED)))
+    def streamed(self, stretches: Sequence[Trial], pie: Pie | None) -> Iterator[Streamed]:
+        """The commands of a new stream that runs through each stretch. Without a pie, each label is one.
+
+        A stretch that is just a scored trial has been run already, unless the model adapts from trial to trial.
+        """
+        known = {} if self._adapts else self._commands
+        missing = [stretch for stretch in stretches if stretch[:3] not in known]
+        known |= {stretch[:3]: [np.empty((2, 0), np.int64)] for stretch in missing}
+        for index, part in run_trials(self.model, self._signals, missing) if missing else ():
+            known[missing[index][:3]].append(self._labels(part))
+        for stretch in stretches:
+            samples, labels = np.hstack(known[stretch[:3]])
+            commands = pie.selections(samples, labels) if pie else labels
+            given = commands >= 0
+            yield Streamed(stretch, samples[given], commands[given], len(labels), int(np.sum(labels == HALTED)))
+
+    def _labels(self, windows: engine.Trace) -> Integers:
+        """`(2, n_windows)`: each one's sample, and its class."""
+        return np.array([windows.samples, np.where(windows.sound, self._classes[windows.indices], HALTED)])
 
     def features(self, trials: Sequence[Trial], most: int) -> tuple[Floats, Integers]:
         """For stages that end before a classifier: about `most` evenly spaced windows' features, and their classes."""
@@ -144,7 +166,8 @@ class Fitted(Scorer):
     def __init__(self, decoder: Decoder, trials: Trials, train: Sequence[Trial]) -> None:
         steps = fit_steps(decoder, _parted(trials, train), is_fold=True)
         model, self.training = model_of(steps, decoder.tolerance), steps[-1].training
-        super().__init__(model, model.class_names and trials.classes, [step.learned for step in steps], trials)
+        learned = [step.learned for step in steps]
+        super().__init__(model, decoder.stages, model.class_names and trials.classes, learned, trials)
         samples, decay = memory_of(self.training.pipeline.on_signal)
         self.memory = (samples + decay * np.log(10) / 2) / self.sfreq  # Nine tenths of a step's energy are then gone.
 
@@ -164,11 +187,11 @@ def run_fold(
     if fold.train:
         scorer: Scorer = Fitted(decoder, trials, fold.train)
     else:
-        scorer = Scorer(model_in(decoder), decoder.classes, decoder.learned, trials)
+        scorer = Scorer(model_in(decoder), decoder.stages, decoder.classes, decoder.learned, trials)
     scored = scorer.score(fold.test)
     latency = _latency(scorer, trials, scored) if timed and scored else None
     summaries = [str(learned["summary"]) for learned in scorer.learned if "summary" in learned]
-    streamed = [scorer.streamed(stretch, _pie(decoder.stages[-1], scorer, trials.classes)) for stretch in stretches]
+    streamed = list(scorer.streamed(stretches, _pie(decoder.stages[-1], scorer, trials.classes)))
     shifts = [shift for own in to_shift if (shift := better_shift(scorer.shifted_scores, own, decoder.sfreq))]
     return FoldOutcome(scored, scorer.span, scorer.hop, scorer.memory, summaries, latency, streamed, shifts=shifts)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastbci._math.erp import roc_area
 from fastbci._training.intake.dataset import Dataset
 from fastbci._training.intake.trials import Trial
 from fastbci.evaluation._flashes import Letter, letters_of, target_of
@@ -32,13 +33,12 @@ class Letters(NamedTuple):
 
 def area_under_curve(outcomes: Sequence[FoldOutcome]) -> float:
     """The mean over the folds that test both classes, by their size. Each has a scale of scores of its own."""
-    from sklearn.metrics import roc_auc_score
-
     areas, sizes = [], []
     for outcome in outcomes:
-        labels = [each.trial.label for each in outcome.scored]
+        labels = np.array([each.trial.label for each in outcome.scored])
         if len(set(labels)) == 2:
-            areas.append(roc_auc_score(labels, [_evidence(each, 1) for each in outcome.scored]))
+            scores = np.array([_evidence(each, 1) for each in outcome.scored])
+            areas.append(roc_area(scores[labels == 1], scores[labels == 0]))
             sizes.append(len(labels))
     return float(np.average(areas, weights=sizes)) if areas else np.nan
 

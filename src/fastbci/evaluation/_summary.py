@@ -58,7 +58,7 @@ class Result:
         kappa: Cohen's kappa of the decisions.
         bits_per_minute: Wolpaw's information transfer rate, an upper bound.
         seconds: The signal that one decision takes.
-        latency: `median_us`, `p99_us` and `max_us` of a push that closes a window, in the slowest fold.
+        latency: `median_us`, `p99_us` and `max_us` of a push that closes a window, in the first fold.
         confusion: `(n_classes, n_classes)`. Each row holds the shares of one true class's decisions.
         summaries: What the stages said in each fold.
         live: `commands`, `right`, `false_per_minute`, `delay` and `answered`, of the held-out signal streamed whole.

@@ -26,6 +26,7 @@ class Task(NamedTuple):
     decoder: Decoder
     trials: Trials
     fold: Fold
+    timed: bool = False
     stretches: Sequence[Trial] = ()  # to stream whole
     to_shift: Sequence[Sequence[Trial]] = ()  # markers to try earlier and later
 
@@ -46,12 +47,10 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[tuple[Runner, int]]:
             jobs = -1
 
         def run(tasks: Sequence[Task]) -> Iterator[FoldOutcome | FastBCIError]:
-            if not tasks:
-                return iter(())
-            calls = (joblib.delayed(_attempt)(*_taken_apart(task)) for task in tasks)
-            with ExitStack() as starting:
-                if jobs != 1:
-                    starting.enter_context(_ctrl_c_held_back())
+            if jobs == 1 or not tasks:
+                return map(_attempt, tasks)
+            calls = (joblib.delayed(_attempt_parts)(*_taken_apart(task)) for task in tasks)
+            with _ctrl_c_held_back():
                 outcomes = joblib.Parallel(jobs, return_as="generator", batch_size=1)(calls)
                 stack.callback(_abandon, outcomes)
             return outcomes
@@ -90,7 +89,7 @@ def _abandon(outcomes: Generator[Any, None, None]) -> None:
 def _taken_apart(task: Task) -> list[Any]:
     """As arguments of their own, signals are sent to a cluster once, and not with each task."""
     people = [task.trials, *task.trials.others]
-    own, *others = (replace(person, signals=[]) for person in people)
+    own, *others = (replace(person, signals=[], fold_memo=None) for person in people)
     signals = [each for person in people for each in person.signals]
     return [task._replace(trials=replace(own, others=others)), [len(person.signals) for person in people], *signals]
 
@@ -112,10 +111,13 @@ def _client(address: str) -> Any:
         raise SourceError(f"Cannot reach the Dask scheduler at {address}: {error}. {remedy}") from error
 
 
-def _attempt(task: Task, counts: Sequence[int], *signals: Any) -> FoldOutcome | FastBCIError:
+def _attempt_parts(task: Task, counts: Sequence[int], *signals: Any) -> FoldOutcome | FastBCIError:
+    return _attempt(task._replace(trials=_put_together(task.trials, counts, signals)))
+
+
+def _attempt(task: Task) -> FoldOutcome | FastBCIError:
     try:
-        trials = _put_together(task.trials, counts, signals)
-        return run_fold(task.decoder, trials, task.fold, True, task.stretches, task.to_shift)
+        return run_fold(*task)
     except FastBCIError as error:
         return error.with_traceback(None)
     except MemoryError:

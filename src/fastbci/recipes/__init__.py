@@ -3,6 +3,8 @@
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ __all__ = ["recipe"]
 OPTIONS = ("max_gap", "tolerance")  # the keywords of Decoder that a recipe and its settings may give
 _FOLDER = Path(__file__).parent
 _KEYS = ("description", *OPTIONS, "stage")
+_parsed = lru_cache(maxsize=32)(tomllib.loads)  # scikit-learn reads a recipe for each fit and each `get_params`.
 
 
 def recipe(
@@ -45,7 +48,7 @@ def recipe(
 
 
 def recipe_names() -> list[str]:
-    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+    return sorted(name.removesuffix(".toml") for name in os.listdir(_FOLDER) if name.endswith(".toml"))
 
 
 def recipe_text(name: str | os.PathLike[str]) -> str:
@@ -60,7 +63,7 @@ def recipe_text(name: str | os.PathLike[str]) -> str:
 
 def recipe_table(name: str | os.PathLike[str]) -> dict[str, Any]:
     try:
-        table = tomllib.loads(recipe_text(name))
+        table = deepcopy(_parsed(recipe_text(name)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"The recipe {os.fspath(name)} is not valid TOML: {error}. `fastbci recipes stpca` prints one that is."

@@ -12,7 +12,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from fastbci._ext import engine
-from fastbci._model.loading import description_of, event_labels
+from fastbci._model.loading import event_labels
 from fastbci._timing.live_stamps import OTHER_CLOCK_S, SampleTimes
 from fastbci._utils.validation import Floats, real_number
 from fastbci.errors import InputError
@@ -180,15 +180,9 @@ class Listener:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """A name for each of a decision's scores: the classes as text, or features such as "C3 8-12 Hz"."""
-        model = self._model
-        if model.class_names:
-            return model.class_names
-        names: list[str] = []
-        for stage, learned in zip(self._decoder.stages, description_of(model, arrays=True)["learned"], strict=False):
-            names = stage.feature_names(names, learned, model.window_channels)
-        if len(names) == len(set(names)) == model.n_outputs:
-            return tuple(names)
-        return tuple(f"feature {k + 1}" for k in range(model.n_outputs))
+        from fastbci._training.chain import feature_names
+
+        return self._model.class_names or feature_names(self._decoder.stages, self._model)
 
     def __iter__(self) -> Iterator[engine.Decision]:
         source, tap, waiting, chunks = self._source, self._tap, self._waiting, self._chunks(None)

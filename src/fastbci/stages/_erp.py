@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastbci._math.erp import block_means, shrunk_covariances, toeplitz_lda, xdawn
+from fastbci._math.erp import block_means, roc_area, shrunk_covariances, toeplitz_lda, xdawn
+from fastbci._math.logistic import binary_logistic
 from fastbci._math.moments import principal_axes
 from fastbci._math.probability import LEAST_FACTOR, calibrate
 from fastbci._math.riemann import mean_whitener, tangent_vectors
@@ -25,6 +26,7 @@ LDA_RATE = 32.0
 MOST_LDA_FEATURES = 1024  # With many channels the LDA's rate is lower, down to half.
 HELD_OUT_FOLDS = 3
 MEAN_TOLERANCE = 1e-8
+HELD_OUT_TOLERANCE = 1e-3  # Those fits give only a scale, which the choice of folds moves by far more.
 
 
 @dataclass(frozen=True)
@@ -77,14 +79,15 @@ class ERP(WindowStage):
 
         held_out = np.zeros((2, len(labels), len(training.classes)))
         for train, test in inner_folds(labels, trials, HELD_OUT_FOLDS, training.overlap, "ERP"):
-            held_out[:, test] = _fitted(epochs[train], labels[train], n_filters, lda_step).scores(epochs[test])
+            pair = _fitted(epochs[train], labels[train], n_filters, lda_step, HELD_OUT_TOLERANCE)
+            held_out[:, test] = pair.scores(epochs[test])
         held_out -= held_out.mean(axis=2, keepdims=True)
         spreads = np.sqrt(held_out.var(axis=1).mean(axis=1))
         shares = np.divide(1, spreads, out=np.zeros(2), where=spreads > 0)
         factor, bias = calibrate(np.tensordot(shares, held_out, 1), labels, len(labels), biased=True)
         of_tangent, of_lda = max(factor, LEAST_FACTOR) * shares
 
-        pair = _fitted(epochs, labels, n_filters, lda_step)
+        pair = _fitted(epochs, labels, n_filters, lda_step, MEAN_TOLERANCE)
         weights = np.hstack([of_tangent * pair.logistic, of_lda * np.eye(len(bias))])
         bias = bias + of_tangent * pair.logistic_bias + of_lda * pair.lda_bias
         scoring = op.FeatureMap(weights - weights.mean(axis=0), bias - bias.mean())
@@ -116,12 +119,13 @@ class _Pair(NamedTuple):
         return np.array([vectors @ self.logistic.T + self.logistic_bias, linear + self.lda_bias])
 
 
-def _fitted(epochs: Floats, labels: Integers, n_filters: int, lda_step: int) -> _Pair:
+def _fitted(epochs: Floats, labels: Integers, n_filters: int, lda_step: int, tolerance: float) -> _Pair:
     filters, responses = xdawn(epochs, labels, n_filters)
     covariances = _covariances(epochs, filters, responses)
-    whitener = mean_whitener(covariances, MEAN_TOLERANCE)
+    whitener = mean_whitener(covariances, tolerance)
     # The fit on held-out epochs sets the bias, which takes the priors out.
-    logistic = Logistic(priors="empirical")._regression(tangent_vectors(covariances, whitener), labels)
+    regression = binary_logistic if labels.max() == 1 else Logistic(priors="empirical")._regression
+    logistic = regression(tangent_vectors(covariances, whitener), labels)
 
     coarse, lda_bias = toeplitz_lda(block_means(epochs, lda_step), labels)
     lda = np.zeros((len(coarse), *epochs.shape[1:]))
@@ -150,11 +154,5 @@ def _lda_step(sfreq: float, n_channels: int, length: int) -> int:
 
 
 def _summary(scores: Floats, labels: Integers) -> str:
-    areas = [_roc_area(own[labels == label], own[labels != label]) for label, own in enumerate(scores.T)]
+    areas = [roc_area(own[labels == label], own[labels != label]) for label, own in enumerate(scores.T)]
     return f"On held-out training epochs, the area under the ROC curve is {np.mean(areas):.2f}; chance is 0.5."
-
-
-def _roc_area(own: Floats, others: Floats) -> float:
-    """The share of pairs in which the own score is the higher. A tie counts half."""
-    below = [np.searchsorted(np.sort(others), own, side) for side in ("left", "right")]
-    return float(np.mean(below) / len(others))

@@ -1,5 +1,6 @@
 """The trials in what `Decoder.fit` and the estimators are given: arrays, recordings and MNE's objects."""
 
+import math
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -127,9 +128,9 @@ def _sorted_labels(labels: Iterable[Any] | None, count: int) -> tuple[tuple[Any,
             f"There are {count} trials but {len(values)} labels. "
             "Give one label for each trial, and trials as (n_trials, n_channels, n_times)."
         )
-    if any(np.ndim(value) for value in values):
+    if any(not isinstance(value, int | float | str) and np.ndim(value) for value in values):
         raise InputError("Each label has to be one value, but they are rows. Pass np.ravel(labels).")
-    numbers = all(isinstance(value, int | float) and np.isfinite(float(value)) for value in values)
+    numbers = all(isinstance(value, int | float) and math.isfinite(value) for value in values)
     if not numbers and not all(isinstance(value, str) for value in values):
         kinds = sorted({"nan" if value != value else type(value).__name__ for value in values})
         raise InputError(f"Labels have to be all text or all finite numbers, but they hold: {', '.join(kinds)}.")

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbci._training.intake.memo import Memo
 from fastbci._utils.channel_names import find_channels
 from fastbci._utils.validation import natural_order, real_number, same_rate
 from fastbci.errors import InputError
@@ -38,6 +39,11 @@ class Trials:
     listed: tuple[Any, ...] = ()  # the classes in the order in which the user named them, if they did
     joined: Sequence[tuple[str, str]] = ()  # each label with its class, where the user made classes of labels
     of_one_recording: bool = False  # whether the signals are epochs that follow each other in one
+    fold_memo: Memo | None = field(default=None, compare=False, repr=False)
+
+    def for_folds(self) -> "Trials":
+        """The same trials, whose folds will share the work of the stages that learn nothing."""
+        return self if self.fold_memo else replace(self, fold_memo=Memo(self.signals))
 
     @property
     def in_listed_order(self) -> list[Any]:

@@ -32,6 +32,7 @@ nav:
       - Devices: devices.md
       - The page, menu and keyboard: ui.md
       - Evaluation: evaluation.md
+      - Latency: latency.md
       - Embedding: embedding.md
   - Reference:
       - Commands: reference/commands.md

@@ -10,8 +10,9 @@ from fastbci._model.operations import FeatureMap, Framing, Tangent
 from fastbci._training.fit import model_of
 from fastbci.decoder import with_model
 from fastbci.evaluation._benchmark.latency import hops, time_each
-from fastbci.evaluation._benchmark.numpy_loop import NumpyLoop, stpca_features
 from fastbci.stages._auto import BAND_ORDER, COVARIANCE
+
+from .peers.numpy_loop import NumpyLoop, stpca_features
 
 RAIL = 187_500.0  # µV, a Cyton's
 FAULTS = {"railed": lambda x: RAIL, "flat": lambda x: 0.0, "bridged": lambda x: x[3]}

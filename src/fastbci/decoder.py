@@ -495,7 +495,7 @@ def model_in(decoder: Decoder) -> engine.Model:
 def with_model(decoder: Decoder, model: engine.Model) -> Decoder:
     """A decoder with these stages and settings, which runs `model`."""
     other = _restore(None, *decoder.__getstate__()[1:])
-    other._fitted = _named(model)
+    other._fitted = _named(model, decoder.stages)
     return other
 
 

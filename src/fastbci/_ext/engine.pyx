@@ -73,6 +73,7 @@ cdef class Model:
     cdef cnp.ndarray labels  # by the core's index
     cdef readonly object target  # the index of the attended class of epochs, or None
     cdef Decisions nothing
+    cdef object totals  # where the operations of a timed model add up their seconds
     cdef list plugins  # They own the compiled functions that this model's streams call.
 
     def __cinit__(self, bytes data not None, use_plugin):
@@ -443,6 +444,7 @@ cdef class Stream:
         return total
 
 
+include "stopwatch.pxi"
 include "tracing.pxi"
 include "measuring.pxi"
 include "tap.pxi"

@@ -50,5 +50,17 @@ def feature_names(stages: Iterable[Any], model: engine.Model) -> tuple[str, ...]
     return tuple(f"feature {k + 1}" for k in range(model.n_outputs))
 
 
+def made_by(steps: Iterable[Step]) -> list[list[int]]:
+    """For each operation but the window, the stages that it does the work of. Merging gives one several."""
+    halves: list[dict[Operation, list[int]]] = [{}, {}]
+    for index, step in enumerate(steps):
+        pipeline = step.training.pipeline
+        for half, operations in enumerate((pipeline.on_signal, pipeline.on_windows[1:])):
+            known = halves[half]
+            merged = {stage for each, stages in known.items() if each not in operations for stage in stages}
+            halves[half] = {each: known.get(each, sorted({*merged, index})) for each in operations}
+    return [stages for half in halves for stages in half.values()]
+
+
 def settings_of(stage: Any) -> dict[str, Any]:
     return {"type": type(stage).__name__, **{field.name: getattr(stage, field.name) for field in fields(stage)}}

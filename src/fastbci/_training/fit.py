@@ -10,7 +10,7 @@ from fastbci._ext import engine
 from fastbci._model.pipeline import Pipeline
 from fastbci._model.plugin_probe import Probe
 from fastbci._model.signal_check import SignalCheck
-from fastbci._training.chain import Step, fit_chain, settings_of
+from fastbci._training.chain import Step, fit_chain, made_by, settings_of
 from fastbci._training.glitches import Screened, without_glitches
 from fastbci._training.inner_folds import single_stretch
 from fastbci._training.intake.fingerprint import fingerprint_of
@@ -101,6 +101,7 @@ def _model_of(steps: Sequence[Step], tolerance: float, check: SignalCheck | None
     learned = [dict(step.learned) for step in steps]
     probes = [each.pop("probe") for each in learned if isinstance(each.get("probe"), Probe)]
     description: dict[str, object] = {"stages": stages, "classes": classes, "learned": learned}
+    description["made_by"] = made_by(steps)
     if classes and training.trials.joined:
         description["joined"] = dict(training.trials.joined)
     if probes:

@@ -1,1 +1,1 @@
-"""How fast a decoder runs, and the NumPy loop that it is measured beside."""
+"""How fast a decoder runs."""

@@ -16,7 +16,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from fastbci._fitting import fit_steps, trials_for
 from fastbci._math.probability import softmax_factor
-from fastbci._training.chain import Step, feature_names, settings_of
+from fastbci._model.loading import feature_names
+from fastbci._training.chain import Step, settings_of
 from fastbci._training.fit import model_and_scorer, model_of
 from fastbci._training.held_out import held_out_scores
 from fastbci._training.intake.from_mne import is_epochs

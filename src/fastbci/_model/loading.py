@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,3 +63,13 @@ def description_of(model: engine.Model, arrays: bool = False) -> Mapping[str, An
 def event_labels(model: engine.Model) -> dict[str, str]:
     """The class of each label that the model knows: its classes' own names, and those that training joined."""
     return {**{name: name for name in model.class_names}, **description_of(model).get("joined", {})}
+
+
+def feature_names(stages: Iterable[Any], model: engine.Model) -> tuple[str, ...]:
+    """A name for each output of the stages' model, such as "C3 8-12 Hz". They are numbered if the stages have none."""
+    names: list[str] = []
+    for stage, learned in zip(stages, description_of(model, arrays=True)["learned"], strict=False):
+        names = stage.feature_names(names, learned, model.window_channels)
+    if len(names) == len(set(names)) == model.n_outputs:
+        return tuple(names)
+    return tuple(f"feature {k + 1}" for k in range(model.n_outputs))

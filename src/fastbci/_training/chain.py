@@ -5,8 +5,6 @@ from dataclasses import fields, replace
 from functools import reduce
 from typing import Any, NamedTuple
 
-from fastbci._ext import engine
-from fastbci._model.loading import description_of
 from fastbci._model.operations import Operation
 from fastbci._model.pipeline import Pipeline
 from fastbci._training.training import Fit, Fittable, Rows, Training
@@ -38,16 +36,6 @@ def _fit_stage(stage: Fittable, before: Training) -> Step:
     names, n_groups = rows or Rows()
     after = replace(before, pipeline=pipeline, channels=names, n_groups=n_groups, stages=(*before.stages, stage))
     return Step(operations, learned, after.with_spacing())
-
-
-def feature_names(stages: Iterable[Any], model: engine.Model) -> tuple[str, ...]:
-    """A name for each output of the stages' model, such as "C3 8-12 Hz". They are numbered if the stages have none."""
-    names: list[str] = []
-    for stage, learned in zip(stages, description_of(model, arrays=True)["learned"], strict=False):
-        names = stage.feature_names(names, learned, model.window_channels)
-    if len(names) == len(set(names)) == model.n_outputs:
-        return tuple(names)
-    return tuple(f"feature {k + 1}" for k in range(model.n_outputs))
 
 
 def made_by(steps: Iterable[Step]) -> list[list[int]]:

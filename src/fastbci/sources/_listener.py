@@ -12,7 +12,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from fastbci._ext import engine
-from fastbci._model.loading import event_labels
+from fastbci._model.loading import event_labels, feature_names
 from fastbci._timing.live_stamps import OTHER_CLOCK_S, SampleTimes
 from fastbci._utils.validation import Floats, real_number
 from fastbci.errors import InputError
@@ -180,8 +180,6 @@ class Listener:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """A name for each of a decision's scores: the classes as text, or features such as "C3 8-12 Hz"."""
-        from fastbci._training.chain import feature_names
-
         return self._model.class_names or feature_names(self._decoder.stages, self._model)
 
     def __iter__(self) -> Iterator[engine.Decision]:

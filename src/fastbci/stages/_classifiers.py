@@ -198,7 +198,7 @@ class SVM(WithPriors):
 
         # scikit-learn has turned the one margin of two classes to favour the second.
         ending = op.FeatureScale(1, np.zeros(2, int), np.array([-1, 1])) if n_classes == 2 else op.PairVotes(n_classes)
-        return Fit([*pair_margins(machine), ending], learned)
+        return Fit([*pair_margins(machine, self.kernel, vectors), ending], learned)
 
     def _machine(self, cost: float, gamma: float, labels: Integers, kernel: str = "precomputed") -> Any:
         from sklearn.svm import SVC
@@ -290,16 +290,15 @@ def _fit_within(machine: Any, features: Floats, labels: Integers, visits: int) -
     return bool(machine.fit_status_ == 0)
 
 
-def pair_margins(machine: Any) -> list[op.Operation]:
-    """From features to the margin of each pair of classes in a fitted `SVC`."""
-    vectors, gamma = machine.support_vectors_, float(machine._gamma)
-    weights, bias = _pair_weights(machine), machine.intercept_
-    if machine.kernel == "linear":
+def pair_margins(machine: Any, kernel: str, vectors: Floats) -> list[op.Operation]:
+    """From features to the margin of each pair of classes in an `SVC`, whose kernel may have been precomputed."""
+    weights, bias, gamma = _pair_weights(machine), machine.intercept_, float(machine._gamma)
+    if kernel == "linear":
         return [op.FeatureMap(weights @ vectors, bias)]
-    if machine.kernel == "rbf":
+    if kernel == "rbf":
         return [op.Distances(vectors), op.Exponential(gamma), op.FeatureMap(weights, bias)]
     products = op.FeatureMap(gamma * vectors, np.full(len(vectors), float(machine.coef0)))
-    curve = op.Power(machine.degree) if machine.kernel == "poly" else op.HyperbolicTangent()
+    curve = op.Power(machine.degree) if kernel == "poly" else op.HyperbolicTangent()
     return [products, curve, op.FeatureMap(weights, bias)]
 
 

@@ -124,8 +124,11 @@ def svc(step: Any, shape: Shape) -> Operations:
         require(step, "degree", tuple(range(1, MOST_DEGREE + 1)))
     n_classes = len(step.classes_)
     if n_classes == 2:
-        return [*pair_margins(step), *_one_score_each(1)]
-    return [*pair_margins(step), (op.PairVotes if step.break_ties else op.PairWins)(n_classes)]
+        return [*pair_margins(step, step.kernel, step.support_vectors_), *_one_score_each(1)]
+    return [
+        *pair_margins(step, step.kernel, step.support_vectors_),
+        (op.PairVotes if step.break_ties else op.PairWins)(n_classes),
+    ]
 
 
 def neighbours(step: Any, shape: Shape) -> Operations:

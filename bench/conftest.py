@@ -8,8 +8,10 @@ pytest bench --write-floors                 set the floors of the rows that ran,
 """
 
 import csv
+import ctypes
 import json
 import os
+import platform
 import statistics
 from pathlib import Path
 from typing import NamedTuple
@@ -58,6 +60,11 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     for name, title in GROUPS.items():
         config.addinivalue_line("markers", f"{name}: {title}")
+    # Fresh pages cost a virtual machine anything from nothing to ten times the work, so both sides reuse freed ones.
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_max = -1, -4
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**31 - 1)
+        ctypes.CDLL(None).mallopt(mmap_max, 0)
 
 
 def group_of(item):

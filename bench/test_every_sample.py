@@ -20,8 +20,8 @@ SHARES = [
 FITS = [
     *(recipe_case(name, SMALL) for name in ("auto", "csp-lda", "tangent", "stpca", "stft-svm", "dft-lda-qda")),
     recipe_case("csp-lda", FAST),
-    recipe_case("tangent", Shape(32, 500, 8, 3)),
-    recipe_case("stpca", Shape(16, 250, 8, 2)),
+    recipe_case("tangent", Shape(64, 1000, 40)),
+    recipe_case("stpca", Shape(32, 500, 8, 2)),
 ]
 
 

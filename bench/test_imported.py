@@ -1,3 +1,5 @@
+"""One window through an imported pipeline, beside that pipeline's own `predict`."""
+
 import mne
 import numpy as np
 import pytest
@@ -13,16 +15,16 @@ from sklearn.pipeline import make_pipeline
 import fastbci as fb
 
 PIPELINES = {
-    "CSP and LDA": lambda: make_pipeline(CSP(6), LinearDiscriminantAnalysis()),
-    "tangent space": lambda: make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression()),
+    "CSP-LDA": lambda: make_pipeline(CSP(6), LinearDiscriminantAnalysis()),
+    "TangentSpace": lambda: make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression()),
     "MDM": lambda: make_pipeline(Covariances(), MDM()),
     "Xdawn": lambda: make_pipeline(XdawnCovariances(estimator="lwf"), TangentSpace(), LogisticRegression()),
 }
 
 
-@pytest.mark.parametrize(("channels", "target"), [(8, 30), (64, 8)])
+@pytest.mark.parametrize("channels", [8, 64])
 @pytest.mark.parametrize("name", PIPELINES)
-def test_one_window(race, signals, name, channels, target):
+def test_one_window(race, signals, name, channels):
     """Both get each whole window of 2 s, already filtered and in their own unit."""
     x = fb.Decoder([fb.Bandpass(8, 30)], 160).transform(signals["eegmmidb"][:channels, :19_900])
     ready = np.ascontiguousarray(windows(x, 320, 320))
@@ -39,7 +41,5 @@ def test_one_window(race, signals, name, channels, target):
     def theirs():
         return [pipeline.predict(window[None])[0] for window in volts]
 
-    results = race(
-        f"One imported window, {name}, {channels} channels", "its predict", ours, theirs, target, len(ready), 7
-    )
+    results = race(f"imported-{name}-{channels}", "its own `predict`", ours, theirs, len(ready))
     assert results[0] == results[1]

@@ -184,6 +184,7 @@ struct Kernels {
     // out = matrix x + offset, for a matrix without padding.
     void (*affine)(const double* matrix, const double* offset, Index rows, Index columns, const double* x, double* out);
     void (*reference)(const ReferencePlan& plan, const double* frames, Index count, double* out);
+    void (*add_to_rows)(const double* row, Index columns, Index rows, double* out, Index out_stride);
     double (*square_sum)(const double* x, Index count);
     void (*square_roots)(const double* x, Index count, double* out);
     // out = exp(-rate x), or 0 where that is tiny.

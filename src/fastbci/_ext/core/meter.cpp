@@ -7,8 +7,8 @@ namespace fastbci {
 namespace {
 
 double deviation(double sum, double squares, Index count) {
-    const double n = static_cast<double>(count), mean = sum / n;
-    return std::sqrt(std::max(squares / n - mean * mean, 0.0));
+    const double share = 1 / static_cast<double>(count), mean = sum * share, variance = squares * share - mean * mean;
+    return std::sqrt(variance > 0 ? variance : 0);
 }
 
 }  // namespace
@@ -35,24 +35,20 @@ void Meter::resume(const double* frame) {
     }
 }
 
-// The steps of a stretch sum to its last sample less the one before its first.
+// The steps of a stretch sum to its last sample less the one before its first. Channels that are not read are all zero.
 void Meter::end_tick(Index count) {
-    for (const Index j : read_) {
-        tick_steps[j] = deviation(last_[j] - tick_base_[j], tick_squares_[j], count);
-        step_squares_[j] += tick_squares_[j];
-        tick_squares_[j] = 0;
-        tick_base_[j] = last_[j];
-    }
+    for (Index j = 0; j < stride_; ++j) tick_steps[j] = deviation(last_[j] - tick_base_[j], tick_squares_[j], count);
+    kernels_.accumulate(tick_squares_.data(), stride_, true, step_squares_.data());
+    std::fill_n(tick_squares_.data(), stride_, 0.0);
+    std::copy_n(last_.data(), stride_, tick_base_.data());
 }
 
 void Meter::end_block(Index count) {
-    for (const Index j : read_) {
-        steps[j] = deviation(last_[j] - base_[j], step_squares_[j], count);
-        levels[j] = deviation(sums_[j], squares_[j], count);
-        means[j] = base_[j] + sums_[j] / static_cast<double>(count);
-        sums_[j] = squares_[j] = step_squares_[j] = 0;
-        base_[j] = last_[j];
-    }
+    for (Index j = 0; j < stride_; ++j) steps[j] = deviation(last_[j] - base_[j], step_squares_[j], count);
+    for (Index j = 0; j < stride_; ++j) levels[j] = deviation(sums_[j], squares_[j], count);
+    for (Index j = 0; j < stride_; ++j) means[j] = base_[j] + sums_[j] / static_cast<double>(count);
+    for (Array* each : {&sums_, &squares_, &step_squares_}) std::fill_n(each->data(), stride_, 0.0);
+    std::copy_n(last_.data(), stride_, base_.data());
     joint_step_ = deviation(0, joint_squares_, count);
     joint_squares_ = 0;
 }

@@ -29,8 +29,7 @@ public:
         else
             kernels.multiply(call.in, in_stride, transposed_.data(), stride_, call.count, inputs, outputs, call.out,
                              stride_);
-        for (Index t = 0; shifts_ && t < call.count; ++t)
-            kernels.accumulate(offset_.data(), stride_, true, call.out + t * stride_);
+        if (shifts_) kernels.add_to_rows(offset_.data(), outputs, call.count, call.out, stride_);
     }
 
 private:
@@ -48,7 +47,7 @@ private:
     // A new reference, a scale for each channel, or the two in either order, is a diagonal plus a matrix of rank one.
     // Off the diagonal, input i then adds weights[i] * shares[j] of itself to output j.
     void find_reference() {
-        constexpr Index fewest = 16;  // Below this the whole product is no more work.
+        constexpr Index fewest = 8;  // Below this the whole product is no more work.
         constexpr double rounding = 1e-15;
         if (inputs != outputs || inputs < fewest) return;
         const auto at = [this](Index i, Index j) { return transposed_[i * stride_ + j]; };

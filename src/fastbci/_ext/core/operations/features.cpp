@@ -51,8 +51,7 @@ public:
     void run(const Call& call) const override {
         if (!panels_) return kernels.affine(matrix_.data(), offset_.data(), outputs, inputs, call.in, call.out);
         panels_->run(kernels.multiply, call);
-        for (Index k = 0; k < call.count; ++k)
-            kernels.accumulate(offset_.data(), outputs, true, call.out + k * feature_stride(outputs));
+        kernels.add_to_rows(offset_.data(), outputs, call.count, call.out, feature_stride(outputs));
     }
 
 private:

@@ -26,6 +26,7 @@ constexpr Kernels make_table(const char* name) {
             distances,
             affine,
             reference,
+            add_to_rows,
             square_sum,
             square_roots,
             exponential,

@@ -118,22 +118,33 @@ inline void distances(const double* a, Index a_stride, const double* b, Index b_
     product<SquaredDifference>({a, a_stride, 1}, b, b_stride, rows, depth, columns, out, out_stride);
 }
 
+// A long signal's rows are too many for the processor to follow, so the next block of each is asked for in advance.
+constexpr Index long_row = 1024;
+inline void fetch_ahead([[maybe_unused]] const double* at) {
+#if defined(__GNUC__)
+    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<std::uintptr_t>(at) + 8 * block_samples), 0, 2);
+#endif
+}
+
 // Transposes a matrix of at least `width` rows and columns, whose blocks fill(i, j, block) gives. The last block
 // of each direction is moved back to overlap its neighbour, so none sticks out.
 template <class Fill>
-inline void transpose_blocks(Fill fill, Index rows, Index columns, double* to, Index to_stride) {
+inline void transpose_blocks(Fill fill, Index rows, Index columns, double* to, Index to_stride,
+                             bool from_long_rows = false) {
     const auto turn_block = [=](Index i, Index j) {
         Vec block[width];
         fill(i, j, block);
         transpose_block(block);
         for (int r = 0; r < width; ++r) store(to + (j + r) * to_stride + i, block[r]);
+        if (to_stride >= long_row)
+            for (int r = 0; r < width; ++r) fetch_ahead(to + (j + r) * to_stride + i);
     };
     // The inner loop takes the longer direction, along which the samples of a chunk or a spectrum lie in memory.
     const auto each_start = [](Index size, auto body) {
         for (Index start = 0; start < size - width; start += width) body(start);
         body(size - width);
     };
-    if (rows < columns)
+    if (to_stride < long_row && (from_long_rows || rows < columns))
         each_start(rows, [&](Index i) { each_start(columns, [&](Index j) { turn_block(i, j); }); });
     else
         each_start(columns, [&](Index j) { each_start(rows, [&](Index i) { turn_block(i, j); }); });
@@ -147,8 +158,10 @@ inline void transpose(const double* from, Index from_stride, Index rows, Index c
     }
     const auto fill = [=](Index i, Index j, Vec* block) {
         for (int r = 0; r < width; ++r) block[r] = load(from + (i + r) * from_stride + j);
+        if (from_stride >= long_row)
+            for (int r = 0; r < width; ++r) fetch_ahead(from + (i + r) * from_stride + j);
     };
-    transpose_blocks(fill, rows, columns, to, to_stride);
+    transpose_blocks(fill, rows, columns, to, to_stride, from_stride >= long_row);
 }
 
 // Each row of `out` is made of runs of the same row of `in`, and zeros as padding.
@@ -236,6 +249,11 @@ inline void reference(const ReferencePlan& plan, const double* frames, Index cou
         for (Index j = 0; j < plan.stride; j += width)
             store(out + j, mul_add(load(plan.gains + j), load(frames + j), load(plan.shares + j) * common));
     }
+}
+
+inline void add_to_rows(const double* row, Index columns, Index rows, double* out, Index out_stride) {
+    for (Index t = 0; t < rows; ++t, out += out_stride)
+        for (Index j = 0; j < columns; j += width) store(out + j, load(out + j) + load(row + j));
 }
 
 inline double square_sum(const double* x, Index count) {

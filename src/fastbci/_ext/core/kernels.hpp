@@ -109,11 +109,11 @@ struct PartitionPlan {
     const double *twist, *taps;  // complex; the taps are twisted and transformed
 };
 
-// Band b is the sum of the rows starts[b] to ends[b] - 1 of a segment's power.
+// Band b is the sum of the bins starts[b] to ends[b] - 1 of a segment's power.
 struct BandPlan {
-    Index channels, bands;
+    Index channels, bins, bands;
     const Index *starts, *ends;
-    bool bin_by_bin;  // whether band b is just row b
+    bool bin_by_bin;  // whether band b is just bin b
 };
 
 // Parts of a window. Each has a scatter matrix, padded in both directions, and a padded mean.
@@ -212,8 +212,8 @@ struct Kernels {
     void (*segment_power)(const SegmentPlan& plan, const double* frames, double* work, double* power);
     // total = values, or with `add`, total += values.
     void (*accumulate)(const double* values, Index count, bool add, double* total);
-    // Each channel's bands in turn, summed over `count` powers. `work` holds a padded row for each band.
-    void (*band_sums)(const BandPlan& plan, const double* const* powers, Index count, double* work, double* out);
+    // Each channel's bands in turn, summed over `count` powers.
+    void (*band_sums)(const BandPlan& plan, const double* const* powers, Index count, double* out);
     // Transforms `size` complex values, which have no prime factor above 7, in place. For making plans.
     void (*fourier)(const double* roots, Index size, double* values, double* work);
 

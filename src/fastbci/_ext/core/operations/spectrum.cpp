@@ -38,7 +38,7 @@ public:
                  roots_.data(),
                  tables_.make(kernels, length % 2 ? length : length / 2)};
         power_size_ = (plan_.end_bin - plan_.first_bin) * plan_.stride;
-        band_plan_ = {inputs, bands_, starts_.data(), ends_.data(), true};
+        band_plan_ = {inputs, plan_.end_bin - plan_.first_bin, bands_, starts_.data(), ends_.data(), true};
         for (Index band = 0; band < bands_; ++band) {
             const Index start = starts_.data()[band] -= plan_.first_bin, end = ends_.data()[band] -= plan_.first_bin;
             band_plan_.bin_by_bin &= start == band && end == band + 1;
@@ -81,16 +81,15 @@ public:
             else
                 kernels.accumulate(power, power_size_, k > 0, work.total);
         }
-        kernels.band_sums(band_plan_, powers, in_place ? segments_ : 1, work.bands, call.out);
+        kernels.band_sums(band_plan_, powers, in_place ? segments_ : 1, call.out);
     }
 
 private:
     struct Work {
-        double *fourier, *total, *bands, *held, *powers, *sums;
+        double *fourier, *total, *held, *powers, *sums;
         Work(const Spectrum& owner, Arena& arena)
             : fourier(arena.take(owner.transform_size())),
               total(arena.take(owner.power_size_)),
-              bands(arena.take(owner.bands_ * owner.plan_.stride)),
               held(arena.take(owner.slots_)),
               powers(arena.take(owner.slots_ * owner.power_size_)),
               sums(arena.take(owner.sliding_ ? owner.segments_ * owner.sliding_->sums.state_size() : 0)) {}

@@ -126,42 +126,30 @@ inline void fetch_ahead([[maybe_unused]] const double* at) {
 #endif
 }
 
-// Transposes a matrix of at least `width` rows and columns, whose blocks fill(i, j, block) gives. The last block
-// of each direction is moved back to overlap its neighbour, so none sticks out.
-template <class Fill>
-inline void transpose_blocks(Fill fill, Index rows, Index columns, double* to, Index to_stride,
-                             bool from_long_rows = false) {
-    const auto turn_block = [=](Index i, Index j) {
-        Vec block[width];
-        fill(i, j, block);
-        transpose_block(block);
-        for (int r = 0; r < width; ++r) store(to + (j + r) * to_stride + i, block[r]);
-        if (to_stride >= long_row)
-            for (int r = 0; r < width; ++r) fetch_ahead(to + (j + r) * to_stride + i);
-    };
-    // The inner loop takes the longer direction, along which the samples of a chunk or a spectrum lie in memory.
-    const auto each_start = [](Index size, auto body) {
-        for (Index start = 0; start < size - width; start += width) body(start);
-        body(size - width);
-    };
-    if (to_stride < long_row && (from_long_rows || rows < columns))
-        each_start(rows, [&](Index i) { each_start(columns, [&](Index j) { turn_block(i, j); }); });
-    else
-        each_start(columns, [&](Index j) { each_start(rows, [&](Index i) { turn_block(i, j); }); });
-}
-
 inline void transpose(const double* from, Index from_stride, Index rows, Index columns, double* to, Index to_stride) {
     if (rows < width || columns < width) {
         for (Index i = 0; i < rows; ++i)
             for (Index j = 0; j < columns; ++j) to[j * to_stride + i] = from[i * from_stride + j];
         return;
     }
-    const auto fill = [=](Index i, Index j, Vec* block) {
+    const auto turn_block = [=](Index i, Index j) {
+        Vec block[width];
         for (int r = 0; r < width; ++r) block[r] = load(from + (i + r) * from_stride + j);
-        if (from_stride >= long_row)
-            for (int r = 0; r < width; ++r) fetch_ahead(from + (i + r) * from_stride + j);
+        transpose_block(block);
+        for (int r = 0; r < width; ++r) store(to + (j + r) * to_stride + i, block[r]);
+        for (int r = 0; r < width && from_stride >= long_row; ++r) fetch_ahead(from + (i + r) * from_stride + j);
+        for (int r = 0; r < width && to_stride >= long_row; ++r) fetch_ahead(to + (j + r) * to_stride + i);
     };
-    transpose_blocks(fill, rows, columns, to, to_stride, from_stride >= long_row);
+    // The last block of each direction is moved back to overlap its neighbour, so none sticks out.
+    const auto each_start = [](Index size, auto body) {
+        for (Index start = 0; start < size - width; start += width) body(start);
+        body(size - width);
+    };
+    // The inner loop follows the longer rows.
+    if (from_stride > to_stride)
+        each_start(rows, [&](Index i) { each_start(columns, [&](Index j) { turn_block(i, j); }); });
+    else
+        each_start(columns, [&](Index j) { each_start(rows, [&](Index i) { turn_block(i, j); }); });
 }
 
 // Each row of `out` is made of runs of the same row of `in`, and zeros as padding.

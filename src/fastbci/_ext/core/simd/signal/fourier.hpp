@@ -122,6 +122,10 @@ inline void any_fourier(const FourierPlan& plan, Source source, double*& values,
         fourier_pass<4>(plan.roots, plan.size, 1, source, values);
         return smooth_fourier(plan.roots, plan.size, values, spare, 4);
     }
+    if (!plan.chirp && plan.size % 5 == 0) {
+        fourier_pass<5>(plan.roots, plan.size, 1, source, values);
+        return smooth_fourier(plan.roots, plan.size, values, spare, 5);
+    }
     for (Index i = 0; i < plan.points; ++i) put(values, i, source(i));
     plan.chirp ? chirp_fourier(plan, values, spare) : smooth_fourier(plan.roots, plan.size, values, spare);
 }

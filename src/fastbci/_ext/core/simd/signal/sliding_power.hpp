@@ -11,14 +11,14 @@ namespace {
 template <int Reach>
 inline void tapered_power(const SegmentPlan& segment, const SlidingPowerPlan& plan, Index moved, const double* bins,
                           double* power) {
-    const Index stride = segment.stride;
+    const Index stride = segment.stride, n_bins = segment.end_bin - segment.first_bin;
     Vec along[Reach + 1], across[Reach + 1];
     for (int m = 0; m <= Reach; ++m) {
         const double* root = segment.roots + 2 * (m * moved % segment.length);
         along[m] = splat(plan.cosines[m] * root[0]), across[m] = splat(plan.cosines[m] * root[1]);
     }
     bins += 2 * Reach * stride;
-    for (Index k = segment.first_bin; k < segment.end_bin; ++k, bins += 2 * stride, power += stride) {
+    for (Index k = segment.first_bin; k < segment.end_bin; ++k, bins += 2 * stride, power += width) {
         const Vec weight = splat(segment.weights[k]);
         for (Index j = 0; j < stride; j += width) {
             Vec re = load(bins + j) * along[0], im = load(bins + stride + j) * along[0];
@@ -29,7 +29,7 @@ inline void tapered_power(const SegmentPlan& segment, const SlidingPowerPlan& pl
                 re = mul_add(along[m], below_re + above_re, sub_mul(re, across[m], below_im - above_im));
                 im = mul_add(along[m], below_im + above_im, mul_add(across[m], below_re - above_re, im));
             }
-            store(power + j, mul_add(re, re, im * im) * weight);
+            store(power + j * n_bins, mul_add(re, re, im * im) * weight);
         }
     }
 }

@@ -50,9 +50,9 @@ inline void biquad_tile(const double* coefficients, Index stride, const double* 
 // Within a tile, a section's x are the y of the one before it. Every row has a value for each channel.
 inline void biquads(const double* coefficients, Index sections, Index stride, const double* in, Index count,
                     double* state, double* out) {
-    in_groups<4>(sections, [&](auto depth, Index s) {
+    in_groups<2>(sections, [&](auto depth, Index s) {
         constexpr int Sections = depth();
-        in_vector_groups<Sections <= 2 ? 2 : 1>(stride, [&](auto size, Index j) {
+        in_vector_groups<2>(stride, [&](auto size, Index j) {
             biquad_tile<Sections, size()>(coefficients + 5 * s * stride + j, stride, (s > 0 ? out : in) + j, count,
                                           state + 4 * s * stride + j, out + j);
         });

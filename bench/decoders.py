@@ -42,6 +42,7 @@ EPOCHS = [Shape(8, 250, 48, 1.2), Shape(64, 500, 24, 1.2)]
 # STPCA has 19,200 features at 64 channels and 500 Hz, and its peer takes milliseconds a window.
 BRIEF = Shape(64, 500, 8, 0.6)
 MANY = [Shape(8, 250, 200), Shape(64, 500, 100)]  # for classifiers that keep their training windows
+SESSION = Shape(32, 250, 120)  # eight minutes, as a study records of one person
 
 WINDOW, SHORT, BAND = fb.Window(1, 0.1), fb.Window(0.2, 0.04, lags=2), fb.Bandpass(8, 30)
 POWER, SPECTRUM = [WINDOW, fb.LogVariance()], [fb.Window(1, 0.2), fb.DFT((8, 30), log=True)]

@@ -12,7 +12,7 @@ from sklearn.model_selection import cross_val_score
 import fastbci as fb
 from fastbci.estimators import DecoderClassifier
 
-from .decoders import RECIPE_CASES, STAGE_CASES
+from .decoders import RECIPE_CASES, SESSION, STAGE_CASES, recipe_case
 from .racing import Race
 from .simulation import signal_of, trials_of
 
@@ -78,9 +78,11 @@ WORKS = {
     "cross_val_score": cross_val_sides,
     "evaluate": evaluate_sides,
 }
+OF_SESSIONS = ("auto", "csp-lda", "fbcsp", "tangent", "dft-lda-qda", "stft-pca-lda", "csp-welch-svm")
 ROWS = [
     *(("fit", case) for case in STAGE_CASES if case.peer().peers[-1].fit),
     *((work, case) for case in RECIPE_CASES for work in WORKS),
+    *((work, recipe_case(name, SESSION)) for name in OF_SESSIONS for work in ("fit", "evaluate")),
 ]
 
 

@@ -41,7 +41,7 @@ def test_sharing_changes_no_bit_of_any_fold(recording, chain, fault, most, monke
     data[1, 1490:1500] *= fault
     decoder = fb.Decoder(CHAINS[chain], SFREQ)
     trials = trials_for(decoder, None, replace(recording, data=data), classes=["a", "b"])
-    assert fold_models(decoder, trials.for_folds()) == fold_models(decoder, trials)
+    assert fold_models(decoder, trials.with_memo()) == fold_models(decoder, trials)
 
 
 def test_a_sweep_of_the_classifier_computes_each_trials_features_once(recording, monkeypatch):

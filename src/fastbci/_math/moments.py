@@ -102,6 +102,18 @@ def scatter_of(signals: Floats) -> tuple[Floats, Floats]:
     return signals @ signals.mT - n_times * means[..., None] * means[..., None, :], means
 
 
+def mean_and_variance(signals: Iterable[Floats]) -> tuple[Floats, Floats]:
+    """Of each row, over all of these `(n_channels, n_times)`. A constant row has exactly no variance."""
+    count, sums, squares, origin = 0, np.zeros(1), np.zeros(1), None
+    for signal in signals:
+        origin = signal[:, :1].copy() if origin is None else origin
+        shifted = signal - origin
+        count += signal.shape[1]
+        sums, squares = sums + shifted.sum(axis=1), squares + np.vecdot(shifted, shifted)
+    assert origin is not None
+    return origin[:, 0] + sums / count, np.maximum(squares / count - (sums / count) ** 2, 0)
+
+
 def quantiles(values: Floats, shares: Sequence[float]) -> Floats:
     """As `np.quantile` along the last axis, for finite values. Sorting them is several times as fast."""
     ordered = np.array(values, order="C")

@@ -276,6 +276,9 @@ class FeatureMap(Operation, kind=48):
     def encode(self) -> bytes:
         return integers(len(self.matrix)) + reals(self.matrix, self.offset)
 
+    def applied_to(self, rows: Floats) -> Floats:
+        return rows @ self.matrix.T + self.offset
+
     def then(self, following: Operation) -> Operation | None:
         if isinstance(following, FeatureScale):
             index, scale = following.index, following.scale
@@ -297,6 +300,9 @@ class FeatureScale(Operation, kind=49):
 
     def encode(self) -> bytes:
         return integers(len(self.index), self.index) + reals(self.scale, self.offset)
+
+    def applied_to(self, rows: Floats) -> Floats:
+        return rows[:, self.index] * self.scale + self.offset
 
     def then(self, following: Operation) -> Operation | None:
         if isinstance(following, FeatureScale):

@@ -66,6 +66,8 @@ def fit_decoder(
     trials, left_out, grave = without_glitches(training, span, tolerance) if tolerance < math.inf else Screened(trials)
     if warn and grave:
         warnings.warn(left_out, FastBCIWarning, stacklevel=4)
+    if sum(stage.learns and "features" in stage.takes for stage in stages) > 1:
+        trials = trials.with_memo()  # They all learn from the same features.
     training = replace(training, trials=trials)
 
     # A decoder that only filters gives its signal back whole.

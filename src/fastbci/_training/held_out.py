@@ -34,7 +34,7 @@ def held_out_folds(training: Training, user: str) -> list[Training]:
     if not training.trials.labelled:
         raise InputError(f"{user} needs labelled trials of your own, and there are none. Record some, or use Vote.")
     stages = [stage.as_fitted(training) for stage in training.stages]
-    trials = training.trials.for_folds()
+    trials = training.trials.with_memo()
     if not trials.held_out:  # Those of a fold of `evaluate` are in order already.
         places = places_of(find_copies(trials.signals, training.sfreq))
         trials = replace(trials, trials=in_time_order(trials.trials, places))

@@ -132,7 +132,8 @@ def _tapered(training: Training, segments: Integers, rows: Integers, tapers: Flo
     for first in range(0, len(segments), step):
         pieces = engine.cut(training.trials.signals, segments[first : first + step], rows, length)
         with np.errstate(all="ignore"):
-            values.append((tapers @ pieces.mT)[are_whole(pieces)])
+            tapered = (pieces.reshape(-1, length) @ tapers.T).reshape(len(pieces), len(rows), -1)
+        values.append(tapered[are_whole(tapered)].mT)
     return np.concatenate(values)
 
 

@@ -45,6 +45,7 @@ class Projection:
     matrix: Floats
     summary: str
     decides = False
+    takes = ("a signal",)
     learns = False
     needs_labels = False
 

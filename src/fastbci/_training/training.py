@@ -11,11 +11,20 @@ import numpy as np
 
 from fastbci._ext import engine
 from fastbci._model.dependencies import channels_read
-from fastbci._model.operations import EpochFraming, FeaturePlugin, Flatten, Framing, Operation, Tangent, Unread
+from fastbci._model.operations import (
+    EpochFraming,
+    FeatureMap,
+    FeaturePlugin,
+    FeatureScale,
+    Flatten,
+    Framing,
+    Operation,
+    Tangent,
+    Unread,
+)
 from fastbci._model.pipeline import Pipeline
 from fastbci._model.signal_check import SignalCheck
 from fastbci._model.writer import build_model
-from fastbci._training.intake.memo import Memo
 from fastbci._training.intake.trials import Trial, Trials
 from fastbci._training.run_trials import filter_trials, run_trials, trial_features
 from fastbci._utils.memory import can_hold
@@ -54,6 +63,8 @@ class Fittable(Protocol):
     def learns(self) -> bool: ...
     @property
     def needs_labels(self) -> bool: ...
+    @property
+    def takes(self) -> tuple[str, ...]: ...
     def samples_needed(self, sfreq: float) -> int: ...
     def values_held(self, training: "Training") -> float: ...
     def fit(self, training: "Training") -> Fit | Operations: ...
@@ -118,11 +129,6 @@ class Training:
         hop = self.training_hop
         return sum(room // hop + 1 for room in self._rooms())
 
-    @property
-    def _memo(self) -> Memo | None:
-        """Behind a stage that learns, no two folds have the same model."""
-        return None if any(stage.learns for stage in self.stages) else self.trials.fold_memo
-
     def _rooms(self) -> list[int]:
         """How far a window can move in each trial that holds one."""
         span = self.framing.span
@@ -181,7 +187,9 @@ class Training:
         """Each unbroken run of samples `(n_channels, n_times)` in the trials, with its class's index."""
         found, with_gaps = False, []
         model = self.model(*self.pipeline.on_signal) if self.pipeline.on_signal else None
-        for trial, signal in filter_trials(model, self.trials.signals, self.trials.trials, self._memo):
+        # Behind a stage that learns, no two folds have the same signal.
+        memo = None if any(stage.learns for stage in self.stages) else self.trials.fold_memo
+        for trial, signal in filter_trials(model, self.trials.signals, self.trials.trials, memo):
             if signal is None:
                 with_gaps.append(trial)
             elif signal.size:
@@ -204,9 +212,17 @@ class Training:
         """
         classes = self.classes if self.trials.labelled else ()
         unseen = set(range(len(classes) or 1))
-        for index, block in trial_features(self.spaced_model(), self.trials.signals, self.trials.trials, self._memo):
+        # Scaling, selecting and reducing leave the costly features as they are, so the memo may have those.
+        operations = self.pipeline.on_windows
+        maps: list[FeatureMap | FeatureScale] = []
+        while self.trials.fold_memo and isinstance(last := operations[-1], FeatureMap | FeatureScale):
+            operations, maps = operations[:-1], [last, *maps]
+        model = replace(self, pipeline=self.pipeline._replace(on_windows=operations)).spaced_model()
+        for index, block in trial_features(model, self.trials.signals, self.trials.trials, self.trials.fold_memo):
             label = self.trials.trials[index].label
             unseen.discard(label)
+            for linear in maps:
+                block = linear.applied_to(block)
             yield block, label, index
         if unseen:
             of_class = f" of class {classes[min(unseen)]!r}" if classes else ""

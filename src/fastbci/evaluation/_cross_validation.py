@@ -270,7 +270,7 @@ class Study:
         for text in dataset.cautions if saved else cautions_of(dataset):
             self._caution(text, subject)
         reload = partial(_same, dataset) if keep else partial(read, _same)
-        trials = dataset.trials.for_folds() if len(split.folds) * len(self.variants) > 1 else dataset.trials
+        trials = dataset.trials.with_memo() if len(split.folds) * len(self.variants) > 1 else dataset.trials
         folds = [
             (fold, number == 0, held_out_stretches(dataset, fold.test), apart_from_training(dataset, fold))
             for number, fold in enumerate(split.folds)

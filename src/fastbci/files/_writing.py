@@ -132,15 +132,15 @@ def _write_table(recording: Recording, path: str, delimiter: str) -> None:
 def _with_events(text: bytes, first_row: int, starting: dict[int, list[Event]], delimiter: str) -> bytes:
     """The lines with their two cells of events. Arrow would put quotes around each, also around the empty ones."""
     no_event = _line(["", "", ""], delimiter)
-    parts: list[bytes] = []
-    for row, line in enumerate(text.split(b"\n")[:-1], first_row):
-        ending = no_event
-        if events := starting.get(row):
-            labels = "|".join(to_cell(event.label) for event in events)
-            durations = "|".join(repr(event.duration) for event in events)
-            ending = _line(["", labels, durations], delimiter)
-        parts += line, ending
-    return b"".join(parts)
+    ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+    parts, done = [], 0
+    for row in sorted(starting.keys() & range(first_row, first_row + len(ends))):
+        labels = "|".join(to_cell(event.label) for event in starting[row])
+        durations = "|".join(repr(event.duration) for event in starting[row])
+        end = ends[row - first_row]
+        parts += [text[done:end].replace(b"\n", no_event), _line(["", labels, durations], delimiter)]
+        done = end + 1
+    return b"".join([*parts, text[done:].replace(b"\n", no_event)])
 
 
 def _line(cells: list[str], delimiter: str) -> bytes:

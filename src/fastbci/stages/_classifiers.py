@@ -25,6 +25,7 @@ COST_FOLDS = 3
 # limits hold the choice of a cost to a few seconds. A step of the solver visits every window once.
 MOST_WINDOWS = 2000
 MOST_VISITS = 200_000_000
+MOST_IN_GRAM = 4000  # windows, whose kernel matrix takes 128 MB
 TRUST_FOLDS = 5  # on which a logistic regression is weighed against the others
 LEAST_SHARE = 1e-300  # stands for a share of zero under a logarithm
 
@@ -188,6 +189,9 @@ class SVM(WithPriors):
         gamma = self.gamma or 1 / float(table.features.shape[1] * table.features.var() or 1)
         if self.C is None:
             machine, vectors, limits = self._with_best_cost(table, gamma, training.overlap)
+        elif len(table.labels) <= MOST_IN_GRAM:
+            machine = self._machine(self.C, gamma, table.labels).fit(self._gram(table.features, gamma), table.labels)
+            vectors, limits = table.features[machine.support_], []
         else:
             machine = self._machine(self.C, gamma, table.labels, self.kernel).fit(table.features, table.labels)
             vectors, limits = machine.support_vectors_, []
@@ -198,7 +202,7 @@ class SVM(WithPriors):
 
         # scikit-learn has turned the one margin of two classes to favour the second.
         ending = op.FeatureScale(1, np.zeros(2, int), np.array([-1, 1])) if n_classes == 2 else op.PairVotes(n_classes)
-        return Fit([*pair_margins(machine, self.kernel, vectors), ending], learned)
+        return Fit([*pair_margins(machine, self.kernel, gamma, vectors), ending], learned)
 
     def _machine(self, cost: float, gamma: float, labels: Integers, kernel: str = "precomputed") -> Any:
         from sklearn.svm import SVC
@@ -208,17 +212,19 @@ class SVM(WithPriors):
             C=cost, kernel=kernel, degree=self.degree, gamma=gamma, coef0=1, class_weight=weights, break_ties=True
         )
 
-    def _with_best_cost(self, table: Table, gamma: float, overlap: int) -> tuple[Any, Floats, list[str]]:
-        """The fitted machine, its support vectors, and a phrase for each limit that it met."""
+    def _gram(self, features: Floats, gamma: float) -> Floats:
+        """One matrix product is several times as fast as libsvm's loops, and serves every fit."""
         from sklearn.metrics import pairwise_kernels
 
+        settings = {"degree": self.degree, "gamma": gamma, "coef0": 1}
+        return np.asarray(pairwise_kernels(features, metric=self.kernel, filter_params=True, **settings))
+
+    def _with_best_cost(self, table: Table, gamma: float, overlap: int) -> tuple[Any, Floats, list[str]]:
+        """The fitted machine, its support vectors, and a phrase for each limit that it met."""
         kept = _thinned_by_priors(table.labels, self.priors)
         features, labels = table.features[kept], table.labels[kept]
         folds = inner_folds(table.labels, table.trials, COST_FOLDS, overlap, "An SVM without a given C")
-        # One matrix product serves every fit, where libsvm would compute it again for each.
-        gram = pairwise_kernels(
-            features, metric=self.kernel, filter_params=True, degree=self.degree, gamma=gamma, coef0=1
-        )
+        gram = self._gram(features, gamma)
         accuracies = self._accuracies(gram, labels, [(train[kept], test[kept]) for train, test in folds], gamma)
         cost = max(accuracies, key=accuracies.__getitem__, default=COSTS[0])
         machine = self._machine(cost, gamma, labels)
@@ -290,9 +296,9 @@ def _fit_within(machine: Any, features: Floats, labels: Integers, visits: int) -
     return bool(machine.fit_status_ == 0)
 
 
-def pair_margins(machine: Any, kernel: str, vectors: Floats) -> list[op.Operation]:
+def pair_margins(machine: Any, kernel: str, gamma: float, vectors: Floats) -> list[op.Operation]:
     """From features to the margin of each pair of classes in an `SVC`, whose kernel may have been precomputed."""
-    weights, bias, gamma = _pair_weights(machine), machine.intercept_, float(machine._gamma)
+    weights, bias = _pair_weights(machine), machine.intercept_
     if kernel == "linear":
         return [op.FeatureMap(weights @ vectors, bias)]
     if kernel == "rbf":

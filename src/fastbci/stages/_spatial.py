@@ -4,7 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastbci._math.moments import Moments, csp_filters, inverse_spread, principal_axes, scatter_of, with_fixed_signs
+from fastbci._math.moments import (
+    Moments,
+    csp_filters,
+    inverse_spread,
+    mean_and_variance,
+    principal_axes,
+    scatter_of,
+    with_fixed_signs,
+)
 from fastbci._model.operations import ChannelMap
 from fastbci._training.training import Fit, Rows, Training
 from fastbci._utils.validation import Floats
@@ -33,11 +41,11 @@ class ZScore(SignalStage):
     learns = True
 
     def fit(self, training: Training) -> Fit:
-        moments = _moments(training)
-        spread = np.sqrt(moments.variance())
+        mean, variance = mean_and_variance(signal for signal, _ in training.signals())
+        spread = np.sqrt(variance)
         # Filters leave a railed channel the rounding errors of its offset, which a high-pass then hides.
-        scale = inverse_spread(spread, np.maximum(np.abs(moments.mean), HIDDEN_OFFSET * spread.max()))
-        return Fit(ChannelMap(np.diag(scale), -scale * moments.mean), {"flat": np.flatnonzero(scale == 0)})
+        scale = inverse_spread(spread, np.maximum(np.abs(mean), HIDDEN_OFFSET * spread.max()))
+        return Fit(ChannelMap(np.diag(scale), -scale * mean), {"flat": np.flatnonzero(scale == 0)})
 
 
 @dataclass(frozen=True)

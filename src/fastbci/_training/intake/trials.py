@@ -41,8 +41,8 @@ class Trials:
     of_one_recording: bool = False  # whether the signals are epochs that follow each other in one
     fold_memo: Memo | None = field(default=None, compare=False, repr=False)
 
-    def for_folds(self) -> "Trials":
-        """The same trials, whose folds will share the work of the stages that learn nothing."""
+    def with_memo(self) -> "Trials":
+        """The same trials, whose folds and stages will share what the engine has computed."""
         return self if self.fold_memo else replace(self, fold_memo=Memo(self.signals))
 
     @property

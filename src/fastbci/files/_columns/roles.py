@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from fastbci._utils.channel_names import plain_name
 from fastbci.files._columns.contents import Column, Role
@@ -51,6 +52,7 @@ _UNLIKELY_EEG = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)  # The files of a study have the same channels.
 def role_of(name: str, declared: Role = Role.UNKNOWN) -> Role:
     """A channel's role by its name. The name overrules a file that calls everything EEG."""
     plain = plain_name(name)

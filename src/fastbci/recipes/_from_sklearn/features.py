@@ -122,13 +122,10 @@ def qda(step: Any, shape: Shape) -> Operations:
 def svc(step: Any, shape: Shape) -> Operations:
     if require(step, "kernel", ("linear", "poly", "rbf", "sigmoid")) == "poly":
         require(step, "degree", tuple(range(1, MOST_DEGREE + 1)))
-    n_classes = len(step.classes_)
+    n_classes, margins = len(step.classes_), pair_margins(step, step.kernel, float(step._gamma), step.support_vectors_)
     if n_classes == 2:
-        return [*pair_margins(step, step.kernel, step.support_vectors_), *_one_score_each(1)]
-    return [
-        *pair_margins(step, step.kernel, step.support_vectors_),
-        (op.PairVotes if step.break_ties else op.PairWins)(n_classes),
-    ]
+        return [*margins, *_one_score_each(1)]
+    return [*margins, (op.PairVotes if step.break_ties else op.PairWins)(n_classes)]
 
 
 def neighbours(step: Any, shape: Shape) -> Operations:

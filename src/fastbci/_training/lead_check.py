@@ -43,8 +43,8 @@ def swap_limits(training: Training, trials: Iterable[Trial], rows: Integers) -> 
     if not LEAST_LEADS <= len(rows) <= MOST_LEADS or segment > MOST_SEGMENT:
         return None
     tapers = _tapers(segment, training.sfreq)
-    classes = _blocks_by_class(training, trials, rows, tapers)
-    if sum(map(len, classes)) < LEAST_BLOCKS or not len(tapers):
+    classes = _blocks_by_class(training, trials, rows, tapers) if len(tapers) else []
+    if sum(map(len, classes)) < LEAST_BLOCKS:
         return None
     blocks = np.concatenate(classes)
     powers = np.vecdot(blocks, blocks).reshape(-1, len(tapers)) / len(rows)

@@ -12,9 +12,9 @@ from fastbci._ext.engine import Decision
 from fastbci._utils.validation import real_number
 from fastbci.errors import InputError, SourceError
 from fastbci.outputs._kinds import Output, Selection, open_output
-from fastbci.sources._listener import STALE_S
 
 STOP_COMMAND = "stop"
+STALE_S = 0.5
 _WATCH_S = 0.1  # between looks at the clock, while a device is moving
 _QUICK_S = 0.1  # An output that has been at its commands for longer is slow, and `send` no longer waits for it.
 _STOP_S = 5.0  # that a stop may take, with the call before it. A serial port gives up on each after about 2 s.

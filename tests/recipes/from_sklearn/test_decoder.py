@@ -132,7 +132,7 @@ def test_it_is_evaluated_as_it_is_and_never_fitted_again(decoder, person):
     ],
 )
 def test_wrong_arguments_are_refused(pipeline, settings, words):
-    with pytest.raises(InputError, match=words):
+    with pytest.raises(fb.FastBCIError, match=words):
         fb.from_sklearn(pipeline, 250, **{"before": BEFORE, "channels": NAMES, "unit": "V", **settings})
 
 

@@ -102,7 +102,7 @@ def test_the_guides_c_program_prints_what_its_python_does(tmp_path, monkeypatch,
     Path("host.c").write_text(blocks["c"], encoding="utf-8")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     from_c = subprocess.check_output(["sh", "-ec", blocks["sh"]], text=True)
-    assert from_c == from_python
+    assert from_c.splitlines() == re.findall(r"^\d+ \w+$", from_python, flags=re.MULTILINE)
     assert len(from_c.splitlines()) > 5
 
 

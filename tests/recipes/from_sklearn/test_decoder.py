@@ -23,7 +23,7 @@ from sklearn.svm import SVC
 import fastbci as fb
 from fastbci.cli.main import main
 from fastbci.decoder import model_in
-from fastbci.errors import InputError
+from fastbci.errors import InputError, NotFittedError
 from fastbci.sources.simulator import simulate_trials
 
 FILTER, NAMES = fb.Bandpass(8, 30), [f"E{k}" for k in range(8)]
@@ -126,8 +126,6 @@ def test_it_is_evaluated_as_it_is_and_never_fitted_again(decoder, person):
         ({"before": [fb.Window(1, lags=2)]}, "lags"),
         ({"before": fb.Window(1)}, "list"),
         ({"before": [fb.ZScore(), fb.Window(1)]}, "ZScore"),
-        ({"after": [fb.Evidence()]}, "Evidence"),
-        ({"after": [fb.Threshold()]}, "Threshold"),
         ({"signal": np.random.default_rng(0).normal(0, 1e-5, (8, 2000))}, "`signal` in µV"),
     ],
 )
@@ -188,3 +186,48 @@ def test_real_flashes(data, steps):
         assert decoder.learned[-1]["probe_classes"] == [0, 1]
         assert model_in(decoder).checks == (signal is not None)
         assert_agrees(decoder.decode(flashes.data, markers=flashes.markers[is_test]), pipeline, x[is_test])
+
+
+@pytest.fixture(scope="module")
+def unseen():
+    trials, labels = simulate_trials(n_per_task=28, seconds=4, n_tasks=2)
+    return trials[16:], labels[16:]
+
+
+@pytest.mark.parametrize("ending", [fb.Probability(0.5), fb.Evidence(), fb.Evidence(idle="rest"), fb.Threshold()])
+def test_a_later_stage_learns_from_the_pipelines_own_scores(ending, pipeline, unseen, tmp_path):
+    imported = fb.from_sklearn(pipeline, 250, before=BEFORE, after=[ending], channels=NAMES, unit="V")
+    with pytest.raises(NotFittedError):
+        imported.stream()
+
+    def scores(window):
+        return np.array([-0.5, 0.5]) * pipeline.decision_function(1e-6 * window[None])
+
+    called = fb.Decoder([*BEFORE, fb.Call(scores, pipeline.classes_), ending], 250).fit(*unseen)
+    x = np.hstack(list(unseen[0][:4]))
+    ours, theirs = imported.fit(*unseen).decode(x), called.decode(x)
+    assert ours.labels.tolist() == theirs.labels.tolist()
+    np.testing.assert_allclose(ours.scores, theirs.scores, atol=1e-5)
+
+    imported.save(tmp_path / "model.fbci")
+    pickled = pickle.dumps(imported)
+    assert b"_from_sklearn" not in pickled
+    for copy in (fb.load(tmp_path / "model.fbci"), pickle.loads(pickled)):
+        assert_same_decisions([copy.decode(x)], ours)
+    np.testing.assert_array_equal(Host(model_in(imported)).push(x)[0], ours.scores)
+
+
+def test_a_later_stage_matches_classes_by_name(person):
+    trials, numbers = person[0], np.where(np.array(person[1]) == "rest", 2, 10)
+    pipeline = make_pipeline(CSP(4), LDA()).fit(trials[..., -250:], numbers)
+    decoder = fb.from_sklearn(pipeline, 250, before=BEFORE[1:], after=[fb.Probability()], channels=NAMES)
+    labels = decoder.fit(trials, numbers.astype(str)).decode(trials[0]).labels
+    assert labels.tolist() == pipeline.predict(windows(trials[0], 250, 50)).astype(str).tolist()
+    with pytest.raises(InputError, match="has the classes"):
+        decoder.fit(*person)
+
+
+def test_a_pipeline_that_remembers_no_scale_needs_its_unit(person):
+    pipeline = make_pipeline(Vectorizer(), LogisticRegression()).fit(1e-6 * person[0][..., -250:], person[1])
+    with pytest.raises(InputError, match="which unit"):
+        fb.from_sklearn(pipeline, 250, before=BEFORE, channels=NAMES)

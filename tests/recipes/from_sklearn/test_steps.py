@@ -42,6 +42,10 @@ def simulated(labels, seed):
     return 5 * (np.eye(n) + person.normal(0, 0.3, (n, n))) @ sources + 2, np.array(labels)[index]
 
 
+with warnings.catch_warnings(action="ignore"):  # It is deprecated, and trained pipelines still have it.
+    PASSIVE_AGGRESSIVE = getattr(linear, "PassiveAggressiveClassifier", linear.SGDClassifier)()
+
+
 def fitted(steps, x, y):
     with warnings.catch_warnings(action="ignore"):  # of the libraries' convergence
         return make_pipeline(*(clone(step) if hasattr(step, "fit") else step for step in steps)).fit(x, y)
@@ -124,6 +128,7 @@ ON_FEATURES = [
     [linear.LogisticRegression(fit_intercept=False)],
     [linear.SGDClassifier(random_state=0)],
     [linear.Perceptron()],
+    [PASSIVE_AGGRESSIVE],
     [LinearSVC()],
     *([SVC(kernel=kernel, coef0=0.3)] for kernel in ("linear", "poly", "rbf", "sigmoid")),
     [SVC(gamma="auto", break_ties=True, class_weight="balanced")],
@@ -138,7 +143,8 @@ ON_FEATURES = [
 def test_labels_and_scores_are_the_pipelines(steps, labels, unit):
     scale, (x, y) = 1e-6 if unit else 1.0, simulated(labels, 1)
     pipeline = fitted(steps, scale * x, y)
-    decoder = imported(pipeline, unit=unit)
+    has_no_scale = getattr(steps[0], "with_std", True) is False
+    decoder = imported(pipeline, unit=unit or ("µV" if has_no_scale else None))
     assert decoder.classes == tuple(sorted(labels))
     assert decoder.learned[1]["probe_classes"] == sorted(labels)
     assert_same(pipeline, decoder, simulated(labels, 2)[0], scale)

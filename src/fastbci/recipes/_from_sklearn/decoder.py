@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from fastbci._training.training import Training
 from fastbci._utils.validation import Floats
 from fastbci.decoder import Decoder, with_model
 from fastbci.errors import InputError, suggest
-from fastbci.recipes._from_sklearn import proof
+from fastbci.recipes._from_sklearn import calibration, proof
 from fastbci.recipes._from_sklearn.steps import classes_of, operations_of, steps_in, training_mixture
 from fastbci.stages.base import FromSklearn, Stage
 
@@ -54,7 +54,8 @@ def from_sklearn(
     | | `CSP`, `Xdawn` | |
     | scikit-learn | `StandardScaler`, `RobustScaler`, `MinMaxScaler`, `MaxAbsScaler` | No `clip` |
     | | `PCA`, every feature selector, linear and quadratic discriminant analysis | |
-    | | `LogisticRegression`, `RidgeClassifier`, their `CV` forms, `SGDClassifier`, `Perceptron`, `LinearSVC` | |
+    | | `LogisticRegression`, `RidgeClassifier`, their `CV` forms, `LinearSVC` | |
+    | | `SGDClassifier`, `Perceptron`, `PassiveAggressiveClassifier` | |
     | | `SVC`, `NuSVC` | `kernel`: linear, poly, rbf or sigmoid |
     | | `KNeighborsClassifier` | Euclidean distance. `weights`: uniform or distance |
 
@@ -70,17 +71,18 @@ def from_sklearn(
         sfreq: The sampling rate that it was trained at, in Hz.
         before: The stages that make its input: filters and references that learn nothing, and then a `Window` or an
             `Epoch` of the length that it was trained on.
-        after: A stage that takes its scores and needs no training, such as `Vote`.
+        after: A stage that takes its scores. With `Probability`, `Evidence` or a `Threshold` that learns, the decoder
+            needs a `fit` on labelled trials that the pipeline has not seen. It then learns its signal check from those.
         channels: A name for each row of the signal, in the order of training. Without them, `signal` is needed.
         unit: The unit that the pipeline was trained in: `"V"`, as MNE's arrays are, `"mV"` or `"µV"`. The decoder takes
-            µV, as every source gives. The default is µV, and a pipeline that shows signs of volts is then refused.
+            µV, as every source gives. It may be left out where the pipeline shows that it was trained in µV.
         signal: Some of the training signal as it was before the filters: recordings, MNE's `Raw` or `Epochs`, or arrays
             in µV. It needs no labels. The decoder learns its signal check from it, and has none without.
         max_gap: As in `Decoder`.
         tolerance: As in `Decoder`.
 
     Returns:
-        A fitted decoder, which cannot be fitted again.
+        A fitted decoder, unless `after` has yet to learn. No `fit` changes the pipeline's weights.
 
     Raises:
         InputError: A step or a setting cannot be imported, or the results differ.
@@ -92,7 +94,7 @@ def from_sklearn(
         >>> trials = np.random.default_rng(0).normal(size=(20, 2, 25))
         >>> trials[10:, 0] += 2  # The task raises channel 0.
         >>> pipeline = make_pipeline(Vectorizer(), LogisticRegression()).fit(trials, ["rest"] * 10 + ["task"] * 10)
-        >>> decoder = fb.from_sklearn(pipeline, 250, before=[fb.Window(0.1)], channels=["C3", "C4"])
+        >>> decoder = fb.from_sklearn(pipeline, 250, before=[fb.Window(0.1)], channels=["C3", "C4"], unit="µV")
         >>> decoder.decode(trials[-1]).labels.tolist()
         ['task']
     """
@@ -103,12 +105,20 @@ def from_sklearn(
         raise InputError("The pipeline has no steps, and it has to end with a classifier.")
     if not before or before[-1].gives != "windows" or getattr(before[-1], "lags", False):
         raise InputError("`before` has to end with the Window, without lags, or the Epoch that the pipeline takes.")
+    if learner := next((type(stage).__name__ for stage in before if stage.learns), None):
+        raise InputError(f"{learner} in `before` would change the input that the pipeline was fitted to. Leave it out.")
     stage = FromSklearn(tuple(type(step).__name__ for step in steps), unit or "µV")
-    plan = Decoder([*before, stage, *after], sfreq, channels=channels, max_gap=max_gap, tolerance=tolerance)
+    make_decoder = partial(Decoder, sfreq=sfreq, max_gap=max_gap, tolerance=tolerance)
+    plan = make_decoder([*before, stage, *after], channels=channels)
 
     fitted = fit_chain(before, _training(plan, signal, classes_of(steps[-1])))
     training = fitted[-1].training
     operations, learned = _proven_operations(pipeline, steps, training, unit)
+    # Threshold and Evidence learn from scores too, though a decoder needs no fit for their sake.
+    if any(later.learns or later.knows_rest({}) or later.command_score for later in after):
+        imported = calibration.Imported(operations, learned, training.classes, training.n_channels)
+        stage = calibration.FromSklearn(stage, imported)
+        return make_decoder([*before, stage, *after], channels=training.trials.channels or None)
     merged = reduce(Pipeline.then, operations, training.pipeline)
     training = replace(training, pipeline=merged, stages=(*training.stages, stage))
     fitted += [Step(operations, learned, training), *fit_chain(after, training)]
@@ -119,12 +129,6 @@ def _listed(name: str, stages: Any) -> list[Stage]:
     stages = list(stages) if isinstance(stages, Iterable) else stages
     if not isinstance(stages, list) or not all(isinstance(stage, Stage) for stage in stages):
         raise InputError(f"`{name}` has to be a list of fastbci's stages, but it is {stages!r}.")
-    for stage in stages:
-        if stage.learns or stage.command_score is not None:
-            raise InputError(
-                f"{type(stage).__name__} in `{name}` would have to be trained together with the pipeline, which is "
-                "fitted already. Leave it out."
-            )
     return stages
 
 
@@ -182,6 +186,8 @@ def _check_unit(unit: str | None, mixture: Floats | None, windows: Floats) -> No
     """In a wrong unit the proof would pass, and every label would still be wrong. Both arrays are in the pipeline's."""
     scale = PER_MICROVOLT[unit or "µV"]
     size = USUAL_MICROVOLTS * scale if mixture is None else np.linalg.norm(mixture) / np.sqrt(len(mixture))
+    if unit is None and mixture is None:
+        raise InputError('The pipeline does not show which unit it was trained in. Give `unit="V"` or `unit="µV"`.')
     if unit is None and size < LEAST_MICROVOLTS:
         raise InputError(
             f"The pipeline was trained on values of about {size:.1g}, which look like volts, and a decoder takes µV. "

@@ -56,7 +56,8 @@ def _scaler_spread(step: Any) -> Any:
 
 _SELECTORS = "SelectKBest SelectPercentile SelectFpr SelectFdr SelectFwe GenericUnivariateSelect VarianceThreshold"
 _SEARCHING_SELECTORS = "SelectFromModel RFE RFECV SequentialFeatureSelector"
-_LINEAR = "LogisticRegression LogisticRegressionCV RidgeClassifier RidgeClassifierCV SGDClassifier Perceptron LinearSVC"
+_LINEAR = "LogisticRegression LogisticRegressionCV RidgeClassifier RidgeClassifierCV LinearSVC"
+_ONLINE = "SGDClassifier Perceptron PassiveAggressiveClassifier"
 
 _ROWS = {
     ("mne", "CSP"): Row(
@@ -92,7 +93,7 @@ _ROWS = {
     ("sklearn", "QuadraticDiscriminantAnalysis"): Row(
         FEATURES, None, features.qda, remembers=lambda s: _size(s.means_)
     ),
-    ("sklearn", _LINEAR): Row(FEATURES, None, features.linear_classifier),
+    ("sklearn", f"{_LINEAR} {_ONLINE}"): Row(FEATURES, None, features.linear_classifier),
     ("sklearn", "SVC NuSVC"): Row(FEATURES, None, features.svc, _svc_scores, lambda s: _size(s.support_vectors_)),
     ("sklearn", "KNeighborsClassifier"): Row(
         FEATURES, None, features.neighbours, lambda s, x: s.predict_proba(x), lambda s: _size(s._fit_X)

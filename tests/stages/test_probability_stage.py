@@ -191,3 +191,33 @@ def test_a_controller_waits_until_the_smoothed_label_has_followed(rng):
     decisions = decoder.decode(x)
     lag = decisions.samples[decisions.labels == "b"][0] - 30 * SFREQ
     assert decoder.stages[-1].samples_to_follow(decoder.span, decoder.hop, SFREQ) == pytest.approx(lag, rel=0.15)
+
+
+def test_a_networks_lean_away_from_rare_stimuli_is_removed():
+    def leaning(epoch):
+        return [0, epoch.sum() / 5 - 4]
+
+    is_target = np.arange(1200) % 6 == 0
+    trials = np.random.default_rng(0).normal(size=(1200, 1, 25)) + 0.4 * is_target[:, None, None]
+    stages = [fb.Epoch(0, 0.1), fb.Call(leaning, ["other", "target"]), fb.Probability()]
+    decoder = fb.Decoder(stages, 250).fit(trials, np.where(is_target, "target", "other"))
+    found = decoder.decode(np.hstack(list(trials[:50])), markers=25 * np.arange(50)).scores[:, 1]
+    true_log_odds = 0.4 * trials[:50].sum(axis=(1, 2)) - 25 * 0.4**2 / 2
+    np.testing.assert_allclose(found, 1 / (1 + np.exp(-true_log_odds)), atol=0.07)
+
+
+def test_it_follows_a_plug_in_classifier():
+    pytest.importorskip("numba")
+
+    @fb.plugin("classifier")
+    def Louder(features):
+        return features
+
+    trials = np.random.default_rng(0).normal(size=(20, 2, 500))
+    trials[::2, 0] *= 1.2
+    trials[1::2, 1] *= 1.2
+    stages = [fb.Window(0.5), fb.LogVariance(), Louder(), fb.Probability()]
+    decoder = fb.Decoder(stages, 250).fit(trials, ["left", "right"] * 10)
+    powers = np.log(trials[0].reshape(2, 4, 125).var(axis=2)).T
+    expected = softmax(decoder.learned[-1]["factor"] * powers, axis=1)
+    np.testing.assert_allclose(decoder.decode(trials[0]).scores, expected, atol=1e-9)

@@ -75,7 +75,7 @@ class Probability(Stage):
     The earlier stages are fitted three more times, so that every trial has scores from a decoder that did not see it.
     `Decoder.learned` has the `factor` that scales those into log-likelihoods. Every class counts equally, however many
     trials it has. Where held-out trials are at chance, the probabilities are nearly equal. Without smoothing, the best
-    class stays the classifier's.
+    class stays the classifier's. Only `Call` or an imported pipeline after an `Epoch` also has its `bias` removed.
 
     Smoothing takes an exponential mean of the log-likelihoods, in which no window claims more than about 50 to 1.
     Its `gain` is fitted on the held-out signal, streamed whole. So the smoothed value is calibrated too, for tasks that
@@ -122,6 +122,10 @@ class Probability(Stage):
         folds, no_bias = held_out_folds(training, "Probability"), np.zeros(len(training.classes))
         table = table_of(folds)
         independent = training.n_independent(table)
+        if training.stages[-1].own_classes and isinstance(training.framing, op.EpochFraming):
+            # Fitted elsewhere, it leans away from rare stimuli. A bias from the few trials of a task would only drift.
+            factor, bias = calibrate(table.features, table.labels, independent, biased=True)
+            return Fit(op.Probability(factor, bias, ANY_STEP, 0.0), {"factor": factor, "bias": bias})
         factor = softmax_factor(table.features, table.labels, independent)
         if not self.smooth:
             return Fit(op.Probability(factor, no_bias, ANY_STEP, 0.0), {"factor": factor})

@@ -26,14 +26,16 @@ network = parser.parse_model("""
     network (float[1, 8, 250] windows) => (float[1, 2] logits) {
         squares = Mul(windows, windows)
         power = ReduceMean <axes = [2], keepdims = 0> (squares)
-        log_power = Log(power)
+        floored = Add(power, floor)
+        log_power = Log(floored)
         centred = Sub(log_power, mean)
         sums = Gemm(centred, weights1, bias1)
         hidden = Relu(sums)
         logits = Gemm(hidden, weights2, bias2)
     }
 """)
-names, arrays = ["mean", "weights1", "weights2", "bias1", "bias2"], [mean, *trained.coefs_, *trained.intercepts_]
+names = ["floor", "mean", "weights1", "weights2", "bias1", "bias2"]
+arrays = [[1e-9], mean, *trained.coefs_, *trained.intercepts_]  # The floor keeps a railed electrode's logarithm finite.
 network.graph.initializer.extend(map(numpy_helper.from_array, map(np.float32, arrays), names))
 
 session = onnxruntime.InferenceSession(network.SerializeToString())  # Or give it the path of your .onnx file.

@@ -28,7 +28,10 @@ def test_the_plug_ins_decode(capsys):
 
 def test_the_onnx_network_gives_commands_for_the_task_and_hardly_any_at_rest(capsys):
     pytest.importorskip("onnxruntime")
-    runpy.run_path(EXAMPLES / "onnx_network.py")
+    example = runpy.run_path(EXAMPLES / "onnx_network.py")
+    railed = example["trials"][-1].copy()
+    railed[3] = 187_500
+    assert not example["decoder"].decode(railed).sound.any()
     counts = re.findall(r"(\w+): (\d+) commands", capsys.readouterr().out)
     assert sum(label == "arithmetic" and int(count) > 0 for label, count in counts) >= 4
     assert sum(int(count) for label, count in counts if label == "rest") <= 1

@@ -22,6 +22,7 @@ def test_the_samples_show_which_windows_a_gap_took(rng, threads):
     assert_allclose(found.scores, [np.log(x[:, end - 100 : end].var(axis=1)) for end in found.samples], atol=1e-12)
     assert_array_equal(found.scores, decoder.transform(x))
     assert set(found.labels) == {None}
+    assert f"{len(found)} of 3 features" in repr(found)
 
     stream = decoder.stream(as_decisions=True)
     pushed = [each for chunk in random_chunks(x, rng) for each in stream.push(chunk)]

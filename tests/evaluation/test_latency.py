@@ -11,6 +11,7 @@ from fastbci.errors import FileError, InputError
 from fastbci.evaluation._benchmark.pushes import CHECK, cut, timed_pushes
 from fastbci.evaluation._benchmark.simulated import simulated_steps
 from fastbci.evaluation._latency.result import figures
+from fastbci.sources import Source
 from fastbci.sources.evoked import EvokedSimulator, simulate_oddball
 from fastbci.sources.simulator import simulate_trials
 
@@ -138,6 +139,19 @@ def test_live_latency_runs_from_the_last_sample():
     assert 20_000 < np.median(result.times_us) < 100_000
     with fb.open_source("sim", fast=True) as source, pytest.raises(InputError, match="fast"):
         fb.bench("csp-lda", source)
+
+
+def test_a_live_source_that_gives_no_decision_is_given_up():
+    class Lost(Source):
+        sfreq, channels, n_reads = 250, ("Cz",), 0
+
+        def _read(self):
+            self.n_reads += 1
+            assert self.n_reads < 100
+            return np.full((1, 25), np.nan)
+
+    with Lost() as source, pytest.raises(InputError, match="no decision"):
+        fb.bench(np.var, source, window=0.1, seconds=0.5)
 
 
 @pytest.mark.parametrize(

@@ -164,6 +164,8 @@ cdef class Decisions:
         counts = Counter(self.labels.tolist())
         parts = [f"{count} of {'no command' if label is None else repr(label)}" for label, count in counts.most_common(4)]
         parts += ["..."] if len(counts) > len(parts) else []
+        if all(label is None for label in self.classes):
+            parts = [f"{len(self)} of {self.scores.shape[1]} features"]
         unsound = f"; {np.sum(~self.sound)} unsound" if not self.sound.all() else ""
         first, last = self.times.min(), self.times.max()
         when = f"at {last:.2f} s" if first == last else f"from {first:.2f} to {last:.2f} s"

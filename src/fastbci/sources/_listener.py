@@ -183,6 +183,10 @@ class Listener:
         return self._model.class_names or feature_names(self._decoder.stages, self._model)
 
     def __iter__(self) -> Iterator[engine.Decision]:
+        return self._decisions(math.inf)
+
+    def _decisions(self, until: float) -> Iterator[engine.Decision]:
+        """Until the source ends, or the first chunk that leaves the stream with so many samples."""
         source, tap, waiting, chunks = self._source, self._tap, self._waiting, self._chunks(None)
         while self._mailbox is None:
             while waiting:  # They wait here, so that a loop which breaks off loses none.
@@ -195,7 +199,7 @@ class Listener:
                 if source.problem is None and (early := tap.early_decision(source.arrived)) is not None:
                     yield early
             if self._mailbox is None:  # The loop's body may have polled.
-                if (step := next(chunks, None)) is None:
+                if tap.delivered >= until or (step := next(chunks, None)) is None:
                     return
                 waiting.extend(step[1])
         yield from iter(self._mailbox.wait_for_one, None)

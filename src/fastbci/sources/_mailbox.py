@@ -58,20 +58,19 @@ class Mailbox:
     def poll(self, timeout: float) -> list[Decision]:
         if self.ended and self._error is None:
             raise SourceError("The source has ended, so no more decisions come. Stop asking once `ended` is true.")
+        return self._wait_for(MOST_WAITING, timeout)
+
+    def wait_for_one(self) -> Decision | None:
+        """None at the end."""
+        return next(iter(self._wait_for(1, math.inf)), None)
+
+    def _wait_for(self, most: int, timeout: float) -> list[Decision]:
         deadline = perf_counter() + timeout
-        while not (taken := self.take()) and not self.ended and (left := deadline - perf_counter()) > 0:
+        while not (taken := self.take(most)) and not self.ended and (left := deadline - perf_counter()) > 0:
             if self._thread is not None:
                 with self._lock:
                     self._changed.wait_for(self._has_news, min(left, threading.TIMEOUT_MAX))
         return taken
-
-    def wait_for_one(self) -> Decision | None:
-        """None at the end."""
-        while not (taken := self.take(1)) and not self.ended:
-            if self._thread is not None:
-                with self._lock:
-                    self._changed.wait_for(self._has_news)
-        return taken[0] if taken else None
 
     async def await_one(self) -> Decision | None:
         import asyncio
@@ -94,7 +93,7 @@ class Mailbox:
                 self._wakers.remove(wake)
         return taken[0] if taken else None
 
-    def take(self, most: int = MOST_WAITING) -> list[Decision]:
+    def take(self, most: int) -> list[Decision]:
         """Those that are ready. The source's end or error comes after the last of them."""
         if self._thread is None and not self._has_news():
             self._advance()

@@ -200,12 +200,11 @@ def _time_live(
 ) -> Times:
     if getattr(source, "fast", False):
         raise InputError("A source with fast=true has no time at which its samples were taken. Leave that out.")
-    listener, total = decoder.listen(source, channels, markers=markers), decoder.span / decoder.sfreq + seconds
-    # Markers may never come, so epochs are taken from the chunks, which end by themselves.
-    epochs = (decision for _, found in listener.chunks(total + LIVE_WARM_UP_S) for decision in found)
+    listener = decoder.listen(source, channels, markers=markers)
+    n_samples = decoder.span + decoder.hop + (LIVE_WARM_UP_S + seconds) * decoder.sfreq  # Decisions may never come.
     times: list[float] = []
     warm_from, busy, begun = inf, process_time(), perf_counter()
-    for decision in listener if decoder.hop else epochs:
+    for decision in listener._decisions(until=n_samples):
         if function is not None:
             function(decision.scores.reshape(decoder.n_channels, -1))
         now = perf_counter()
@@ -218,7 +217,7 @@ def _time_live(
         if now >= warm_from + seconds:
             break
     if not times:
-        raise InputError("The source gave no decision after the warm-up. Check `markers`, or give more `seconds`.")
+        raise InputError("The source gave no decision after the warm-up. Check its signal and `markers`.")
     return Times(np.array(times), (process_time() - busy) / (perf_counter() - begun))
 
 

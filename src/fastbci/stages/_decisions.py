@@ -122,7 +122,7 @@ class Probability(Stage):
         folds, no_bias = held_out_folds(training, "Probability"), np.zeros(len(training.classes))
         table = table_of(folds)
         independent = training.n_independent(table)
-        if training.stages[-1].own_classes and isinstance(training.framing, op.EpochFraming):
+        if getattr(training.stages[-1], "own_classes", ()) and isinstance(training.framing, op.EpochFraming):
             # Fitted elsewhere, it leans away from rare stimuli. A bias from the few trials of a task would only drift.
             factor, bias = calibrate(table.features, table.labels, independent, biased=True)
             return Fit(op.Probability(factor, bias, ANY_STEP, 0.0), {"factor": factor, "bias": bias})

@@ -25,7 +25,7 @@ class FromSklearn(base.FromSklearn):
 
     imported: Imported
     needs_labels = True
-    __eq__, __hash__ = object.__eq__, object.__hash__  # type: ignore[assignment]
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __init__(self, stage: base.FromSklearn, imported: Imported) -> None:
         super().__init__(*astuple(stage))

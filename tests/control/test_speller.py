@@ -125,3 +125,19 @@ def test_equally_frequent_classes_need_their_target_named(rng):
     assert Speller("ab").add("a", flash(target="usual")) is None
     with pytest.raises(fb.FastBCIError, match="Did you mean 'odd'"):
         flash(target="od")
+
+
+def test_probabilities_count_as_their_log_odds():
+    flashes, stages = simulate_oddball(EvokedSimulator(), 300), fb.recipe("p300", 250).stages
+    decoder = fb.Decoder([*stages, fb.Probability()], 250).fit(flashes, classes=["other", "target"])
+    found = decoder.decode(flashes)
+    for decision in (
+        found[1],
+        found[1:][0],
+        pickle.loads(pickle.dumps(found))[1],
+        pickle.loads(pickle.dumps(found[1])),
+    ):
+        speller, by_number = Speller("AB"), Speller("AB")
+        speller.add("A", decision)
+        by_number.add("A", np.log(decision.scores[1] / decision.scores[0]))
+        assert speller.probabilities == pytest.approx(by_number.probabilities)

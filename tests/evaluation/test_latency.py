@@ -170,3 +170,9 @@ def test_a_live_source_that_gives_no_decision_is_given_up():
 def test_what_cannot_be_measured_is_refused(arguments, keywords, word):
     with pytest.raises(InputError, match=word):
         fb.bench(*arguments, **keywords)
+
+
+@pytest.mark.parametrize("ending", [[], [fb.Evidence(idle="rest")]])
+def test_a_network_with_classes_of_its_own_needs_no_fit(ending):
+    network = fb.Call(lambda window: window[:3].std(axis=1), ["rest", "left", "right"])
+    assert "Call" in fb.bench(fb.Decoder([fb.Window(0.5), network, *ending], 250), seconds=0.01).stages_us

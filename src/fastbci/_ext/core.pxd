@@ -52,6 +52,7 @@ cdef extern from "core/stream.hpp" namespace "fastbci" nogil:
     cdef cppclass Model:
         Model(const unsigned char* bytes, int64_t size) except +
         bool abstains()
+        bool combines()
         bool marked()
         optional[EpochPlan] epochs
         int64_t delay_from_end

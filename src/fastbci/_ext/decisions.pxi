@@ -49,6 +49,7 @@ class EpochDecision(StampedDecision):
     """So are its `marker`, `code` and `target`."""
 
     target = 1  # of one that was pickled without
+    _probabilities = False  # whether its scores are
 
     def __repr__(self):
         return f"Decision(marker={self.marker}, code={self.code!r}, label={self.label!r}, scores={self.scores!r})"
@@ -99,20 +100,23 @@ cdef class Decisions:
     cdef dict texts  # None, or the text that some codes stand for
     cdef double sfreq
     cdef object target
+    cdef bint probabilities  # whether the scores of epochs are
     cdef double origin, period  # Sample k was taken at origin + k * period. A period of 0 stands for no clock.
 
     def __init__(
-        self, samples, indices, scores, classes, flags=None, sfreq=np.nan, marks=None, texts=None, target=1, clock=(0, 0)
+        self, samples, indices, scores, classes, flags=None, sfreq=np.nan, marks=None, texts=None, target=1, clock=(0, 0),
+        probabilities=False,
     ):
         self.samples, self.indices, self.scores, self.classes = samples, indices, scores, classes
         self.flags = np.zeros(len(samples), np.uint8) if flags is None else flags
         self.sfreq, self.marks, self.texts, self.target = sfreq, marks, texts, target
         self.origin, self.period = clock
+        self.probabilities = probabilities
 
     def __reduce__(self):
         arrays = self.samples, self.indices, self.scores, self.classes, self.flags
         clock = self.origin, self.period
-        return Decision._unpickle_many, (*arrays, self.sfreq, self.marks, self.texts, self.target, clock)
+        return Decision._unpickle_many, (*arrays, self.sfreq, self.marks, self.texts, self.target, clock, self.probabilities)
 
     @property
     def sound(self):
@@ -174,7 +178,8 @@ cdef class Decisions:
     cdef Decisions rows(self, key):
         arrays = self.samples[key], self.indices[key], self.scores[key], self.classes, self.flags[key]
         marks = None if self.marks is None else self.marks[key]
-        return Decisions(*arrays, self.sfreq, marks, self.texts, self.target, (self.origin, self.period))
+        clock = self.origin, self.period
+        return Decisions(*arrays, self.sfreq, marks, self.texts, self.target, clock, self.probabilities)
 
     cdef decision(self, Py_ssize_t i):
         cdef int32_t index = (<int32_t*>cnp.PyArray_GETPTR1(self.indices, i))[0]
@@ -193,6 +198,8 @@ cdef class Decisions:
             return decision
         cdef core.Marker* marker = <core.Marker*>cnp.PyArray_GETPTR1(self.marks, i)
         decision.marker, decision.target = marker.sample, self.target
+        if self.probabilities:
+            decision._probabilities = True
         decision.code = self.texts.get(marker.code, marker.code) if self.texts else marker.code
         return decision
 
@@ -215,6 +222,7 @@ cdef Decisions new_decisions(Model model, int64_t count):
     decisions.classes, decisions.sfreq = model.labels, model.native.sfreq
     if model.native.marked():
         decisions.marks, decisions.target = new_array(2, count, 2, cnp.NPY_INT64), model.target
+        decisions.probabilities = model.native.combines()  # Nothing else that combines can follow an epoch.
     return decisions
 
 
@@ -243,4 +251,4 @@ def joined(list parts, markers, codes):
     columns = zip(*[(part.samples, part.indices, part.scores, part.flags) for part in parts])
     samples, indices, scores, flags = map(np.concatenate, columns)
     marks = np.column_stack([markers, codes]).astype(np.int64)
-    return Decisions(samples, indices, scores, part.classes, flags, part.sfreq, marks, None, part.target)
+    return Decisions(samples, indices, scores, part.classes, flags, part.sfreq, marks, None, part.target, (0, 0), part.probabilities)

@@ -143,4 +143,7 @@ class Speller(Generic[Symbol]):
                 "The model does not know which of its two classes is the attended one. Train it with the setting "
                 "target=LABEL, or give the speller that class's index in decoder.classes, as in target=1."
             )
-        return float(decision.scores[target] - decision.scores[1 - target])
+        scores = decision.scores
+        if getattr(decision, "_probabilities", False):
+            scores = np.log(np.maximum(scores, np.finfo(float).tiny))
+        return float(scores[target] - scores[1 - target])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastbci._ext.engine import Model
+from fastbci._utils.labels import label_text
 from fastbci.decoder import Decoder
 from fastbci.evaluation._benchmark.pushes import Step
 from fastbci.recording import Recording
@@ -29,18 +30,20 @@ def simulated_steps(model: Model, railed: bool = False) -> list[Step]:
 
 
 def fit_to_simulated(decoder: Decoder, names: Sequence[str]) -> Decoder:
-    """A fitted copy. There are two classes, or one for each of the decoder's frequencies."""
+    """A fitted copy. There are two classes, or one for each of the decoder's frequencies or own classes."""
     sfreq, names = decoder.sfreq, decoder.channels or names
     decoder = Decoder(decoder.stages, sfreq, channels=names, max_gap=decoder.max_gap, tolerance=decoder.tolerance)
     n_frequencies = max(len(getattr(stage, "frequencies", ())) for stage in decoder.stages)
-    n_classes = n_frequencies or 2
+    own_classes = () if n_frequencies else max((stage.own_classes for stage in decoder.stages), key=len)
+    labels = [label_text(label) for label in own_classes] or [f"class {k:04}" for k in range(n_frequencies or 2)]
+    n_classes = len(labels)
     epoch = epoch_framing(decoder.stages, sfreq)
     seconds = (samples_needed(decoder.stages, sfreq) + abs(epoch.offset if epoch else 0)) / sfreq + SPARE_TRIAL_SECONDS
     trials, tasks = simulate_trials(TRIALS_PER_TASK * n_classes // 2, seconds, len(names), sfreq, n_tasks=2)
-    if epoch is None and not n_frequencies:
+    if epoch is None and not n_frequencies and not own_classes:
         return decoder.fit(trials, tasks)
     lead = max(-epoch.offset, 0) / sfreq if epoch else 0
-    events = [[(lead, seconds - lead, f"class {k % n_classes:04}")] for k in range(len(trials))]
+    events = [[(lead, seconds - lead, labels[k % n_classes])] for k in range(len(trials))]
     recordings = [Recording(trial, sfreq, names, own) for trial, own in zip(trials, events, strict=True)]  # type: ignore[arg-type]
     return decoder.fit(recordings, classes=[own[0][2] for own in events])
 

@@ -100,12 +100,11 @@ def calibrated(folder, plan=None, cleaning=(), **settings):
 def running(source, folder, sending=(), commands=None, stale=None):
     from fastbci.ui._session import Session
 
-    rows = {name: row for row, name in enumerate(source.channels)}
     labels = [spec for spec in sending if isinstance(spec, str)]
     with (
         source,
         Outputs(sending, commands, stale=stale) as outputs,
-        Session(source, rows, outputs, folder, sending=labels) as session,
+        Session(source, None, outputs, folder, sending=labels) as session,
     ):
         try:
             yield session

@@ -1,13 +1,17 @@
 """The main help, and a mistyped command."""
 
+import json
+import pkgutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from fastbci.cli import _commands
 from fastbci.cli import main as module
-from fastbci.cli._output import with_flags
+from fastbci.cli._output import print_json, with_flags
 from fastbci.cli.main import main
 
 
@@ -22,9 +26,15 @@ def test_each_summary_is_a_whole_sentence_on_one_line():
     assert "".join(listed_commands(50).split()) == "".join(listed_commands(78).split())
 
 
-def test_a_command_without_a_summary_gets_its_first_sentence(monkeypatch):
-    monkeypatch.delitem(module._SUMMARIES, "outlet")
-    assert "to an LSL stream, until it ends or Ctrl-C." in " ".join(listed_commands(78).split())
+def test_every_module_of_the_commands_is_listed():
+    assert main.list_commands(None) == sorted(each.name for each in pkgutil.iter_modules(_commands.__path__))
+
+
+def test_json_is_strict_whatever_numpy_gives(capsys):
+    print_json({"a": np.array([[1, np.nan]]), "b": (np.float32("inf"), np.int64(2), np.True_), 3: "NaN µ"})
+    print_json({"a": np.array([0.1])})
+    lines = list(map(json.loads, capsys.readouterr().out.splitlines()))
+    assert lines == [{"a": [[1, None]], "b": [None, 2, True], "3": "NaN µ"}, {"a": [0.1]}]
 
 
 def test_the_help_imports_no_command():

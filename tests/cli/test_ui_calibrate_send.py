@@ -16,7 +16,7 @@ from wire import needs_pty, serving, started, wait_until
 
 import fastbci as fb
 from fastbci.cli.main import main
-from fastbci.control._cued_training import DEFAULT_TASKS
+from fastbci.control._cued_training import Plan
 from fastbci.control._screens import Screens
 from fastbci.control._text_entry import Typist
 from fastbci.files import write
@@ -58,7 +58,16 @@ def test_after_a_training_at_chance_the_next_command_trains_again(tmp_path, monk
     options = ["--tasks", "a b,c", "--seconds", "3.0", "--recipe", "csp-lda", "--folder", str(tmp_path), "--fast"]
     options += ["--set", "max_gap=0.1"]
     report = json.loads(invoke("calibrate", "--source", "sim", "--rounds", 2, "--json", *options).stdout)
-    assert shlex.split(report["next"]) == ["fastbci", "calibrate", "--source", "sim", "--rounds", "4", *options]
+    assert shlex.split(report["next"]) == [
+        "fastbci",
+        "calibrate",
+        "--source",
+        "sim",
+        "--json",
+        *options,
+        "--rounds",
+        "4",
+    ]
 
 
 @needs_pty
@@ -144,7 +153,7 @@ def test_run_sends_nothing_at_rest(model, options):
 
 def test_run_pauses_and_says_how_to_resume(model, monkeypatch):
     to_pause = [*Typist(3).letters.path("options"), 0]
-    doing = (DEFAULT_TASKS[index] for index in to_pause)
+    doing = (Plan.tasks[index] for index in to_pause)
     source, select = SimulatedSource(fast=True, task=TASKS.index(next(doing))), Screens.select
 
     def select_and_go_on(board, index):

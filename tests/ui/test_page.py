@@ -126,6 +126,7 @@ def test_a_person_trains_rests_types_pauses_and_resumes_through_the_decoder_alon
         source.run(112)
         expect(page.locator("#result")).to_be_visible()
         inspect(page, "result")
+        expect(page.locator("#confusion td.right")).to_have_count(4)  # Rest has its column too.
         assert fb.load(next(tmp_path.glob("*.fbci"))).classes == ("arithmetic", "counting", "rest", "rotation")
         person.resume("#start-steps")
         expect(page.get_by_role("status")).to_contain_text("rests")
@@ -266,7 +267,7 @@ def test_a_pseudo_terminal_gets_the_robots_commands_and_its_stop_when_the_signal
         running(source, tmp_path, [f"serial:{port}"], commands) as session,
         Server(session) as server,
     ):
-        session.use(calibrated(tmp_path, Plan(recipe="tangent"))[0], list(range(8)))
+        session.use(calibrated(tmp_path, Plan(recipe="tangent"))[0])
         person = Person(page, session, source)
         page.goto(server.address)
         press(page, "Robot")

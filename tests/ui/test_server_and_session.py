@@ -109,7 +109,7 @@ def test_bad_messages_get_a_notice_and_change_nothing(served):
 def test_decoding_goes_on_while_the_server_is_held_up(tmp_path, decoder, monkeypatch):
     log, held, gate = Log(), threading.Event(), threading.Event()
     with running(Hurried(), tmp_path, [log]) as session:
-        session.use(decoder, list(range(8)))
+        session.use(decoder)
         monkeypatch.setattr("fastbci.ui._scope._traces", lambda signal: held.set() or gate.wait(PATIENCE))
         (page := threading.Thread(target=session.state)).start()
         assert held.wait(PATIENCE)
@@ -140,7 +140,7 @@ def test_a_real_source_selects_only_after_start_and_a_stall_or_its_end_stops_the
 
     source, log, gate = Amplifier(), Log(), threading.Event()
     with running(source, tmp_path, [log], stale=0.5) as session:
-        session.use(decoder, list(range(8)))
+        session.use(decoder)
         session.act("show", {"screen": "menu"})
         wait_until(lambda: source.stats.samples > 1500)
         assert not log.commands
@@ -167,7 +167,7 @@ def test_a_real_person_starts_by_selections_but_cannot_undo_a_helpers_stop(tmp_p
     source, log = Amplifier(), Log()
     source.person = Stepped()
     with running(source, tmp_path, [log]) as session, source.person:
-        session.use(decoder, list(range(8)))
+        session.use(decoder)
         session.open_pie()
         assert do_the_sequence()
         session.act("stop", {})
@@ -190,7 +190,7 @@ def test_a_model_that_cannot_rest_is_refused_and_so_is_a_training_too_short_for_
 def test_a_program_that_shows_the_keyboard_and_presses_number_keys_types(tmp_path, decoder):
     source, log = Stepped(), Log()
     with running(source, tmp_path, [log]) as session:
-        session.use(decoder, list(range(8)))
+        session.use(decoder)
         session.open_pie()
         session.act("show", {"screen": "keyboard"})
         source.run(10)
@@ -210,7 +210,7 @@ def test_a_model_with_one_task_has_the_menu_and_says_why_it_has_no_robot(tmp_pat
     switch = fb.Decoder(stages, 250).fit(*simulate_trials(4, 8, n_tasks=2))
     source, log = Stepped(), Log()
     with running(source, tmp_path, [log], {"blink": "B"}) as session:
-        session.use(switch, list(range(8)))
+        session.use(switch)
         assert "'blink'" in session.state()["notice"]
         session.act("show", {"screen": "robot"})
         assert ("need two" in session.state()["notice"], session.state()["screen"]) == (True, "signal")
@@ -218,6 +218,18 @@ def test_a_model_with_one_task_has_the_menu_and_says_why_it_has_no_robot(tmp_pat
         session.act("think", {"index": 0})
         source.run(30)
     assert log.commands == ["arithmetic", "stop"]
+
+
+def test_components_are_dropped_with_a_notice_when_their_channels_change(tmp_path):
+    source = Stepped()
+    with running(source, tmp_path) as session:
+        source.run(10)
+        session.act("fit_sfa", {})
+        session.act("view", {"components": False})
+        assert (session.state()["sfa"]["count"], session.state()["sfa"]["shown"]) == (8, False)
+        session.act("channel", {"index": 0, "on": False})
+        state = session.state()
+    assert (state["sfa"], state["chosen"], "Fit it again" in state["notice"]) == (None, [*range(1, 8)], True)
 
 
 def test_training_that_is_cut_short_keeps_its_recording(tmp_path):

@@ -23,21 +23,6 @@ from fastbci.sources._rows import railed_among
 STATUS_S = 0.25
 _STDERR = 2  # its file descriptor
 
-source_option = click.option(
-    "--source",
-    "spec",
-    required=True,
-    metavar="SPEC",
-    help="cyton:PORT, openeeg:PORT, thinkgear:PORT, chords:PORT, text:PORT, lsl:NAME, brainflow:BOARD, sim, or "
-    "a recording. Settings follow commas: cyton:PORT,gain=8.",
-)
-channels_option = click.option(
-    "--channels",
-    metavar="NAMES",
-    help="The electrodes on an amplifier's inputs, in order (C3,C4) or by input (C3=3,C4=7). "
-    "Of a recording, the channels to use. Numbers count from 1.",
-)
-reconnect_option = click.option("--reconnect", is_flag=True, help="Wait for an unplugged amplifier.")
 fast_option = click.option("--fast", is_flag=True, help="Replay a recording or the simulator at full speed.")
 seconds_option = click.option("--seconds", type=Between(0, 1e9, min_open=True), help="Stop after this much signal.")
 tolerance_option = click.option(
@@ -49,6 +34,25 @@ tolerance_option = click.option(
 folder_option = click.option(
     "--folder", default=".", metavar="FOLDER", help="Where to save recordings and models. It is made if need be."
 )
+
+
+def source_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds `channels`, and `spec` and `reconnect` for `open_with`."""
+    command = click.option("--reconnect", is_flag=True, help="Wait for an unplugged amplifier.")(command)
+    command = click.option(
+        "--channels",
+        metavar="NAMES",
+        help="The electrodes on an amplifier's inputs, in order (C3,C4) or by input (C3=3,C4=7). "
+        "Of a recording, the channels to use. Numbers count from 1.",
+    )(command)
+    return click.option(
+        "--source",
+        "spec",
+        required=True,
+        metavar="SPEC",
+        help="cyton:PORT, openeeg:PORT, thinkgear:PORT, chords:PORT, text:PORT, lsl:NAME, brainflow:BOARD, sim, or "
+        "a recording. Settings follow commas: cyton:PORT,gain=8.",
+    )(command)
 
 
 def _commands(ctx: click.Context, param: click.Parameter, items: tuple[str, ...]) -> dict[str, str]:
@@ -134,10 +138,13 @@ class StatusLine:
     def __init__(self, describe: Callable[[], str]) -> None:
         self._describe = describe
         self._width = 0
-        self.due = 0.0 if sys.stderr.isatty() else float("inf")  # by `time.perf_counter`
+        self._due = 0.0 if sys.stderr.isatty() else float("inf")  # by `time.perf_counter`
 
     def draw(self) -> None:
-        self.due = time.perf_counter() + STATUS_S
+        """Call it for every chunk."""
+        if (now := time.perf_counter()) < self._due:
+            return
+        self._due = now + STATUS_S
         if not in_foreground(_STDERR):
             self._width = 0
             return

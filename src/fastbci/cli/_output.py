@@ -4,13 +4,13 @@ import codecs
 import io
 import json
 import logging
-import math
 import re
 import shlex
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from functools import cache, partial
+from typing import TypeVar
 
 import click
 
@@ -20,6 +20,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON i
 overwrite_option = click.option(
     "--overwrite", is_flag=True, help="Replace a file that exists, and keep its permissions."
 )
+_STRICT_JSON = json.JSONEncoder(allow_nan=False, default=lambda array: array.tolist())
 _LOOKALIKES = str.maketrans({"µ": "u", "×": "x", "−": "-", "–": "-", "±": "+/-", "…": "..."})
 
 
@@ -67,13 +68,10 @@ class _Notes(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self._said: set[str] = set()
+        self._say_once = cache(partial(say, err=True))
 
     def emit(self, record: logging.LogRecord) -> None:
-        note = record.getMessage()
-        if note not in self._said:
-            self._said.add(note)
-            say(note, err=True)
+        self._say_once(record.getMessage())
 
 
 @contextmanager
@@ -94,17 +92,12 @@ def notes_shown() -> Iterator[None]:
 
 def print_json(value: object) -> None:
     """One line of strict JSON: arrays become lists, and NaN becomes null."""
-    click.echo(json.dumps(_plain(value)))
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    try:
+        line = _STRICT_JSON.encode(value)
+    except ValueError:
+        lenient = json.dumps(value, default=_STRICT_JSON.default)
+        line = json.dumps(json.loads(lenient, parse_constant=lambda name: None))
+    print(line + "\n", end="", flush=True)  # One write, since an output's thread may print lines too.
 
 
 def print_fields(fields: Iterable[tuple[str, object]]) -> None:

@@ -29,7 +29,7 @@ class Prompt(StatusLine):
         self._on_terminal = sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty()
         self._reader = threading.Thread(target=self._edit_lines if self._on_terminal else self._read_lines, daemon=True)
         if self._on_terminal:
-            self.due = math.inf
+            self._due = math.inf
 
     def __enter__(self) -> Self:
         self._reader.start()

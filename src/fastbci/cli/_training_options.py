@@ -1,7 +1,6 @@
 """What `train` and `evaluate` share: files with their classes."""
 
 import os
-import shlex
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ import click
 from fastbci._training.intake.inputs import Input, expand
 from fastbci.errors import InputError
 
-COMMAND_LINE = "fastbci.command_line"  # its key in the context's meta
+COMMAND_LINE = "fastbci.command_line"  # the key of its words in the context's meta
 _BETWEEN = "\0"  # joins the arguments of one --others. No path can hold it.
 
 
@@ -18,7 +17,7 @@ class FilesCommand(click.Command):
     """Lets --train, --test and --others take every file up to the next option, as a shell's pattern gives them."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.meta[COMMAND_LINE] = shlex.join(["fastbci", str(ctx.info_name), *args])
+        ctx.meta[COMMAND_LINE] = ["fastbci", str(ctx.info_name), *args]
         spelt: list[str] = []
         option = None
         for argument in args:

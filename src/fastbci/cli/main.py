@@ -1,7 +1,5 @@
 """The `fastbci` command: finds each subcommand, and turns errors and warnings into plain messages."""
 
-import pkgutil
-import sys
 import warnings
 from importlib import import_module
 from typing import Any
@@ -9,7 +7,6 @@ from typing import Any
 import click
 
 from fastbci import __version__
-from fastbci.cli import _commands
 from fastbci.cli._output import notes_shown, survive_any_encoding, with_flags
 from fastbci.errors import FastBCIError, suggest
 
@@ -40,10 +37,14 @@ class Commands(click.Group):
         return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(module.name for module in pkgutil.iter_modules(_commands.__path__))
+        return list(_SUMMARIES)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return _command(cmd_name) if cmd_name in self.list_commands(ctx) else None
+        if cmd_name not in _SUMMARIES:
+            return None
+        command = import_module(f"fastbci.cli._commands.{cmd_name}").command
+        command.name = cmd_name  # Click would name each after its function, and the manual shows this name.
+        return command
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         name, known = args[0], self.list_commands(ctx)
@@ -53,9 +54,8 @@ class Commands(click.Group):
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """Where the terminal is too narrow for a summary, it is wrapped and not cut off."""
-        rows = [(name, _SUMMARIES.get(name) or _first_sentence(name)) for name in self.list_commands(ctx)]
         with formatter.section("Commands"):
-            formatter.write_dl(rows)
+            formatter.write_dl(list(_SUMMARIES.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
         def spelt(message: object) -> str:
@@ -67,16 +67,6 @@ class Commands(click.Group):
                 return super().invoke(ctx)
             except FastBCIError as error:
                 raise click.ClickException(spelt(error)) from error
-
-
-def _command(name: str) -> click.Command:
-    command = import_module(f"fastbci.cli._commands.{name}").command
-    command.name = name  # Click would name each after its function, and the manual's reference shows this name.
-    return command
-
-
-def _first_sentence(name: str) -> str:
-    return _command(name).get_short_help_str(limit=sys.maxsize)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})

@@ -1,12 +1,11 @@
 """Cued training: the order of the cues, their recording, and the model that is fitted on it."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,8 +33,6 @@ from fastbci.sources._replay import SimulatedSource
 from fastbci.stages._catalogue import samples_needed
 from fastbci.stages.base import Stage
 
-DEFAULT_TASKS = ("arithmetic", "counting", "rotation")
-ROUNDS, TRIAL_S, RECIPE = 4, 5.0, "auto"
 EVIDENCE_ROUNDS = HELD_OUT_FOLDS  # With fewer, a model gives decisions but no commands.
 READY_S = 2.0  # before each trial, in which its task is announced
 HIGHPASS = stages.Highpass(0.5)  # before SFA, as drift would take up its slowest components
@@ -52,10 +49,10 @@ class Plan:
     `settings` change those of the recipe.
     """
 
-    tasks: tuple[str, ...] = DEFAULT_TASKS
-    rounds: int = ROUNDS
-    seconds: float = TRIAL_S
-    recipe: str = RECIPE
+    tasks: tuple[str, ...] = ("arithmetic", "counting", "rotation")
+    rounds: int = 4
+    seconds: float = 5.0
+    recipe: str = "auto"
     rest: bool = True
     settings: Mapping[str, Any] = field(default_factory=dict)
 
@@ -76,7 +73,7 @@ class Plan:
             raise InputError(f"Training has at most {MOST_ROUNDS} rounds, not {self.rounds}.")
         real_number("seconds", self.seconds, 1, _LONGEST_S, "[]")
 
-    @property
+    @cached_property
     def resting(self) -> str | None:
         """The class that is rest. A recipe's `Evidence` may name one of the tasks for it."""
         last = read_recipe(self.recipe)[0][-1:]
@@ -146,14 +143,12 @@ class Calibration:
     ) -> None:
         self.plan, self._source, self._rows = plan, source, dict(rows)
         self._recipe, self._cleaning = unfitted(plan, source.sfreq, tolerance), list(cleaning)
-        self._classes, self._rest = plan.classes, plan.resting
-        self._instructions = {task: plan.instruction(task) for task in self._classes}
         self._ready, self._length = round(READY_S * source.sfreq), round(plan.seconds * source.sfreq)
-        self._order = _shuffled_rounds(self._classes, plan.rounds)
+        self._order = _shuffled_rounds(plan.classes, plan.rounds)
         self._chunks: list[Floats] = []
         self._events: list[Event] = []
         self._samples = 0
-        act_out(source, None, self._classes, self._rest)
+        act_out(source, None, plan.classes, plan.resting)
         self.recording_path, self.model_path = _free_paths(Path(folder))
         self._writer = writer_for(source, rows, self.recording_path)
 
@@ -165,7 +160,7 @@ class Calibration:
         ready = passed < self._ready
         left = self._ready + (0 if ready else self._length) - passed
         task = self._order[trial]
-        return Cue(task, trial + 1, len(self._order), ready, left / self._source.sfreq, self._instructions[task])
+        return Cue(task, trial + 1, len(self._order), ready, left / self._source.sfreq, self.plan.instruction(task))
 
     def add(self, chunk: Floats) -> None:
         period, sfreq = self._ready + self._length, self._source.sfreq
@@ -178,7 +173,7 @@ class Calibration:
             self._writer.mark(*self._events[-1])
         self._writer.write(chunk)
         cue = self.cue
-        act_out(self._source, cue.task if cue and not cue.ready else None, self._classes, self._rest)
+        act_out(self._source, cue.task if cue and not cue.ready else None, self.plan.classes, self.plan.resting)
 
     def close(self) -> None:
         self._writer.close()
@@ -192,13 +187,16 @@ class Calibration:
             cleaner = Decoder(self._cleaning, recipe.sfreq, **options_of(recipe)).fit(recording)
             cleaned = replace(recording, data=cleaner.transform(recording))
         decoder = Decoder([*self._cleaning, *recipe.stages], recipe.sfreq, **options_of(recipe))
-        decoder.fit([recording], classes=self._classes, others=others or None)
+        decoder.fit([recording], classes=self.plan.classes, others=others or None)
         if is_numbered(self._source.channels):
             decoder = with_model(decoder, with_inputs(model_in(decoder), [row + 1 for row in self._rows.values()]))
         decoder.save(self.model_path)
-        held_out = _held_out(recipe, cleaned, self._classes, self.plan.rounds, others or None)
-        if isinstance(decoder.stages[-1], stages.Evidence):
-            held_out |= _commands(decoder)
+        held_out = _held_out(recipe, cleaned, self.plan.classes, self.plan.rounds, others or None)
+        if is_silent(decoder):
+            held_out["usable"] = False
+        if decoder.stages[-1].command_score and knows_rest(decoder):
+            live = {name: decoder.learned[-1].get(name) for name in CommandFigures._fields}
+            held_out |= {"live": live, "usable": bool(live["answered"])}
         summaries = [learned["summary"] for learned in decoder.learned if "summary" in learned]
         return decoder, {
             "recipe": self.plan.recipe,
@@ -227,12 +225,12 @@ def unfitted(plan: Plan, sfreq: float, tolerance: float | None = None) -> Decode
         chain = with_settings(chain, _QUICK_AUTO)
     if not chain or not chain[-1].decides:
         raise InputError(f"The recipe {plan.recipe} ends before a classifier. Add one, such as LDA.")
-    if any(isinstance(stage, stages.Epoch | stages.CCA) for stage in chain):
+    if any(stage.takes_markers or stage.own_classes for stage in chain):
         raise InputError(
             f"The recipe {plan.recipe} decodes responses to stimuli, and cued training shows none. Record with your "
             "own stimuli by `fastbci record --markers`, and then use `fastbci train`."
         )
-    if plan.rounds < EVIDENCE_ROUNDS and isinstance(chain[-1], stages.Evidence):
+    if plan.rounds < EVIDENCE_ROUNDS and chain[-1].command_score:
         raise InputError(f"Evidence holds out trials, so {plan.recipe} needs {EVIDENCE_ROUNDS} rounds or more.")
     if plan.rounds >= EVIDENCE_ROUNDS and plan.resting is not None:
         chain = with_rest(chain, plan.resting, plan.settings)
@@ -251,7 +249,7 @@ def _held_out(
     decoder: Decoder, recording: Recording, classes: Sequence[str], rounds: int, others: Any
 ) -> dict[str, Any]:
     """The accuracy of the decisions before any Evidence. `confusion` has their shares, in a row for each class."""
-    scoring = [stage for stage in decoder.stages if not isinstance(stage, stages.Evidence)]
+    scoring = [stage for stage in decoder.stages if not stage.command_score]
     classifier, folds = Decoder(scoring, decoder.sfreq, **options_of(decoder)), min(rounds, _MOST_FOLDS)
     (result,) = evaluate(classifier, [recording], classes=classes, split="trials", folds=folds, others=others)
     accuracy, low, high = np.nan_to_num(result.decision).tolist()
@@ -270,15 +268,6 @@ def _held_out(
         "columns": list(result.classes),
         "confusion": result.confusion.tolist(),
     }
-
-
-def _commands(decoder: Decoder) -> dict[str, Any]:
-    """What the decoder's Evidence made of the held-out signal."""
-    learned = decoder.learned[-1]
-    if knows_rest(decoder):
-        live = {name: learned.get(name) for name in CommandFigures._fields}
-        return {"live": live, "usable": bool(live["answered"])}
-    return {"usable": False} if is_silent(decoder) else {}
 
 
 def _free_paths(folder: Path) -> tuple[Path, Path]:

@@ -35,7 +35,7 @@ def with_rest(stages: Sequence[Stage], rest: Any, settings: Mapping[str, Any]) -
     if lost := next((name for name in settings if name.lower().startswith(f"{replaced.lower()}.")), None):
         raise InputError(
             f"A model that knows rest ends with Evidence in the place of its {replaced}, so it has no {lost}. "
-            "Leave that out, or give --no-rest."
+            "Leave that out, or give `no_rest=True`."
         )
     return [*before, Evidence(idle=rest)]
 
@@ -62,7 +62,7 @@ def knows_rest(decoder: Decoder) -> bool:
 def is_silent(decoder: Decoder) -> bool:
     """Whether it ends with an `Evidence` that will never give a command. Before format 3, only those had a summary."""
     learned = decoder.learned[-1]
-    return isinstance(decoder.stages[-1], Evidence) and learned.get("silent", "summary" in learned)
+    return bool(decoder.stages[-1].command_score) and learned.get("silent", "summary" in learned)
 
 
 def why_no_commands(decoder: Decoder, cued: bool = False) -> str | None:

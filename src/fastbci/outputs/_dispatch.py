@@ -6,9 +6,10 @@ import time
 from collections import deque
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from fastbci._ext.engine import Decision
+from fastbci._utils.shutdown import Closing
 from fastbci._utils.validation import real_number
 from fastbci.errors import InputError, SourceError
 from fastbci.outputs._kinds import Output, Selection, open_output
@@ -21,7 +22,7 @@ _STOP_S = 5.0  # that a stop may take, with the call before it. A serial port gi
 _CLOSE_S = 10.0  # that an output may take to finish
 
 
-class Outputs:
+class Outputs(Closing):
     """Sends selections to devices and programs, and stops them when the signal does. Use it in a `with` block.
 
     Each output has a thread of its own, so a slow one delays neither decoding nor the others. An output that has had a
@@ -159,12 +160,6 @@ class Outputs:
             lane.join(max(0.0, deadline - time.monotonic()))
             lane.report_stop_older_than(0.0)
         self.check()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self.close()
 
 
 class _Call(NamedTuple):

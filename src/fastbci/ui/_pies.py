@@ -18,7 +18,6 @@ from fastbci.outputs import Outputs
 from fastbci.sources import Source
 from fastbci.sources._channel_matching import Channels
 from fastbci.sources._replay import SimulatedSource
-from fastbci.stages import Evidence
 
 _MOST_WISHES = 32  # number keys that may wait their turn
 _TRYING_S = 30.0  # The simulated person gives up on a selection that has not come by then.
@@ -45,7 +44,7 @@ class Pies:
         self._one_task = len(self.controller.tasks) < 2
         self.board.screen = self.board.screens[0] if self._one_task else "keyboard"
         self._caveat = NEVER_SELECTS if is_silent(decoder) else _ONE_TASK if self._one_task else ""
-        self._dwells = not isinstance(decoder.stages[-1], Evidence)
+        self._dwells = not decoder.stages[-1].command_score
         self._count, self._newest = 0, -1
         self._stopped = self.board.paused = True
         self.controller.hold()

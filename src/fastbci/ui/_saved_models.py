@@ -1,6 +1,7 @@
 """The models that are saved in the page's folder."""
 
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +18,13 @@ class Shelf:
 
     def __init__(self, folder: Path, tolerance: float | None, given: Path | None = None) -> None:
         self._folder, self._tolerance, self._given = folder, tolerance, given
-        self._summaries: dict[tuple[Path, float], str] = {}
 
     def name_of(self, path: Path) -> str:
         return path.name if path.parent.resolve() == self._folder.resolve() else str(path.absolute())
 
     def listing(self) -> list[dict[str, Any]]:
         """Newest first, each with a few words on it."""
-        return [{"name": name, "about": self._summary(*found)} for name, found in self._files().items()]
+        return [{"name": name, "about": _summary(*found)} for name, found in self._files().items()]
 
     def load(self, name: object) -> Decoder:
         files = self._files()
@@ -40,16 +40,14 @@ class Shelf:
         found.sort(key=lambda each: -each[1])
         return {self.name_of(path): (path, changed) for path, changed in found[:_MOST_LISTED]}
 
-    def _summary(self, path: Path, changed: float) -> str:
-        if (path, changed) not in self._summaries:
-            try:
-                self._summaries[path, changed] = _describe(load_classifier(str(path)))
-            except FastBCIError:
-                self._summaries[path, changed] = "cannot be used"
-        return self._summaries[path, changed]
 
-
-def _describe(decoder: Decoder) -> str:
+@cache
+def _summary(path: Path, changed: float) -> str:
+    """A file is read again only when it has `changed`."""
+    try:
+        decoder = load_classifier(str(path))
+    except FastBCIError:
+        return "cannot be used"
     rest = rest_class(decoder)
     tasks = ", ".join(str(label) for label in decoder.classes if label != rest)
     if is_silent(decoder):

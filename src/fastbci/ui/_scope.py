@@ -1,7 +1,8 @@
-"""The last seconds of signal, as the page shows them: traces, spectra, faults and SFA's components."""
+"""The Signal screen: the last seconds as traces, spectra and faults, and the channels and components to train on."""
 
 import base64
 import threading
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class Survey(NamedTuple):
 
 
 class Scope:
-    """The reader calls `add`, which only copies. All other work is done by whoever asks for it."""
+    """The reader calls `add`, which only copies. The server's thread does the rest, and the page's `do_` actions."""
 
     def __init__(self, sfreq: float, channels: tuple[str, ...]) -> None:
         self.sfreq, self.channels, self.samples = sfreq, channels, 0
@@ -43,6 +44,9 @@ class Scope:
         self._ring = np.full((2, len(channels), round(KEPT_S * sfreq)), np.nan)  # raw, and without drift
         self._lock = threading.Lock()
         self._surveyed: tuple[object, dict[str, Any]] = (None, {})
+        self.chosen = list(range(len(channels)))
+        self.components: Components | None = None
+        self._shows_components = False
 
     def add(self, chunk: Floats) -> None:
         length = self._ring.shape[2]
@@ -62,16 +66,52 @@ class Scope:
         judged = self.samples >= self.sfreq / 2
         return [quality.fault if judged else None for quality in channel_quality(recording)]
 
-    def fit_sfa(self, rows: list[int]) -> Components:
-        signal = _longest_whole(self.recent(KEPT_S)[rows])
+    def do_channel(self, index: object, on: object) -> None:
+        chosen = _switched(set(self.chosen), index, on, len(self.channels))
+        if not chosen:
+            raise InputError("Keep at least one channel.")
+        self.chosen = sorted(chosen)
+        if self.components:  # The channel stays switched, and the page shows the error as its notice.
+            self.components = None
+            raise InputError("SFA was fitted on other channels, so it is off. Fit it again.")
+
+    def do_fit_sfa(self) -> None:
+        signal = _longest_whole(self.recent(KEPT_S)[self.chosen])
         if signal.shape[1] < _LEAST_SFA_S * self.sfreq:
             raise InputError(f"SFA needs {_LEAST_SFA_S:g} s of unbroken signal. Wait a moment, and try again.")
         learned = Decoder([SFA()], self.sfreq).fit(signal).learned[0]
         reasons = dict(zip(learned["removed"], learned["reasons"], strict=True))
-        return Components(np.array(learned["unmixing"]), frozenset(reasons), reasons)
+        self.components = Components(np.array(learned["unmixing"]), frozenset(reasons), reasons)
+        self._shows_components = True
 
-    def view(self, rows: list[int], components: Components | None, show_components: bool) -> dict[str, Any]:
-        """Every channel, with the chosen `rows` cleaned by `components`; or the components themselves."""
+    def do_drop_sfa(self) -> None:
+        self.components = None
+
+    def do_view(self, components: object) -> None:
+        self._shows_components = bool(components)
+
+    def do_component(self, index: object, on: object) -> None:
+        if self.components is None:
+            raise InputError("There are no components yet. Fit SFA first.")
+        count = len(self.components.unmixing)
+        off = _switched(set(self.components.off), index, not on, count)
+        if len(off) == count:
+            raise InputError("Keep at least one component.")
+        self.components = replace(self.components, off=frozenset(off))
+
+    def sfa_state(self) -> dict[str, Any] | None:
+        if (sfa := self.components) is None:
+            return None
+        return {
+            "off": sorted(sfa.off),
+            "count": len(sfa.unmixing),
+            "reasons": sfa.reasons,
+            "shown": self._shows_components,
+        }
+
+    def view(self) -> dict[str, Any]:
+        """Every channel, with the chosen ones cleaned; or the components themselves."""
+        rows, components, show_components = self.chosen, self.components, self._shows_components
         before = self.recent(SHOWN_S)
         if components and show_components:
             before = shown = components.unmixing @ before[rows]
@@ -91,6 +131,12 @@ class Scope:
             self._surveyed = key, {"flags": flags, "spectra": survey.spectra, "scale": scale}
         slow = self._surveyed[1]
         return {**slow, "traces": _traces(shown / slow["scale"]), "seconds": SHOWN_S}
+
+
+def _switched(members: set[int], index: object, on: object, count: int) -> set[int]:
+    if type(index) is not int or not 0 <= index < count:
+        raise InputError(f"There is no row {index!r}: the {count} rows count from 0.")
+    return members | {index} if on else members - {index}
 
 
 def _longest_whole(signal: Floats) -> Floats:

@@ -10,21 +10,19 @@ from typing import Any, Self
 
 from fastbci._ext.engine import Decision
 from fastbci._pie_menu import DWELL_S, PAUSE_S
-from fastbci._utils.channel_names import numbered
 from fastbci._utils.labels import REST
 from fastbci._utils.validation import Floats, real_number
 from fastbci.control._cued_training import EVIDENCE_ROUNDS, MOST_LETTERS, MOST_TASKS, READY_S, Calibration, Plan
 from fastbci.control._screens import MOVES, PAUSED, PIES
-from fastbci.decoder import Decoder, model_in
+from fastbci.decoder import Decoder
 from fastbci.errors import FastBCIError, InputError, suggest
 from fastbci.outputs import Outputs
 from fastbci.recipes import recipe_names, recipe_table
 from fastbci.sources import Source
-from fastbci.sources._channel_matching import match_rows
+from fastbci.sources._channel_matching import Channels, named_rows
 from fastbci.sources._replay import FileSource, PacedSource, SimulatedSource
 from fastbci.sources.simulator import TASKS
 from fastbci.ui._command_names import unselectable
-from fastbci.ui._montage import Montage
 from fastbci.ui._pies import Pies
 from fastbci.ui._robot import Robot
 from fastbci.ui._saved_models import Shelf
@@ -36,7 +34,7 @@ _JOIN_S = 2.0
 
 
 class Session:
-    """Reads `source` in a thread of its own. `rows` gives the source's row for each channel's name.
+    """Reads `source` in a thread of its own. `channels` is as in `Decoder.listen`.
 
     `model` is a file to list beside those in `folder`. `spell` puts a message into the terms of the command line.
     The page calls `act` and `state`. Neither holds the lock for longer than it takes to copy a few values.
@@ -45,7 +43,7 @@ class Session:
     def __init__(
         self,
         source: Source,
-        rows: Mapping[str, int],
+        channels: Channels,
         outputs: Outputs,
         folder: Path,
         *,
@@ -58,11 +56,12 @@ class Session:
         model: Path | None = None,
         spell: Callable[[str], str] = str,
     ) -> None:
-        self._source, self._rows, self._outputs, self._folder = source, dict(rows), outputs, folder
+        self._source, self._channels, self._outputs, self._folder = source, channels, outputs, folder
+        self._rows = named_rows(source.channels, channels)
         self._sending, self._tolerance, self._lock = list(sending), tolerance, threading.Lock()
         self._recipes = {name: str(recipe_table(name).get("description", "")) for name in (*recipe_names(), recipe)}
         self._spell = spell
-        self._scope = Scope(source.sfreq, tuple(rows))
+        self._scope = Scope(source.sfreq, tuple(self._rows))
         self.shelf = Shelf(folder, tolerance, model)
         self._robot = Robot()
         outputs.add(self._robot)
@@ -70,14 +69,13 @@ class Session:
             source.step = max(source.step, round(_STEP_S * source.sfreq))
 
         self._screen = SCREENS[0]
-        self._montage = Montage(len(rows), list(range(len(rows))))
         # The form is kept as it was typed, so it may not be a valid plan yet.
         self._form: dict[str, Any] = {"tasks": tasks, "rounds": Plan.rounds, "seconds": Plan.seconds, "recipe": recipe}
         self._calibration: Calibration | None = None
         self._fitting: threading.Thread | None = None
         self._report: dict[str, Any] | None = None
         self._pies: Pies | None = None
-        self._do_pace(dwell, pause)
+        self.do_pace(dwell, pause)
         self._notice = self._ended = ""
         self._closing = False
         self._reader = threading.Thread(target=self._read, name="fastbci reader", daemon=True)
@@ -94,19 +92,15 @@ class Session:
         if fitting := self._fitting:
             fitting.join()  # The person has sat through the cues, so the model is worth the wait.
 
-    def use(self, decoder: Decoder, rows: list[int], name: str = "") -> None:
-        """Put a model to work on these rows of the source. It waits for the person to start it."""
-        names = decoder.channels or numbered(len(rows))
-        inputs = {channel: row + 1 for channel, row in zip(names, rows, strict=True)}
-        pies = Pies(decoder, inputs, self._source, self._outputs, name)
+    def use(self, decoder: Decoder, name: str = "") -> None:
+        """Put a model to work. It waits for the person to start it."""
+        pies = Pies(decoder, self._channels, self._source, self._outputs, name)
         with self._lock:
             pies.controller.pace(**self._pace)
             if before := self._pies:
                 before.stop("The model was changed.")
-                pies.board.typist.text, pies.board.typist.cleared = (
-                    before.board.typist.text,
-                    before.board.typist.cleared,
-                )
+                typist, earlier = pies.board.typist, before.board.typist
+                typist.text, typist.cleared = earlier.text, earlier.cleared
             if self._screen in PIES:
                 self._screen = pies.board.screen = self._screen if self._screen in pies.board.screens else PIES[0]
             if self._screen != "signal":
@@ -193,7 +187,7 @@ class Session:
             decoder, report = calibration.fit()
             name = self.shelf.name_of(calibration.model_path)
             if report["usable"] or self._pies is None:
-                self.use(decoder, [self._rows[channel] for channel in decoder.channels or ()], name)
+                self.use(decoder, name)
             self._report = {**report, "name": name}
         except FastBCIError as error:
             self._notice = f"{error} The recording is in {calibration.recording_path}."
@@ -224,13 +218,13 @@ class Session:
 
     def state(self) -> dict[str, Any]:
         with self._lock:
-            montage, cue = self._montage, self._calibration.cue if self._calibration else None
+            cue = self._calibration.cue if self._calibration else None
             state: dict[str, Any] = {
                 "screen": self._screen,
                 "notice": self._spell(self._notice),
                 "ended": self._spell(self._ended),
                 "lost": self._source.stats.lost,
-                "chosen": montage.chosen,
+                "chosen": self._scope.chosen,
                 "form": self._form,
                 "pace": self._pace,
                 "cue": cue._asdict() if cue else None,
@@ -238,32 +232,32 @@ class Session:
                 "report": self._report,
                 "pie": self._pies.state() if self._pies else None,
                 "robot": self._robot.pose(),
-                "sfa": montage.sfa_state(),
+                "sfa": self._scope.sfa_state(),
             }
         if state["screen"] == "signal":
-            state["signal"] = self._scope.view(montage.chosen, montage.components, montage.shows_components)
+            state["signal"] = self._scope.view()
         elif not cue and (state["screen"] == "train" or not state["pie"]):
             state["models"] = self.shelf.listing()
         return state
 
     def act(self, action: object, arguments: Mapping[str, Any]) -> None:
-        """Run the method `_do_ACTION`. What goes wrong becomes the page's notice."""
-        actions = {name.removeprefix("_do_"): name for name in dir(self) if name.startswith("_do_")}
+        """Run the method `do_ACTION`, of the session or its scope. What goes wrong becomes the page's notice."""
+        owners = (self, self._scope)
+        actions = {name[3:]: getattr(owner, name) for owner in owners for name in dir(owner) if name.startswith("do_")}
         try:
             if not isinstance(action, str) or action not in actions:
                 raise InputError(f"There is no action {action!r}. {suggest(str(action), actions)}")
-            method: Callable[..., None] = getattr(self, actions[action])
-            if set(arguments) != set(wanted := list(inspect.signature(method).parameters)):
+            if set(arguments) != set(wanted := list(inspect.signature(actions[action]).parameters)):
                 raise InputError(f"The action {action} takes {wanted}, not {list(arguments)}.")
             self._notice = ""
-            method(**arguments)
+            actions[action](**arguments)
         except FastBCIError as error:
             self._notice = str(error)
 
-    def _do_dismiss(self) -> None:
+    def do_dismiss(self) -> None:
         """Every action clears the notice, and this one does no more."""
 
-    def _do_show(self, screen: object) -> None:
+    def do_show(self, screen: object) -> None:
         if screen not in SCREENS:
             raise InputError(f"There is no screen {screen!r}. {suggest(str(screen), SCREENS)}")
         with self._lock:
@@ -279,24 +273,7 @@ class Session:
                         self._pies.board.screen = str(screen)
                 self._screen = str(screen)
 
-    def _do_channel(self, index: object, on: object) -> None:
-        before, self._montage = self._montage, self._montage.with_channel(index, on)
-        if before.components:
-            self._notice = "SFA was fitted on other channels, so it is off. Fit it again."
-
-    def _do_fit_sfa(self) -> None:
-        self._montage = self._montage.with_sfa(self._scope.fit_sfa(self._montage.chosen))
-
-    def _do_drop_sfa(self) -> None:
-        self._montage = self._montage.with_sfa(None)
-
-    def _do_view(self, components: object) -> None:
-        self._montage = self._montage.with_view(components)
-
-    def _do_component(self, index: object, on: object) -> None:
-        self._montage = self._montage.with_component(index, on)
-
-    def _do_form(self, tasks: object, rounds: object, seconds: object, recipe: object) -> None:
+    def do_form(self, tasks: object, rounds: object, seconds: object, recipe: object) -> None:
         if not isinstance(tasks, list) or len(tasks) > MOST_TASKS or not all(isinstance(task, str) for task in tasks):
             raise InputError(f"The tasks are a list of at most {MOST_TASKS} names, not {tasks!r}.")
         # Only the command line may name a recipe's file.
@@ -304,12 +281,12 @@ class Session:
             raise InputError(f"There is no recipe {recipe!r}. {suggest(str(recipe), self._recipes)}")
         self._form = {"tasks": tasks, "rounds": rounds, "seconds": seconds, "recipe": recipe}
 
-    def _do_train(self) -> None:
+    def do_train(self) -> None:
         plan = Plan(**{**self._form, "tasks": tuple(task.strip() for task in self._form["tasks"])})
         if plan.rounds < EVIDENCE_ROUNDS:
             raise InputError(f"A model needs {EVIDENCE_ROUNDS} rounds or more to know rest, not {plan.rounds}.")
         self._require_no_training()
-        chosen, components = self._montage.chosen, self._montage.components
+        chosen, components = self._scope.chosen, self._scope.components
         names, faults = list(self._rows), self._scope.faults()
         for index in chosen:
             if faults[index]:
@@ -321,45 +298,39 @@ class Session:
             self._interrupt("Training has begun.")
             self._calibration, self._screen = calibration, "train"
 
-    def _do_load(self, name: object) -> None:
+    def do_load(self, name: object) -> None:
         self._require_no_training()
-        decoder, source = self.shelf.load(name), self._source
-        # Where the command line named no electrodes, a model may remember the inputs that it was trained on.
-        named = tuple(self._rows) != source.channels or list(self._rows.values()) != list(range(len(self._rows)))
-        inputs = {channel: row + 1 for channel, row in self._rows.items()} if named else None
-        self.use(
-            decoder, list(match_rows(model_in(decoder), source.sfreq, source.channels, inputs).values()), str(name)
-        )
+        self.use(self.shelf.load(name), str(name))
 
-    def _do_stop(self) -> None:
+    def do_stop(self) -> None:
         with self._lock:
             self._interrupt(PAUSED)
 
-    def _do_pause(self) -> None:
+    def do_pause(self) -> None:
         with self._lock:
             self._live_pies().pause()
 
-    def _do_start(self) -> None:
+    def do_start(self) -> None:
         with self._lock:
             self._live_pies().start()
 
-    def _do_think(self, index: object) -> None:
+    def do_think(self, index: object) -> None:
         with self._lock:
             self._live_pies("train").think(index)
 
-    def _do_assign(self, index: object, move: object) -> None:
+    def do_assign(self, index: object, move: object) -> None:
         with self._lock:
             self._trained().assign(index, move)
 
-    def _do_clear(self) -> None:
+    def do_clear(self) -> None:
         with self._lock:
             self._trained().board.typist.clear()
 
-    def _do_undo(self) -> None:
+    def do_undo(self) -> None:
         with self._lock:
             self._trained().board.typist.undo()
 
-    def _do_pace(self, dwell: object, pause: object) -> None:
+    def do_pace(self, dwell: object, pause: object) -> None:
         pace = {"dwell": real_number("dwell", dwell, ends="[)"), "pause": real_number("pause", pause, ends="[)")}
         with self._lock:
             self._pace = pace

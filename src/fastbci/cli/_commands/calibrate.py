@@ -1,6 +1,5 @@
 """`fastbci calibrate`"""
 
-import json
 import math
 import os
 import shlex
@@ -9,27 +8,27 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING, Any
+from itertools import pairwise
+from typing import Any
 
 import click
 
+from fastbci._training.other_files import read_others
 from fastbci._utils.paths import writable_folder
 from fastbci._utils.shutdown import Stop
 from fastbci.cli import _live, _settings, _training_options
 from fastbci.cli._output import json_option, print_json, print_table, say
+from fastbci.control._cued_training import MOST_ROUNDS, READY_S, Calibration, Plan, unfitted
 from fastbci.errors import FastBCIError, InputError
 from fastbci.sources import Source
 from fastbci.sources._channel_matching import named_rows
 from fastbci.sources._replay import PacedSource
 
-if TYPE_CHECKING:
-    from fastbci.control._cued_training import Calibration, Plan
-
 _LINE_BYTES = 4096  # A terminal gives at most one line to a read, and no line is longer.
 
 
 @click.command(cls=_training_options.FilesCommand)
-@_live.source_option
+@_live.source_options
 @click.option(
     "--tasks",
     default="arithmetic,counting,rotation",
@@ -44,8 +43,6 @@ _LINE_BYTES = 4096  # A terminal gives at most one line to a read, and no line i
 @click.option("--no-rest", is_flag=True, help="Cue only the tasks. The model can then give commands only with --cued.")
 @click.option("--no-wait", is_flag=True, help="Begin at once. In a terminal, it otherwise waits for Enter.")
 @_live.folder_option
-@_live.channels_option
-@_live.reconnect_option
 @_live.fast_option
 @json_option
 def command(
@@ -86,9 +83,6 @@ def command(
       fastbci calibrate --source sim --fast --set false_per_minute=0.1
       fastbci calibrate --source cyton:/dev/ttyUSB0 --channels C3,C4,P3,P4 --others training-*.bdf
     """
-    from fastbci._training.other_files import read_others
-    from fastbci.control._cued_training import Calibration, Plan, unfitted
-
     plan = Plan(tuple(task.strip() for task in tasks.split(",")), rounds, seconds, recipe, not no_rest, settings)
     entries = _training_options.other_inputs(others, {})
     _live.load_filter_design()
@@ -120,9 +114,7 @@ def command(
         say(f"\n{'Next' if report['usable'] else 'This model is not fit for use. Train again'}:\n  {following}")
 
 
-def _introduce(plan: "Plan") -> None:
-    from fastbci.control._cued_training import READY_S
-
+def _introduce(plan: Plan) -> None:
     trials = plan.rounds * len(plan.classes)
     seconds = trials * (READY_S + plan.seconds)
     say(f"There will be {trials} cues in {seconds:.0f} s. Sit still, and begin each task only on its cue.", err=True)
@@ -144,48 +136,32 @@ def _wait_for_enter(source: Source, rows: dict[str, int]) -> None:
         for _ in source:
             if not waiting.is_alive():
                 return
-            if source.arrived >= status.due:
-                status.draw()
+            status.draw()
 
 
 def _next_command(report: dict[str, Any], spec: str, channels: str | None, rounds: int) -> str:
     """Using the new model or, if that is no good, this training again with twice the rounds."""
-    from fastbci.control._cued_training import MOST_ROUNDS
-
     signal = ["--source", spec, *(["--channels", channels] if channels else [])]
     if report["usable"] and "live" in report:
-        words = ["ui", *signal, "--model", report["model"]]
+        words = ["fastbci", "ui", *signal, "--model", report["model"]]
     elif report["usable"]:
-        words = ["run", report["model"], *signal]
+        words = ["fastbci", "run", report["model"], *signal]
     else:
-        words = ["calibrate", *signal, "--rounds", str(min(2 * rounds, MOST_ROUNDS)), *_other_options()]
-    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
-    return join(["fastbci", *words])
-
-
-def _other_options() -> list[str]:
-    """The options that shape a training, where they were given."""
-    context, words = click.get_current_context(), []
-    for name in ("tasks", "seconds", "recipe", "folder", "no_rest", "reconnect", "fast"):
-        if context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE:
-            value = context.params[name]
-            words += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
-    for name, value in context.params["settings"].items():
-        words += ["--set", f"{name}={'none' if value is None else json.dumps(value)}"]
-    for group in context.params["others"]:
-        words += ["--others", *group.split(_training_options._BETWEEN)]
-    return words
+        typed = click.get_current_context().meta[_training_options.COMMAND_LINE]
+        words = [word for before, word in pairwise(["", *typed]) if "--rounds" not in (before, word.partition("=")[0])]
+        words += ["--rounds", str(min(2 * rounds, MOST_ROUNDS))]
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 @contextmanager
-def _naming_the_recording(calibration: "Calibration") -> Iterator[None]:
+def _naming_the_recording(calibration: Calibration) -> Iterator[None]:
     try:
         yield
     except FastBCIError as error:
         raise type(error)(f"{error} What was recorded is in {calibration.recording_path}.") from error
 
 
-def _follow(calibration: "Calibration", source: Source, rows: dict[str, int], stop: Stop) -> None:
+def _follow(calibration: Calibration, source: Source, rows: dict[str, int], stop: Stop) -> None:
     def describe() -> str:
         return f"{math.ceil(cue.left) if cue else 0} s | {_live.health(source, rows)}"
 
@@ -200,8 +176,7 @@ def _follow(calibration: "Calibration", source: Source, rows: dict[str, int], st
             if (chunk := next(chunks, None)) is None:
                 return
             calibration.add(chunk)
-            if source.arrived >= status.due:
-                status.draw()
+            status.draw()
 
 
 def _print_report(report: dict[str, Any]) -> None:

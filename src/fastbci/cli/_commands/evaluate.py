@@ -1,6 +1,7 @@
 """`fastbci evaluate`"""
 
 import re
+import shlex
 from collections import defaultdict
 from typing import Any
 
@@ -98,7 +99,7 @@ def command(reading: dict[str, Any], report: str | None, overwrite: bool, as_jso
         given["interval"],
         others=as_subjects(_training_options.other_inputs(given["others"], reading), given["subjects"]),
         leave_one_out=given["leave_one_out"],
-        command=click.get_current_context().meta[_training_options.COMMAND_LINE],
+        command=shlex.join(click.get_current_context().meta[_training_options.COMMAND_LINE]),
     )
     evaluation = study.run(by_subject(inputs, given["subjects"]), given["jobs"], given["scheduler"], progress)
     if as_json:

@@ -1,5 +1,7 @@
 """`fastbci outlet`"""
 
+from typing import Any
+
 import click
 
 from fastbci._utils.shutdown import Stop
@@ -14,23 +16,20 @@ _POLL_S = 0.1  # A wait in liblsl cannot be interrupted.
 
 
 @click.command()
-@_live.source_option
+@_live.source_options
 @click.option("--name", default="fastbci-eeg", help="The stream's name.")
-@_live.channels_option
 @_live.seconds_option
 @click.option("--wait", is_flag=True, help="Start only when an inlet has connected, so that it gets a whole replay.")
 @click.option("--network", is_flag=True, help="Let other machines find the stream. LSL has no password.")
-@_live.reconnect_option
 @json_option
 def command(
-    spec: str,
     name: str,
     channels: str | None,
     seconds: float | None,
     wait: bool,
     network: bool,
-    reconnect: bool,
     as_json: bool,
+    **opening: Any,
 ) -> None:
     """Send a source's samples to an LSL stream, until it ends or Ctrl-C.
 
@@ -43,7 +42,7 @@ def command(
       fastbci outlet --source S001R08.edf --wait
     """
     import_pylsl(network)  # Before the source, which may be LSL too.
-    with Stop(), _live.open_with(spec, reconnect=reconnect) as source:
+    with Stop(), _live.open_with(**opening) as source:
         rows, sent = named_rows(source.channels, channels), 0
         outlet = SampleOutlet(name, source.sfreq, list(rows), source.unit)
         try:
@@ -53,8 +52,7 @@ def command(
                 for chunk in chunks_of(source, list(rows.values()), seconds):
                     outlet.send(chunk, source.arrived)
                     sent += chunk.shape[1]
-                    if source.arrived >= status.due:
-                        status.draw()
+                    status.draw()
         finally:
             if as_json:
                 about = {"name": name, "sfreq": source.sfreq, "channels": list(rows)}

@@ -1,6 +1,7 @@
 """`fastbci record`"""
 
 from contextlib import closing
+from typing import Any
 
 import click
 
@@ -17,9 +18,8 @@ from fastbci.sources._rows import chunks_of
 
 
 @click.command()
-@_live.source_option
+@_live.source_options
 @click.option("-o", "--output", required=True, metavar="FILE", help="The BDF+ file to write.")
-@_live.channels_option
 @_live.seconds_option
 @click.option(
     "--marker-seconds",
@@ -29,20 +29,17 @@ from fastbci.sources._rows import chunks_of
 )
 @click.option("--markers", metavar="lsl:NAME", help="Also record this LSL stream's markers, on the samples' clock.")
 @overwrite_option
-@_live.reconnect_option
 @_live.fast_option
 @json_option
 def command(
-    spec: str,
     output: str,
     channels: str | None,
     seconds: float | None,
     marker_seconds: float,
     markers: str | None,
     overwrite: bool,
-    reconnect: bool,
-    fast: bool,
     as_json: bool,
+    **opening: Any,
 ) -> None:
     """Record a source to BDF+ until Ctrl-C. Each line typed or piped in becomes a marker.
 
@@ -69,15 +66,14 @@ def command(
         raise InputError(f"Recordings are written as BDF+, so the name must end in .bdf, unlike {output}.")
     check_free(output, overwrite)
     check_folder(output)
-    with Stop() as stop, _live.open_with(spec, reconnect=reconnect, fast=fast) as source:
+    with Stop() as stop, _live.open_with(**opening) as source:
         recorder = Recorder(source, named_rows(source.channels, channels), output, overwrite, markers, marker_seconds)
         prompt = Prompt("Marker", lambda label: recorder.mark(label, marker_seconds), lambda: _status(recorder))
         try:
             with stop.deferred(), closing(recorder), prompt:
                 for chunk in chunks_of(source, list(recorder.rows.values()), seconds):
                     recorder.add(chunk)
-                    if source.arrived >= prompt.due:
-                        prompt.draw()
+                    prompt.draw()
                     if stop.asked:
                         break
         finally:

@@ -32,10 +32,8 @@ _OF_DECISIONS = ("Decisions are not to be trusted.", "The signal is sound.")
 
 @click.command()
 @click.argument("model")
-@_live.source_option
-@_live.channels_option
+@_live.source_options
 @_live.fast_option
-@_live.reconnect_option
 @_live.seconds_option
 @_live.tolerance_option
 @click.option(
@@ -52,10 +50,7 @@ _OF_DECISIONS = ("Decisions are not to be trusted.", "The signal is sound.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON lines, with the summary as the last.")
 def command(
     model: str,
-    spec: str,
     channels: str | None,
-    fast: bool,
-    reconnect: bool,
     seconds: float | None,
     tolerance: float | None,
     markers: str | None,
@@ -70,6 +65,7 @@ def command(
     cued: bool,
     rest: str | None,
     as_json: bool,
+    **opening: Any,
 ) -> None:
     """Decode an amplifier or a recording with MODEL, until it ends or Ctrl-C.
 
@@ -109,7 +105,7 @@ def command(
     with Stop(), ExitStack() as stack:
         targets = sending if classes else value_outputs(sending, runnable.takes_markers)
         outputs = stack.enter_context(Outputs(targets, commands, stop=stop_command))
-        source = stack.enter_context(_live.open_with(spec, fast=fast, reconnect=reconnect))
+        source = stack.enter_context(_live.open_with(**opening))
         run = Run(runnable.decoder(source, channels), source, channels, markers)
         printed = "json" not in sending if classes else "json" in sending or not sending
         display = _Display(run, as_json, printed, always_json=as_json or "json" in sending)
@@ -118,40 +114,24 @@ def command(
         stack.callback(display.report)
         stack.callback(source.close)
         stack.callback(outputs.close)  # Called first, so that devices stop before anything else is done.
+        controller = None
         if selects:
-            require_commands(run.decoder, cued)
-            if is_silent(run.decoder):
-                say(NEVER_SELECTS, err=True)
             kind = partial(ScreenController, screens=["keyboard"]) if keyboard else Controller
             controller = kind(run.live, outputs, dwell=dwell, pause=pause, rest=resting, cued=cued)
-            _select(run, seconds, controller, outputs, display)
+            if is_silent(run.decoder):
+                say(NEVER_SELECTS, err=True)
+            display.show_selections(controller, [])
         else:
-            _pass_on(run, seconds, outputs, display)
-
-
-def _select(run: Run, seconds: float | None, controller: Controller, outputs: Outputs, display: "_Display") -> None:
-    board = controller.board if isinstance(controller, ScreenController) else None
-    with display.status:
-        if board:
-            display.show_board(board)
-        for chunk, decisions in run.decode(seconds):
-            selected = controller.update(chunk, decisions)
-            if board:
-                display.show_board(board, again=bool(selected))
-            else:
-                display.show_selections([controller.tasks[index] for index in selected])
-            outputs.check()
-            display.show(decisions, controller.problem, _OF_SELECTIONS)
-
-
-def _pass_on(run: Run, seconds: float | None, outputs: Outputs, display: "_Display") -> None:
-    outputs.begin(run.live.names)
-    with display.status:
-        for _, decisions in run.decode(seconds):
-            for decision in decisions:
-                outputs.decide(decision)
-            outputs.check()
-            display.show(decisions, run.live.problem, _OF_DECISIONS)
+            outputs.begin(run.live.names)
+        with display.status:
+            for chunk, decisions in run.decode(seconds):
+                if controller:
+                    display.show_selections(controller, controller.update(chunk, decisions))
+                else:
+                    for decision in decisions:
+                        outputs.decide(decision)
+                outputs.check()
+                display.show(decisions, controller)
 
 
 def _label(decision: Decision) -> str:
@@ -171,17 +151,16 @@ class _Display:
         self._problem: str | None = None
         self._steps_shown: int | None = None
 
-    def show(self, decisions: list[Decision], problem: str | None, wording: tuple[str, str]) -> None:
-        """`wording` is what follows a problem, and what is said once that is over."""
+    def show(self, decisions: list[Decision], controller: Controller | None) -> None:
         for decision in decisions:
             if self._decisions:
                 self._print(decision)
             self._newest = decision
-        if problem != self._problem:
+        if (problem := (controller or self._run.live).problem) != self._problem:
             self._problem = problem
-            self._tell(f"{problem} {wording[0]}" if problem else wording[1])
-        if self._run.source.arrived >= self.status.due:
-            self.status.draw()
+            stopped, resumed = _OF_SELECTIONS if controller else _OF_DECISIONS
+            self._tell(f"{problem} {stopped}" if problem else resumed)
+        self.status.draw()
 
     def _print(self, decision: Decision) -> None:
         run, time = self._run, decision.sample / self._run.source.sfreq
@@ -197,7 +176,7 @@ class _Display:
     def _say_json(self, decision: Decision, time: float) -> None:
         run, values = self._run, decision.scores.tolist()
         if run.decoder.classes:
-            result = {"label": decision.label, "scores": dict(zip(run.decoder.classes, values, strict=True))}
+            result = {"label": decision.label, "scores": dict(zip(map(str, run.decoder.classes), values, strict=True))}
         else:
             result = {"values": dict(zip(run.live.names, values, strict=True))}
         if decision.marker is not None:
@@ -213,18 +192,18 @@ class _Display:
                 "latency_ms": round(run.latencies[-1] * 1e3, 4),
                 "lost": run.source.stats.lost,
                 "railed": railed_among(run.source, run.rows),
-            }
+            },
         )
 
-    def show_selections(self, tasks: list[Any]) -> None:
-        for task in tasks:
-            if sys.stderr.isatty():
-                self._tell(f"Selected {task}.")
+    def show_selections(self, controller: Controller, selected: list[int]) -> None:
+        """A keyboard is printed at first, after a selection, and when the sequence that resumes has timed out."""
+        if isinstance(controller, ScreenController):
+            if selected or controller.board.resume.done != self._steps_shown:
+                self._show_board(controller.board)
+        elif selected and sys.stderr.isatty():
+            self._tell("\n".join(f"Selected {controller.tasks[index]}." for index in selected))
 
-    def show_board(self, board: Screens, again: bool = False) -> None:
-        """Prints it at first, after a selection, and when the sequence that resumes has timed out."""
-        if not again and board.resume.done == self._steps_shown:
-            return
+    def _show_board(self, board: Screens) -> None:
         self._steps_shown = board.resume.done
         if board.paused:
             left = (board.tasks[index] for index in board.resume.steps[board.resume.done :])

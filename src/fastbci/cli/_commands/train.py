@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from fastbci._model.loading import MAGIC
 from fastbci._model.writer import with_inputs
 from fastbci._training.cautions import cautions_of
 from fastbci._training.false_commands import CommandFigures
@@ -18,6 +17,7 @@ from fastbci._utils.labels import REST, idle_among
 from fastbci._utils.paths import check_folder, check_free
 from fastbci._variants import check_variants, epoch_seconds, variants
 from fastbci.cli import _settings, _training_options
+from fastbci.cli._model_info import is_model
 from fastbci.cli._output import json_option, overwrite_option, print_json, progress, say
 from fastbci.cli._reading import reading_options
 from fastbci.control._rest import ADAPTS, NO_COMMANDS, adapts, knows_rest, with_rest
@@ -80,7 +80,10 @@ def command(
       fastbci train rest.edf --recipe ssvep --set frequencies=[13,17,21] -o me.fbci
       fastbci train today.edf --others monday/ ann/ bob/ --classes T1,T2 --interval 0.5,4 -o me.fbci
     """
-    _check_output(output, overwrite)
+    check_folder(output)
+    if os.path.isfile(output) and os.path.getsize(output) and not is_model(output):  # as after `-o *.edf`
+        raise FileError(f"{output} exists and is not a model, so it is kept. Name another, such as me.fbci.")
+    check_free(output, overwrite)
     if rest is not None and no_rest:
         raise click.UsageError("Give --rest or --no-rest, not both.")
     (plain,) = variants([recipe], {}, {})
@@ -145,16 +148,6 @@ def command(
         remedy = ADAPTS if adapts(decoder.stages) else "For those, train it with rest (--rest)."
         say(f"{NO_COMMANDS} {remedy}")
     say("`fastbci evaluate` says how well it works, and `fastbci run` runs it.")
-
-
-def _check_output(path: str, overwrite: bool) -> None:
-    """`-o *.edf`, or a forgotten name, must not cost a recording."""
-    check_folder(path)
-    if os.path.isfile(path) and not path.lower().endswith(".fbci") and os.access(path, os.R_OK):
-        with open(path, "rb") as file:
-            if file.read(8) not in (MAGIC, b""):
-                raise FileError(f"{path} exists and is not a model, so it is kept. Name another, such as me.fbci.")
-    check_free(path, overwrite)
 
 
 def _rest_by_name(dataset: Dataset) -> str | None:

@@ -5,6 +5,7 @@ import time
 import warnings
 import webbrowser
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -16,13 +17,10 @@ from fastbci.cli._output import say, with_flags
 from fastbci.control._run import load_classifier
 from fastbci.errors import FastBCIWarning, InputError
 from fastbci.outputs import Outputs
-from fastbci.sources._channel_matching import named_rows
 
 
 @click.command()
-@_live.source_option
-@_live.channels_option
-@_live.reconnect_option
+@_live.source_options
 @click.option("--model", metavar="FILE", help="Start with this model, on the keyboard and paused.")
 @click.option("--recipe", default="auto", help="The recipe that training offers first: a name or a TOML file.")
 @click.option("--tasks", metavar="NAMES", help="The tasks that training offers first, between commas.")
@@ -36,17 +34,15 @@ def command(
     channels: str | None,
     reconnect: bool,
     model: str | None,
-    recipe: str,
     tasks: str | None,
     folder: str,
     tolerance: float | None,
     sending: tuple[str, ...],
     commands: dict[str, str],
     stop_command: str,
-    dwell: float,
-    pause: float,
     port: int,
     no_browser: bool,
+    **page: Any,
 ) -> None:
     """Check the signal, train, and then select, type and steer, on a local page.
 
@@ -82,24 +78,20 @@ def command(
         Outputs(sending, commands, stop=stop_command) as outputs,
         _live.open_with(spec, reconnect=reconnect) as source,
     ):
-        rows, place = named_rows(source.channels, channels), writable_folder(folder)
         session = Session(
             source,
-            rows,
+            channels,
             outputs,
-            place,
-            recipe=recipe,
-            dwell=dwell,
-            pause=pause,
+            writable_folder(folder),
             sending=sending,
             tolerance=tolerance,
             tasks=plan.tasks,
             model=Path(model) if model else None,
             spell=lambda message: with_flags(message, command),
+            **page,
         )
         if model and decoder:
-            read = list(decoder.listen(source, channels).rows.values())
-            session.use(decoder, read, session.shelf.name_of(Path(model)))
+            session.use(decoder, session.shelf.name_of(Path(model)))
             session.open_pie()
         with Server(session, port) as server, session:
             say(f"Open {server.address}\nKeep this address to yourself. Ctrl-C stops.", err="json" in sending)

@@ -46,11 +46,7 @@ function drawForm({ tasks, rounds, seconds, recipe }, about) {
   setText($("duration"), `It takes ${Math.round(cued * rounds * (seconds + about.readySeconds))} s.`);
 }
 
-function confusionRows({ classes, columns, confusion, live, rest }) {
-  // With Evidence, rest is right where it gives no command, and its own column is always empty.
-  const silent = live ? classes.indexOf(rest) : -1;
-  const shown = (cells) => cells.filter((_, column) => column !== silent);
-  const wanted = (row) => (row === silent ? classes.length : row);
+function confusionRows({ classes, columns, confusion }) {
   const cell = (share, right) => {
     const node = html("td", { class: right ? "right" : "" }, percent(share));
     node.style.setProperty("--share", percent(share));
@@ -58,9 +54,9 @@ function confusionRows({ classes, columns, confusion, live, rest }) {
   };
   return [
     html("caption", {}, "Each row is a cued task, and shows what was decided."),
-    html("tr", {}, html("td", { class: "corner" }), ...shown(columns).map((name) => html("th", { scope: "col" }, name))),
+    html("tr", {}, html("td", { class: "corner" }), ...columns.map((name) => html("th", { scope: "col" }, name))),
     ...classes.map((name, row) =>
-      html("tr", {}, html("th", { scope: "row" }, name), ...shown(confusion[row].map((share, column) => cell(share, column === wanted(row)))))),
+      html("tr", {}, html("th", { scope: "row" }, name), ...confusion[row].map((share, column) => cell(share, columns[column] === name)))),
   ];
 }
 

@@ -48,6 +48,14 @@ def test_a_continuous_signal_is_read_either_way_round_with_its_labels(save):
         assert recording.events == (Event(0, 2, "0"), Event(2, 2, "1"), Event(4, 2, "2"))
 
 
+@pytest.mark.parametrize("more", [{}, {"event_durations": [0, 0]}])
+def test_listed_events_need_no_stored_rate_or_durations(save, more):
+    path = save(data=SIGNAL, event_onsets=[1, 2.5], event_labels=["a", "b"], **more)
+    assert fb.read(path, sfreq=100).events == (Event(1, 0, "a"), Event(2.5, 0, "b"))
+    with pytest.warns(fb.FastBCIWarning, match="event_onsets may hold events"):
+        fb.read(save(data=SIGNAL, event_onsets=[1, 2.5], **more), sfreq=100)
+
+
 def test_each_ambiguity_names_its_option(save):
     with pytest.raises(fb.FastBCIError, match="`sfreq="):
         fb.read(save(data=SIGNAL))

@@ -25,7 +25,7 @@ _CHANNEL_NAMES = ("channels", "ch_names", "channel_names", "clab", "chnames", "c
 _LABEL_NAMES = ("y", "labels", "label", "classlabel", "classes", "target", "targets")
 _MARKER_NAMES = ("trig", "trigger", "triggers", "marker", "markers", "stim")
 _EVENT_NAMES = ("event_onsets", "event_durations", "event_labels")
-_EVENT_LIST = re.compile(r"(.+?\.)??(events?|mrk|onsets?)(?=\.|$)", re.IGNORECASE)
+_EVENT_LIST = re.compile(r"(.+?\.)??(events?|mrk|(event_)?onsets?)(?=\.|$)", re.IGNORECASE)
 _PICKLED = (
     "are pickled objects, which are never loaded because they can run code. "
     "Save plain arrays of numbers or text instead, with trials of one length."
@@ -69,7 +69,7 @@ def open_arrays(path: str, options: Options) -> Contents:
         samples = join_trials(signal, ["trial"] * len(signal) if labels is None else strings(labels), sfreq)
     else:
         markers = _beside(arrays, name, _MARKER_NAMES) if options.label is None else None
-        events = _listed_events(arrays, sfreq)
+        events = _listed_events(arrays, sfreq or options.sfreq)
         if labels is not None:
             events = _sample_events(labels, _field(str(options.label)) in _MARKER_NAMES) + events
         if markers is not None and markers.size == n_labelled:
@@ -161,8 +161,9 @@ def _labels(arrays: Arrays, signal: str, options: Options) -> NDArray[Any] | Non
 
 
 def _listed_events(arrays: Arrays, sfreq: float | None) -> list[Event]:
-    if sfreq is None or not all(name in arrays for name in _EVENT_NAMES):
+    if sfreq is None or "event_onsets" not in arrays or "event_labels" not in arrays:
         return []
+    arrays = {"event_durations": np.zeros(arrays["event_onsets"].size), **arrays}
     with parsing("a list of events"):
         onsets, durations, labels = (arrays[name].ravel().tolist() for name in _EVENT_NAMES)
         found = zip(map(float, onsets), map(float, durations), map(str, labels), strict=True)

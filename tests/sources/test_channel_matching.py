@@ -23,3 +23,9 @@ def test_channels_are_named_or_chosen(available, option, rows):
 def test_a_bad_list_of_channels_is_refused(option):
     with pytest.raises(InputError):
         named_rows(numbered(2), option)
+
+
+@pytest.mark.parametrize("option", [[1, 2], range(1, 3), ["ch1", 2]])
+def test_indices_are_refused_since_files_count_them_from_0(option):
+    with pytest.raises(InputError, match="counts from 0"):
+        named_rows(numbered(3), option)

@@ -74,7 +74,11 @@ def named_rows(available: Sequence[str], option: Channels) -> dict[str, int]:
         return {name: row for row, name in enumerate(available)}
     names, rows, numbers = [], [], []
     for position, (wanted, name) in enumerate(parse_choices(option, available), 1):
-        wanted = wanted if name else str(wanted)
+        if not (name or isinstance(wanted, str)):
+            raise InputError(
+                f"`channels` has {wanted!r}, but an index counts from 0 and a source's inputs from 1. "
+                'Give names, or the inputs as text, as in "3,7".'
+            )
         is_number = is_input_number(wanted, available)
         if not (name or is_number) and is_numbered(available) and plain_name(str(wanted)) not in available:
             wanted, name = position, str(wanted)

@@ -25,6 +25,7 @@ NOISE = RNG.normal(0, 20, N_TIMES)
 ONSETS, CODES = np.sort(RNG.choice(np.arange(1200, 2200, 50), 4, replace=False)), np.array([1, 2, 2, 1])
 EVENTS = [(onset, str(code)) for onset, code in zip(ONSETS.tolist(), CODES, strict=True)]
 LOST = (ROWS >= 1000) & (ROWS < 1036)
+AT_ONCE = 7  # cases. Their outlets and searches share liblsl's 32 ports.
 FORMATS = {"float32": "<f4", "double64": "<f8", "int16": "<i2", "int32": "<i4"}
 
 
@@ -38,6 +39,7 @@ class Sent:
     sfreq: float = SFREQ
     times: np.ndarray = field(default_factory=lambda: ROWS / SFREQ)
     kept: np.ndarray | slice = field(default_factory=lambda: slice(None))
+    source_id: str = ""
 
     def rows(self):
         table = np.array(list(self.channels.values())).T[self.kept]
@@ -53,6 +55,7 @@ class Case:
     events: list = field(default_factory=lambda: EVENTS)
     lost: np.ndarray = field(default_factory=lambda: ROWS < 0)
     unit: str | None = None
+    channels: tuple = ("C3", "C4")
 
 
 def line(idle=0, width=5, base=0):
@@ -76,7 +79,26 @@ def cues(channels, form="double64", sfreq=0, kind="Markers"):
 
 PLAIN = Sent("EEG", electrodes())
 UNIX = 1.7e9 + ONSETS / SFREQ
+SKIPPED = np.isin(ROWS, [300, 701, 702, 1100])
+IN_BURSTS = (ROWS // 8 * 8 + 7) / SFREQ
+UNICORN = [*np.tile(EEG, (4, 1)), *[NOISE] * 6, ROWS * 0 + 80, ROWS + 1, ~LOST]
 CASES = {
+    "UnicornLSL": Case(
+        Sent("Data", {"," * 4 + str(row): values for row, values in enumerate(UNICORN)}, source_id="UN-2021.05.36"),
+        events=[],
+        lost=LOST,
+        channels=tuple(f"ch{k}" for k in range(1, 9)),
+    ),
+    "Wearable Sensing": Case(Sent("EEG", {**electrodes(), "TRG,EEG,microvolts": line()})),
+    "one factor for all": Case(Sent("EEG", {"In,EEG,Code,0.1": line(), **electrodes("EEG,uV,0.1", 10)}, "int32")),
+    "a line that rests at NaN": Case(PLAIN, Sent("Markers", {"": line(np.nan)})),
+    "times of day": Case(PLAIN, cues({",a": [f"2024-01-01 10:00:0{k}.5" for k in range(4)], ",b": CODES}, "string")),
+    "losses that only a counter shows": Case(
+        Sent("EEG", {**electrodes(), "Packet Counter": ROWS % 128}, times=IN_BURSTS, kept=~SKIPPED),
+        events=[],
+        lost=SKIPPED,
+    ),
+    "a counter in steps of two": Case(Sent("EEG", {**electrodes(), "Counter": 2 * ROWS % 256}), events=[]),
     "BioSemi": Case(
         Sent("EEG", {"Trig1,Trigger": line(65280, base=65280), **electrodes(), "EX1,EXG,microvolts": NOISE})
     ),
@@ -116,7 +138,7 @@ CASES = {
 
 
 def outlet(pylsl, name, sent):
-    info = pylsl.StreamInfo(name, sent.kind, len(sent.channels), sent.sfreq, sent.form, name)
+    info = pylsl.StreamInfo(name, sent.kind, len(sent.channels), sent.sfreq, sent.form, sent.source_id or name)
     channels = info.desc().append_child("channels")
     for about in sent.channels:
         channel = channels.append_child("channel")
@@ -158,8 +180,12 @@ def send(name):
 
 def send_all():
     warnings.simplefilter("error", fb.FastBCIWarning)
-    with ThreadPoolExecutor(len(CASES)) as pool:
-        Path("live.pickle").write_bytes(pickle.dumps(dict(zip(CASES, pool.map(send, CASES), strict=True))))
+    live, names = {}, list(CASES)
+    for start in range(0, len(names), AT_ONCE):
+        batch = names[start : start + AT_ONCE]
+        with ThreadPoolExecutor(AT_ONCE) as pool:
+            live.update(zip(batch, pool.map(send, batch), strict=True))
+    Path("live.pickle").write_bytes(pickle.dumps(live))
 
 
 @pytest.fixture(scope="module")
@@ -180,8 +206,8 @@ def test_a_stream_gives_its_electrodes_in_microvolts_with_its_losses_and_events(
         recording = fb.read(folder / f"{name}.xdf", unit=case.unit)
         channels, values = recording.channels, recording.data
         events = [(round(event.onset * SFREQ), event.label) for event in recording.events]
-    assert (channels, events) == (("C3", "C4"), case.events)
-    assert_allclose(values, np.where(case.lost, np.nan, EEG), atol=1e-5)
+    assert (channels, events) == (case.channels, case.events)
+    assert_allclose(values, np.where(case.lost, np.nan, np.tile(EEG, (len(channels) // 2, 1))), atol=1e-5)
 
 
 @pytest.mark.parametrize("size", [1, 7, 500])

@@ -269,6 +269,12 @@ class LiveSource(Source):
         super().__init__(self.buffer)
         self.timeout, self.reconnect = real_number("timeout", self.timeout), switch("reconnect", self.reconnect)
 
+    def _blank_stale(self, chunk: Chunk, away: float) -> None:
+        """After `away` seconds without a read, keep only the newest `buffer` seconds."""
+        if away > self.buffer and (n_stale := chunk.shape[1] - round(self.buffer * self.sfreq)) > 0:
+            self._blank(chunk[:, :n_stale])
+            self._overrun(away)
+
     def _begin_outage(self, error: SourceError, cause: str, since: float) -> None:
         """Raise `error` or, with `reconnect`, start to count the time from `since` as lost."""
         if not self.reconnect:

@@ -185,11 +185,7 @@ class BrainFlowSource(LiveSource):
                 self._give_up()
                 return self._ride_out()
             sleep(_POLL_S)
-        if away > self.buffer:
-            stale = chunk[:, : max(0, chunk.shape[1] - round(self.buffer * self.sfreq))]
-            if stale.size:
-                self._blank(stale)
-                self._overrun(away)
+        self._blank_stale(chunk, away)
         return chunk
 
     def _fetch(self) -> Chunk | None:
@@ -208,9 +204,8 @@ class BrainFlowSource(LiveSource):
         damaged = ~np.isfinite(chunk).all(axis=0)
         if self._valid_row is not None:
             damaged |= are_invalid(data[self._valid_row])
-        if n_damaged := int(np.count_nonzero(damaged)):
-            chunk[:, damaged] = np.nan
-            self._lost += n_damaged
+        chunk[:, damaged] = np.nan
+        self._lost += int(np.count_nonzero(damaged))
         stamps = data[self._stamp_row]
         missing = self._missing(data[self._number_row], stamps, has_overflowed)
         if missing is not None:

@@ -23,6 +23,7 @@ _OFFSET_S = 1.0  # between two looks at the sender's clock
 _NEIGHBOURS_S = 0.5  # between two looks at the other streams, which is as often as liblsl asks for them
 
 _QUIET_S = 1.0  # Samples wait no longer than this for the next stamp to settle a doubt.
+_COUNTED_S = 0.25  # Stamps show a longer loss, and a counter that leaps so far may have been set.
 _LONGEST_GAP_S = 60.0  # A larger jump may be a clock that was set, and must not fill the memory.
 
 
@@ -57,6 +58,7 @@ class LSLSource(LiveSource):
             )
         self._rate_is_named = self._is_validated = False
         self._next_look = 0.0
+        self._counters = with_role(columns, Role.COUNTER)
         self._start()
 
         self._rows = eeg if eeg_only and eeg else list(range(len(columns)))
@@ -82,6 +84,7 @@ class LSLSource(LiveSource):
         self._clock = Clock(self.sfreq, self._header.packets)
         self._held: list[Chunk] = []  # samples that the clock has yet to settle, as they came
         self._held_stamps: list[float] = []
+        self._last_number = self._last_step = math.nan  # of the counter
         self._newest_stamp, self._heard = math.nan, perf_counter()
         self._offset, self._next_offset, self._times_are_provisional = math.nan, 0.0, True
 
@@ -122,11 +125,7 @@ class LSLSource(LiveSource):
                     f"The LSL stream {self._name!r} has been silent for {self.timeout:g} s. Check its amplifier."
                 )
         chunk = self._assemble(self._take_held(self._clock.settled - released), losses, first_row=released)
-        if away > self.buffer:
-            stale = chunk[:, : max(0, chunk.shape[1] - round(self.buffer * self.sfreq))]
-            if stale.size:
-                self._blank(stale)
-                self._overrun(away)
+        self._blank_stale(chunk, away)
         self._check_rate()
         self.arrived = self._heard
         if self.reconnect and self._heard > self._next_look:
@@ -140,14 +139,28 @@ class LSLSource(LiveSource):
         if first is None:
             return []
         self._heard, stamps = perf_counter(), [stamp]
-        self._held.append(np.array([first], dtype=np.float64))
+        parts = [np.array([first], dtype=np.float64)]
         with suppress(RuntimeError):  # The next pull meets the failure again.
             while more := inlet.pull_chunk(0.0, _PULL_SAMPLES, self._pulled)[1]:
-                self._held.append(self._pulled[: len(more)].copy())
+                parts.append(self._pulled[: len(more)].copy())
                 stamps += more
                 if len(more) < _PULL_SAMPLES:
                     break
+        if self._counters and (places := self._counted_losses(np.vstack(parts)[:, self._counters[0]].tolist())):
+            parts = [np.insert(np.vstack(parts), places, np.nan, axis=0)]
+            stamps = np.insert(stamps, places, np.nan).tolist()
+        self._held += parts
         return stamps
+
+    def _counted_losses(self, numbers: list[float]) -> list[int]:
+        """For each number that a counter of single samples leaves out, the place of the sample after it."""
+        places: list[int] = []
+        for place, number in enumerate(numbers):
+            step = number - self._last_number
+            if self._last_step == 1 and 1 < step <= _COUNTED_S * self.sfreq:
+                places += [place] * round(step - 1)
+            self._last_number, self._last_step = number, step
+        return places
 
     def _take_held(self, n_times: int) -> Chunk:
         """The oldest held samples, as `(n_channels, n_times)`."""
@@ -164,11 +177,10 @@ class LSLSource(LiveSource):
         for row in self._invented:
             lost |= values[row] > 0.5
         for row in self._valid:
-            self._is_validated |= bool(values[row].any())  # A channel that is always 0 was not filled in.
+            self._is_validated |= bool((values[row] > 0).any())  # A channel that is always 0 was not filled in.
             lost |= (values[row] == 0) & self._is_validated
-        if count := int(np.count_nonzero(lost)):
-            chunk[:, lost] = np.nan
-            self._lost += count
+        chunk[:, lost] = np.nan
+        self._lost += int(np.count_nonzero(lost))
         for row, missing in reversed(losses):
             gap = self._gap(min(missing, round(_LONGEST_GAP_S * self.sfreq)))
             chunk = np.hstack([chunk[:, : row - first_row], gap, chunk[:, row - first_row :]])

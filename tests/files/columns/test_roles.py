@@ -11,7 +11,7 @@ NAMES = {
     "|MarkerIndex|EEG.BatteryPercent|EEG.FwBufferSize|Low Alpha|Attention",
     Role.TIME: "t|Time|timestamps|TIME_STAMP_s|Timestamp (Formatted)|time_ms|unix_ts|Device Time|local_clock",
     Role.COUNTER: "COUNTER|EEG.Counter|Sample Index|Unnamed: 0|package_num|CNT|nSeq|SequenceNumber|pkt",
-    Role.MARKER: "Status|STI 014|Marker Channel|Marker0|MarkerValueInt|Trigger",
+    Role.MARKER: "Status|STI 014|Marker Channel|Marker0|MarkerValueInt|Trigger|TRG|Trig1|TriggerIn|TTL 2",
     Role.LABEL: "Label|class|eyeDetection",
     Role.UNKNOWN: "left ear|Vb",
 }

@@ -34,7 +34,8 @@ _BY_WHOLE_NAME = {
     Role.TRIAL: r"trial(id|no|num|number|index)?",
     Role.DURATION: r"eventduration",
     Role.LABEL: r"(class)?labels?|class(es)?|targets?|y|condition|task|state|eyedetection",
-    Role.MARKER: r"markers?(channel|valueint|hardware|\d+)?|hardwaremarker|trig(gers?)?|status"
+    Role.MARKER: r"markers?(channel|valueint|hardware|\d+)?|hardwaremarker|status"
+    r"|(device|hardware)?(trig(gers?)?|trg|ttl)(in(put)?|line|channel|code|value)?\d*"
     r"|stim(ulus)?(channel)?|sti(014|101)|events?(id|code)?",
 }
 # Matched against each word of a name.

@@ -19,6 +19,8 @@ _UNSPECIFIC = ("", "signal", "unknown")  # as a type or a unit. OpenViBE writes 
 _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # MNE-LSL's units
 _ABOUT_MARKERS = re.compile(r"marker|event|trigger|stimul|annotation|(?<![a-z])(stim|cue|trig)", re.IGNORECASE)
 _UNCHANGED = -1  # Brain Products' connectors put this on a trigger channel between its changes.
+_UNSCALED = (Role.MARKER, Role.COUNTER, Role.VALID, Role.INTERPOLATED)  # Some senders give all channels one factor.
+_UNICORN = (Role.EEG,) * 8 + (Role.OTHER,) * 8 + (Role.VALID,)  # g.tec's UnicornLSL describes no channel.
 
 
 class StreamHeader:
@@ -32,7 +34,8 @@ class StreamHeader:
         self.sfreq = float(_text(self._info, "nominal_srate"))
         self.format = _text(self._info, "channel_format")
         self.is_text = self.format == "string"
-        self.is_eeg = self.kind in ("eeg", "exg") and not self.is_text
+        self._is_unicorn = self.source_id.startswith("UN-") and self.n_channels == len(_UNICORN)
+        self.is_eeg = (self.kind in ("eeg", "exg") or self._is_unicorn) and not self.is_text
         self.is_typed_as_markers = _ABOUT_MARKERS.search(self.kind) is not None
         self.is_named_as_markers = _ABOUT_MARKERS.search(self.name) is not None
 
@@ -53,6 +56,8 @@ class StreamHeader:
 
     @cached_property
     def columns(self) -> list[Column]:
+        if self._is_unicorn and not _text(self._channels[0], "label"):
+            return [Column("", role, "uV" if role is Role.EEG else "") for role in _UNICORN]
         has_typed_eeg = any(_text(channel, "type").lower() == "eeg" for channel in self._channels)
         columns = [_column(channel, has_typed_eeg) for channel in self._channels]
         eeg = [columns[index] for index in with_role(columns, Role.EEG)]
@@ -68,11 +73,12 @@ class StreamHeader:
         if not self.format.startswith("int"):
             return None
         factors = np.array([[_factor(_text(channel, "scaling_factor"))] for channel in self._channels])
+        factors[[column.role in _UNSCALED for column in self.columns]] = 1
         return factors if (factors != 1).any() else None
 
     @cached_property
     def _code_rows(self) -> list[int]:
-        return [row for row, column in enumerate(self.columns) if column.unit == "code"]
+        return [row for row, column in enumerate(self.columns) if column.unit.lower() == "code"]
 
     def calibrated(self, values: NDArray[Any]) -> NDArray[Any]:
         """Numbers `(n_channels, n_times)` in the units of `columns`. They may be overwritten."""
@@ -98,7 +104,7 @@ def _factor(text: str) -> float:
 
 def _column(channel: ElementTree.Element, has_typed_eeg: bool) -> Column:
     name, kind, unit = _text(channel, "label"), _text(channel, "type").lower(), _text(channel, "unit")
-    if unit == "code" or _ABOUT_MARKERS.search(kind):
+    if unit.lower() == "code" or _ABOUT_MARKERS.search(kind):
         declared = Role.MARKER
     elif kind == "eeg" or (kind == "exg" and not has_typed_eeg):  # Beside EEG, EXG is on the eyes or the muscles.
         declared = Role.EEG

@@ -12,6 +12,7 @@ from fastbci.files._columns.roles import UNIX_TIME_S, role_of
 from fastbci.files._columns.stream_header import StreamHeader
 
 _ABOUT_TIME = re.compile(r"(?<![a-z])time|time(stamp)?s?(?![a-z])|duration|latency|^rt$", re.IGNORECASE)
+_CLOCK_TIME = re.compile(r"(\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d\S*")
 _JUDGED_MARKERS = 1000
 _MOST_CODES = 12  # So many numbers may be classes, however few the markers are. A speller has 12 rows and columns.
 _LEAST_LINE_RATE = 5.0  # Hz. Cues can come at a steady pace too, but more slowly.
@@ -86,6 +87,7 @@ class MarkerReader:
 
     def _pulses(self, values: NDArray[Any]) -> list[tuple[int, str]]:
         """The rows at which a line takes a value other than its idle one."""
+        values = np.nan_to_num(values)  # A line may rest at NaN, which equals nothing.
         starts = np.flatnonzero(np.append(True, (values[1:] != values[:-1]).any(axis=1)))
         self._n_runs += len(starts) - (self._label(values[0]) == self._last)
         if self._header.sfreq > _FASTEST_FLASHES and self._n_runs > max(_FEWEST_OF_NOISE, 0.75 * self._n_samples):
@@ -110,11 +112,11 @@ def _names_no_class(name: str) -> bool:
 
 
 def _is_time(value: Any, stamp: float) -> bool:
-    """Whether it is the Unix time, or the time of its own stamp."""
+    """Whether it is the Unix time, the time of day, or the time of its own stamp."""
     try:
         number = float(value)
     except ValueError:
-        return False
+        return _CLOCK_TIME.fullmatch(value) is not None
     return number > UNIX_TIME_S or (number % 1 > 0 and abs(number - stamp) < 1)
 
 

@@ -19,7 +19,7 @@ Band = tuple[float, float]
 EDGE_SLACK = 1e-9
 
 
-class _Spectral(WindowStage):
+class Spectral(WindowStage):
     band: Band | None
     log: bool
 
@@ -79,7 +79,7 @@ class _Spectral(WindowStage):
         return Fit(operations, {"freqs": freqs, "channels": training.channels})
 
 
-class _Segmented(_Spectral):
+class _Segmented(Spectral):
     segment: float | None
     overlap: float | None
     taper: str
@@ -199,7 +199,7 @@ class STFT(_Segmented):
 
 
 @dataclass(frozen=True)
-class DFT(_Spectral):
+class DFT(Spectral):
     """Compute the magnitudes of each whole window's discrete Fourier transform, `abs(numpy.fft.rfft(window))`.
 
     The features are every frequency of the first channel, then of the next.

@@ -8,7 +8,8 @@ from fastbci.evaluation._summary import Result
 from fastbci.evaluation.plots._epochs import letters
 from fastbci.evaluation.plots._features import has_own_features
 from fastbci.evaluation.plots._signals import has_own_maps
-from fastbci.stages import DFT, LDA, PCA, STPCA, Covariance, LDAReduce, Welch
+from fastbci.stages import LDA, PCA, STPCA, Covariance, LDAReduce
+from fastbci.stages._spectra import Spectral
 
 
 class Plot(NamedTuple):
@@ -89,7 +90,7 @@ def _that_fit_again(result: Result) -> Iterator[Plot]:
             yield _SCATTER
         if {LDAReduce, PCA} & {*kinds}:
             yield _COMPONENTS
-    if {DFT, Welch} & {*kinds}:
+    if any(issubclass(kind, Spectral) for kind in kinds):
         yield _SPECTROGRAMS
     if has_own_maps(result.details.variant.stages):
         yield _SCALP

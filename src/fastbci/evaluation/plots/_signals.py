@@ -17,8 +17,9 @@ from fastbci.evaluation._scoring import Fitted
 from fastbci.evaluation._summary import Result
 from fastbci.evaluation.plots._canvas import electrode, fit_on_all, new_figure, of_windows, plain
 from fastbci.kernels import welch
-from fastbci.stages import CSP, DFT, SFS, Auto, Bipolar, FilterBank, Flatten, Pick, SpatialPCA, Welch, Window
+from fastbci.stages import CSP, SFS, Auto, Bipolar, FilterBank, Flatten, Pick, SpatialPCA, Welch, Window
 from fastbci.stages._auto import SLOW_FILTER
+from fastbci.stages._spectra import Spectral
 from fastbci.stages.base import Stage
 
 LOWEST_HZ, HIGHEST_HZ = 2, 40
@@ -113,7 +114,7 @@ def scalp(result: Result) -> Any:
     stages = of_windows(result).details.variant.stages
     dataset = result.details.dataset()
     places = _positions(dataset.trials.channels or ())
-    learned = fit_on_all(result)[0].learned if any(isinstance(s, CSP | SFS | Auto) for s in stages) else []
+    learned = fit_on_all(result)[0].learned if has_own_maps(stages) else []
     found = _csp_maps(stages, learned, dataset) or _selected_maps(stages, learned, dataset)
     unit, maps = found or _band_maps(learned, dataset)
     maps = maps[:MOST_MAPS]
@@ -135,10 +136,22 @@ def scalp(result: Result) -> Any:
 
 def has_own_maps(stages: Sequence[Stage]) -> bool:
     """Whether `scalp` shows what the decoder uses, and not the mu and beta bands in its place."""
-    kinds = [type(stage) for stage in stages]
-    if CSP in kinds and not {Pick, Bipolar, SpatialPCA, FilterBank} & {*kinds[: kinds.index(CSP)]}:
-        return True
-    return Auto in kinds or any(spectral in (DFT, Welch) and kind is SFS for spectral, kind in pairwise(kinds))
+    is_auto = any(isinstance(stage, Auto) for stage in stages)
+    return is_auto or _csp_on_channels(stages) is not None or _selection_of_frequencies(stages) is not None
+
+
+def _csp_on_channels(stages: Sequence[Stage]) -> int | None:
+    """The place of a CSP whose filters are over the recording's channels."""
+    for place, stage in enumerate(stages):
+        if isinstance(stage, CSP | Pick | Bipolar | SpatialPCA | FilterBank):
+            return place if isinstance(stage, CSP) else None
+    return None
+
+
+def _selection_of_frequencies(stages: Sequence[Stage]) -> int | None:
+    """The place of an SFS that directly follows a spectrum."""
+    pairs = enumerate(pairwise(stages), 1)
+    return next((place for place, (a, b) in pairs if isinstance(a, Spectral) and isinstance(b, SFS)), None)
 
 
 def _positions(channels: Sequence[str]) -> dict[str, Floats]:
@@ -179,30 +192,23 @@ def _head(axes: Any, shown: _Map, places: dict[str, Floats], colours: dict[str, 
 
 
 def _csp_maps(stages: Sequence[Stage], learned: list[dict[str, Any]], dataset: Dataset) -> _Maps | None:
-    channels = dataset.trials.channels or ()
-    for stage, facts in zip(stages, learned, strict=False):
-        if isinstance(stage, CSP):
-            bands = facts["filters"]
-            if len(bands) > 1 or bands[0].shape[1] != len(channels):
-                return None
-            maps = [_Map(f"CSP filter {k}", row / np.abs(row).max(), channels) for k, row in enumerate(bands[0], 1)]
-            return "Weight, as a share of the largest", maps
-        if isinstance(stage, Pick | Bipolar | SpatialPCA):
-            return None  # The filters are then not over the recording's channels.
-    return None
+    if (place := _csp_on_channels(stages)) is None:
+        return None
+    channels, filters = dataset.trials.channels or (), learned[place]["filters"][0]
+    if filters.shape[1] != len(channels):  # A plug-in has changed them.
+        return None
+    maps = [_Map(f"CSP filter {k}", row / np.abs(row).max(), channels) for k, row in enumerate(filters, 1)]
+    return "Weight, as a share of the largest", maps
 
 
 def _selected_maps(stages: Sequence[Stage], learned: list[dict[str, Any]], dataset: Dataset) -> _Maps | None:
-    for i, (spectral, chosen) in enumerate(pairwise(learned)):
-        if spectral.get("channels") and "selected" in chosen:
-            freqs, channels = spectral["freqs"], spectral["channels"]
-            unit, contrast = _contrast(stages[: i + 1], dataset)
-            values, maps = contrast.reshape(len(channels), -1), []
-            for channel, k in (divmod(int(index), len(freqs)) for index in chosen["selected"]):
-                title = f"{electrode(channels[channel])}, {freqs[k]:.3g} Hz"
-                maps.append(_Map(title, values[:, k], channels, [channel]))
-            return unit, maps
-    return None
+    if (place := _selection_of_frequencies(stages)) is None or not (channels := learned[place - 1]["channels"]):
+        return None
+    freqs, (unit, contrast) = learned[place - 1]["freqs"], _contrast(stages[:place], dataset)
+    values, maps = contrast.reshape(len(channels), -1), []
+    for channel, k in (divmod(int(index), len(freqs)) for index in learned[place]["selected"]):
+        maps.append(_Map(f"{electrode(channels[channel])}, {freqs[k]:.3g} Hz", values[:, k], channels, [channel]))
+    return unit, maps
 
 
 def _band_maps(learned: list[dict[str, Any]], dataset: Dataset) -> _Maps:

@@ -12,7 +12,6 @@ from fastbci._utils.labels import idle_among, label_text
 from fastbci.decoder import Decoder, load
 from fastbci.errors import InputError
 from fastbci.recipes import OPTIONS, changed, options_of, read_recipe
-from fastbci.stages._decisions import Evidence
 from fastbci.stages._threshold import Threshold
 from fastbci.stages._windows import Epoch
 from fastbci.stages.base import Stage
@@ -43,7 +42,7 @@ class Variant(NamedTuple):
     def abstains(self) -> bool:
         """Whether some windows give no command."""
         last = self.stages[-1]
-        return isinstance(last, Evidence) or (isinstance(last, Threshold) and last.threshold is not None)
+        return last.command_score is not None or (isinstance(last, Threshold) and last.threshold is not None)
 
     def idle_among(self, classes: Sequence[Any]) -> str | None:
         """The class that its last stage takes as rest."""

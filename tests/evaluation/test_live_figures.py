@@ -180,3 +180,10 @@ def test_cued_flicker_is_scored_by_the_best_target_and_rest_by_giving_no_label(r
     assert result.decision.value == result.window.value == pytest.approx(np.mean(best))
     assert result.live.answered < 1
     assert fb.evaluate(decoder, strong, labels)[0].trial.value == 1
+
+
+def test_a_class_called_rest_is_rest_and_no_cue_to_answer(rng):
+    trials, labels = rng.normal(size=(12, 3, 6 * SFREQ)), ["rest", "task"] * 6
+    trials[1::2, 0] *= 3
+    live = fb.evaluate(power_decoder(), trials, labels)[0].live
+    assert (live.answered, live.false_per_minute) == (1, 0)

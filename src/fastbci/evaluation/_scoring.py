@@ -23,7 +23,6 @@ from fastbci.evaluation._benchmark.latency import Latency, measure_latency
 from fastbci.evaluation._live_figures import HALTED, NO_COMMAND, Pie, Streamed
 from fastbci.evaluation._marker_shift import Shift, better_shift
 from fastbci.evaluation._splits import Fold
-from fastbci.stages._decisions import Evidence
 from fastbci.stages.base import Stage
 
 TIMED_WINDOWS = 200
@@ -196,14 +195,20 @@ def run_fold(
     return FoldOutcome(scored, scorer.span, scorer.hop, scorer.memory, summaries, latency, streamed, shifts=shifts)
 
 
-def _pie(last: Stage, scorer: Scorer, classes: Sequence[str]) -> Pie | None:
-    """None for `Evidence`, which has done its own waiting."""
-    if isinstance(last, Evidence):
-        return None
+def rest_class(last: Stage, classes: Sequence[str]) -> int | None:
+    """The class that gives no command. A stage that gives whole commands has one only if it names it."""
     idle = getattr(last, "idle", None)
-    rest = idle_among(classes) if idle is None else label_text(idle)
+    if idle is None and last.command_score is None:
+        idle = idle_among(classes)
+    return classes.index(label_text(idle)) if idle is not None and label_text(idle) in classes else None
+
+
+def _pie(last: Stage, scorer: Scorer, classes: Sequence[str]) -> Pie | None:
+    """None for a stage that has done its own waiting."""
+    if last.command_score is not None:
+        return None
     lag = last.samples_to_follow(scorer.span, scorer.hop, scorer.sfreq) / scorer.sfreq
-    return Pie(scorer.hop, scorer.sfreq, lag, classes.index(rest) if rest in classes else None)
+    return Pie(scorer.hop, scorer.sfreq, lag, rest_class(last, classes))
 
 
 def _parted(trials: Trials, train: Sequence[Trial]) -> Trials:

@@ -16,7 +16,7 @@ from fastbci.errors import InputError
 from fastbci.evaluation._benchmark.latency import Latency
 from fastbci.evaluation._live_figures import NO_COMMAND, Live, live_figures
 from fastbci.evaluation._metrics import Accuracy, Tally, bits_per_decision, full_votes
-from fastbci.evaluation._scoring import FoldOutcome, Scored
+from fastbci.evaluation._scoring import FoldOutcome, Scored, rest_class
 from fastbci.evaluation._speller_scores import Letters, area_under_curve, letters_right
 from fastbci.evaluation._splits import Split
 from fastbci.stages._decisions import Vote
@@ -157,7 +157,7 @@ def summarize(
         confusion=decisions.confusion(),
         summaries=[outcome.summaries for outcome in outcomes],
         details=Details(variant, split, outcomes, decisions, dataset.sfreq, confounded, reload, in_stretches, *used),
-        live=live_figures(streamed, dataset, idle, outcomes[0].span) if streamed else None,
+        live=live_figures(streamed, dataset, rest_class(last, classes), outcomes[0].span) if streamed else None,
         n_others=len(dataset.trials.others),
         auc=area_under_curve(outcomes) if variant.epoch and n_classes == 2 else None,
         letters=letters_right(outcomes, split.folds, dataset),

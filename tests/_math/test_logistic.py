@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
 
-from fastbci._math.logistic import binary_logistic
+from fastbci._math.logistic import logistic_regression
 
 
 @pytest.mark.parametrize("shape", [(6, 136), (200, 20), (30, 30)])
@@ -10,7 +10,8 @@ from fastbci._math.logistic import binary_logistic
 def test_the_scores_are_those_of_scikit_learn(rng, shape, scale):
     labels = (np.arange(shape[0]) % 5 == 0).astype(int)
     features = scale * (rng.normal(size=shape) + labels[:, None] + 3)
-    weights, bias = binary_logistic(features, labels)
-    expected = LogisticRegression(solver="newton-cholesky", tol=1e-11, max_iter=1000).fit(features, labels)
+    costs = np.where(labels, 6.0, 0.5)
+    weights, bias = logistic_regression(features, labels, costs)
+    expected = LogisticRegression(solver="newton-cholesky", tol=1e-11, max_iter=1000).fit(features, labels, costs)
     scores = features @ weights.T + bias
     np.testing.assert_allclose(scores[:, 1] - scores[:, 0], expected.decision_function(features), atol=1e-5)

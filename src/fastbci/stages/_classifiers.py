@@ -1,4 +1,4 @@
-"""Classifiers that need every training window at once. scikit-learn trains them, and the engine scores them."""
+"""Classifiers that need every training window at once. The engine scores them."""
 
 import warnings
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastbci._math.gaussian import Priors, class_priors
+from fastbci._math.logistic import logistic_regression
 from fastbci._math.probability import softmax_factor
 from fastbci._math.transfer import size_of
 from fastbci._model import operations as op
@@ -65,9 +66,8 @@ class KNN(WithPriors):
             raise InputError(f"KNN's k is {self.k}, but there are {len(features)} training windows. Use at most that.")
         n_classes = len(training.classes)
         shares: list[op.Operation] = [op.Distances(features), op.Nearest(self.k, n_classes, labels)]
-        if (weights := _class_weights(self.priors, labels)) is None:
-            return shares
-        return [*shares, *_weighted_shares(np.array(list(weights.values())))]
+        weights = _class_weights(self.priors, labels)
+        return shares if np.all(weights == 1) else [*shares, *_weighted_shares(weights)]
 
 
 @dataclass(frozen=True)
@@ -127,17 +127,7 @@ class Logistic(WithPriors):
         )
 
     def _regression(self, features: Floats, labels: Integers) -> tuple[Floats, Floats]:
-        from sklearn.linear_model import LogisticRegression
-
-        mean = features.mean(axis=0)  # The intercept is free, so centring changes only how fast it converges.
-        class_weight = _class_weights(self.priors, labels)
-        fitted = LogisticRegression(class_weight=class_weight, solver="newton-cg", tol=1e-7, max_iter=1000)
-        # C is the weight of each window beside the penalty. Versions of scikit-learn differ in their name for it.
-        fitted.fit(features - mean, labels, sample_weight=np.full(len(labels), self.C))
-        weights, bias = fitted.coef_, fitted.intercept_ - fitted.coef_ @ mean
-        if len(weights) == 1:
-            weights, bias = np.vstack([-weights, weights]) / 2, np.concatenate([-bias, bias]) / 2
-        return weights, bias
+        return logistic_regression(features, labels, self.C * _class_weights(self.priors, labels)[labels])
 
 
 @dataclass(frozen=True)
@@ -207,7 +197,8 @@ class SVM(WithPriors):
     def _machine(self, cost: float, gamma: float, labels: Integers, kernel: str = "precomputed") -> Any:
         from sklearn.svm import SVC
 
-        weights = _class_weights(self.priors, labels)
+        by_class = _class_weights(self.priors, labels)
+        weights = None if np.all(by_class == 1) else dict(enumerate(by_class))  # Given any, SVC takes longer to start.
         return SVC(
             C=cost, kernel=kernel, degree=self.degree, gamma=gamma, coef0=1, class_weight=weights, break_ties=True
         )
@@ -243,8 +234,7 @@ class SVM(WithPriors):
         self, gram: Floats, labels: Integers, folds: list[tuple[Mask, Mask]], gamma: float
     ) -> dict[float, float]:
         """Each cost's accuracy, summed over the folds, up to the first cost that does not converge."""
-        weights = _class_weights(self.priors, labels)
-        say = np.array([weights[label] if weights else 1.0 for label in labels])
+        say = _class_weights(self.priors, labels)[labels]
         accuracies: dict[float, float] = {}
         parts = [(gram[np.ix_(train, train)], gram[np.ix_(test, train)]) for train, test in folds]
         for cost in COSTS:
@@ -258,11 +248,11 @@ class SVM(WithPriors):
         return accuracies
 
 
-def _class_weights(priors: Priors, labels: Integers) -> dict[int, float] | None:
-    """What a window of each class counts for, with a mean of 1 over the windows. None where all count alike."""
+def _class_weights(priors: Priors, labels: Integers) -> Floats:
+    """What a window of each class counts for, with a mean of 1 over the windows. Exactly 1 where all count alike."""
     counts = np.bincount(labels)
-    weights = class_priors(priors, counts.tolist()) * len(labels) / counts
-    return None if np.allclose(weights, 1, rtol=1e-12, atol=0) else dict(enumerate(weights))
+    weights: Floats = class_priors(priors, counts.tolist()) * len(labels) / counts
+    return np.ones(len(counts)) if np.abs(weights - 1).max() <= 1e-12 else weights
 
 
 def _weighted_shares(weights: Floats) -> list[op.Operation]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbci._math.erp import block_means, roc_area, shrunk_covariances, toeplitz_lda, xdawn
-from fastbci._math.logistic import binary_logistic
+from fastbci._math.logistic import logistic_regression
 from fastbci._math.moments import principal_axes
 from fastbci._math.probability import LEAST_FACTOR, calibrate
 from fastbci._math.riemann import mean_whitener, tangent_vectors
@@ -17,7 +17,6 @@ from fastbci._training.inner_folds import inner_folds
 from fastbci._training.training import Fit, Training
 from fastbci._utils.validation import Floats, Integers
 from fastbci.errors import InputError
-from fastbci.stages._classifiers import Logistic
 from fastbci.stages.base import WindowStage
 
 # Neighbouring samples are averaged down to about these rates, in Hz. The responses lie below 20 Hz.
@@ -124,8 +123,7 @@ def _fitted(epochs: Floats, labels: Integers, n_filters: int, lda_step: int, tol
     covariances = _covariances(epochs, filters, responses)
     whitener = mean_whitener(covariances, tolerance)
     # The fit on held-out epochs sets the bias, which takes the priors out.
-    regression = binary_logistic if labels.max() == 1 else Logistic(priors="empirical")._regression
-    logistic = regression(tangent_vectors(covariances, whitener), labels)
+    logistic = logistic_regression(tangent_vectors(covariances, whitener), labels, np.ones(len(labels)))
 
     coarse, lda_bias = toeplitz_lda(block_means(epochs, lda_step), labels)
     lda = np.zeros((len(coarse), *epochs.shape[1:]))

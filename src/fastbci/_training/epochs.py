@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fastbci._ext import engine
 from fastbci._model.operations import EpochFraming, Flatten
+from fastbci._timing.events import runs
 from fastbci._training.intake.stretches import are_whole
 from fastbci._training.intake.trials import Trial, Trials
 from fastbci._training.training import Table, Training
@@ -57,7 +58,7 @@ def _count_cut(signals: list[NDArray[Any]], epochs: list[Trial], max_gap: float)
     for signal in signals:
         lost = ~(np.abs(signal) <= np.float64(engine.MAX_MAGNITUDE))
         lost = lost[~lost.all(axis=1)].any(axis=0)  # A channel without any sample is one that no stage reads.
-        starts, stops = np.flatnonzero(np.diff(lost, prepend=False, append=False)).reshape(-1, 2).T
+        starts, stops = runs(lost)
         is_long = stops - starts > max_gap + 1e-9  # as the model rounds it
         long_gaps.append((starts[is_long], stops[is_long]))
     return sum(bool(np.any((long_gaps[k][0] < stop) & (start < long_gaps[k][1]))) for k, start, stop, _ in epochs)

@@ -118,7 +118,7 @@ def gather_other(
             )
         elif not classes:
             raise InputError("Its trials are events, so name their labels with classes=[...].")
-        elif present := _events_among(recordings, [label_text(label) for label in classes]):
+        elif present := sorted({*labels_in(recordings)} & {*map(label_text, classes)}):
             trials = gather_trials(data, None, present, interval, sfreq, own.channels, 0)
         else:
             return Other([each.data for each in data], [], (), own.channels, name=name)
@@ -232,10 +232,6 @@ def _recordings(data: Any) -> list[Recording]:
     """The recordings that `data` is, or none."""
     items = data if isinstance(data, list | tuple) else [data]
     return list(items) if all(isinstance(item, Recording) for item in items) else []
-
-
-def _events_among(recordings: Sequence[Recording], labels: Iterable[str]) -> list[str]:
-    return sorted(set(labels_in(recordings)) & set(labels))
 
 
 def _with_channels(recording: Recording, channels: tuple[str, ...] | None) -> Recording:

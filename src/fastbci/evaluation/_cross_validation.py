@@ -28,7 +28,7 @@ from fastbci.evaluation._live_figures import held_out_stretches
 from fastbci.evaluation._marker_shift import apart_from_training
 from fastbci.evaluation._splits import GUARD_SECONDS, Split, Splitter, as_it_is
 from fastbci.evaluation._summary import Result, summarize
-from fastbci.evaluation._workers import Runner, Task, workers
+from fastbci.evaluation._workers import Task, workers
 from fastbci.evaluation.results import Evaluation
 
 MOST_SHOWN = 64  # items of an argument
@@ -190,10 +190,11 @@ class Study:
         if not subjects:
             raise InputError("There are no subjects. Give at least one.")
         splitting = self.splitter.kind or self.splitter.folds or self.splitter.repeats
-        if splitting and any(each.test for inputs in subjects.values() for each in inputs):
+        has_test = any(each.test for inputs in subjects.values() for each in inputs)
+        if splitting and has_test:
             raise InputError("A test set is tested as it is. Leave out split, folds and repeats, or the test set.")
         if saved := self.variants[0].saved:
-            self._take_from(saved, bool(splitting) or any(each.test for inputs in subjects.values() for each in inputs))
+            self._take_from(saved, bool(splitting) or has_test)
         results: list[Result] = []
         others = self._others(subjects)
         with workers(jobs, scheduler) as (runner, width):
@@ -202,7 +203,8 @@ class Study:
                 plans += self._plans(subject, inputs, others, keep=len(subjects) == 1)
                 if number == len(subjects) or sum(len(plan.tasks) for plan in plans) >= TASKS_A_WORKER * width:
                     title = "Folds" if len(subjects) == 1 else f"Folds, to subject {number} of {len(subjects)}"
-                    results += self._results(plans, runner, partial(_titled, progress, title))
+                    tasks = [task for plan in plans for task in plan.tasks]
+                    results += self._results(plans, list(progress(runner(tasks), title, len(tasks))))
                     plans = []
         failures = list(dict.fromkeys(map(str, self._failures)))
         if not results:
@@ -288,9 +290,9 @@ class Study:
                 tasks = [Task(decoder, replace(trials, others=()), fold, timed) for fold, timed, _, _ in folds]
                 yield _Plan(subject, variant, alone, partial(_without_others, reload), split, tasks, is_baseline=True)
 
-    def _results(self, plans: list[_Plan], runner: Runner, progress: Callable[..., Iterable[Any]]) -> Iterator[Result]:
-        tasks = [task for plan in plans for task in plan.tasks]
-        done = iter(list(progress(runner(tasks), len(tasks))))
+    def _results(self, plans: list[_Plan], attempts: list[Any]) -> Iterator[Result]:
+        """`attempts` has the outcome or the error of each of the plans' tasks."""
+        done = iter(attempts)
         for subject, variant, dataset, reload, split, own, is_baseline in plans:
             outcomes = list(islice(done, len(own)))
             try:
@@ -329,7 +331,3 @@ def _without_others(read: Callable[[], Dataset]) -> Dataset:
 
 def _same(value: Any) -> Any:
     return value
-
-
-def _titled(progress: Callable[..., Iterable[Any]], title: str, items: Iterable[Any], total: int) -> Iterable[Any]:
-    return progress(items, title, total)

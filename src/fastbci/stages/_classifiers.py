@@ -166,9 +166,7 @@ class SVM(WithPriors):
 
     def __post_init__(self) -> None:
         self._choice("kernel", ["linear", "poly", "rbf"])
-        self._count("degree")
-        if self.degree > 16:
-            raise InputError(f"SVM's degree is {self.degree}. Use at most 16.")
+        self._count("degree", most=16)
         for name in ("C", "gamma"):
             if getattr(self, name) is not None:
                 self._number(name)

@@ -34,11 +34,6 @@ def _butterworth(order: int, edges: float | tuple[float, float], kind: str, sfre
 
 @dataclass(frozen=True)
 class _Butterworth(SignalStage):
-    def _order(self, order: int) -> None:
-        self._count("order")
-        if order > MOST_ORDER:
-            raise InputError(f"{self._title('order')} is {order}. Use at most {MOST_ORDER}.")
-
     def _design(self, order: int, edges: float | tuple[float, float], kind: str, training: Training) -> Floats:
         sos = _butterworth(order, edges, kind, training.sfreq)
         if not np.all((sos[:, 0] != 0) & (sos[:, 5] < 1) & (np.abs(sos[:, 4]) < 1 + sos[:, 5])):
@@ -74,7 +69,7 @@ class Bandpass(_Butterworth):
         self._number("low")
         self._number("high")
         self._band("band", (self.low, self.high))
-        self._order(self.order)
+        self._count("order", most=MOST_ORDER)
 
     def check(self, sfreq: float, framing: Framing | None) -> None:
         self._below_nyquist("high", self.high, sfreq)
@@ -90,7 +85,7 @@ class _OneEdge(_Butterworth):
 
     def __post_init__(self) -> None:
         self._number("cutoff")
-        self._order(self.order)
+        self._count("order", most=MOST_ORDER)
 
     def check(self, sfreq: float, framing: Framing | None) -> None:
         self._below_nyquist("cutoff", self.cutoff, sfreq)
@@ -158,7 +153,7 @@ class FilterBank(_Butterworth):
 
     def __post_init__(self) -> None:
         self._bands("bands")
-        self._order(self.order)
+        self._count("order", most=MOST_ORDER)
         if min(low for low, _ in self.bands) == 0:
             raise InputError("FilterBank's bands have to start above 0 Hz. Use an edge such as 0.5.")
 

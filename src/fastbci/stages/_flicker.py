@@ -46,10 +46,8 @@ class Flicker(WindowStage):
         listed = self._items("frequencies", self.frequencies, "[13, 17, 21]", empty=True)
         values = [real_number(f"Each of {self._title('frequencies')}", each) for each in listed]
         self._store("frequencies", tuple(int(value) if value.is_integer() else value for value in values))
-        for name, most in (("harmonics", engine.MAX_HARMONICS), ("bands", MOST_BANDS)):
-            self._count(name)
-            if getattr(self, name) > most:
-                raise InputError(f"{self._title(name)} is {getattr(self, name)}. Use at most {most}.")
+        self._count("harmonics", most=engine.MAX_HARMONICS)
+        self._count("bands", most=MOST_BANDS)
         if self.mains is not None:
             self._number("mains")
         self._store("rest", checked_label(self._title("rest"), self.rest))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbci._math.moments import Moments, inverse_spread
+from fastbci._math.moments import Moments, inverse_spread, mean_and_variance
 from fastbci._model.operations import FeatureMap, FeatureScale
 from fastbci._training.inner_folds import inner_folds
 from fastbci._training.training import Fit, Operations, Training
@@ -45,13 +45,8 @@ class Scale(FeatureStage):
 
     @staticmethod
     def _zscore(training: Training) -> tuple[Floats, Floats]:
-        count, mean, squares = 0, np.zeros(()), np.zeros(())
-        for block, _, _ in training.features():
-            own = block[0] + (block - block[0]).mean(axis=0)
-            share = len(block) / (count + len(block))
-            squares = squares + np.sum((block - own) ** 2, axis=0) + (own - mean) ** 2 * count * share
-            count, mean = count + len(block), mean + (own - mean) * share
-        return mean, np.sqrt(squares / count)
+        mean, variance = mean_and_variance(block.T for block, _, _ in training.features())
+        return mean, np.sqrt(variance)
 
     @staticmethod
     def _range(training: Training) -> tuple[Floats, Floats]:

@@ -24,10 +24,6 @@ from fastbci.stages.base import SignalStage
 HIDDEN_OFFSET = 1e4
 
 
-def _moments(training: Training) -> Moments:
-    return Moments(signal.T for signal, _ in training.signals())
-
-
 @dataclass(frozen=True)
 class ZScore(SignalStage):
     """Give each channel zero mean and unit variance over the training trials. A flat channel becomes zero.
@@ -65,7 +61,8 @@ class SpatialPCA(PrincipalComponents, SignalStage):
     learns = True
 
     def fit(self, training: Training) -> Fit:
-        matrix, offset, shares = self._projection(_moments(training), "the training signal")
+        moments = Moments(signal.T for signal, _ in training.signals())
+        matrix, offset, shares = self._projection(moments, "the training signal")
         return Fit(ChannelMap(matrix, offset), {"variance_shares": shares}, Rows())
 
 

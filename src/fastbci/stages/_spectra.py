@@ -23,7 +23,7 @@ class Spectral(WindowStage):
     band: Band | None
     log: bool
 
-    def _check_shared(self) -> None:
+    def __post_init__(self) -> None:
         if self.band is not None:
             self._store("band", self._band("band", self.band))
         self._flag("log")
@@ -84,8 +84,8 @@ class _Segmented(Spectral):
     overlap: float | None
     taper: str
 
-    def _check_shared(self) -> None:
-        super()._check_shared()
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self._choice("taper", TAPERS)
         if self.segment is not None:
             self._number("segment")
@@ -143,7 +143,7 @@ class Welch(_Segmented):
     taper: str = "hann"
 
     def __post_init__(self) -> None:
-        self._check_shared()
+        super().__post_init__()
         if self.bands is not None:
             self._bands("bands")
             if self.band is not None:
@@ -189,9 +189,6 @@ class STFT(_Segmented):
     log: bool = False
     taper: str = "hamming"
 
-    def __post_init__(self) -> None:
-        self._check_shared()
-
     def fit(self, training: Training) -> Fit:
         taper, step = self._taper_and_step(training)
         weights = np.full(len(taper) // 2 + 1, 1 / np.sum(taper) ** 2)
@@ -216,9 +213,6 @@ class DFT(Spectral):
 
     band: Band | None = None
     log: bool = False
-
-    def __post_init__(self) -> None:
-        self._check_shared()
 
     def fit(self, training: Training) -> Fit:
         length = training.framing.length

@@ -103,8 +103,10 @@ class Stage:
     def _number(self, name: str, low: float = 0, high: float = float("inf"), ends: str = "()") -> None:
         self._store(name, real_number(self._title(name), getattr(self, name), low, high, ends))
 
-    def _count(self, name: str, least: int = 1) -> None:
-        self._store(name, whole_number(self._title(name), getattr(self, name), least))
+    def _count(self, name: str, least: int = 1, most: float = float("inf")) -> None:
+        self._store(name, count := whole_number(self._title(name), getattr(self, name), least))
+        if count > most:
+            raise InputError(f"{self._title(name)} is {count}. Use at most {most}.")
 
     def _flag(self, name: str) -> None:
         value = getattr(self, name)

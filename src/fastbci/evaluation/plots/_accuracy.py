@@ -37,7 +37,7 @@ def votes(result: Result) -> Any:
     scored = [each for outcome in outcomes for each in outcome.scored]
     lengths = _vote_lengths(scored)
     axes = _accuracy_axes(result.chance, "Windows in the vote")
-    _curve(axes, lengths, [vote_accuracy(scored, len(result.classes), length) for length in lengths])
+    draw_curve(axes, lengths, [vote_accuracy(scored, len(result.classes), length) for length in lengths])
     span, hop = np.mean([(outcome.span, outcome.hop) for outcome in outcomes], axis=0) / result.details.sfreq
     seconds = axes.secondary_xaxis("top", functions=(lambda m: span + (m - 1) * hop, lambda t: (t - span) / hop + 1))
     seconds.set_xlabel("Signal (s)")
@@ -76,7 +76,7 @@ def later_day(result: Result) -> Any:
     for moved, scored in curves.items():
         lengths = _vote_lengths(scored)
         accuracies = [vote_accuracy(scored, len(result.classes), length) for length in lengths]
-        _curve(axes, lengths, accuracies, f"{moved} of {len(later)}", band=False)
+        draw_curve(axes, lengths, accuracies, band=False, label=f"{moved} of {len(later)}")
     axes.legend(title=f"Later {units} trained on", frameon=False, ncols=2)
     return axes.figure
 
@@ -144,7 +144,7 @@ def lags(result: Result) -> Any:
         costly = f"Lags on {dataset.trials.n_channels} channels take long. Use fewer, or sweep the lags."
         raise InputError(f"{result.recipe} cannot have lags: {str(refusal).partition(',')[0]}." if refusal else costly)
     axes = _accuracy_axes(result.chance, "Lags")
-    _curve(axes, sorted(found), [found[count] for count in sorted(found)])
+    draw_curve(axes, sorted(found), [found[count] for count in sorted(found)])
     return axes.figure
 
 
@@ -192,9 +192,11 @@ def _accuracy_axes(chance: float, xlabel: str) -> Any:
     return axes
 
 
-def _curve(axes: Any, x: list[int], accuracies: list[Accuracy], label: str | None = None, band: bool = True) -> None:
+def draw_curve(
+    axes: Any, x: Sequence[float], accuracies: list[Accuracy], style: str = "o-", band: bool = True, **line_options: Any
+) -> None:
     value, low, high = 100 * np.array(accuracies).T
-    (line,) = axes.plot(x, value, "o-", markersize=3.5, label=label)
+    (line,) = axes.plot(x, value, style, markersize=3.5, **line_options)
     if band:
         draw = axes.fill_between if len(x) > 1 else axes.vlines
         draw(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0 if len(x) > 1 else 8)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fastbci._utils.extras import require
 from fastbci._utils.validation import Floats
 from fastbci.decoder import Decoder
 from fastbci.errors import InputError
 from fastbci.evaluation._cleaning import Cleaned
+from fastbci.evaluation.plots._canvas import new_figure
 from fastbci.kernels import embed, welch
 
 KEPT, REMOVED = "#1f3a5f", "#c2410c"
@@ -30,7 +30,7 @@ def sfa_figure(cleaned: Cleaned, start: float, seconds: float) -> Any:
     filtered = Decoder(cleaned.filters, before.sfreq).transform(before) if cleaned.filters else before.data
     components = cleaned.unmixing @ embed(np.pad(filtered, [(0, 0), (lags, 0)], "edge"), lags)
     height = min(1.5 + 0.55 * max(len(components), len(after)), 40)
-    figure = require("matplotlib.figure", "plot", "Drawing").Figure((16, height), dpi=100, layout="constrained")
+    figure = new_figure(16, height)
     signal_axes, component_axes, spectrum_axes, result_axes = figure.subplots(1, 4, width_ratios=[3, 3, 1.2, 3])
     first = round(start * before.sfreq)
     shown = np.arange(first, round(min(first + max(seconds * before.sfreq, 2), after.shape[1])))

@@ -16,6 +16,7 @@ from fastbci.evaluation._metrics import CONFIDENCE, Accuracy
 from fastbci.evaluation._scoring import run_fold
 from fastbci.evaluation._splits import Fold
 from fastbci.evaluation._summary import Result, summarize
+from fastbci.evaluation.plots._accuracy import draw_curve
 from fastbci.evaluation.plots._canvas import checked, new_axes
 
 FEWEST_TRIALS = 2  # of a class, so that one can be held out
@@ -54,10 +55,7 @@ def own_trials(results: Result | Findings) -> Any:
         of_subjects = {count: [curve[count][side] for curve in curves] for count in counts}
         shown = {n_trials[count]: _mean(own) for count, own in of_subjects.items() if None not in own}
         if shown:
-            value, low, high = 100 * np.array(list(shown.values())).T
-            axes.plot(list(shown), value, style, color=f"C{side}", markersize=4, label=label)
-            draw = axes.fill_between if len(shown) > 1 else axes.vlines
-            draw(list(shown), low, high, color=f"C{side}", alpha=0.15, linewidth=0 if len(shown) > 1 else 8)
+            draw_curve(axes, list(shown), list(shown.values()), style, color=f"C{side}", label=label)
     axes.set_xticks(sorted({round(count) for count in n_trials.values()}))
     axes.set_ylim(max(min(axes.get_ylim()[0], 100 * group[0].chance - 5), 0), min(axes.get_ylim()[1], 102))
     axes.figure.legend(frameon=False, ncols=2, loc="outside upper center")

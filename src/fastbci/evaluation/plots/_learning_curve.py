@@ -45,7 +45,7 @@ def own_trials(results: Result | Findings) -> Any:
     curves = [_points(result) for result in group]
     counts = [count for count in curves[0] if all(count in curve for curve in curves)]
     n_classes = len(group[0].classes)
-    n_all = np.mean([len(fold.train) for result in group for fold in result.details.split.folds])
+    n_all = float(np.mean([len(fold.train) for result in group for fold in result.details.split.folds]))
     n_trials = {count: n_all if count is None else count * n_classes for count in counts}
 
     who = f", mean of {len(group)} subjects" if len(group) > 1 else ""

@@ -130,6 +130,18 @@ def test_the_cost_of_an_svm_is_that_of_a_grid_search(rng):
     assert fitted(x, y, fb.SVM("rbf", gamma=0.1)).learned[2]["C"] == search.best_params_["C"] > 0.01
 
 
+def test_an_svm_tries_no_higher_cost_once_its_margin_is_hard(rng, monkeypatch):
+    y = np.arange(60) % 2
+    x = 0.2 * (rng.normal(size=(60, 300)) + 0.2 * y[:, None])
+    search = GridSearchCV(SVC(kernel="linear"), {"C": [0.01, 0.1, 1, 10]}, cv=indices(y)).fit(x, y)
+    costs, fit = [], classifiers._fit_within
+    monkeypatch.setattr(classifiers, "_fit_within", lambda svm, *rest: costs.append(svm.C) or fit(svm, *rest))
+    learned = fitted(x, y, fb.SVM()).learned[2]
+    assert learned["C"] == search.best_params_["C"]
+    assert "summary" not in learned
+    assert max(costs) == 1
+
+
 @pytest.mark.filterwarnings("ignore::FutureWarning")  # Later versions of scikit-learn call 1 / C alpha.
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_logistic_regression_equals_scikit_learns(rng, n_classes):

@@ -235,14 +235,17 @@ class SVM(WithPriors):
         say = _class_weights(self.priors, labels)[labels]
         accuracies: dict[float, float] = {}
         parts = [(gram[np.ix_(train, train)], gram[np.ix_(test, train)]) for train, test in folds]
+        right, is_settled = np.zeros(len(folds)), np.zeros(len(folds), dtype=bool)
         for cost in COSTS:
-            total = 0.0
-            for (train, test), (known, unknown) in zip(folds, parts, strict=True):
+            for k in np.flatnonzero(~is_settled):
+                (train, test), (known, unknown) = folds[k], parts[k]
                 machine = self._machine(cost, gamma, labels[train])
                 if not _fit_within(machine, known, labels[train], MOST_VISITS):
                     return accuracies
-                total += np.average(machine.predict(unknown) == labels[test], weights=say[test])
-            accuracies[cost] = total
+                right[k] = np.average(machine.predict(unknown) == labels[test], weights=say[test])
+                # The cost only bounds the coefficients. Where none reaches it, a higher one gives the same machine.
+                is_settled[k] = np.abs(machine.dual_coef_).max() < cost * machine.class_weight_.min()
+            accuracies[cost] = right.sum()
         return accuracies
 
 

@@ -7,13 +7,17 @@ from fastbci._utils.validation import Floats, Integers
 MOST_STEPS = 100
 LEAST_GAIN = 1e-14  # of the loss, that a further step has to promise
 MOST_DIMENSIONS = 200  # of the span of the rows, for Newton's method. Its work grows with their square.
+MOST_CONDITION = 1e12
 
 
 def logistic_regression(features: Floats, labels: Integers, costs: Floats) -> tuple[Floats, Floats]:
     """Each class's weights and bias, which minimise the sum of the rows' log-losses times `costs`, plus `|w|² / 2`."""
     mean = features.mean(axis=0)  # The bias is free, so centring changes only how fast it converges.
-    is_small = labels.max() == 1 and min(features.shape) <= MOST_DIMENSIONS
-    weights, bias = (_by_newton if is_small else _by_conjugate_gradients)(features - mean, labels, costs)
+    centred = features - mean
+    # Rounding must not swamp the penalty, which is all that keeps the Hessian of dependent features regular.
+    is_mild = costs @ np.vecdot(centred, centred) < MOST_CONDITION
+    suits_newton = labels.max() == 1 and min(features.shape) <= MOST_DIMENSIONS and is_mild
+    weights, bias = (_by_newton if suits_newton else _by_conjugate_gradients)(centred, labels, costs)
     if len(weights) == 1:
         weights, bias = np.vstack([-weights, weights]) / 2, np.concatenate([-bias, bias]) / 2
     return weights, bias - weights @ mean

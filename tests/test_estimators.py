@@ -1,7 +1,6 @@
 """The estimators inside scikit-learn, with MNE's Epochs, and in a process pool. The trials are simulated."""
 
 import pickle
-from unittest.mock import patch
 
 import mne
 import numpy as np
@@ -100,26 +99,7 @@ def test_an_svm_that_learned_noise_claims_nothing(rng):
     assert log_loss(labels[60:], model.predict_proba(noise[60:])) < 0.8
     assert log_loss(labels[60:], softmax([model.decoder_.decode(x).scores[0] for x in noise[60:]], axis=1)) > 1
     with pytest.warns(fb.FastBCIWarning, match="not calibrated"):
-        model.fit(noise[:4], labels[:4]).predict_proba(noise)
-
-
-def test_an_svm_is_fitted_again_only_once_its_probabilities_matter(rng):
-    noise, labels = rng.normal(size=(80, 4, 64)), np.arange(80) % 2
-    model = DecoderClassifier([fb.Window(0.125), fb.Flatten(), fb.SVM(C=10)], SFREQ)
-    expected = model.fit(noise[:40], labels[:40]).predict_proba(noise[40:])
-    one_window = noise[40:, :, : model.decoder_.span]
-    of_one_window = model.predict_proba(one_window).argmax(axis=1)
-
-    given = noise[:40].copy()
-    with patch("fastbci.estimators.held_out_scores", side_effect=AssertionError):
-        np.testing.assert_array_equal(model.fit(given, labels[:40]).predict(one_window), of_one_window)
-    given[:] = 0
-    np.testing.assert_array_equal(model.predict(noise[40:]), expected.argmax(axis=1))
-    np.testing.assert_array_equal(model.predict_proba(noise[40:]), expected)
-
-    stored = pickle.dumps(model.fit(noise[:40], labels[:40]))
-    assert noise[0, 0].tobytes() not in stored
-    np.testing.assert_array_equal(pickle.loads(stored).predict_proba(noise[40:]), expected)
+        model.fit(noise[:4], labels[:4])
 
 
 @pytest.mark.parametrize("labels", [np.arange(24) % 3 * 7, np.arange(24) % 2 == 0, Y.astype(object), list(Y)])

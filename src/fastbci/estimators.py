@@ -6,7 +6,6 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +25,7 @@ from fastbci._training.intake.in_memory import gather_trials
 from fastbci._training.intake.trials import Trials
 from fastbci._training.run_trials import run_trials
 from fastbci._training.training import Training
-from fastbci._utils.validation import Floats, wrong_channel_count
+from fastbci._utils.validation import Floats, Integers, wrong_channel_count
 from fastbci.decoder import Decoder, model_in, with_model
 from fastbci.errors import FastBCIError, FastBCIWarning, InputError
 from fastbci.recipes import changed, read_recipe
@@ -170,8 +169,6 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         ['rest', 'task']
     """
 
-    _uncalibrated: Training | None = None  # the fit, for as long as the factor of its scores has not been needed
-
     def __init__(
         self,
         recipe: Recipe = "auto",
@@ -205,9 +202,7 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
             steps = steps[:-1]
         else:
             self.decoder_ = self._scorer = with_model(plan, model_of(steps, plan.tolerance))
-        kind = stages[len(steps) - 1].score_kind
-        self._factor = None if kind == "shares" else 1.0  # which takes the scores to log-probabilities
-        self._uncalibrated = None if kind in ("shares", "log-probabilities") else _with_own_signals(steps[-1].training)
+        self._factor = _probability_factor(stages[len(steps) - 1], steps[-1].training)
         self.classes_ = np.array(self.decoder_.classes)
         return self
 
@@ -224,10 +219,8 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         | `Vote` | One vote, whatever the `length`. The classifier's mean counts as one more, and settles ties |
         | `Evidence` | Those of the classifier before it, so every trial gets a label |
 
-        Finding that factor takes three further fits, if any stage learns. The estimator keeps a copy of its training
-        trials until the factor is first needed: here, in pickling, or in `predict` if a trial's windows disagree.
-        A classifier with many features and few trials is overconfident, and scikit-learn's `CalibratedClassifierCV`
-        can correct that.
+        Finding that factor takes three further fits, if any stage learns. A classifier with many features and few
+        trials is overconfident, and scikit-learn's `CalibratedClassifierCV` can correct that.
 
         Args:
             X: Trials, as in `fit`.
@@ -236,8 +229,8 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
             The probabilities, `(n_trials, n_classes)`.
         """
         check_is_fitted(self)
-        self._calibrate()
-        return self._pooled(self._run(self._scorer, X))
+        scores = self._run(self._scorer, X)
+        return self._pooled(np.concatenate(scores), np.array([len(own) for own in scores]))
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Give each trial its most probable label. Of equally probable ones, as on bad signal, that is the first.
@@ -248,24 +241,11 @@ class DecoderClassifier(ClassifierMixin, _DecoderEstimator):  # type: ignore[mis
         Returns:
             The labels, `(n_trials,)`.
         """
-        check_is_fitted(self)
-        scores = self._run(self._scorer, X)
-        # No factor changes the best class of windows that agree on it.
-        if self._uncalibrated and any(len(set(own.argmax(axis=1))) > 1 for own in scores):
-            self._calibrate()
-        return self.classes_[self._pooled(scores).argmax(axis=1)]
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
 
-    def __getstate__(self) -> Any:
-        self._calibrate()  # A pickle holds no training signal.
-        return super().__getstate__()
-
-    def _calibrate(self) -> None:
-        if training := self._uncalibrated:
-            self._factor, self._uncalibrated = _probability_factor(training), None
-
-    def _pooled(self, by_trial: list[Floats]) -> Floats:
-        """A row of probabilities for each trial, from its windows' scores."""
-        scores, counts = np.concatenate(by_trial), np.array([len(own) for own in by_trial])
+    def _pooled(self, scores: Floats, counts: Integers) -> Floats:
+        """A row for each trial, from the `counts` rows of its windows."""
         if self._factor is None:  # KNN's shares, which its priors may have weighted.
             probabilities = scores / scores.sum(axis=1, keepdims=True)
         else:
@@ -361,20 +341,19 @@ class DecoderTransformer(TransformerMixin, _DecoderEstimator):  # type: ignore[m
         return np.array(feature_names(self.decoder_.stages, model_in(self.decoder_)), dtype=object)
 
 
-def _with_own_signals(training: Training) -> Training:
-    """The caller may change its arrays after `fit`."""
-    signals = [np.copy(signal) for signal in training.trials.signals]
-    return replace(training, trials=replace(training.trials, signals=signals, fold_memo=None))
-
-
-def _probability_factor(training: Training) -> float:
-    """Margins, wins and a plug-in's scores have no scale of their own. Held-out trials give them one."""
+def _probability_factor(classifier: Stage, training: Training) -> float | None:
+    """What the fitted classifier's scores are multiplied by to be log-probabilities. None where they are shares."""
+    if classifier.score_kind == "shares":
+        return None
+    if classifier.score_kind == "log-probabilities":
+        return 1.0
+    # Margins, wins and a plug-in's scores have no scale of their own. Held-out trials give them one.
     try:
         learns = any(stage.learns for stage in training.stages)
         table = held_out_scores(training, "Calibration") if learns else training.table()
     except InputError as error:
         message = f"The probabilities are not calibrated, because fitting on part of the trials failed: {error}"
-        warnings.warn(message, FastBCIWarning, stacklevel=4)
+        warnings.warn(message, FastBCIWarning, stacklevel=3)
         return 1.0
     return softmax_factor(table.features, table.labels, training.n_independent(table))
 

@@ -80,7 +80,7 @@ def run_whole(Model model not None, signal, int64_t threads, bint as_decisions=F
     def take_turns(int64_t turn):
         cdef Stream own = Stream(model)
         own.native.turn, own.native.turns = turn, threads
-        return own.run(samples, only_values(cnp.PyArray_DATA(found.scores), room), core.Depth.scores)
+        return own.run(samples, results_in(found), core.Depth.scores)
 
     with ThreadPoolExecutor(threads) as pool:
         count = max(pool.map(take_turns, range(threads)))

@@ -343,7 +343,12 @@ void Stream::write_result(const Window& window, const double* values, const doub
     if (values != row) std::copy_n(values, outputs, row);
     if (results_.uncombined) std::copy_n(uncombined, outputs, results_.uncombined + at * outputs);
     if (results_.samples) results_.samples[at] = window.end;
-    if (results_.labels) results_.labels[at] = window.sound ? last.label(values) : no_command;
+    if (results_.labels) {
+        // A label may need more than a row holds, so the stream that found the scores has found it too.
+        const bool has_label = depth_ == Depth::decisions && !last.combines;
+        if (!has_label) results_.labels[at] = last.label(values);
+        if (!window.sound && depth_ != Depth::scores) results_.labels[at] = no_command;
+    }
     if (results_.flags) results_.flags[at] = !window.sound ? flag_unsound : last.idles(values) ? flag_idle : 0;
 }
 

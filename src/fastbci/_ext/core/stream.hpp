@@ -34,7 +34,7 @@ enum class Depth {
     filters,  // gaps, the signal check and the operations on the signal, after which windows start afresh
     all,
     // For threads, on a model with a `shared_run`. New streams each take their turns at a whole signal's windows, up to
-    // Vote or Evidence, and write only those rows of `values`. Another then makes decisions of all rows.
+    // Vote or Evidence, and write only those results. Another then makes decisions of them all, in place.
     scores,
     decisions,
 };

@@ -65,7 +65,7 @@ INTEGERS = [
     2**63 - 1,
     -(2**63),
 ]
-INTEGERS += [6, 128, 129, 8192, *range(32, 44), *range(48, 64), 80, 81, 82]  # kinds of operation, and limits
+INTEGERS += [6, 128, 129, 8192, *range(32, 44), *range(47, 65), *range(80, 85)]  # kinds of operation, and limits
 REALS = [0.0, -1.0, 5e-324, 1e-300, 1e30, 1e308, -1e308, float("inf"), float("nan")]
 
 

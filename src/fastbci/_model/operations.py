@@ -384,6 +384,15 @@ class HyperbolicTangent(Operation, kind=63):
     pass
 
 
+class TangentSquares(Operation, kind=64):
+    """The squared length of each vector of `tangent`, which is less work than the vector."""
+
+    tangent: Tangent
+
+    def encode(self) -> bytes:
+        return self.tangent.encode()
+
+
 class Vote(Operation, kind=80):
     length: int
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
+from scipy.linalg import eigvalsh, expm
 from sklearn.covariance import empirical_covariance, ledoit_wolf, oas
 
 from fastbci._ext import engine
@@ -45,6 +45,17 @@ def test_mean_squares_keep_the_mean(isa, rng):
     for n_channels in SIZES:
         windows = rng.normal(3, size=(3, n_channels, N_TIMES))
         np.testing.assert_allclose(run(windows, op.MeanSquare()), np.mean(windows**2, axis=2), rtol=1e-13)
+
+
+@pytest.mark.parametrize("weakest", [1, 1e-4])
+def test_squared_distances_are_those_of_the_generalized_eigenvalues(weakest, isa, rng):
+    for n in SIZES:
+        windows = rng.normal(size=(3, n, 50)) * np.geomspace(1, weakest, n)[:, None]
+        means = [empirical_covariance(rng.normal(size=(50, n))) for _ in range(2)]
+        tangent = op.Tangent([(0, np.linalg.inv(np.linalg.cholesky(mean))) for mean in means])
+        values = np.array([[eigvalsh(empirical_covariance(x.T), mean) for mean in means] for x in windows])
+        ours = run(windows, op.Covariance(1, False, 0), op.TangentSquares(tangent))
+        np.testing.assert_allclose(ours, (np.log(values) ** 2).sum(axis=2), rtol=1e-10 if weakest == 1 else 1e-7)
 
 
 def test_the_matrix_exponential_is_scipys(isa, rng):

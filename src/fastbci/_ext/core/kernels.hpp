@@ -88,7 +88,7 @@ struct SegmentPlan {
     Index length, stride, first_bin, end_bin;
     bool detrend;
     const double* taper;
-    const double* weights;  // of every bin, and a quarter of that where the length is even
+    const double* weights;  // of every bin, and for the FFT of an even length a quarter of that
     const double* roots;    // exp(-2 pi i k / length)
     FourierPlan fourier;    // of length / 2 points where the length is even
 };
@@ -102,7 +102,7 @@ struct SlidingPowerPlan {
     const double* phases;          // for each sample t, exp(-2 pi i k t / length) of each of those bins
 };
 
-// Of a filter's taps, newest first, `parts` parts that each have as many as the FFT has points, after the first such.
+// A filter's taps of ages P to (parts + 1) P - 1, in `parts` parts of P, where the FFT has P points.
 struct PartitionPlan {
     Index stride, parts;
     FourierPlan fourier;
@@ -133,6 +133,7 @@ struct ShrinkagePlan {
 struct TangentPlan {
     Index dims, rank;
     double adaptation;  // how far each window moves W towards whitening it, from 0 to 1
+    bool any_basis;     // whether the result may be turned, since only its norm is wanted
 };
 
 // Orthonormal sinusoids over `length` samples, folded as in simd/signal/flicker.hpp: the cosines have (length + 1) / 2

@@ -102,7 +102,7 @@ def _squared_distances(step: Any) -> Operations:
 
 
 def _riemann_distances(whiteners: Floats) -> Operations:
-    return [op.Tangent([(0, whitener) for whitener in whiteners]), op.SquareSums(len(whiteners))]
+    return [op.TangentSquares(op.Tangent([(0, whitener) for whitener in whiteners]))]
 
 
 def _flat_coordinates(metric: str, matrices: Floats) -> tuple[Operations, Floats]:

@@ -8,6 +8,8 @@ namespace {
 
 Index read_feature_count(Reader& reader) { return reader.size("number of features", 1, limit::features); }
 
+constexpr Index triangle(Index dims) { return dims * (dims + 1) / 2; }
+
 // A matrix with a row for each input and a column for each output, cut into panels of columns that each lie together.
 // One window reads it straight through, and a block of windows reads each panel once.
 class Panels {
@@ -222,6 +224,8 @@ public:
 
 // Tangent vectors of covariance matrices, one for each whitening matrix. The whitening matrices are state, since they
 // may adapt. They outlast a restart: a gap does not undo a drift. They learn nothing from unsound signal.
+// With `squares`, each vector gives only its squared length, which is the squared distance from its reference.
+template <bool squares>
 class Tangent final : public Operation {
 public:
     Tangent(Reader& reader, const Inlet& inlet) : Operation(inlet) {
@@ -232,16 +236,17 @@ public:
         Index work = outputs = 0;
         for (Index left = reader.size("number of tangent spaces", 1, limit::channels); left > 0; --left) {
             const Index source = reader.integer("index of a covariance matrix", 0, inputs / (dims * dims) - 1);
-            const TangentPlan plan{dims, reader.integer("rank", 1, dims), adaptation};
+            const TangentPlan plan{dims, reader.integer("rank", 1, dims), adaptation, squares};
             const Index size = dims * kernels.padded(plan.rank);
             groups_.push_back(
                 {plan, reader.matrix(dims, plan.rank, size / dims), source * dims * dims, state_size, size, outputs});
             state_size += round_up(size, max_width);
-            outputs += plan.rank * (plan.rank + 1) / 2;
+            outputs += squares ? 1 : triangle(plan.rank);
             work = std::max(work, kernels.tangent_work(plan));
         }
         work_start_ = state_size;
-        state_size += work;
+        vector_start_ = work_start_ + work;
+        state_size = vector_start_ + (squares ? feature_stride(triangle(dims)) : 0);
     }
 
     void start(double* state) const override {
@@ -252,8 +257,10 @@ public:
         for (const Group& group : groups_) {
             TangentPlan plan = group.plan;
             if (!call.sound) plan.adaptation = 0;
+            double *out = call.out + group.output_start, *vector = squares ? call.state + vector_start_ : out;
             kernels.tangent(plan, call.in + group.input_start, call.state + group.state_start, call.state + work_start_,
-                            call.out + group.output_start);
+                            vector);
+            if constexpr (squares) *out = kernels.square_sum(vector, triangle(plan.rank));
         }
     }
 
@@ -264,7 +271,7 @@ private:
         Index input_start, state_start, size, output_start;
     };
     std::vector<Group> groups_;
-    Index work_start_;
+    Index work_start_, vector_start_;
 };
 
 // From a tangent vector back to its whitened matrix. exp(S) is exp(S / 2^k) squared k times, and for a norm of at most
@@ -273,7 +280,7 @@ class MatrixExponential final : public Operation {
 public:
     MatrixExponential(Reader& reader, const Inlet& inlet) : Operation(inlet) {
         dims_ = reader.size("number of dimensions", 1, limit::dimensions);
-        if (inputs != dims_ * (dims_ + 1) / 2) damaged("its features are not a tangent vector");
+        if (inputs != triangle(dims_)) damaged("its features are not a tangent vector");
         stride_ = kernels.padded(dims_);
         outputs = dims_ * dims_;
         state_size = 3 * dims_ * stride_ + max_width;
@@ -304,11 +311,11 @@ public:
     }
 
 private:
-    void unfold(const double* triangle, double scale, double* matrix) const {
+    void unfold(const double* vector, double scale, double* matrix) const {
         const double off_diagonal = scale * std::sqrt(0.5);
         for (Index i = 0; i < dims_; ++i)
             for (Index j = i; j < dims_; ++j)
-                matrix[i * stride_ + j] = matrix[j * stride_ + i] = *triangle++ * (i == j ? scale : off_diagonal);
+                matrix[i * stride_ + j] = matrix[j * stride_ + i] = *vector++ * (i == j ? scale : off_diagonal);
     }
 
     Index dims_, stride_;
@@ -347,7 +354,9 @@ OperationPointer read_feature_operation(Kind kind, Reader& reader, const Inlet& 
         case Kind::hyperbolic_tangent:
             return read_as<HyperbolicTangent>(reader, inlet);
         case Kind::tangent:
-            return read_as<Tangent>(reader, inlet);
+            return read_as<Tangent<false>>(reader, inlet);
+        case Kind::tangent_squares:
+            return read_as<Tangent<true>>(reader, inlet);
         default:
             return read_decision_operation(kind, reader, inlet);
     }

@@ -49,6 +49,7 @@ enum class Kind {
     weighted_nearest = 61,
     pair_wins = 62,
     hyperbolic_tangent = 63,
+    tangent_squares = 64,
     vote = 80,
     evidence = 81,
     threshold = 82,
@@ -62,6 +63,7 @@ struct Inlet {
     Index size;          // channels or features
     WindowShape window;  // for an operation on windows
     Index hop;
+    Index spare = 0;  // doubles of state that it may take only to save time
 };
 
 // Signal operations take `count` frames, of which the first is number `clock` since the last restart.
@@ -92,6 +94,7 @@ public:
     virtual void start(double*) const {}
     virtual void run(const Call& call) const = 0;
     // The class that the last operation's scores stand for. Of equal scores the first wins.
+    // They are in the buffer that `run` wrote, so it may leave more for this in the slack behind them.
     virtual int label(const double* scores) const { return best_of(scores, outputs); }
     // Whether the scores decide for a class that gives no command.
     virtual bool idles(const double*) const { return false; }
@@ -106,6 +109,8 @@ public:
     bool takes_blocks = false;  // whether several windows at once are less work. It then has no use for their numbers.
     Index period = 1;           // Windows numbered afresh from a multiple of this give the same bits. 0 for none.
     Index state_size = 0;       // doubles, for state and workspace
+    Index spare_size = 0;       // of those, what it has taken from the inlet's `spare`
+    Index smear = 0;            // frames past its response that a sample's rounding errors reach
 
 protected:
     const Kernels& kernels;

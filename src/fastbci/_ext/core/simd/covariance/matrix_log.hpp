@@ -113,10 +113,8 @@ inline void sum_inverses(const Tridiagonal& t, Index poles, const LogWork& work,
     mirror_diagonal_blocks(matrix, t.size);
 }
 
-// Turns the symmetric matrix that `tridiagonalize` reduced to t into log(A) + shift I. It is false, and does
-// nothing, if the eigenvalues lie too far apart. `spare` holds two padded rows.
-inline bool matrix_log(const Tridiagonal& t, const Reflectors& reflectors, double shift, const LogWork& work,
-                       double* spare, double* matrix) {
+// Writes the symmetric matrix log(T) + shift I. It is false, and does nothing, if the eigenvalues lie too far apart.
+inline bool tridiagonal_log(const Tridiagonal& t, double shift, const LogWork& work, double* matrix) {
     const Range range = eigenvalue_range(t);
     for (const LogPoles& table : log_poles) {
         if (!(range.high < table.ratio * range.low)) continue;
@@ -125,7 +123,6 @@ inline bool matrix_log(const Tridiagonal& t, const Reflectors& reflectors, doubl
         factor_shifted(t, padded(table.count), work);
         sum_inverses(t, padded(table.count), work, matrix);
         for (Index k = 0; k < t.size; ++k) matrix[k * (padded(t.size) + 1)] += level;
-        reflect_symmetric(reflectors, spare, matrix);
         return true;
     }
     return false;

@@ -82,13 +82,15 @@ inline void write_triangle(const double* matrix, Index n, double* out) {
 }
 
 // The usual route. It fails where the eigenvalues lie very far apart.
-inline bool tangent_by_fractions(const Scaling& scaling, const TangentWork& work, double* out) {
+inline bool tangent_by_fractions(const TangentPlan& plan, const Scaling& scaling, const TangentWork& work,
+                                 double* out) {
     const EigenWork& eigen = work.eigen;
     const Index n = eigen.band.size, stride = padded(n);
     clear(eigen.offset(), stride);
     tridiagonalize(work.matrix, eigen.reflectors, eigen.band, eigen.spare);
     const double unscaling = -log_lanes(splat(scaling.square()))[0];
-    if (!matrix_log(eigen.band, eigen.reflectors, unscaling, work.rational, eigen.spare, work.matrix)) return false;
+    if (!tridiagonal_log(eigen.band, unscaling, work.rational, work.matrix)) return false;
+    if (!plan.any_basis) reflect_symmetric(eigen.reflectors, eigen.spare, work.matrix);
     transpose(work.matrix, stride, stride, stride, work.z, stride);
     write_triangle(work.z, n, out);
     return true;
@@ -129,7 +131,7 @@ inline void tangent(const TangentPlan& plan, const double* covariance, double* w
     const Scaling scaling = whitened(plan, whitener, Part::lower, work);
     if (!(scaling.trace > 0 && scaling.square() < silent_scale)) return clear(out, n * (n + 1) / 2);
     if (plan.adaptation == 0) {
-        if (tangent_by_fractions(scaling, work, out)) return;
+        if (tangent_by_fractions(plan, scaling, work, out)) return;
         whitened(plan, whitener, Part::lower, work);
     }
     tangent_by_eigenvalues(plan, scaling, whitener, work, out);

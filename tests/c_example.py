@@ -18,7 +18,7 @@ from fastbci.recipes import recipe_names
 from fastbci.sources.simulator import simulate_trials
 
 SFREQ = 128
-CASES = [*recipe_names(), "evidence", "sinc"]
+CASES = [*recipe_names(), "evidence", "sinc", "every-sample"]
 MARKERS = np.r_[0:1000:30, 1230:1700:30]  # for a model of epochs. None has the long gap.
 STORED = Path(__file__).parent / "stored_models"
 
@@ -30,6 +30,7 @@ def write_case(name, folder):
     others = {
         "evidence": [fb.Bandpass(8, 30), *power, fb.LDA(), fb.Evidence(0.8)],
         "sinc": [fb.SincBandpass(8, 30), *power, fb.SVM("rbf", C=1)],
+        "every-sample": [fb.SincBandpass(8, 30, 2), fb.Window(1.0, 1 / SFREQ), fb.Covariance(), fb.KNN()],
     }
     settings = {"frequencies": [10, 19]} if name in ("ssvep", "tdca") else {}
     decoder = fb.Decoder(others[name], SFREQ) if name in others else fb.recipe(name, SFREQ, **settings)

@@ -1,5 +1,7 @@
 """Blocks of windows, threads and the shortcuts for large maps and long filters change no result."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from references import assert_same_decisions, random_chunks
@@ -11,7 +13,10 @@ from fastbci._model import operations as op
 from fastbci._model.pipeline import Pipeline
 from fastbci._model.writer import build_model
 from fastbci.errors import InputError
+from fastbci.sources.evoked import EvokedSimulator
 from fastbci.sources.simulator import simulate_trials
+
+STORED = Path(__file__).parents[1] / "stored_models/format-3"
 
 
 def run(operations, x):
@@ -23,12 +28,44 @@ def run(operations, x):
     return whole
 
 
-@pytest.mark.parametrize("n_taps", [192, 193, 256, 257, 1536, 1537, 2049, 12_289, 13_000])
+@pytest.mark.parametrize("n_taps", [192, 193, 194, 257, 258, 1537, 1538, 2050, 12_290, 13_000])
 def test_a_long_filter_is_scipys_from_a_steady_start(isa, n_taps):
     rng = np.random.default_rng(n_taps)
     x, taps = rng.normal(size=(9, 2 * n_taps + 700)) + 1000, rng.normal(size=n_taps) / n_taps
     expected = signal.oaconvolve(np.pad(x, [(0, 0), (n_taps - 1, 0)], "edge"), taps[None], "valid", axes=1)
     np.testing.assert_allclose(run([op.Convolution(taps[::-1])], x), expected, atol=1e-11)
+
+
+@pytest.mark.parametrize("n_taps", [101, 401, 2001])
+def test_a_railed_channel_is_exactly_flat_behind_a_long_filter(isa, n_taps):
+    x = np.random.default_rng(0).normal(size=(3, 4 * n_taps))
+    x[1, n_taps:] = 187_500.1
+    assert np.ptp(run([op.Convolution(signal.firwin(n_taps, 0.2))], x)[1, 3 * n_taps :]) == 0
+
+
+def test_no_sound_decision_holds_the_rounding_errors_of_a_glitch():
+    trials, labels = simulate_trials(3, 16, n_channels=4, n_tasks=2)
+    stages = [fb.SincBandpass(8, 30, length=7), fb.Window(0.5, 0.02), fb.LogVariance(), fb.LDA()]
+    decoder, x = fb.Decoder(stages, 250).fit(trials, labels), np.hstack(trials[:3])
+    spiked = x.copy()
+    spiked[2, 2050] = 1e25
+    clean, found = decoder.decode(x), decoder.decode(spiked)
+    assert found.sound[found.samples > 6000].mean() > 0.5
+    later = found.sound & (found.samples > 2100)  # The check has seen the glitch by then.
+    np.testing.assert_allclose(found.scores[later], clean.scores[later], atol=1e-6)
+
+
+def test_what_only_saves_time_does_not_count_against_the_limit_on_memory():
+    """Each takes nine tenths of the limit the slow way, as it did in the first releases."""
+    assert build_model([op.Convolution(np.ones(14_800))], 4096).n_outputs == 4096
+    assert build_model([op.Framing(155_000, 1), op.Covariance(1, False, 0)], 512).n_outputs == 512**2
+
+
+def test_a_matrix_of_rank_one_with_a_small_diagonal_keeps_its_digits(isa):
+    matrix = np.outer(np.r_[1, np.full(15, 2.0**-70)], np.r_[2.0**60, np.ones(15)])
+    np.fill_diagonal(matrix, 1)
+    x = np.eye(16)
+    np.testing.assert_allclose(run([op.ChannelMap(matrix)], x), matrix, atol=1e-13)
 
 
 @pytest.mark.parametrize("n", [16, 19, 70])
@@ -96,6 +133,23 @@ def test_threads_give_the_decisions_of_a_stream(stages):
         np.testing.assert_array_equal(shared.sound, whole.sound)
     with pytest.raises(InputError, match="threads"):
         decoder.decode(x, threads=0)
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.fbci")), ids=lambda path: path.stem)
+def test_threads_give_the_decisions_of_every_stored_model(path):
+    decoder, x = fb.load(path), np.tile(np.load(path.with_name("signal.npy")), 6)
+    markers = None if decoder.hop else np.arange(100, 400, 30)
+    assert_same_decisions([decoder.decode(x, markers=markers, threads=3)], decoder.decode(x, markers=markers))
+
+
+def test_threads_keep_a_label_that_the_scores_do_not_show():
+    person, decoder = EvokedSimulator(), fb.recipe("ssvep", 250, frequencies=[8.5, 13, 17])
+    rest = person.generate(30 * 250)
+    person.look_at(13)
+    x = np.hstack([rest, person.generate(30 * 250)])
+    whole = decoder.decode(x)
+    assert {None, 13} <= set(whole.labels)
+    assert_same_decisions([decoder.decode(x, threads=2)], whole)
 
 
 def test_very_many_markers_may_come_in_descending_order():

@@ -70,7 +70,7 @@ def _filter_behind(first: Operation, mapping: ChannelMap) -> Operation | None:
     if not isinstance(first, Biquads):
         return first if isinstance(first, Convolution) else None
     # Each output may mix only channels that are filtered alike, as those of one band are.
-    _, filter_of = np.unique(first.sections, axis=2, return_inverse=True)
+    filter_of = np.unique(first.sections, axis=2, return_inverse=True)[1].ravel()  # NumPy 2.0.0 gives it three axes.
     mixes = mapping.matrix != 0
     leading = mixes.argmax(axis=1)
     mixes_others = mixes & (filter_of != filter_of[leading, None])

@@ -29,6 +29,7 @@ constexpr Index harmonics = 8;
 constexpr Index operations = 64;
 constexpr Index model_bytes = Index{1} << 29;
 constexpr Index stream_bytes = Index{1} << 30;
+constexpr Index spare_bytes = Index{1} << 28;  // beside those, for shortcuts. Past it, an operation takes the slow way.
 // No amplifier gives more in any unit. Anything larger counts as lost, so no state can overflow.
 constexpr double magnitude = 1e30;
 }  // namespace limit

@@ -305,7 +305,8 @@ void Check::note(const Fault& fault, Index end) {
     if (fault || ongoing_) {  // The tick in which a fault ended may still hold some of it.
         const double size = fault.cause == Cause::offset ? 1 : std::fmin(std::fmax(fault.size, 1), limit::magnitude);
         const Index ringing = limits_.ringing + static_cast<Index>(limits_.decay * std::log(size));
-        sound_from_ = std::max(sound_from_, end + ringing);
+        constexpr double swamping = 1e8;  // Rounding errors are then over 1e-8 of the usual signal.
+        sound_from_ = std::max(sound_from_, end + ringing + (size > swamping ? limits_.smear : 0));
     }
     const bool same =
         fault.cause == ongoing_.cause && fault.channel == ongoing_.channel && fault.other == ongoing_.other;

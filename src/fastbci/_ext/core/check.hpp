@@ -43,6 +43,7 @@ struct Limits {
     // The filters ring for this many samples after a fault, and for `decay` more for each factor e of its size.
     Index ringing;
     double decay;
+    Index smear = 0;  // more samples, where the fault is so large that its rounding errors count. The model sets it.
     // A change by a factor that all channels share is no fault if it is at least this, up or down. It is 0 where the
     // decoder sees the scale. Otherwise a stream may start at any.
     double unseen_factor;

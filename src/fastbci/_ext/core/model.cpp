@@ -103,6 +103,7 @@ void Model::plan_blocks_and_runs() {
 
 void Model::read_operations(Reader& reader) {
     widest_frame = kernels.padded(channels);
+    Index spare_size = 0;
     for (Index left = reader.size("number of operations", 0, limit::operations); left > 0; --left) {
         const Index code = reader.integer("kind of operation", 0, 255);
         const auto kind = static_cast<Kind>(code);
@@ -116,17 +117,19 @@ void Model::read_operations(Reader& reader) {
                                                            : read_feature_operation;
         const bool plugin =
             windowed() ? kind == Kind::feature_plugin && !feature_operations.empty() : kind == Kind::signal_plugin;
-        const Inlet inlet{kernels, outputs, window, hop};
+        const Inlet inlet{kernels, outputs, window, hop, limit::spare_bytes / 8 - spare_size};
         OperationPointer operation = plugin ? read_plugin(reader, inlet) : read_one(kind, reader, inlet);
         if (!operation) damaged("operation " + std::to_string(code) + " is unknown or out of place");
         if (marked() && operation->carries_over) damaged("its epochs would depend on the order of their markers");
         outputs = within_limit("number of features", operation->outputs, limit::features);
         state_size += round_up(operation->state_size, max_width);
+        spare_size += operation->spare_size;
+        if (limits) limits->smear += operation->smear;
         if (windowed())
             most_features = std::max(most_features, outputs);
         else
             widest_frame = std::max(widest_frame, kernels.padded(outputs));
-        within_limit("memory for a stream in bytes", 8 * (state_size + history_frames * window.stride),
+        within_limit("memory for a stream in bytes", 8 * (state_size - spare_size + history_frames * window.stride),
                      limit::stream_bytes);
         (windowed() ? feature_operations : signal_operations).push_back(std::move(operation));
     }

@@ -48,7 +48,7 @@ private:
     // Off the diagonal, input i then adds weights[i] * shares[j] of itself to output j.
     void find_reference() {
         constexpr Index fewest = 8;  // Below this the whole product is no more work.
-        constexpr double rounding = 1e-15;
+        constexpr double rounding = 1e-15, most_cancelled = 16;
         if (inputs != outputs || inputs < fewest) return;
         const auto at = [this](Index i, Index j) { return transposed_[i * stride_ + j]; };
         const auto mixed = [&](Index i, Index j) { return i == j ? 0 : std::fabs(at(i, j)); };
@@ -68,7 +68,9 @@ private:
             if (weights_[k] != 0) shares_[row] = at(k, row) / weights_[k];
         }
         for (Index i = 0; i < inputs; ++i) {
-            gains_[i] = at(i, i) - weights_[i] * shares_[i];
+            const double own = weights_[i] * shares_[i];
+            if (!(std::fabs(own) <= most_cancelled * std::fabs(at(i, i)))) return;  // The diagonal would lose digits.
+            gains_[i] = at(i, i) - own;
             for (Index j = 0; j < inputs; ++j)
                 if (i != j && !(std::fabs(at(i, j) - weights_[i] * shares_[j]) <= rounding * mixed(i, j))) return;
         }

@@ -22,7 +22,7 @@ public:
         outputs = groups_ * dims_ * dims_;
         row_ = kernels.padded(dims_);
         writes_no_slack = true;
-        choose_method();
+        choose_method(inlet.spare);
         state_size = size_of<Work>(*this);
     }
 
@@ -55,17 +55,18 @@ private:
 
     // Each cost is in samples' products. Sliding sums take each sample twice at each level, and have no use for what
     // the lags share. A matrix that is added up costs about as much as a few samples, while all stay in the cache.
-    void choose_method() {
-        constexpr Index per_matrix = 3, per_part = 16, most_in_blocks = Index{1} << 19, most_sliding = Index{1} << 25;
+    void choose_method(Index spare) {
+        constexpr Index per_matrix = 3, per_part = 16, most_in_blocks = Index{1} << 19;
         const auto cost_of = [&](Index samples) { return 2 * samples / (window_.lags + 2) + per_part; };
         const Index blocks = window_.length / hop_, afresh = cost_of(window_.length);
         const Index in_blocks = cost_of(hop_) + cost_of(window_.length % hop_) + per_matrix * blocks;
         const bool shared = in_blocks < afresh && blocks > 1 && blocks * outputs <= most_in_blocks;
         const SlidingPlan plan(window_.length, hop_, row_ * (row_ + 1));
         const Index slid = 2 * std::min(hop_, afresh) * plan.levels + per_part;
-        if (slid < (shared ? in_blocks : afresh) && groups_ * plan.state_size() <= most_sliding) {
+        if (slid < (shared ? in_blocks : afresh) && groups_ * plan.state_size() <= spare) {
             sliding_ = plan;
             period = plan.period;
+            spare_size = groups_ * plan.state_size();
             return;
         }
         if (shared) {

@@ -1,5 +1,6 @@
 // Operations from frames to frames. Each starts in the steady state of its first frame.
 #include <deque>
+#include <numeric>
 
 #include "fourier_tables.hpp"
 #include "operation.hpp"
@@ -91,18 +92,19 @@ private:
 // Of a long one, only the newest block_samples taps are applied directly. The taps from P back need no sample of the
 // current block of P, so their share of that block is found by FFT when it starts. Each level has a longer P, for older
 // taps. The blocks lie on the clock, so chunking has no say, and nothing is delayed.
+//
+// The FFT takes the steps between samples, with running sums of the taps, and one more direct tap has the sum of them
+// all. So an offset costs no digits, and a flat channel stays exactly flat.
 class Convolution final : public Remembering {
 public:
     Convolution(Reader& reader, const Inlet& inlet) : Remembering(inlet) {
-        constexpr Index most_direct = 3 * block_samples, growth = 8;
+        constexpr Index most_direct = 3 * block_samples;
         count_ = reader.size("number of filter taps", 1, limit::samples);
         taps_ = reader.reals(count_);
-        direct_ = count_ > most_direct ? block_samples : count_;
-        for (Index points = direct_, end; points < count_; points = end) {
-            end = count_ <= 3 * growth * points ? count_ : growth * points;
-            add_level(points, (end - 1) / points);
-        }
-        depth_ = levels_.empty() ? direct_ - 1 : 2 * levels_.back().plan.fourier.points;
+        direct_ = count_;
+        const Index most_state = 5 * count_ * stride + 2 * kernels.width * count_;
+        if (count_ > most_direct && most_state <= inlet.spare) add_levels();
+        depth_ = levels_.empty() ? direct_ - 1 : 2 * levels_.back().plan.fourier.points + 1;
         remember(depth_);
         Arena arena;
         arena.take(state_size);
@@ -111,7 +113,9 @@ public:
             level.spectra = arena.used(), arena.take(2 * level.plan.parts * level.plan.fourier.points * stride);
         }
         work_ = arena.used();
-        state_size = work_ + (levels_.empty() ? 0 : 2 * kernels.width * depth_);
+        if (levels_.empty()) return;
+        spare_size = state_size = work_ + 2 * kernels.width * depth_;
+        smear = depth_;
     }
 
     void run(const Call& call) const override {
@@ -136,6 +140,17 @@ private:
         Index tail, spectra;  // in the state
     };
 
+    void add_levels() {
+        constexpr Index growth = 8;
+        const Index ages = count_ - 1;  // of the steps
+        direct_ = block_samples + 1;
+        std::partial_sum(taps_.data(), taps_.data() + count_ - block_samples, taps_.data());
+        for (Index points = block_samples, end; points < ages; points = end) {
+            end = ages <= 3 * growth * points ? ages : growth * points;
+            add_level(points, (end - 1) / points);
+        }
+    }
+
     void add_level(Index points, Index parts) {
         Level& level = levels_.emplace_back();
         const FourierPlan fourier = level.tables.make(kernels, points);
@@ -144,10 +159,10 @@ private:
         Array work(4 * kernels.width * points);
         for (Index part = 0; part < parts; ++part) {
             double* taps = level.taps.data() + 2 * part * points;
-            for (Index t = 0, age = (part + 1) * points; t < points && age < count_; ++t, ++age)
+            for (Index t = 0, age = (part + 1) * points; t < points && age < count_ - 1; ++t, ++age)
                 for (const Index side : {0, 1})  // The inverse transform's 1 / points is put here.
                     taps[2 * t + side] =
-                        taps_[count_ - 1 - age] * level.twist[2 * t + side] / static_cast<double>(points);
+                        taps_[count_ - 2 - age] * level.twist[2 * t + side] / static_cast<double>(points);
             kernels.fourier(fourier.roots, points, taps, work.data());
         }
         level.plan = {stride, parts, fourier, level.twist.data(), level.taps.data()};

@@ -50,7 +50,7 @@ public:
         slots_ = (segments_ - 1) * step_ / grid_ + 1;
         if (hop_ / grid_ >= segments_ || slots_ * power_size_ * 8 > limit::stream_bytes / 2) slots_ = 1;
         if (slots_ > 1 && grid_ == step_) known_frames = segments_ * step_ - hop_;
-        consider_sliding();
+        consider_sliding(inlet.spare);
         // For an even length, the FFT's kernel finds twice each Fourier coefficient.
         for (Index k = 0; k < all_bins && length % 2 == 0 && !sliding_; ++k) weights_[k] /= 4;
         state_size = size_of<Work>(*this);
@@ -102,8 +102,8 @@ private:
 
     // For few bins and a short hop, sums that slide are less work than an FFT. Each of a window's segments has its own.
     // Once a segment is found among the kept ones it always is, so no sums are asked for after they have missed a hop.
-    void consider_sliding() {
-        constexpr Index shortest = 16, per_bin = 12, most_phases = Index{1} << 20, most_kept = Index{1} << 24;
+    void consider_sliding(Index spare) {
+        constexpr Index shortest = 16, per_bin = 12, most_phases = Index{1} << 20;
         const Index length = plan_.length;
         if (length < shortest || hop_ >= length) return;
         SlidingPowerPlan plan{{length, hop_, 1}, 0, {}, nullptr};
@@ -113,7 +113,7 @@ private:
         const double fourier_cost = (plan_.fourier.chirp ? 2 : 1) * 2 * static_cast<double>(plan_.fourier.size) *
                                     std::log2(static_cast<double>(plan_.fourier.size));
         if (static_cast<double>(2 * bins * (hop_ * plan.sums.levels + per_bin)) > fourier_cost) return;
-        if (2 * bins * length > most_phases || segments_ * plan.sums.state_size() > most_kept) return;
+        if (2 * bins * length > most_phases || segments_ * plan.sums.state_size() > spare) return;
 
         phases_ = Array(2 * bins * length);
         for (Index t = 0; t < length; ++t)
@@ -122,8 +122,9 @@ private:
                             phases_.data() + 2 * (t * bins + k));
         plan.phases = phases_.data();
         sliding_ = plan;
-        period =
-            slots_ > 1 ? 0 : plan.sums.period;  // The first windows get a kept segment from other sums than later ones.
+        spare_size = segments_ * plan.sums.state_size() + transform_size();
+        // The first windows get a kept segment from other sums than later ones, so no window can be numbered afresh.
+        period = slots_ > 1 ? 0 : plan.sums.period;
     }
 
     // Whether the taper is a constant plus a few cosines, as all the usual ones are.

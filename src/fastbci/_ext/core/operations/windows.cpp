@@ -29,7 +29,7 @@ public:
         : Operation(inlet), plan_(inlet.window.length, inlet.hop, 2 * inlet.window.stride), centred_(centred) {
         if (inlet.window.lags > 0) damaged("it takes the variance of an embedded window");
         period = plan_.period;
-        state_size = plan_.state_size();
+        spare_size = state_size = plan_.state_size();  // It is a few megabytes at most, so it need not ask.
     }
 
     void run(const Call& call) const override {

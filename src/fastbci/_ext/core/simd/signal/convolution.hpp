@@ -10,7 +10,8 @@
 namespace fastbci {
 namespace {
 
-// `frames` are the newest 2P, `block` counts blocks since the start, and `tail` gets what is added to the next P.
+// `frames` are the newest 2P. What is filtered is each one's fall from the frame before, which the first has too.
+// `block` counts blocks since the start, and `tail` gets what is added to the next P frames.
 // `spectra` is a ring with a block for each part of the taps. At the start, all earlier blocks were like the first.
 inline void convolve_block(const PartitionPlan& plan, const double* frames, Index block, double* spectra, double* work,
                            double* tail) {
@@ -18,9 +19,9 @@ inline void convolve_block(const PartitionPlan& plan, const double* frames, Inde
     const Index newest = block % plan.parts;
     for (Index j = 0; j < stride; j += width, spectra += plan.parts * size) {
         double *values = work, *spare = work + size;
+        const auto frame = [&](Index t) { return load(frames + t * stride + j); };
         const auto twisted = [&](Index t) {
-            return turn({load(frames + (points + t) * stride + j), zero() - load(frames + t * stride + j)}, plan.twist,
-                        t);
+            return turn({frame(points + t - 1) - frame(points + t), frame(t) - frame(t - 1)}, plan.twist, t);
         };
         any_fourier(plan.fourier, twisted, values, spare);
         for (Index slot = newest; slot < (block == 0 ? plan.parts : newest + 1); ++slot)

@@ -93,6 +93,14 @@ def model_with_lead_check() -> bytes:
 
 
 @functools.cache
+def models_with_shortcuts() -> list[bytes]:
+    """With a new reference, a filter by FFT, and each kind of sliding sum."""
+    before, names = [fb.CAR(), fb.SincBandpass(8, 30, 2), fb.Window(1, 0.01)], list("ABCDEFGHI")
+    features = [fb.LogVariance(), fb.Covariance(), fb.DFT(band=(9, 11))]
+    return [bytes(model_in(fb.Decoder([*before, each], 100, channels=names)).data) for each in features]
+
+
+@functools.cache
 def imported_models() -> list[bytes]:
     """With the kinds of operation that only `from_sklearn` makes."""
     trials, labels = simulate_trials(8, 0.5, 3, sfreq=50, n_tasks=3)
@@ -109,7 +117,7 @@ def imported_models() -> list[bytes]:
 
 def damaged_model(rng: random.Random) -> bytes:
     stored = rng.choice(EVOKED if rng.random() < 0.25 else MODELS)
-    made = rng.choice([model_with_lead_check(), rng.choice(imported_models())])
+    made = rng.choice([model_with_lead_check(), rng.choice(imported_models()), rng.choice(models_with_shortcuts())])
     whole = made if rng.random() < 0.35 else stored.read_bytes()
     if rng.random() < 0.05:
         return scramble(whole, rng)

@@ -6,6 +6,7 @@ a `Clock` judges only the stretches in which it rises.
 
 import math
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -32,7 +33,7 @@ _MILLISECOND_RATE = 1000.0  # Hz. Here, stamps in whole milliseconds show drift 
 _SAME_RATE = 1e-3  # A rate that is measured from rounded stamps is no more exact.
 
 
-def some_of(values: NDArray[np.float64], n_stretches: int = 4, length: int = _STRETCH) -> NDArray[np.float64]:
+def some_of(values: NDArray[Any], n_stretches: int = 4, length: int = _STRETCH) -> NDArray[Any]:
     """Enough values for a median, in stretches from all over, since a stride could fall in with a burst."""
     if len(values) <= n_stretches * length:
         return values

@@ -80,16 +80,21 @@ def _left_out_message(kind: Kind, names: list[str]) -> str:
 
 
 def _kinds(loaded: Loaded, eeg: list[int]) -> dict[int, Kind]:
+    places = some_of(np.arange(loaded.samples.values.shape[1]), _N_STRETCHES, _STRETCH)
+    samples = np.array([loaded.values(index)[places] for index in eeg])
+    with np.errstate(invalid="ignore", over="ignore"):
+        changes = np.diff(samples, prepend=samples[:, :1])
+        moving, falling = np.mean(changes != 0, axis=1), np.mean(changes < 0, axis=1)
+    # No other kind changes on nearly every sample, and often falls.
+    are_lively = (moving > 0.9) & (falling > 0.1) & np.isfinite(samples).all(axis=1)
     kinds, steps, sizes = {}, {}, {}
-    for index in eeg:
-        values = loaded.values(index)
-        sample = some_of(values, _N_STRETCHES, _STRETCH)
-        sample = sample[np.isfinite(sample)]
-        kinds[index] = kind_of(sample)
-        if len(sample) < _FEWEST_TO_JUDGE or kinds[index] is not Kind.SIGNAL:
-            kinds[index] = kind_of(values[np.isfinite(values)])
+    for index, sample, is_lively in zip(eeg, samples, are_lively, strict=True):
+        finite = sample if is_lively else sample[np.isfinite(sample)]
+        if len(finite) >= _FEWEST_TO_JUDGE and (is_lively or kind_of(finite) is Kind.SIGNAL):
+            kinds[index], steps[index], sizes[index] = Kind.SIGNAL, np.abs(np.diff(finite)).mean(), np.abs(finite).max()
         else:
-            steps[index], sizes[index] = np.abs(np.diff(sample)).mean(), np.abs(sample).max()
+            values = loaded.values(index)
+            kinds[index] = kind_of(values[np.isfinite(values)])
     typical = float(np.median(list(steps.values()))) if steps else 0.0
     for index, step in steps.items():
         # In a table of µV, an accelerometer. The typical step tells µV from volts and from band powers.

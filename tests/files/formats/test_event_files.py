@@ -197,6 +197,7 @@ def test_a_table_as_people_save_it_gives_its_events(path, text):
         ('onset,label\n1,"a\n2,b\n3,c"\n', "quote in line 2"),
         ("onset\tlabel\n5\ta\n1,500\tb\n", "decimals or thousands"),
         ("sample,duration (s)\n100,2\n", "mix samples and time"),
+        ("onset_ms,duration\n1500,2\n", "has no unit"),
         ("label,onset\na,1\nb,2\nTotal,3\n", "adds up"),
         ("onset,label\n2020-01-01 10:00:00,a\n", "no date"),
     ],

@@ -156,6 +156,12 @@ class EventTable:
         is_dated = any(_DATE.fullmatch(row[onsets]) for row in self._rows)
         starts, *rest = (self._numbers(column, dialect, is_dated) for column in self._timing)
         lengths = rest[0] if rest else np.zeros(len(starts))
+        unit = self._units[onsets]
+        if _SECONDS_IN.get(unit, 1) != 1 and (lengths > 0).any() and not self._units[self._timing[1]]:
+            heading = self._heading[self._timing[1]]
+            raise FileError(
+                f"The onsets of {self.name} are in {unit}, but its {heading} has no unit. Head it {heading} ({unit})."
+            )
         if rest and self._keys[self._timing[1]] in _ENDS:
             lengths = lengths - starts
         if (lengths < 0).any():

@@ -34,8 +34,6 @@ from pyriemann.transfer import MDWM, TLCenter, TLClassifier, TLRotate, TLScale, 
 from sklearn.linear_model import LogisticRegression
 
 import fastbci as fb
-from fastbci._training.intake.trials import Trials
-from fastbci._training.others import Other, gather_other
 
 CLASSES = ["T1", "T2"]
 SFREQ = 160
@@ -64,16 +62,13 @@ def swapped(labels: Sequence[str], rng: np.random.Generator) -> list[str]:
     return [{"T1": "T2", "T2": "T1"}.get(label, label) for label in labels]
 
 
-def as_other(person: int, channels: tuple[str, ...] | None, relabel: Relabel | None) -> Other:
-    """As `fit` would gather the person's runs. Gathered once, they serve every fit."""
+def as_other(person: int, channels: tuple[str, ...] | None, relabel: Relabel | None) -> list[fb.Recording]:
     rng, runs = np.random.default_rng(person), []
     for run in runs_of(person, channels):
         labels = [event.label for event in run.events]
         pairs = zip(run.events, relabel(labels, rng) if relabel else labels, strict=True)
         runs.append(replace(run, events=tuple(event._replace(label=label) for event, label in pairs)))
-    return gather_other(
-        runs, f"person {person}", Trials([runs[0].data], [], (), runs[0].channels), CLASSES, INTERVAL, SFREQ
-    )
+    return runs
 
 
 @cache

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-LONG_ROUND = 2  # budgets. Warming up is a small part of a first round this long, so it counts.
+LONG_ROUND = 1.5  # seconds. Warming up and fresh memory are a small part of a first round this long, so it counts.
 
 
 class Timed(NamedTuple):
@@ -35,7 +35,7 @@ def take_turns(sides, budget):
     start = time.perf_counter()
     first, results = zip(*map(timed, sides), strict=True)
     rounds = []
-    if time.perf_counter() - start < LONG_ROUND * budget:
+    if time.perf_counter() - start < LONG_ROUND:
         end = time.perf_counter() + budget
         while time.perf_counter() < end:
             rounds.append([timed(side).seconds for side in sides])

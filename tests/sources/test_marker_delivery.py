@@ -170,7 +170,7 @@ print(*(each.message for each in caught))
 
 
 @pytest.mark.parametrize("identity", [None, "", "fixed"], ids=["made up by pylsl", "empty", "fixed"])
-def test_markers_go_on_after_their_sender_restarts(identity):
+def test_lsl_markers_go_on_after_their_sender_restarts(identity):
     output = run_isolated(
         SENDER
         + f"""
@@ -205,7 +205,7 @@ print(json.dumps([codes, str(caught[0].message)]))
     assert "has gone" in caution
 
 
-def test_markers_that_came_before_their_sender_went_are_kept():
+def test_lsl_markers_that_came_before_their_sender_went_are_kept():
     run_isolated(
         SENDER
         + """

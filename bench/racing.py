@@ -30,6 +30,16 @@ def timed(call):
     return result if isinstance(result, Timed) else Timed(time.perf_counter() - start, result)
 
 
+def time_each(push, chunks):
+    """The seconds that each chunk takes."""
+    seconds = []
+    for chunk in chunks:
+        start = time.perf_counter()
+        push(chunk)
+        seconds.append(time.perf_counter() - start)
+    return seconds
+
+
 def take_turns(sides, budget):
     """Each side's median time and first result, after one round to warm up and `budget` seconds of further ones."""
     start = time.perf_counter()

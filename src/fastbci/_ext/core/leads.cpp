@@ -34,10 +34,7 @@ LeadLimits::LeadLimits(Reader& reader, const Kernels& kernels, Index n_channels,
       residuals(reader.reals(count)),
       weights(reader.matrix(count, count, stride)),
       mirror_weight(reader.real()) {
-    for (const Index channel : channels) {
-        if (runs.empty() || runs.back().first + runs.back().length != channel) runs.push_back({channel, 0});
-        ++runs.back().length;
-    }
+    for (const Index channel : channels) extend_runs(runs, channel);
 }
 
 Misfit::Misfit(const Kernels& kernels, Index n_leads, Index n_values, const double* precision, const double* asymmetry)

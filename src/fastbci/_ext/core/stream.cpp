@@ -293,13 +293,13 @@ void Stream::close_window(const double* frames, Window window) {
     if (depth_ == Depth::decisions) {
         double* state = state_.data() + model_.state_size - round_up(last.state_size, max_width);
         if (!row || !last.combines) return write_result(window, row, row);
-        last.run({row, features_[0].data(), state, 1, window.number, window.sound && window.calm});
+        last.run({row, features_[0].data(), state, 1, window.number, window.is_evidence()});
         return write_result(window, features_[0].data(), features_[0].data());
     }
     const bool direct = row && &first == &last && first.writes_no_slack;
     double* out =
         direct ? row : features_[0].data() + static_cast<Index>(block_.size()) * feature_stride(first.outputs);
-    first.run({frames, out, feature_state_, 1, window.number, window.sound && window.calm});
+    first.run({frames, out, feature_state_, 1, window.number, window.is_evidence()});
     if (&first == &last) return write_result(window, out, out);
     block_.push_back(window);
     if (static_cast<Index>(block_.size()) == model_.block_windows) finish_block();
@@ -325,8 +325,8 @@ void Stream::finish_block() {
         state += round_up(each[-1]->state_size, max_width);
         for (Index k = 0; k < count; k += together) {
             const Window& window = block_.data()[k];
-            operation.run({values + k * stride, other + k * out_stride, state, together, window.number,
-                           window.sound && window.calm});
+            operation.run(
+                {values + k * stride, other + k * out_stride, state, together, window.number, window.is_evidence()});
         }
         stride = out_stride;
     }

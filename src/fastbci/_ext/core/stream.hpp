@@ -88,6 +88,7 @@ private:
         Index number, end;
         bool sound, calm;
         Index result = 0;
+        bool is_evidence() const { return sound && calm; }
     };
 
     void load(const Chunk& chunk, Index first, Index count);

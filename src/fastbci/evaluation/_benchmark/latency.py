@@ -1,8 +1,6 @@
 """The time from a window's last sample to its result, as a Python host sees it."""
 
-from collections.abc import Callable, Iterable
 from itertools import cycle, islice
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -29,16 +27,6 @@ def hops(signal: Floats, span: int, hop: int) -> list[Floats]:
     """The signal as a live source would give it: the first window, and then one hop a chunk."""
     ends = range(span, signal.shape[1] + 1, hop)
     return [np.ascontiguousarray(signal[:, end - hop if end > span else 0 : end]) for end in ends]
-
-
-def time_each(push: Callable[[Floats], object], chunks: Iterable[Floats]) -> list[float]:
-    """The seconds that each chunk takes."""
-    seconds = []
-    for chunk in chunks:
-        start = perf_counter()
-        push(chunk)
-        seconds.append(perf_counter() - start)
-    return seconds
 
 
 def measure_latency(model: Model, signal: Floats, windows: int = 1000) -> Latency:
